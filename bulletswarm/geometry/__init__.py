@@ -1,0 +1,1 @@
+"""Shapes, meshes, formations and best-fit alignment. Imports no simulator."""

@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. The manual lists them in docs/limits.md."""
+
+MAX_ROBOTS = 20_000
+MAX_STEPS = 100_000_000  # physics steps in one run
+MAX_FILE_BYTES = 256 * 2**20  # one formation, policy or robot file
+MAX_TEXT_BYTES = 32 * 2**20  # one table, JSON, YAML or TOML file
+MAX_ARCHIVE_BYTES = 2 * 2**30  # an archive or run record, unpacked
+MAX_ARCHIVE_MEMBERS = 50_000
+MAX_NESTING = 32  # levels in JSON, YAML and TOML
+MAX_VIDEO_SIDE = 7680  # pixels
+MAX_VIDEO_FRAMES = 216_000
+MAX_COORDINATE = 1e8  # m

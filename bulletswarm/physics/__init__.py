@@ -1,0 +1,1 @@
+"""Robots and their world. The only importer of pybullet."""

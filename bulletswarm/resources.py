@@ -1,0 +1,19 @@
+"""Where the shipped robots and scenarios are."""
+
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent
+# A wheel carries both folders inside the package; a checkout has them beside it.
+_ROOT = _PACKAGE if (_PACKAGE / "envs").is_dir() else _PACKAGE.parent
+
+URDF_DIR = _ROOT / "urdf"
+SCENARIO_DIR = _ROOT / "envs"
+POLICY_DIR = _PACKAGE / "policies"
+
+
+def shipped_scenarios() -> list[str]:
+    return sorted(path.stem for path in SCENARIO_DIR.glob("*.toml"))
+
+
+def shipped_policies() -> list[str]:
+    return sorted(path.stem for path in POLICY_DIR.glob("*.npz"))

@@ -1,0 +1,36 @@
+"""The base class and value types of every scenario table."""
+
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from bulletswarm.limits import MAX_COORDINATE
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("should be a number, not true or false")
+    return value
+
+
+def _pad_to_3d(value: Any) -> Any:
+    values = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(values, list | tuple) or len(values) not in (2, 3):
+        raise ValueError("should be [x, y] or [x, y, z]")
+    return (*values, 0.0)[:3]
+
+
+_NUMERIC = BeforeValidator(_refuse_boolean)
+Number = Annotated[float, Field(ge=-MAX_COORDINATE, le=MAX_COORDINATE), _NUMERIC]
+Positive = Annotated[float, Field(gt=0, le=MAX_COORDINATE), _NUMERIC]
+NonNegative = Annotated[float, Field(ge=0, le=MAX_COORDINATE), _NUMERIC]
+Fraction = Annotated[float, Field(ge=0, le=1), _NUMERIC]
+Index = Annotated[int, Field(ge=0, lt=2**63), _NUMERIC]
+Vector = Annotated[tuple[Number, Number, Number], BeforeValidator(_pad_to_3d)]
+Matrix = list[list[Number]]
+
+
+class Table(BaseModel):
+    """An immutable table of finite values, with no unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

@@ -1,0 +1,1 @@
+"""Scenarios, sensing, the simulation loop, metrics and the run record."""

@@ -1,0 +1,1 @@
+"""Pre-flight checks, comparisons and the paper's experiments."""

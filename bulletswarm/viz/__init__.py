@@ -1,0 +1,1 @@
+"""Plots, video and reports, all made from records."""
