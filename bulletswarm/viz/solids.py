@@ -1,0 +1,82 @@
+"""Boxes, cylinders and spheres as triangles."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.physics.conditions import Arena, Obstacle
+
+
+@dataclass(frozen=True)
+class Solid:
+    vertices: Floats  # (V, 3) m
+    normals: Floats  # (V, 3), outward
+    faces: Ints  # (F, 3), anticlockwise seen from outside
+    outline: Ints  # (L, 2) sharp edges
+
+    def placed(self, position: ArrayLike, rotation: Floats | None = None) -> "Solid":
+        turn = np.eye(3) if rotation is None else rotation
+        vertices = self.vertices @ turn.T + np.asarray(position)
+        return replace(self, vertices=vertices, normals=self.normals @ turn.T)
+
+
+def box(size: ArrayLike) -> Solid:
+    square = np.array([[1.0, -1, -1], [1, 1, -1], [1, 1, 1], [1, -1, 1]])
+    sides = [np.roll(square[::sign] * (sign, 1, 1), k, 1) for k, sign in product(range(3), (1, -1))]
+    normals = np.repeat(np.mean(sides, axis=1), 4, axis=0)
+    first = 4 * np.arange(6)[:, None, None]
+    faces = (first + np.array([[0, 1, 2], [0, 2, 3]])).reshape(-1, 3)
+    vertices = np.concatenate(sides)
+    rims = (first + np.array([[0, 1], [1, 2], [2, 3], [3, 0]])).reshape(-1, 2)
+    # Two sides run along each edge, in opposite directions.
+    outline = rims[(vertices[rims[:, 1]] - vertices[rims[:, 0]]).sum(axis=1) > 0]
+    return Solid(vertices * np.asarray(size) / 2, normals, faces, outline)
+
+
+def cylinder(radius: float, height: float, sides: int) -> Solid:
+    """About the z axis."""
+    top = height / 2
+    profile = [(0, -top), (radius, -top), (radius, -top), (radius, top), (radius, top), (0, top)]
+    normals = [(0, -1), (0, -1), (1, 0), (1, 0), (0, 1), (0, 1)]
+    return _revolved(np.array(profile), np.array(normals), sides, rims=(2, 3))
+
+
+def sphere(radius: float, sides: int) -> Solid:
+    latitude = np.linspace(-np.pi / 2, np.pi / 2, sides // 2 + 1)
+    normals = np.column_stack([np.cos(latitude).round(12), np.sin(latitude)])
+    return _revolved(radius * normals, normals, sides)
+
+
+def obstacle_solid(obstacle: Obstacle, sides: int = 24) -> Solid:
+    """About the obstacle's own centre."""
+    if obstacle.shape == "box":
+        return box(obstacle.size)
+    if obstacle.shape == "cylinder":
+        return cylinder(obstacle.radius, obstacle.height, sides)
+    return sphere(obstacle.radius, sides)
+
+
+def arena_solid(arena: Arena) -> Solid:
+    low, high = np.array(arena.low), np.array(arena.high)
+    return box(high - low).placed((low + high) / 2)
+
+
+def _revolved(profile: Floats, normals: Floats, sides: int, rims: tuple[int, ...] = ()) -> Solid:
+    """Turn a profile of (radius, z) rows, listed from the bottom up, about the z axis."""
+    angle = 2 * np.pi * np.arange(sides) / sides
+    sweep = np.column_stack([np.cos(angle), np.sin(angle), np.ones(sides)])
+    vertices = (profile[:, None, [0, 0, 1]] * sweep).reshape(-1, 3)
+    here = np.arange(len(vertices)).reshape(-1, sides)
+    beside = np.roll(here, -1, axis=1)
+    apart = np.diff(profile, axis=0).any(axis=1)
+    lower = np.stack([here[:-1], beside[:-1], beside[1:]], -1)[apart & (profile[:-1, 0] > 0)]
+    upper = np.stack([here[:-1], beside[1:], here[1:]], -1)[apart & (profile[1:, 0] > 0)]
+    return Solid(
+        vertices,
+        (normals[:, None, [0, 0, 1]] * sweep).reshape(-1, 3),
+        np.concatenate([lower, upper]).reshape(-1, 3),
+        np.stack([here, beside], -1)[list(rims)].reshape(-1, 2),
+    )

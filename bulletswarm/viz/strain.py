@@ -1,0 +1,47 @@
+"""A mesh's edges, and how far each is from its rest length."""
+
+from itertools import combinations
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Group, Ints
+from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.limits import MAX_COORDINATE
+
+
+def drawable(positions: Floats) -> Bools:
+    """Which points are numbers of a sane size. A run that broke down ends in some that are not."""
+    return (np.abs(positions) < 10 * MAX_COORDINATE).all(axis=-1)
+
+
+def mesh_edges(elements: Ints) -> Ints:
+    """(M, 2): each pair of robots that share an element, once."""
+    if not len(elements):
+        return np.zeros((0, 2), dtype=np.int64)
+    corners = list(combinations(range(elements.shape[1]), 2))
+    pairs = np.sort(elements[:, corners].reshape(-1, 2), axis=1).astype(np.int64)
+    stride = pairs.max() + 1
+    return np.column_stack(np.divmod(np.unique(pairs[:, 0] * stride + pairs[:, 1]), stride))
+
+
+def edge_strain(positions: Floats, edges: Ints, reference: Floats, group: Group) -> Floats:
+    """(M,) length / rest length − 1.
+
+    Rest lengths are the reference's, after whatever change of size or shear `group` leaves free.
+    """
+    if not len(edges):
+        return np.zeros(0)
+    positions = positions[:, : reference.shape[1]]
+    rest = reference
+    if group not in ("translation", "rotation"):
+        meshed = np.unique(edges)
+        rest = np.array(reference, dtype=float)
+        rest[meshed] = best_fit(rest[meshed], positions[meshed].astype(float), group).fitted
+    length = np.linalg.norm(positions[edges[:, 0]] - positions[edges[:, 1]], axis=1)
+    rest_length = np.linalg.norm(rest[edges[:, 0]] - rest[edges[:, 1]], axis=1)
+    return length / np.maximum(rest_length, 1e-12) - 1
+
+
+def edge_weight(count: int) -> float:
+    """From 1 down to 0.25: how boldly to draw each of `count` edges, so that robots stay seen."""
+    return float(np.clip((40 / max(count, 1)) ** 0.28, 0.25, 1.0))
