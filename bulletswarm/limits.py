@@ -7,6 +7,7 @@ MAX_TEXT_BYTES = 32 * 2**20  # one table, JSON, YAML or TOML file
 MAX_ARCHIVE_BYTES = 2 * 2**30  # an archive or run record, unpacked
 MAX_ARCHIVE_MEMBERS = 50_000
 MAX_NESTING = 32  # levels in JSON, YAML and TOML
+MAX_YAML_VALUES = 1_000_000  # with aliases expanded
 MAX_VIDEO_SIDE = 7680  # pixels
 MAX_VIDEO_FRAMES = 216_000
 MAX_COORDINATE = 1e8  # m

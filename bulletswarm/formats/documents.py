@@ -1,0 +1,83 @@
+"""TOML, JSON and YAML: read within limits, never run, and explained when mistyped."""
+
+import json
+import re
+import tomllib
+from typing import Any
+
+from bulletswarm.errors import InputError
+from bulletswarm.files import PathLike
+from bulletswarm.formats.text import excerpt, read_text
+from bulletswarm.formats.typos import (
+    blank_strings,
+    check_decimal_commas,
+    straighten,
+    syntax_error,
+    too_deep,
+)
+from bulletswarm.limits import MAX_NESTING
+
+# tomllib's memory grows with the square of a dotted key's length.
+_LONG_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{MAX_NESTING}}}')
+
+
+def read_toml(path: PathLike) -> dict[str, Any]:
+    text = straighten(read_text(path))
+    if _LONG_KEY.search(blank_strings(text)):
+        raise too_deep(path)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(path) from None
+    except ValueError as error:
+        cause, _, place = str(error).partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        line = int(found[1]) if found else text.rstrip().count("\n") + 1
+        raise syntax_error(path, "TOML", text, line, cause) from error
+    check_decimal_commas(path, text)
+    _check_nesting(path, document)
+    return document
+
+
+def read_json(path: PathLike, encoding: str | None = None) -> Any:
+    return parse_json(path, read_text(path, encoding))
+
+
+def parse_json(path: PathLike, text: str) -> Any:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        table: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in table:
+                raise InputError(f"{path}: the key {excerpt(key)} appears twice. Keep one.")
+            table[key] = value
+        return table
+
+    text = straighten(text)
+    try:
+        document = json.loads(text, object_pairs_hook=unique, strict=False)
+    except RecursionError:
+        raise too_deep(path) from None
+    except json.JSONDecodeError as error:
+        raise syntax_error(path, "JSON", text, error.lineno, error.msg) from error
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{path}: a number has thousands of digits. Shorten it.") from error
+    check_decimal_commas(path, text)
+    _check_nesting(path, document)
+    return document
+
+
+def read_yaml(path: PathLike, encoding: str | None = None) -> Any:
+    from bulletswarm.formats.safe_yaml import parse_yaml  # PyYAML is slow to import
+
+    return parse_yaml(path, read_text(path, encoding))
+
+
+def _check_nesting(path: PathLike, document: Any) -> None:
+    level = [document] if isinstance(document, dict | list) else []
+    for _ in range(MAX_NESTING):
+        groups = (item.values() if isinstance(item, dict) else item for item in level)
+        level = [item for group in groups for item in group if isinstance(item, dict | list)]
+    if level:
+        raise too_deep(path)

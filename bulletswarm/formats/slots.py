@@ -1,0 +1,58 @@
+"""What every formation reader returns, and the checks that they share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.limits import MAX_COORDINATE, MAX_ROBOTS
+
+DEFAULT_SPACING = 0.8  # m, between the nearest slots made from a mesh or from text
+
+
+@dataclass(frozen=True)
+class Slots:
+    points: Floats  # (N, 2 or 3) m
+    names: list[str] | None = None
+    colors: Floats | None = None  # (N, 3) red, green, blue in 0..1
+    on_ground: bool = False  # the file lists launch places, as Crazyswarm's do
+
+
+def check_count(source: str, count: int) -> None:
+    if count < 2:
+        raise InputError(
+            f"{source}: a formation needs at least 2 points, and this has {count}. Add more."
+        )
+    if count > MAX_ROBOTS:
+        raise InputError(
+            f"{source}: its {count:,} points are over the limit of {MAX_ROBOTS:,} robots. "
+            "Use fewer."
+        )
+
+
+def checked(source: str, slots: Slots, places: Sequence[str] | None = None) -> Slots:
+    """Refuse points that no swarm can take. `places` says where each stands, as in "line 4"."""
+    points = slots.points
+    check_count(source, len(points))
+    places = places or [f"point {index} (from 0)" for index in range(len(points))]
+    seen: dict[tuple[float, ...], int] = {}
+    for index, point in enumerate(map(tuple, points.tolist())):
+        if not all(abs(value) <= MAX_COORDINATE for value in point):
+            if np.isfinite(point).all():
+                cause = f"is past the limit of {MAX_COORDINATE:g} m. Check the units"
+            else:
+                cause = "has a coordinate that is NaN or infinite. Give a number or remove it"
+            raise InputError(f"{source}, {places[index]}: the point {_spell(point)} {cause}.")
+        first = seen.setdefault(point, index)
+        if first != index:
+            raise InputError(
+                f"{source}, {places[index]}: the point {_spell(point)} is a duplicate of "
+                f"{places[first]}. Two robots cannot share a slot; move or remove one."
+            )
+    return slots
+
+
+def _spell(point: tuple[float, ...]) -> str:
+    return "(" + ", ".join(f"{value:.10g}" for value in point) + ")"
