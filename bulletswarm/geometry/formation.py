@@ -1,0 +1,158 @@
+"""A reference shape with its mesh and weights."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.errors import InputError, suggest
+from bulletswarm.geometry import simplices, validation
+from bulletswarm.geometry.meshing import mesh, shape_rank
+
+WEIGHT_NAMES = ("balanced", "volume")
+Array = TypeVar("Array", bound=np.ndarray)
+
+
+def _read_only(array: Array) -> Array:
+    array.setflags(write=False)
+    return array
+
+
+class Formation:
+    """The slots of N robots in 2D or 3D, and the elements that hold them together. Immutable.
+
+    Args:
+        points: (N, d) in metres; row i is the slot of robot i.
+        elements: (E, rank + 1) robot numbers, checked and kept as given. By default the points are
+            meshed.
+        weights: "balanced" (every element equally stiff), "volume" (the paper's), or (E,) numbers.
+        names: one for each robot.
+        colors: (N, 3) red, green and blue from 0 to 1.
+    """
+
+    points: Floats
+    elements: Ints
+    weights: Floats
+    gradients: Floats  # (E, rank + 1, d): the g_a of F = Σ p_a g_aᵀ, in the element's own span
+    names: list[str] | None
+    colors: Floats | None
+
+    def __init__(
+        self,
+        points: ArrayLike,
+        elements: ArrayLike | None = None,
+        weights: str | ArrayLike = "balanced",
+        *,
+        names: Sequence[str] | None = None,
+        colors: ArrayLike | None = None,
+    ) -> None:
+        slots = validation.checked_points(points)
+        if isinstance(weights, str) and weights not in WEIGHT_NAMES:
+            raise InputError(f"Unknown weights '{weights}'. {suggest(weights, WEIGHT_NAMES)}")
+        if names is not None:
+            names = validation.checked_names(names, len(slots))
+        if colors is not None:
+            colors = _read_only(validation.checked_colors(colors, len(slots)))
+        if elements is None:
+            cells = mesh(slots)
+        else:
+            cells = validation.checked_elements(elements, slots, shape_rank(slots))
+        gradients = simplices.barycentric_gradients(slots, cells)
+        if not isinstance(weights, str):
+            stiffness = validation.checked_weights(weights, len(cells))
+        elif weights == "volume":
+            stiffness = simplices.volumes(slots, cells)
+        else:
+            stiffness = simplices.balanced_weights(gradients)
+        vars(self).update(
+            points=_read_only(slots),
+            elements=_read_only(cells),
+            weights=_read_only(stiffness),
+            gradients=_read_only(np.ascontiguousarray(gradients)),
+            names=names,
+            colors=colors,
+        )
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], **options: Any) -> "Formation":
+        """Read a formation file. The options are `count`, `spacing`, `moment` and `encoding`."""
+        from bulletswarm.formats.readers import read_slots  # slow to import, and seldom needed
+
+        slots = read_slots(Path(path), **options)
+        try:
+            return cls(slots.points, names=slots.names, colors=slots.colors)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"a Formation is immutable; make a new one to change `{name}`")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Copied arrays come back writable.
+        for name, value in state.items():
+            vars(self)[name] = _read_only(value) if isinstance(value, np.ndarray) else value
+
+    def __repr__(self) -> str:
+        return f"Formation({self.count} robots in {self.dimension}D, {len(self.elements)} elements)"
+
+    @property
+    def count(self) -> int:
+        return len(self.points)
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def rank(self) -> int:
+        """The dimension of the elements. It is below `dimension` for a thin shape."""
+        return self.elements.shape[1] - 1
+
+    @cached_property
+    def edges(self) -> Ints:
+        """(M, 2): the pairs of robots that share an element, sorted."""
+        return _read_only(simplices.distinct_faces(self.elements, 2))
+
+    @cached_property
+    def adjacent_elements(self) -> Ints:
+        """(K, 2): the pairs of elements that share a face; the links of the dual graph."""
+        return _read_only(simplices.adjacent_pairs(self.elements))
+
+    @cached_property
+    def quality(self) -> Floats:
+        """(E,): each element's shape, from 0 (flat) to 1 (regular)."""
+        return _read_only(simplices.element_quality(self.points, self.elements))
+
+    @cached_property
+    def spacing(self) -> float:
+        """The median distance from a slot to its nearest neighbour, in metres."""
+        return float(np.median(KDTree(self.points).query(self.points, k=2)[0][:, 1]))
+
+    def sparse_laplacian(self) -> sparse.csr_array:
+        """(N, N): L_ab = Σ_e w_e g_a·g_b."""
+        blocks = self.gradients @ self.gradients.transpose(0, 2, 1) * self.weights[:, None, None]
+        return simplices.assemble(blocks, self.elements, self.count)
+
+    def laplacian(self) -> Floats:
+        """`sparse_laplacian` as a dense array."""
+        return self.sparse_laplacian().toarray()
+
+    def permuted(self, order: ArrayLike) -> "Formation":
+        """The same mesh, with robot i in the slot that was number `order[i]`."""
+        rows = np.asarray(order)
+        if rows.dtype.kind not in "iu" or not np.array_equal(np.sort(rows), np.arange(self.count)):
+            raise InputError(f"`order` should hold each number from 0 to {self.count - 1} once")
+        return Formation(
+            self.points[rows],
+            np.argsort(rows)[self.elements],
+            self.weights,
+            names=None if self.names is None else [self.names[row] for row in rows],
+            colors=None if self.colors is None else self.colors[rows],
+        )
