@@ -1,0 +1,1 @@
+"""The energies behind the element laws and the baselines."""

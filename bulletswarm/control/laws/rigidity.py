@@ -1,0 +1,177 @@
+"""The edge and triangle energies of the rigidity-based baselines.
+
+Every residual is in metres and has a gradient of about unit length in formation, so that no edge
+or corner is stiffer than another.
+"""
+
+import math
+from enum import IntEnum
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.control.laws.algebra import (
+    ORIGIN,
+    TINY,
+    Vec,
+    add_to_row,
+    cross,
+    dot,
+    inlined,
+    kernel,
+    plus,
+    read_row,
+    times,
+)
+from bulletswarm.control.laws.terms import Band, StencilTerm, all_valid, sees_stencil
+from bulletswarm.geometry.formation import Formation
+
+# Slopes that grow as 1 / length stop growing at this share of the reference length.
+_SHORTEST = 0.1
+
+
+class Constraint(IntEnum):
+    """What one term holds. p is an edge, q its reference, l = |q|, and s is kept in the band."""
+
+    VECTOR = 0  # |p − s q|²
+    LENGTH = 1  # (|p| − s l)²
+    DIRECTION = 2  # l |p| |p / |p| − q / l|², whose gradient needs only the bearing
+    ANGLE = 3  # (θ − θ*)² at a corner
+    RATIO = 4  # (|p₁| / l₁ − |p₂| / l₂)² at a corner
+
+
+@inlined
+def _direction(p: Vec, q: Vec) -> tuple[Vec, float, float]:
+    """p / |p|, or that of q if two robots coincide; then |p| and |q|."""
+    length, wanted = math.sqrt(dot(p, p)), math.sqrt(dot(q, q))
+    return times(1.0 / length, p) if length > TINY else times(1.0 / wanted, q), length, wanted
+
+
+@inlined
+def _edge(kind: int, p: Vec, v: Vec, q: Vec, band: Band) -> tuple[float, Vec, Vec]:
+    """The energy, and half of its gradient and of D v at the edge's far end."""
+    if kind == Constraint.VECTOR:
+        scale = dot(p, q) / dot(q, q)
+        error = plus(p, -min(max(scale, band[0]), band[1]), q)
+        rate = plus(v, -dot(v, q) / dot(q, q), q) if band[0] < scale < band[1] else v
+        return dot(error, error), error, rate
+    along, length, wanted = _direction(p, q)
+    if kind == Constraint.LENGTH:
+        excess = length - min(max(length, band[0] * wanted), band[1] * wanted)
+        speed = 0.0 if band[0] * wanted < length < band[1] * wanted else dot(v, along)
+        return excess * excess, times(excess, along), times(speed, along)
+    error = plus(times(wanted, along), -1.0, q)
+    rate = times(wanted / max(length, _SHORTEST * wanted), plus(v, -dot(v, along), along))
+    return dot(error, error) * length / wanted, error, rate
+
+
+@inlined
+def _corner(kind: int, p1: Vec, p2: Vec, q1: Vec, q2: Vec, planar: bool) -> tuple[float, Vec, Vec]:
+    """The residual at the corner between two edges, and its slope at their far ends."""
+    along1, length1, wanted1 = _direction(p1, q1)
+    along2, length2, wanted2 = _direction(p2, q2)
+    if kind == Constraint.RATIO:
+        slope1, slope2 = times(1.0 / wanted1, along1), times(-1.0 / wanted2, along2)
+        return length1 / wanted1 - length2 / wanted2, slope1, slope2
+    normal, wanted_normal = cross(along1, along2), cross(q1, q2)
+    if planar:  # the angle has a sign, so a mirrored triangle is not at rest
+        sine, wanted_sine, normal = normal[2], wanted_normal[2], (0.0, 0.0, 1.0)
+    else:
+        normal, sine, wanted_sine = _direction(normal, wanted_normal)
+    cosine, wanted_cosine = dot(along1, along2), dot(q1, q2)
+    error = math.atan2(
+        sine * wanted_cosine - cosine * wanted_sine, cosine * wanted_cosine + sine * wanted_sine
+    )
+    slope1 = times(1.0 / max(length1, _SHORTEST * wanted1), cross(along1, normal))
+    slope2 = times(1.0 / max(length2, _SHORTEST * wanted2), cross(normal, along2))
+    return error, slope1, slope2
+
+
+@inlined
+def _from_first(rows: Ints, member: int, stencil: int, other: int, first: int, x: Floats) -> Vec:
+    """x of a stencil's member `other` minus x of its first, as `member` measures them."""
+    start, end = rows[member, stencil, 0], rows[member, stencil, other]
+    head = read_row(x, first + end) if end >= 0 else ORIGIN
+    return plus(head, -1.0, read_row(x, first + start)) if start >= 0 else head
+
+
+@kernel
+def _constraint_forces(
+    rows: Ints,
+    robots: Ints,
+    copies: int,
+    positions: Floats,
+    velocities: Floats,
+    valid: Bools,
+    exact: bool,
+    stiffness: Floats,
+    viscosity: Floats,
+    force: Floats,
+    band: tuple[float, float],
+    kind: int,
+    points: Floats,
+    weights: Floats,
+) -> float:
+    """See `StencilTerm.accumulate`. `points` is (S n, d): each stencil's reference."""
+    count, members = robots.shape
+    shared, planar = exact and all_valid(valid), force.shape[1] == 2
+    energy = 0.0
+    for copy in range(copies):
+        first_link, first_robot = copy * (len(valid) // copies), copy * (len(force) // copies)
+        for member in range(1 if shared else members):
+            for stencil in range(count):
+                if not (shared or sees_stencil(rows, member, stencil, first_link, valid)):
+                    continue
+                p1 = _from_first(rows, member, stencil, 1, first_link, positions)
+                v1 = _from_first(rows, member, stencil, 1, first_link, velocities)
+                q1 = read_row(points, stencil * members + 1)
+                if members == 2:
+                    density, pull1, drag1 = _edge(kind, p1, v1, q1, band)
+                    pull2, drag2 = ORIGIN, ORIGIN
+                else:
+                    p2 = _from_first(rows, member, stencil, 2, first_link, positions)
+                    v2 = _from_first(rows, member, stencil, 2, first_link, velocities)
+                    q2 = read_row(points, stencil * members + 2)
+                    error, slope1, slope2 = _corner(kind, p1, p2, q1, q2, planar)
+                    rate = dot(slope1, v1) + dot(slope2, v2)
+                    density = error * error
+                    pull1, pull2 = times(error, slope1), times(error, slope2)
+                    drag1, drag2 = times(rate, slope1), times(rate, slope2)
+                energy += weights[stencil] * density
+                for other in range(0 if shared else member, members if shared else member + 1):
+                    share1, share2 = (-1.0, -1.0) if other == 0 else (2.0 - other, other - 1.0)
+                    robot = first_robot + robots[stencil, other]
+                    pull = plus(times(share1, pull1), share2, pull2)
+                    drag = plus(times(share1, drag1), share2, drag2)
+                    total = plus(times(stiffness[robot], pull), viscosity[robot], drag)
+                    add_to_row(force, robot, -2.0 * weights[stencil], total)
+    return energy
+
+
+class ConstraintTerm(StencilTerm):
+    """One constraint on every edge of the mesh, or on every corner of its triangles."""
+
+    def __init__(self, formation: Formation, constraint: Constraint, band: Band | None) -> None:
+        on_corners = constraint in (Constraint.ANGLE, Constraint.RATIO)
+        super().__init__(_corners(formation.elements) if on_corners else formation.edges, band)
+        self.kind = int(constraint)
+        reference = formation.points[self.stencils] - formation.points[self.stencils[:, :1]]
+        self.points = np.ascontiguousarray(reference.reshape(-1, formation.dimension))
+        self.weights = np.full(len(self.stencils), 0.5)  # 1 / |slope|², here and below
+        if on_corners:
+            q1, q2 = reference[:, 1], reference[:, 2]
+            squared1, squared2 = (q1 * q1).sum(axis=1), (q2 * q2).sum(axis=1)
+            slopes = squared1 + squared2 - (q1 * q2).sum(axis=1)
+            self.weights = squared1 * squared2 / (2 * slopes)
+
+    def accumulate(self, *arguments: Any) -> float:
+        return _constraint_forces(*arguments, self.kind, self.points, self.weights)
+
+
+def _corners(elements: Ints) -> Ints:
+    """(3 T, 3): each triangle of the mesh three times, with each vertex first once."""
+    faces = list(combinations(range(elements.shape[1]), 3))
+    triangles = np.unique(np.sort(elements, axis=1)[:, faces].reshape(-1, 3), axis=0)
+    return np.concatenate([np.roll(triangles, shift, axis=1) for shift in range(3)])

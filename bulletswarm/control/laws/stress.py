@@ -1,0 +1,102 @@
+"""Stress matrices Ω: symmetric, positive semidefinite, and zero on the shape's affine images."""
+
+from collections import defaultdict
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import lsqr
+
+from bulletswarm.arrays import Floats
+from bulletswarm.control.laws.elements import Elements
+from bulletswarm.control.laws.laplacian import affine_basis
+from bulletswarm.errors import InputError
+from bulletswarm.geometry.formation import Formation
+
+_ROUNDING = 5e-3  # the share of its largest entry by which a typed matrix may be off
+_OR_DESIGN = "or leave it out to have one designed."
+
+
+def design_stress(formation: Formation) -> sparse.csr_array:
+    """Ω on the links of element-affine: the mesh's edges, and one across each inner face.
+
+    Each group of robots that all see each other adds the projector onto its affine dependencies.
+    Large groups give a better-conditioned sum than the pairs of elements alone.
+    """
+    basis, count = affine_basis(formation), formation.count
+    stencils = Elements.of(formation).differences(formation.adjacent_elements, False).robots
+    rows, columns, entries = [], [], []
+    for size, cliques in _grow_cliques(stencils.tolist(), count).items():
+        members = np.array(cliques)
+        local = np.linalg.qr(basis[members])[0]
+        entries.append((np.eye(size) - local @ local.swapaxes(1, 2)).ravel())
+        rows.append(np.repeat(members, size, axis=1).ravel())
+        columns.append(np.tile(members, size).ravel())
+    where = np.concatenate(rows), np.concatenate(columns)
+    return sparse.csr_array((np.concatenate(entries), where), shape=(count, count))
+
+
+def _grow_cliques(stencils: list[list[int]], count: int) -> dict[int, list[tuple[int, ...]]]:
+    """A maximal clique around each stencil, without repeats, by size."""
+    around: list[set[int]] = [set() for _ in range(count)]
+    for stencil in stencils:
+        for robot in stencil:
+            around[robot].update(other for other in stencil if other != robot)
+    cliques = set()
+    for stencil in stencils:
+        clique = list(stencil)
+        candidates = set.intersection(*(around[robot] for robot in stencil))
+        while candidates:
+            clique.append(min(candidates))
+            candidates &= around[clique[-1]]
+        cliques.add(tuple(sorted(clique)))
+    by_size = defaultdict(list)
+    for found in sorted(cliques):
+        by_size[len(found)].append(found)
+    return by_size
+
+
+def clean_stress(formation: Formation, typed: list[list[float]] | Floats) -> sparse.csr_array:
+    """The user's matrix, with either sign, moved to the nearest exact equilibrium on its links."""
+    count, basis = formation.count, affine_basis(formation)
+    if len(typed) != count or any(len(row) != count for row in typed):
+        raise InputError(
+            f"controller.stress should be {count} × {count}, a row and a column for each robot. "
+            f"Correct it, {_OR_DESIGN}"
+        )
+    matrix = np.array(typed, dtype=np.float64)
+    matrix *= np.sign(np.trace(matrix))
+    tolerance = _ROUNDING * np.abs(matrix).max()
+    if np.abs(matrix - matrix.T).max() > tolerance:
+        row, column = np.unravel_index(np.abs(matrix - matrix.T).argmax(), matrix.shape)
+        raise InputError(
+            f"controller.stress is not symmetric: entries [{row}][{column}] and [{column}][{row}] "
+            f"differ. Correct it, {_OR_DESIGN}"
+        )
+    matrix = (matrix + matrix.T) / 2
+    first, second = np.nonzero(np.triu(matrix, 1))
+    edge = np.arange(len(first))
+    incidence = sparse.csr_array(
+        (np.repeat([1.0, -1.0], len(edge)), (np.r_[first, second], np.r_[edge, edge])),
+        shape=(count, len(edge)),
+    )
+    balance = sparse.vstack([incidence * (axis[first] - axis[second]) for axis in basis.T[:-1]])
+    stresses = -matrix[first, second]
+    if len(edge):
+        stresses -= lsqr(balance, balance @ stresses, atol=0, btol=0, iter_lim=100 * count)[0]
+    cleaned = sparse.csr_array((incidence * stresses) @ incidence.T)
+    dense = cleaned.toarray()
+    if np.abs(dense - matrix).max() > tolerance:
+        raise InputError(
+            "controller.stress is not in equilibrium with this formation: Ω [q 1] should be zero, "
+            f"and row {np.abs(matrix @ basis).max(axis=1).argmax()} is furthest from it. Check "
+            f"its entries and the order of the robots, {_OR_DESIGN}"
+        )
+    eigenvalues = np.linalg.eigvalsh(dense)
+    rank = count - basis.shape[1]
+    if (eigenvalues > 1e-8 * np.abs(eigenvalues).max()).sum() < rank:
+        raise InputError(
+            f"controller.stress should be positive semidefinite with rank {rank}, or the "
+            f"followers would not settle; its eigenvalues run from {eigenvalues[0]:.3g} to "
+            f"{eigenvalues[-1]:.3g} and fewer than {rank} are positive. Correct it, {_OR_DESIGN}"
+        )
+    return cleaned
