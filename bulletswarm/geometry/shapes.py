@@ -100,8 +100,6 @@ def named_shape(name: str, count: int | None = None, spacing: float | None = Non
                 f"'{key}' has {len(points)} robots, not {count}; leave `count` out, or choose a "
                 f"shape that takes one: {', '.join(_FAMILIES)}"
             )
-        if spacing is None:
-            return points
     else:
         build, default_count = _FAMILIES[key]
         count = default_count if count is None else count
@@ -110,7 +108,9 @@ def named_shape(name: str, count: int | None = None, spacing: float | None = Non
                 f"`count` is {count!r}; give a whole number, at least 2 and at most {MAX_ROBOTS:,}"
             )
         points = build(int(count))
-    points[:, :2] -= points[:, :2].mean(axis=0)
+        spacing = spacing or DEFAULT_SPACING
+    points[:, :2] -= points[:, :2].mean(axis=0).round(14)  # a centred shape stays as written
     points[:, 2:] -= points[:, 2:].min(axis=0)
-    closest = KDTree(points).query(points, k=2)[0][:, 1].min()
-    return points * ((spacing or DEFAULT_SPACING) / closest)
+    if spacing is not None:
+        points *= spacing / KDTree(points).query(points, k=2)[0][:, 1].min()
+    return points
