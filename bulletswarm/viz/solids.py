@@ -44,6 +44,19 @@ def cylinder(radius: float, height: float, sides: int) -> Solid:
     return _revolved(np.array(profile), np.array(normals), sides, rims=(2, 3))
 
 
+def disc(radius: float, sides: int) -> Solid:
+    """Level and two-sided."""
+    profile = np.array([(0, 0), (radius, 0), (radius, 0), (0, 0)])
+    return _revolved(profile, np.array([(0, -1), (0, -1), (0, 1), (0, 1)]), sides)
+
+
+def ring(inner: float, outer: float, height: float, sides: int) -> Solid:
+    """About the z axis, with a diamond cross-section that is shaded as if round."""
+    normals = np.array([[0.0, -1], [1, 0], [0, 1], [-1, 0], [0, -1]])
+    profile = ((inner + outer) / 2, 0) + normals * ((outer - inner) / 2, height / 2)
+    return _revolved(profile, normals, sides)
+
+
 def sphere(radius: float, sides: int) -> Solid:
     latitude = np.linspace(-np.pi / 2, np.pi / 2, sides // 2 + 1)
     normals = np.column_stack([np.cos(latitude).round(12), np.sin(latitude)])

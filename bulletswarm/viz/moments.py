@@ -1,0 +1,81 @@
+"""The state of a swarm at one instant, and a record read at any time between its samples."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.sim.record import Record, Stage
+from bulletswarm.viz.strain import drawable
+
+
+@dataclass(frozen=True)
+class Moment:
+    time: float  # s
+    positions: Floats  # (N, 3) m, all finite
+    orientations: Floats  # (N, 4) xyzw
+    stage: Stage
+    error: float  # m
+    planned: Floats | None = None  # (N, 3) m
+    contacts: Floats = field(default_factory=lambda: np.zeros((0, 6)))  # so far, as in Record
+    phase: str = ""
+
+    @property
+    def followed(self) -> Floats:
+        """The robots that the camera keeps in view."""
+        active = self.stage.active
+        return self.positions[active] if active.any() else self.positions
+
+
+class Playback:
+    """Interpolates a record, and holds its last sound sample from then on."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        last = len(record.time) - 1
+        while last >= 0 and not drawable(record.positions[last]).all():
+            last -= 1
+        if last < 0:
+            raise InputError(
+                f"The run of '{record.scenario.name}' has no sample with finite positions, so "
+                "there is nothing to film. Its summary says why it broke down."
+            )
+        self.times = record.time[: last + 1].astype(float)
+        self._contacts = record.contacts[np.argsort(record.contacts[:, 0], kind="stable")]
+
+    def at(self, time: float) -> Moment:
+        record, times = self.record, self.times
+        time = float(np.clip(time, times[0], times[-1]))
+        after = min(int(np.searchsorted(times, time, side="right")), len(times) - 1)
+        before = max(after - 1, 0)
+        share = (time - times[before]) / max(times[after] - times[before], 1e-12)
+
+        def between(values: Floats) -> Floats:
+            return (1 - share) * values[before].astype(float) + share * values[after]
+
+        first, second = record.orientations[before], record.orientations[after]
+        # q and −q are the same turn; blend along the shorter way.
+        sign = np.where((first * second).sum(axis=1, keepdims=True) < 0, -1, 1)
+        stage = record.stage_at(time)
+        # The plan and the error jump where a stage begins, so take them from this stage's side.
+        jumps = stage is not record.stage_at(times[before]) or stage is not record.stage_at(
+            times[after]
+        )
+        side = after if stage is record.stage_at(times[after]) else before
+        planned = record.planned
+        if planned is not None:
+            planned = planned[side] if jumps else between(planned)
+        errors = record.error[before : after + 1]
+        smooth = not jumps and np.isfinite(errors).all()
+        begun = [p["action"] for p in record.summary.get("phases") or [] if p["start"] <= time]
+        return Moment(
+            time,
+            between(record.positions),
+            (1 - share) * first + share * sign * second,
+            stage,
+            float(between(record.error) if smooth else record.error[side]),
+            planned,
+            self._contacts[: np.searchsorted(self._contacts[:, 0], time, side="right")],
+            begun[-1] if begun else "",
+        )

@@ -1,0 +1,56 @@
+"""Made-up records, for drawing without a simulation."""
+
+import numpy as np
+from scipy.spatial import Delaunay, KDTree
+from scipy.spatial.transform import Rotation
+
+from bulletswarm.sim.record import Record, Stage
+from bulletswarm.sim.scenario import Scenario
+
+HEART = np.array(
+    [[0, 0, 1], [0.5, 0.6, 1], [0.8, 0, 1], [0, -0.9, 1], [-0.8, 0, 1], [-0.5, 0.6, 1], [0, 0, 1.7]]
+)
+
+
+def make_record(
+    points=HEART, *, robot="quadrotor", duration=2.0, travel=(0, 0, 0), noise=0.25, **tables
+):
+    """A swarm that spirals into `points` while it travels. `tables` are scenario keys."""
+    points = np.array(points, dtype=float)
+    count, dimension = points.shape
+    time = np.arange(round(24 * duration) + 1) / 24
+    slots = np.column_stack([points, np.full((count, 3 - dimension), 0.05)])
+    random = np.random.default_rng(0)
+    swings = random.normal(0, noise, (2, count, 3)) * (1, 1, dimension == 3)
+    phase = 1.5 * time[:, None, None]
+    offsets = np.exp(-0.4 * phase) * (swings[0] * np.cos(phase) + swings[1] * np.sin(phase))
+    positions = slots + offsets + np.multiply.outer(time / max(duration, 1), travel)[:, None]
+    tilts = np.cross((0, 0, 1), -offsets) * (robot == "quadrotor")
+    error = np.sqrt((offsets**2).sum(axis=2).mean(axis=1))
+    flat = points[:, np.ptp(points, axis=0) > 0]
+    elements = (
+        Delaunay(flat, qhull_options="QJ").simplices
+        if flat.shape[1] > 1 and count > 3
+        else np.column_stack([np.arange(count - 1), np.arange(1, count)])
+    )
+    formation = {"points": points.tolist(), **tables.pop("formation", {})}
+    scenario = {"name": "made-up", "robots": {"model": robot}, "formation": formation, **tables}
+    summary = {
+        "success": True, "final_error": error[-1], "settling_time": None, "collisions": 0,
+        "group": "rotation", "controller": "element-rotation", "robot": robot, "phases": [],
+    }  # fmt: skip
+    return Record(
+        scenario=Scenario.model_validate(scenario),
+        summary=summary,
+        time=time,
+        positions=positions,
+        velocities=np.zeros_like(positions),
+        orientations=Rotation.from_rotvec(tilts.reshape(-1, 3)).as_quat().reshape(-1, count, 4),
+        commands=np.zeros_like(positions),
+        energy=error**2,
+        error=error,
+        scale=np.ones_like(time),
+        separation=np.array([KDTree(p).query(p, k=2)[0][:, 1].min() for p in positions]),
+        contacts=np.zeros((0, 6)),
+        stages=(Stage(0.0, points, elements, np.ones(count, bool)),),
+    )
