@@ -3,6 +3,8 @@
 import json
 import re
 import tomllib
+from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from bulletswarm.errors import InputError
@@ -15,7 +17,10 @@ from bulletswarm.formats.typos import (
     syntax_error,
     too_deep,
 )
-from bulletswarm.limits import MAX_NESTING
+from bulletswarm.limits import MAX_NESTING, MAX_VALUES
+
+# Filled by a reader on request: the line on which each list or mapping opens, by its id().
+Lines = dict[int, int]
 
 # tomllib's memory grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{MAX_NESTING}}}')
@@ -39,11 +44,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def read_json(path: PathLike, encoding: str | None = None) -> Any:
-    return parse_json(path, read_text(path, encoding))
-
-
-def parse_json(path: PathLike, text: str) -> Any:
+def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None = None) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
@@ -52,7 +53,7 @@ def parse_json(path: PathLike, text: str) -> Any:
             table[key] = value
         return table
 
-    text = straighten(text)
+    text = straighten(read_text(path, encoding))
     try:
         document = json.loads(text, object_pairs_hook=unique, strict=False)
     except RecursionError:
@@ -65,13 +66,29 @@ def parse_json(path: PathLike, text: str) -> Any:
         raise InputError(f"{path}: a number has thousands of digits. Shorten it.") from error
     check_decimal_commas(path, text)
     _check_nesting(path, document)
+    if lines is not None:
+        lines.update(zip(map(id, _collections(document)), _opening_lines(text), strict=False))
     return document
 
 
-def read_yaml(path: PathLike, encoding: str | None = None) -> Any:
+def read_yaml(path: PathLike, encoding: str | None = None, lines: Lines | None = None) -> Any:
     from bulletswarm.formats.safe_yaml import parse_yaml  # PyYAML is slow to import
 
-    return parse_yaml(path, read_text(path, encoding))
+    return parse_yaml(path, read_text(path, encoding), {} if lines is None else lines)
+
+
+def _collections(value: Any) -> Iterator[Any]:
+    """Every list and mapping, in the order in which they open."""
+    if isinstance(value, dict | list):
+        yield value
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _collections(item)
+
+
+def _opening_lines(text: str) -> Iterator[int]:
+    numbered = enumerate(blank_strings(text).split("\n"), 1)
+    openings = (n for n, line in numbered for _ in range(line.count("[") + line.count("{")))
+    return islice(openings, MAX_VALUES)
 
 
 def _check_nesting(path: PathLike, document: Any) -> None:

@@ -1,6 +1,5 @@
 """YAML that builds only plain data, and whose aliases cannot blow up."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import yaml
@@ -9,23 +8,19 @@ from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike
 from bulletswarm.formats.text import excerpt
 from bulletswarm.formats.typos import check_decimal_commas, straighten, syntax_error, too_deep
-from bulletswarm.limits import MAX_NESTING, MAX_YAML_VALUES
+from bulletswarm.limits import MAX_NESTING, MAX_VALUES
 
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
-class Mapping(dict[Any, Any]):
-    """A mapping that knows where it begins."""
-
-    line = 0
-
-
 class _Loader(_SafeLoader):
-    def mapping(self, node: yaml.MappingNode) -> Iterator[Mapping]:
-        mapping = Mapping()
-        mapping.line = node.start_mark.line + 1
-        yield mapping
-        mapping.update(self.construct_mapping(node))
+    lines: dict[int, int]
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        value = super().construct_object(node, deep)
+        if isinstance(value, dict | list):
+            self.lines[id(value)] = node.start_mark.line + 1
+        return value
 
     def integer(self, node: yaml.ScalarNode) -> int | str:
         """YAML 1.1 would read 010 as 8 and 1:30 as 90."""
@@ -33,15 +28,16 @@ class _Loader(_SafeLoader):
         return text if ":" in text else int(text, 0 if "x" in text or "b" in text else 10)
 
 
-_Loader.add_constructor("tag:yaml.org,2002:map", _Loader.mapping)
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.integer)
 
 
-def parse_yaml(path: PathLike, text: str) -> Any:
+def parse_yaml(path: PathLike, text: str, lines: dict[int, int]) -> Any:
     text = straighten(text)
     try:
         _check_events(path, text)
-        document = yaml.load(text, _Loader)
+        loader = _Loader(text)
+        loader.lines = lines
+        document = loader.get_single_data()
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
@@ -91,9 +87,9 @@ def _check_events(path: PathLike, text: str) -> None:
             raise too_deep(path)
         if stack:
             stack[-1].levels = max(stack[-1].levels, levels + 1)
-        if total > MAX_YAML_VALUES:
+        if total > MAX_VALUES:
             raise InputError(
-                f"{path}: with its aliases expanded it is past the limit of {MAX_YAML_VALUES:,} "
+                f"{path}: with its aliases expanded it is past the limit of {MAX_VALUES:,} "
                 "values. Check that it is the right file, or use a CSV table."
             )
 

@@ -1,12 +1,14 @@
 """What every formation reader returns, and the checks that they share."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Integral, Real
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.limits import MAX_COORDINATE, MAX_ROBOTS
 
 DEFAULT_SPACING = 0.8  # m, between the nearest slots made from a mesh or from text
@@ -18,6 +20,22 @@ class Slots:
     names: list[str] | None = None
     colors: Floats | None = None  # (N, 3) red, green, blue in 0..1
     on_ground: bool = False  # the file lists launch places, as Crazyswarm's do
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+def check_options(source: str, count: object, spacing: object) -> None:
+    if count is not None and not (isinstance(count, Integral) and 2 <= int(count) <= MAX_ROBOTS):
+        raise InputError(
+            f"{source}: formation.count is {count}. Use a whole number from 2 to the limit of "
+            f"{MAX_ROBOTS:,} robots."
+        )
+    if spacing is not None and not (
+        isinstance(spacing, Real) and 0 < float(spacing) <= MAX_COORDINATE
+    ):
+        raise InputError(f"{source}: formation.spacing is {spacing}. Use a positive length in m.")
 
 
 def check_count(source: str, count: int) -> None:

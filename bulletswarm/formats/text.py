@@ -26,7 +26,9 @@ def read_text(path: PathLike, encoding: str | None = None) -> str:
     return decode(read_bytes(path, MAX_TEXT_BYTES), str(path), encoding)
 
 
-def decode(data: bytes, source: str, encoding: str | None = None) -> str:
+def decode(
+    data: bytes, source: str, encoding: str | None = None, *, words_matter: bool = True
+) -> str:
     """A byte-order mark outranks `encoding`, which outranks what the bytes suggest."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     known = marked or encoding or _unmarked_utf16(data)
@@ -47,9 +49,13 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
             "Use a name such as 'utf-8', 'cp1252' or 'shift_jis'."
         ) from error
     tidy = _LINE_END.sub("\n", text).replace("\ufeff", "").rstrip("\x00\x1a")
-    if _CONTROL.search(tidy):
-        raise InputError(f"{source}: this is binary data, not text. Save it as UTF-8 text.")
-    if doubtful is not None:
+    if control := _CONTROL.search(tidy):
+        line = tidy.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{source}, line {line}: the control character {control[0]!r} marks this as binary "
+            "data, not text. Save it as UTF-8 text; a spreadsheet as CSV."
+        )
+    if doubtful is not None and words_matter:
         # Digits are the same in every code page, so only words can come out wrong.
         line = _LINE_END.sub("\n", text[:doubtful]).count("\n") + 1
         reading = excerpt(tidy.split("\n")[line - 1])

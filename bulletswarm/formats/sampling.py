@@ -1,0 +1,51 @@
+"""Choosing evenly spaced slots from a dense cloud of points."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from bulletswarm.arrays import Floats, Ints
+
+_ROUNDS = 60
+_NEIGHBOURS = 6
+
+
+def spread(cloud: Floats, count: int) -> Ints:
+    """Rows of `cloud`: each the farthest from those before it, then all pushed apart."""
+    tree = KDTree(cloud)
+    chosen = best = _farthest_points(cloud, tree, count)
+    points, widest = cloud[chosen], 0.0
+    for _ in range(_ROUNDS):
+        distances, near = KDTree(points).query(points, min(_NEIGHBOURS + 1, count))
+        distances, near = distances[:, 1:], near[:, 1:]
+        if (gap := smallest_gap(cloud[chosen])) > widest:
+            best, widest = chosen, gap
+        overlap = np.maximum(1.15 * distances[:, 0].mean() / np.maximum(distances, 1e-12) - 1, 0)
+        points = points + 0.4 * ((points[:, None] - points[near]) * overlap[..., None]).sum(axis=1)
+        chosen = tree.query(points)[1]
+        # Only part of the way back to the cloud, so that pushes below its grain add up.
+        points += 0.5 * (cloud[chosen] - points)
+    return np.sort(best)
+
+
+def smallest_gap(points: Floats) -> float:
+    return float(KDTree(points).query(points, 2)[0][:, 1].min())
+
+
+def with_spacing(points: Floats, spacing: float) -> Floats:
+    """(N, 3) scaled so that the nearest two are `spacing` apart, centred, and standing on z = 0."""
+    low, high = points.min(axis=0), points.max(axis=0)
+    origin = np.append((low + high)[:2] / 2, low[2])
+    return (points - origin) * (spacing / smallest_gap(points))
+
+
+def _farthest_points(cloud: Floats, tree: KDTree, count: int) -> Ints:
+    chosen = np.empty(count, np.int64)
+    chosen[0] = np.linalg.norm(cloud - cloud.mean(axis=0), axis=1).argmax()
+    distance = np.linalg.norm(cloud - cloud[chosen[0]], axis=1)
+    for index in range(1, count):
+        new = chosen[index] = distance.argmax()
+        near = np.array(tree.query_ball_point(cloud[new], distance[new]))
+        distance[near] = np.minimum(
+            distance[near], np.linalg.norm(cloud[near] - cloud[new], axis=1)
+        )
+    return chosen
