@@ -3,6 +3,7 @@
 Planar formations use the same code with zeros in the third row and column.
 """
 
+import numpy as np
 from numba import njit
 
 from bulletswarm.arrays import Floats
@@ -15,9 +16,10 @@ ZERO: Mat = (ORIGIN, ORIGIN, ORIGIN)
 IDENTITY: Mat = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 TINY = 1e-150  # keeps 0 / 0 finite
 
-kernel = njit(cache=True, error_model="numpy")
-# For the parts of a kernel: LLVM would leave the larger ones as calls that pass tuples by memory.
-inlined = njit(cache=True, error_model="numpy", forceinline=True)
+# Kernels allocate nothing, so they need no reference counts, which would double their time.
+kernel = njit(cache=True, error_model="numpy", _nrt=False)
+# For the parts of a loop: LLVM would leave the larger ones as calls that pass tuples by memory.
+inlined = njit(cache=True, error_model="numpy", _nrt=False, forceinline=True)
 
 
 @inlined
@@ -90,13 +92,15 @@ def cofactors(a: Mat) -> Mat:
 
 
 @inlined
-def read_row(rows: Floats, i: int) -> Vec:
-    """Row i of an (n, 2) or (n, 3) array."""
+def read_row(rows: Floats, row: int) -> Vec:
+    """One row of an (n, 2) or (n, 3) array."""
+    i = np.uint64(row)  # spares the test for a negative index
     return (rows[i, 0], rows[i, 1], rows[i, 2] if rows.shape[1] == 3 else 0.0)
 
 
 @inlined
-def add_to_row(rows: Floats, i: int, s: float, v: Vec) -> None:
+def add_to_row(rows: Floats, row: int, s: float, v: Vec) -> None:
+    i = np.uint64(row)
     rows[i, 0] += s * v[0]
     rows[i, 1] += s * v[1]
     if rows.shape[1] == 3:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Floats, Group, Ints
+from bulletswarm.control.laws.blocks import new_block
 from bulletswarm.control.laws.element_kernel import element_forces
 from bulletswarm.control.laws.terms import ANY_SCALE, Band, StencilTerm
 from bulletswarm.control.measurements import Measurements
@@ -103,10 +104,10 @@ class ElementTerm(StencilTerm):
         self.gradients[:, :dimension] = elements.gradients.reshape(-1, dimension)
         self.weights = np.array(elements.weights, dtype=np.float64)
         self.rests = padded(elements.rests)
-        self.switches = (density.turns, density.resizes, density.green)
+        self.setup = (density.turns, density.resizes, density.green, new_block())
 
     def accumulate(self, *arguments: Any) -> float:
-        return element_forces(*arguments, self.gradients, self.weights, self.rests, *self.switches)
+        return element_forces(*arguments, self.gradients, self.weights, self.rests, *self.setup)
 
     def own_rests(self, copies: int) -> Floats:
         """(copies, n, E, 3, 3): each robot's own copy of each of its rest matrices."""
@@ -125,5 +126,5 @@ class ElementTerm(StencilTerm):
         """`add_force` with rest matrices shaped like `own_rests`. If `exact`, they agree."""
         layout = self.rows, self.stencils, self.copies
         measured = seen.relative_positions, seen.relative_velocities, seen.valid, exact
-        mesh = self.gradients, self.weights, rests.reshape(-1, 3, 3), *self.switches
+        mesh = self.gradients, self.weights, rests.reshape(-1, 3, 3), *self.setup
         element_forces(*layout, *measured, stiffness, viscosity, force, self.band, *mesh)

@@ -8,15 +8,21 @@ import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.control.laws.algebra import (
+    IDENTITY,
+    Mat,
+    Vec,
     added,
+    inlined,
     inner,
     kernel,
     product,
     read_matrix,
+    scaled,
     transposed,
     write_matrix,
 )
-from bulletswarm.control.laws.element_kernel import deformation, nearest_pose
+from bulletswarm.control.laws.blocks import DEFORMATION, LANES, REST, ROTATION, load, store
+from bulletswarm.control.laws.element_kernel import fit_poses, gather, held_scale
 from bulletswarm.control.laws.elements import Density, Elements, ElementTerm
 from bulletswarm.control.laws.terms import Band, StencilTerm, SumLaw, all_valid, sees_stencil
 from bulletswarm.control.links import Links
@@ -27,6 +33,22 @@ from bulletswarm.control.settings import Material
 LARGEST_CREEP = 0.7
 
 
+@inlined
+def _crept(block: Floats, lane: int, scale: float, home: Mat, rates: Vec) -> Mat:
+    """One lane's next rest matrix. With a scale of zero there is no strain to go by."""
+    flow, recovery, yield_strain = rates
+    rest = load(block, REST + lane)
+    creep = scaled(1.0 - recovery, added(rest, -1.0, home))
+    if abs(scale) > 1e-9:
+        # The elastic strain Rᵀ F / s − A is the same in every robot's frame.
+        stretch = product(transposed(load(block, ROTATION + lane)), load(block, DEFORMATION + lane))
+        strain = added(scaled(1.0 / scale, stretch), -1.0, rest)
+        size = math.sqrt(inner(strain, strain))
+        if size > yield_strain:
+            creep = added(creep, flow * (1.0 - yield_strain / size), strain)
+    return added(home, LARGEST_CREEP / max(math.sqrt(inner(creep, creep)), LARGEST_CREEP), creep)
+
+
 @kernel
 def _creep(
     rows: Ints,
@@ -34,41 +56,36 @@ def _creep(
     positions: Floats,
     valid: Bools,
     exact: bool,
-    band: tuple[float, float],
+    band: Band,
     gradients: Floats,
     original: Floats,
     rests: Floats,
     turns: bool,
     resizes: bool,
-    rates: tuple[float, float, float],
+    rates: Vec,
+    block: Floats,
 ) -> None:
     """Advance each robot's rest matrices by one control step."""
     members, count, _ = rows.shape
-    flow, recovery, yield_strain = rates
     shared, planar = exact and all_valid(valid), positions.shape[1] == 2
     for copy in range(copies):
         first_link = copy * (len(valid) // copies)
         for member in range(1 if shared else members):
-            for element in range(count):
-                place = (copy * members + member) * count + element
-                rest = read_matrix(rests, place)
-                home = read_matrix(original, element if len(original) > 1 else 0)
-                creep = added(rest, -1.0, home)
-                creep = added(creep, -recovery, creep)
-                if shared or sees_stencil(rows, member, element, first_link, valid):
-                    f = deformation(rows, member, element, first_link, positions, gradients)
-                    rotation, scale = nearest_pose(f, rest, False, planar, turns, resizes)
-                    scale = min(max(scale, band[0]), band[1]) if resizes else 1.0
-                    if abs(scale) > 1e-9:
-                        # The elastic strain Rᵀ F / s − A is the same in every robot's frame.
-                        shortfall = added(rest, -1.0 / scale, product(transposed(rotation), f))
-                        strain = math.sqrt(inner(shortfall, shortfall))
-                        if strain > yield_strain:
-                            creep = added(creep, -flow * (1.0 - yield_strain / strain), shortfall)
-                size = math.sqrt(inner(creep, creep))
-                rest = added(home, LARGEST_CREEP / max(size, LARGEST_CREEP), creep)
-                for other in range(members if shared else 1):
-                    write_matrix(rests, place + other * count, rest)
+            for start in range(0, count, LANES):
+                lanes, first = min(LANES, count - start), (copy * members + member) * count + start
+                links, slopes = rows[member, start : start + lanes], gradients[start * members :]
+                gather(block, DEFORMATION, links, first_link, positions, slopes)
+                for lane in range(lanes):
+                    store(block, REST + lane, read_matrix(rests, first + lane))
+                    store(block, ROTATION + lane, IDENTITY)
+                fit_poses(block, lanes, False, planar, turns, resizes)
+                for lane in range(lanes):
+                    home = read_matrix(original, start + lane if len(original) > 1 else 0)
+                    seen = shared or sees_stencil(rows, member, start + lane, first_link, valid)
+                    scale = held_scale(block, lane, resizes, band) if seen else 0.0
+                    rest = _crept(block, lane, scale, home, rates)
+                    for other in range(members if shared else 1):
+                        write_matrix(rests, first + lane + other * count, rest)
 
 
 class MaterialTerm(ElementTerm):
@@ -95,7 +112,8 @@ class MaterialTerm(ElementTerm):
         self.add_own_force(seen, seen.exact, stiffness, viscosity, force, self.crept)
         measured = self.rows, self.copies, seen.relative_positions, seen.valid, seen.exact
         mesh = self.gradients, self.rests, self.crept.reshape(-1, 3, 3)
-        _creep(*measured, self.band, *mesh, self.density.turns, self.density.resizes, self.rates)
+        turns, resizes, _, block = self.setup
+        _creep(*measured, self.band, *mesh, turns, resizes, self.rates, block)
 
 
 class PlasticLaw(SumLaw):

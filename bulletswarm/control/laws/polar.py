@@ -2,6 +2,7 @@
 
 import math
 
+from bulletswarm.arrays import Floats
 from bulletswarm.control.laws.algebra import (
     IDENTITY,
     TINY,
@@ -23,44 +24,77 @@ from bulletswarm.control.laws.algebra import (
     times_transposed,
     transposed,
 )
+from bulletswarm.control.laws.blocks import (
+    ALIGNED,
+    MARGIN,
+    MINORS,
+    ROTATION,
+    SQUARES,
+    STEP,
+    TRACE,
+    VOLUME,
+    load,
+    store,
+)
 
 # The closed form loses digits as the square of (σ₂ + σ₃) / σ₁. This gap keeps twelve of them.
-_SMALLEST_GAP = 0.02
+_SMALLEST_GAP = 0.01
+_CONVERGED = 1e-9  # a Newton step this small leaves an error below rounding
+_NEWTON_STEPS = 10
 
 
-@inlined
-def planar_rotation(f: Mat) -> Mat:
-    cosine, sine = f[0][0] + f[1][1], f[1][0] - f[0][1]
-    size = math.sqrt(cosine * cosine + sine * sine)
-    if size < TINY:
-        return IDENTITY
-    cosine, sine = cosine / size, sine / size
-    return ((cosine, -sine, 0.0), (sine, cosine, 0.0), (0.0, 0.0, 1.0))
+@kernel
+def planar_rotations(block: Floats, lanes: int) -> None:
+    """ROTATION becomes the turn about z that is nearest to ALIGNED."""
+    for lane in range(lanes):
+        f = load(block, ALIGNED + lane)
+        cosine, sine = f[0][0] + f[1][1] + TINY, f[1][0] - f[0][1]
+        size = 1.0 / math.sqrt(cosine * cosine + sine * sine)
+        cosine, sine = cosine * size, sine * size
+        store(block, ROTATION + lane, ((cosine, -sine, 0.0), (sine, cosine, 0.0), IDENTITY[2]))
 
 
-@inlined
-def spatial_rotation(f: Mat) -> Mat:
-    """The R in SO(3) that maximises t = tr(RᵀF).
+@kernel
+def spatial_rotations(block: Floats, lanes: int) -> None:
+    """ROTATION becomes the R in SO(3) that maximises t = tr(RᵀF), with F in ALIGNED.
 
     With σ₃ signed as det F, t = σ₁ + σ₂ + σ₃ is the largest root of a quartic in the invariants
     of F, and R = ∂t/∂F follows by implicit differentiation.
     """
-    cofactor = cofactors(f)
-    squares, minors, volume = inner(f, f), inner(cofactor, cofactor), dot(f[0], cofactor[0])
-    trace = math.sqrt(3.0 * squares)  # an upper bound, from which Newton's method is monotone
-    for _ in range(16):
-        pairs = 0.5 * (trace * trace - squares)  # σ₁σ₂ + σ₂σ₃ + σ₃σ₁
-        step = 0.5 * (pairs * pairs - minors - 2.0 * volume * trace) / (pairs * trace - volume)
-        trace -= step
-        if step < 2e-9 * trace:
-            pairs = 0.5 * (trace * trace - squares)
-            gap = pairs * trace - volume  # (σ₁ + σ₂)(σ₂ + σ₃)(σ₃ + σ₁)
-            if gap <= _SMALLEST_GAP * squares * trace + TINY:
-                break
-            cubed = product(times_transposed(f, f), f)
-            slope = added(added(scaled(pairs + squares, f), trace, cofactor), -1.0, cubed)
-            return scaled(1.0 / gap, slope)
-    return _jacobi_rotation(f)
+    for lane in range(lanes):
+        f = load(block, ALIGNED + lane)
+        cofactor = cofactors(f)
+        squares, minors = inner(f, f), inner(cofactor, cofactor)
+        block[SQUARES + lane], block[MINORS + lane] = squares, minors
+        block[VOLUME + lane] = dot(f[0], cofactor[0])
+        # An upper bound, from which Newton's method is monotone.
+        block[TRACE + lane] = math.sqrt(squares + 2.0 * math.sqrt(3.0 * minors))
+        block[STEP + lane] = math.inf
+    for _ in range(_NEWTON_STEPS):
+        moving = 0
+        for lane in range(lanes):
+            trace, volume = block[TRACE + lane], block[VOLUME + lane]
+            pairs = 0.5 * (trace * trace - block[SQUARES + lane])  # σ₁σ₂ + σ₂σ₃ + σ₃σ₁
+            excess = pairs * pairs - block[MINORS + lane] - 2.0 * volume * trace
+            step = 0.5 * excess / (pairs * trace - volume)
+            # A lane that is done stands still, so its result does not depend on the others.
+            step = step if block[STEP + lane] > _CONVERGED * trace else 0.0
+            block[TRACE + lane], block[STEP + lane] = trace - step, step
+            moving += step > _CONVERGED * trace
+        if not moving:
+            break
+    for lane in range(lanes):
+        f, trace, squares = load(block, ALIGNED + lane), block[TRACE + lane], block[SQUARES + lane]
+        pairs = 0.5 * (trace * trace - squares)
+        gap = pairs * trace - block[VOLUME + lane]  # (σ₁ + σ₂)(σ₂ + σ₃)(σ₃ + σ₁)
+        slope = added(scaled(pairs + squares, f), trace, cofactors(f))
+        slope = added(slope, -1.0, product(times_transposed(f, f), f))
+        store(block, ROTATION + lane, scaled(1.0 / gap, slope))
+        block[MARGIN + lane] = gap - _SMALLEST_GAP * squares * trace
+    for lane in range(lanes):
+        converged = block[STEP + lane] <= _CONVERGED * block[TRACE + lane]
+        if not (converged and block[MARGIN + lane] > TINY):
+            store(block, ROTATION + lane, _jacobi_rotation(load(block, ALIGNED + lane)))
 
 
 @inlined
@@ -83,7 +117,7 @@ def _orthogonalised(a: Vec, b: Vec, u: Vec, v: Vec) -> tuple[Vec, Vec, Vec, Vec]
 
 @kernel
 def _jacobi_rotation(f: Mat) -> Mat:
-    """The same by one-sided Jacobi SVD, for F at or near the matrices with many answers."""
+    """By one-sided Jacobi SVD, for F at or near a matrix with many nearest rotations."""
     size = inner(f, f)
     if size < TINY:
         return IDENTITY

@@ -29,6 +29,8 @@ def _exchange(
     first: Ints,
     neighbour: Ints,
     valid: Bools,
+    told_hops: Ints,
+    told: Floats,
     hops: Ints,
     estimates: Floats,
     target: Floats,
@@ -39,7 +41,6 @@ def _exchange(
     Each robot moves towards the mean of the neighbours that are fewer hops from the leading
     element. Averaging over all neighbours would take a time quadratic in the mesh's diameter.
     """
-    told_hops, told = hops.copy(), estimates.copy()
     worst = 0.0
     for robot in range(len(hops)):
         total, heard = ZERO, 0
@@ -104,7 +105,8 @@ class SpreadTargetTerm(ElementTerm):
         links, valid = self.links, seen.valid.reshape(self.copies, -1)
         for copy in sorted(self.learning):
             estimates = self.estimates[copy]
-            state = self.hops[copy], estimates, self.target, self.rate
+            hops = self.hops[copy]
+            state = hops.copy(), estimates.copy(), hops, estimates, self.target, self.rate
             if _exchange(links.first, links.neighbour, valid[copy], *state) < _AGREED:
                 estimates[:] = self.target
                 self.learning.remove(copy)
