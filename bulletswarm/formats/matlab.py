@@ -21,7 +21,11 @@ from bulletswarm.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = dict(
-    zip((1, 2, 3, 4, 5, 6, 7, 9, 12, 13), ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"], strict=True)
+    zip(
+        (1, 2, 3, 4, 5, 6, 7, 9, 12, 13),
+        ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"],
+        strict=True,
+    )
 )
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800

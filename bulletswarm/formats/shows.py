@@ -11,6 +11,7 @@ from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.files import check_readable, check_size, read_bytes
 from bulletswarm.formats.archives import check_members, open_archive
+from bulletswarm.formats.flight import GROUND_HEIGHT
 from bulletswarm.formats.headers import SECONDS, Columns, find_roles, named_columns, read_label
 from bulletswarm.formats.numerals import read_numbers
 from bulletswarm.formats.sections import find_table
@@ -19,7 +20,6 @@ from bulletswarm.formats.tables import clean_name
 from bulletswarm.formats.text import decode
 from bulletswarm.limits import MAX_COORDINATE, MAX_TEXT_BYTES
 
-GROUND_HEIGHT = 0.2  # m; a robot whose centre is lower has not taken off
 _STILL = 0.05  # m/s
 _SEARCH_SAMPLES = 2000
 _LAYOUT = "A Skybrush show has a CSV for each drone, with rows of Time_msec,x,y,z[,Red,Green,Blue]."

@@ -1,0 +1,91 @@
+"""A run as a tidy CSV, as Crazyswarm trajectories or as a Skybrush show."""
+
+import csv
+import io
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bulletswarm.errors import InputError, suggest
+from bulletswarm.files import PathLike, atomic_file
+from bulletswarm.formats.flight import Flight
+from bulletswarm.formats.skybrush import write_skybrush
+from bulletswarm.formats.spreadsheet import text_cell
+
+EXPORT_FORMATS = ("csv", "crazyswarm", "skybrush")
+
+
+def export(
+    format: str,
+    path: PathLike,
+    time: ArrayLike,
+    positions: ArrayLike,
+    velocities: ArrayLike,
+    names: Sequence[str] | None = None,
+    colors: ArrayLike | None = None,
+    overwrite: bool = False,
+) -> list[str]:
+    """Write T samples of N robots, and return notes for the user."""
+    if format not in EXPORT_FORMATS:
+        raise InputError(f"There is no export format '{format}'. {suggest(format, EXPORT_FORMATS)}")
+    flight = Flight(
+        np.asarray(time, float),
+        np.asarray(positions, float),
+        np.asarray(velocities, float),
+        None if names is None else list(names),
+        None if colors is None else np.asarray(colors, float).clip(0, 1),
+    )
+    _check(path, flight)
+    if format == "crazyswarm":
+        from bulletswarm.formats.crazyswarm import write_crazyswarm  # SciPy is slow to import
+
+        return write_crazyswarm(Path(path), flight, overwrite)
+    return (_write_csv if format == "csv" else write_skybrush)(Path(path), flight, overwrite)
+
+
+def _check(path: PathLike, flight: Flight) -> None:
+    time, shape = flight.time, flight.positions.shape
+    count = shape[1] if len(shape) == 3 else 0
+    numbers = (
+        time,
+        flight.positions,
+        flight.velocities,
+        0 if flight.colors is None else flight.colors,
+    )
+    if not count or not shape == flight.velocities.shape == (*time.shape, count, 3):
+        cause = (
+            "time, positions and velocities do not have the shapes (T,), (T, N, 3) and (T, N, 3)"
+        )
+    elif (flight.names is not None and len(flight.names) != count) or (
+        flight.colors is not None and flight.colors.shape != (count, 3)
+    ):
+        cause = "it does not have one name and one colour for each robot"
+    elif not all(np.isfinite(values).all() for values in numbers):
+        cause = "it holds numbers that are NaN or infinite"
+    elif len(time) < 2 or (np.diff(time) <= 0).any():
+        cause = "it does not have two or more samples at increasing times"
+    else:
+        return
+    raise InputError(f"Cannot export the run to {path}: {cause}. Run the scenario again.")
+
+
+def _write_csv(path: Path, flight: Flight, overwrite: bool) -> list[str]:
+    labels = []
+    for robot, name in enumerate(flight.names or map(str, range(flight.count))):
+        line = io.StringIO()
+        csv.writer(line).writerow([robot, text_cell(name)])
+        labels.append(line.getvalue().removesuffix("\r\n"))
+    # Excel takes a file for UTF-8 only if it has the mark, which other tools can do without.
+    encoding = "utf-8" if "".join(labels).isascii() else "utf-8-sig"
+    row = "{:.10g},{}" + ",{:.6f}" * 6 + "\n"
+    with (
+        atomic_file(path, overwrite) as draft,
+        draft.open("w", encoding=encoding, errors="replace", newline="") as file,
+    ):
+        file.write("time,robot,name,x,y,z,vx,vy,vz\n")
+        for sample, time in enumerate(flight.time.tolist()):
+            states = np.hstack([flight.positions[sample], flight.velocities[sample]]).tolist()
+            file.writelines(row.format(time, a, *b) for a, b in zip(labels, states, strict=True))
+    return []
