@@ -3,19 +3,13 @@
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.geometry.repair import GOOD_QUALITY, elements_at, nearest
-from bulletswarm.geometry.simplices import (
-    FLAT,
-    element_quality,
-    longest_sides,
-    row_keys,
-)
+from bulletswarm.geometry.repair import GOOD_QUALITY, elements_at, nearest, places_of
+from bulletswarm.geometry.simplices import FLAT, element_quality, longest_sides, row_keys
 from bulletswarm.geometry.stiffness import Stiffness, soft_modes
 
 ELEMENTS_PER_ROBOT = 6  # the controller's cost is per element
 MOST_ROUNDS = 40
 PATIENCE = 6  # rounds at full reach without progress
-P = dict(length=0.5, load=2.0, quality=0.5, tries=1500, batch=0.5, grow=1.25)
 
 
 def _candidates(
@@ -32,15 +26,16 @@ def _candidates(
     """
     size = elements.shape[1]
     seeds = random.choice(len(points), count, p=0.7 * motion / motion.sum() + 0.3 / len(points))
-    # The few nearest in a thinned swarm stand for the many nearest in the whole.
+    # The cells round the few nearest of a thinned swarm hold the many nearest of the whole.
     thinned = random.permutation(len(points))[: max(24, round(24 * len(points) / reach))]
     around = nearest(points, thinned, points, 24)
-    current = random.permuted(elements[elements_at(elements, seeds, random)], axis=1)
+    current = random.permuted(elements_at(elements, seeds, random), axis=1)
     current = np.take_along_axis(current, np.argsort(current == seeds[:, None], 1, "stable"), 1)
     chain = []
     for step in range(size - 1):
         current = current.copy()
-        current[:, step] = around[seeds, random.integers(around.shape[1], size=count)]
+        cells = around[seeds, random.integers(around.shape[1], size=count)]
+        current[:, step] = places_of(cells, around[:, 0], random)
         chain.append(current)
     return np.sort(np.stack(chain, axis=1), axis=2)
 
@@ -57,7 +52,7 @@ def _braces(
     """About `wanted` new elements, in chains that have no robot in common."""
     points = stiffness.points
     motion = (sample**2).reshape(len(points), -1).sum(axis=1)
-    chains = _candidates(points, elements, motion, reach, P["tries"] + 12 * wanted, random)
+    chains = _candidates(points, elements, motion, reach, 1200 + 12 * wanted, random)
     count, steps, size = chains.shape
     rows = chains.reshape(-1, size)
     quality = element_quality(points, rows)
@@ -69,10 +64,9 @@ def _braces(
     strain = stiffness.strain(rows[usable]) @ sample
     gain = np.zeros(len(rows))
     gain[usable] = (strain**2).reshape(usable.sum(), -1).sum(axis=1)
-    gain *= np.minimum(quality, GOOD_QUALITY) ** P["quality"]
-    cost = longest_sides(points, rows) ** P["length"] * (
-        1 + (load[rows].max(axis=1) / load.mean()) ** P["load"]
-    )
+    gain *= np.minimum(quality, GOOD_QUALITY)
+    # The most loaded robots set the largest eigenvalue, so they are dear.
+    cost = np.sqrt(longest_sides(points, rows)) * (1 + (load[rows].max(axis=1) / load.mean()) ** 3)
     cost = np.where(usable, cost, np.inf)
     score = gain.reshape(count, steps).cumsum(axis=1) / cost.reshape(count, steps).cumsum(axis=1)
 
@@ -98,6 +92,8 @@ def brace(
     if soft_modes(matrix, free, limit, random).condition <= limit:
         return elements
     best, best_condition, stalled = elements, np.inf, 0
+    budget = max(ELEMENTS_PER_ROBOT * count, len(elements) + count // 3)
+    # Short links and small batches come first; both grow for as long as the goal is missed.
     reach, least = 24.0, 1.0
     for _ in range(MOST_ROUNDS):
         modes = soft_modes(matrix, free, goal, random)
@@ -106,16 +102,16 @@ def brace(
             best, best_condition, stalled = elements, modes.condition, 0
         elif reach >= count:
             stalled += 1
-        room = ELEMENTS_PER_ROBOT * count - len(elements)
-        if P.get("log"): print(len(elements), round(modes.condition), (modes.sample**2).sum(), reach)
+        room = budget - len(elements)
         if best_condition <= goal or stalled >= PATIENCE or room <= 0:
             break
-        wanted = min(room, round(max(least, P["batch"] * (modes.sample**2).sum())))
+        soft_count = (modes.sample**2).sum()
+        wanted = min(room, round(max(least, soft_count)))
         load = matrix.diagonal().reshape(count, -1).sum(axis=1)
         extra = _braces(stiffness, elements, load, modes.sample, reach, wanted, random)
         if len(extra):
             elements = np.concatenate([elements, extra])
             matrix = matrix + stiffness.matrix(extra)
         reach = min(1.6 * reach, count)
-        least = min(P["grow"] * least + count / 500, max(1, count / 8))
+        least = min(1.25 * least + count / 500, max(1, count / 8))
     return best

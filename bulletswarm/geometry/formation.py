@@ -121,6 +121,13 @@ class Formation:
         return _read_only(simplices.distinct_faces(self.elements, 2))
 
     @cached_property
+    def triangles(self) -> Ints:
+        """(K, 3): the triples of robots that share an element, sorted. A line has none."""
+        if self.rank < 2:
+            return _read_only(np.empty((0, 3), np.int64))
+        return _read_only(simplices.distinct_faces(self.elements, 3))
+
+    @cached_property
     def adjacent_elements(self) -> Ints:
         """(K, 2): the pairs of elements that share a face; the links of the dual graph."""
         return _read_only(simplices.adjacent_pairs(self.elements))

@@ -13,6 +13,7 @@ from bulletswarm.geometry.stiffness import Stiffness
 # (length / thickness)². A shape thinner than this would take minutes to settle.
 THIN = 1 / 30
 SLIVER = 0.2  # Delaunay elements of lower quality are dropped
+SPARSE = 4.5  # Delaunay elements per point, under which there are none to spare
 CROWDED = 12  # Delaunay elements per point, twice what a cloud has
 # A slight skew breaks the ties of grids, rings and spheres, the same way in every cell.
 SKEW = 1e-3 * np.array([[0, 1, 0.8], [1, 0, 0.6], [0.8, 0.6, 0]])
@@ -55,6 +56,15 @@ def _delaunay(coordinates: Floats, random: np.random.Generator) -> Ints:
     return _qhull(skewed)
 
 
+def _without_slivers(points: Floats, elements: Ints) -> Ints:
+    quality = element_quality(points, elements)
+    least = SLIVER
+    if 0 < len(elements) < SPARSE * len(points):
+        # On a ring or a sphere all elements are slender, and any others would have longer links.
+        least = np.clip(0.4 * np.quantile(quality, 0.75), 1e-3, SLIVER)
+    return elements[quality >= least]
+
+
 def condition_limit(count: int, rank: int) -> float:
     """The condition number past which a mesh is braced. It grows as that of a plain grid does."""
     return max(150.0, 250 * (count / 100) ** (2 / max(rank, 2)))
@@ -75,6 +85,8 @@ def _braced(points: Floats, elements: Ints, extents: Floats, random: np.random.G
         max(goal, within_reach),
         random,
     )
+    if count > 300:
+        return elements
     # The similarity energy is the softest of the four: on a plain grid it barely resists conformal
     # maps. A start has little error in those few modes, so they are allowed to be slower.
     lenient = limit * max(10, count / 10)
@@ -89,6 +101,6 @@ def mesh(slots: Floats) -> Ints:
     rank = len(extents)
     random = np.random.default_rng(0)
     elements = _delaunay(points if rank == points.shape[1] else points @ axes.T, random)
-    elements = distinct_faces(elements[element_quality(points, elements) >= SLIVER], rank + 1)
+    elements = distinct_faces(_without_slivers(points, elements), rank + 1)
     elements = connect(points, cover(points, elements, random), random)
     return distinct_faces(_braced(points, elements, extents, random), rank + 1)

@@ -20,12 +20,17 @@ def nearest(points: Floats, among: Ints, to: Floats, count: int) -> Ints:
     return among[KDTree(points[among]).query(to, k=ranks)[1]]
 
 
+def places_of(wanted: Ints, values: Ints, random: np.random.Generator) -> Ints:
+    """For each wanted number, one of the places where it stands in `values`, at random."""
+    order = np.argsort(values, kind="stable")
+    repeats = np.bincount(values)
+    first = np.cumsum(repeats) - repeats
+    return order[first[wanted] + random.integers(repeats[wanted])]
+
+
 def elements_at(elements: Ints, robots: Ints, random: np.random.Generator) -> Ints:
-    """For each of the robots, which must be in the mesh, the number of one of its elements."""
-    order = np.argsort(elements.ravel(), kind="stable")
-    degree = np.bincount(elements.ravel())
-    first = np.cumsum(degree) - degree
-    return order[first[robots] + random.integers(degree[robots])] // elements.shape[1]
+    """(..., k): one element of each of the robots (...), which must be in the mesh."""
+    return elements[places_of(robots, elements.ravel(), random) // elements.shape[1]]
 
 
 def exchanges(elements: Ints, robots: Ints) -> Ints:
@@ -69,7 +74,7 @@ def cover(points: Floats, elements: Ints, random: np.random.Generator) -> Ints:
         batch = waiting[done : done + 1 + done // 4]
         done += len(batch)
         hosts = nearest(points, np.unique(elements), points[batch], 8).repeat(3, axis=1)
-        candidates = exchanges(elements[elements_at(elements, hosts, random)], batch[:, None])
+        candidates = exchanges(elements_at(elements, hosts, random), batch[:, None])
         candidates = candidates.reshape(len(batch), -1, size)
         best = _merit(points, candidates, elements).argmax(axis=1)
         elements = np.concatenate([elements, candidates[np.arange(len(batch)), best]])

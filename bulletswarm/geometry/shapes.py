@@ -82,6 +82,13 @@ _FAMILIES: dict[str, tuple[Callable[[int], Floats], int]] = {
 SHAPES = (*_FIXED, *_FAMILIES)
 
 
+def with_spacing(points: Floats, spacing: float) -> Floats:
+    """The points, scaled so that the nearest two are `spacing` apart."""
+    if not (isinstance(spacing, Real) and 0 < spacing <= MAX_COORDINATE):
+        raise InputError(f"`spacing` is {spacing!r}; give a positive number of metres")
+    return points * (spacing / KDTree(points).query(points, k=2)[0][:, 1].min())
+
+
 def named_shape(name: str, count: int | None = None, spacing: float | None = None) -> Floats:
     """(N, 2) or (N, 3) slots, centred in x and y, the lowest at z = 0.
 
@@ -91,8 +98,6 @@ def named_shape(name: str, count: int | None = None, spacing: float | None = Non
     key = name.lower()
     if key not in SHAPES:
         raise InputError(f"Unknown shape '{name}'. {suggest(key, SHAPES)}")
-    if spacing is not None and not (isinstance(spacing, Real) and 0 < spacing <= MAX_COORDINATE):
-        raise InputError(f"`spacing` is {spacing!r}; give a positive number of metres")
     if key in _FIXED:
         points = np.array(_FIXED[key], dtype=float)
         if count not in (None, len(points)):
@@ -108,9 +113,7 @@ def named_shape(name: str, count: int | None = None, spacing: float | None = Non
                 f"`count` is {count!r}; give a whole number, at least 2 and at most {MAX_ROBOTS:,}"
             )
         points = build(int(count))
-        spacing = spacing or DEFAULT_SPACING
+        spacing = DEFAULT_SPACING if spacing is None else spacing
     points[:, :2] -= points[:, :2].mean(axis=0).round(14)  # a centred shape stays as written
     points[:, 2:] -= points[:, 2:].min(axis=0)
-    if spacing is not None:
-        points *= spacing / KDTree(points).query(points, k=2)[0][:, 1].min()
-    return points
+    return points if spacing is None else with_spacing(points, spacing)

@@ -14,14 +14,19 @@ def largest_eigenvalue(matrix: sparse.csr_array, tolerance: float = 1e-8) -> flo
     return float(linalg.eigsh(matrix, 1, which="LA", v0=start, tol=tolerance)[0][0])
 
 
-def factorise(matrix: sparse.csr_array, shift: float) -> linalg.SuperLU:
-    """LDLᵀ of matrix + shift I, in effect: there is no pivoting, so D is the diagonal of U."""
+def factorise(matrix: sparse.csr_array, shift: float | Floats) -> linalg.SuperLU:
+    """LDLᵀ of matrix + diag(shift), in effect: there is no pivoting, so D is the diagonal of U."""
     return linalg.splu(
-        sparse.csc_array(matrix + shift * sparse.eye_array(matrix.shape[0])),
+        sparse.csc_array(matrix + sparse.diags_array(np.full(matrix.shape[0], shift))),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.0,
         options={"SymmetricMode": True},
     )
+
+
+def count_below(matrix: sparse.csr_array, bound: float) -> int:
+    """How many eigenvalues are under the bound, by Sylvester's law of inertia."""
+    return int(np.count_nonzero(factorise(matrix, -bound).U.diagonal() < 0))
 
 
 def _smallest_eigenvalues(matrix: sparse.csr_array, count: int, shift: float) -> Floats:

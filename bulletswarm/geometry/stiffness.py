@@ -9,6 +9,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.geometry.measures import jacobian
 from bulletswarm.geometry.simplices import balanced_weights, barycentric_gradients
 from bulletswarm.geometry.spectrum import largest_eigenvalue
 
@@ -50,16 +51,7 @@ class Stiffness:
         gradients = barycentric_gradients(self.points, elements)
         gradients *= np.sqrt(balanced_weights(gradients))[:, None, None]
         values = np.tensordot(gradients, self._strain_basis(), (2, 2)).transpose(0, 2, 1, 3)
-        columns = elements[:, None, :, None] * self.components + np.arange(self.components)
-        width = elements.shape[1] * self.components
-        return sparse.csr_array(
-            (
-                values.ravel(),
-                np.broadcast_to(columns, values.shape).ravel(),
-                np.arange(0, values.size + 1, width),
-            ),
-            shape=(values.size // width, len(self.points) * self.components),
-        )
+        return jacobian(values, elements, len(self.points))
 
     def matrix(self, elements: Ints) -> sparse.csr_array:
         """(N c, N c): BᵀB, which is half the Hessian."""
@@ -112,7 +104,8 @@ def _low_pass(matrix: sparse.csr_array, block: Floats, largest: float, condition
     middle, half_width = (high + low) / 2, (high - low) / 2
     doubled = (middle * sparse.eye_array(len(block), format="csr") - matrix) * (2 / half_width)
     degree = math.ceil(1.9 * SHARPNESS * math.sqrt(condition))
-    before, now = block, doubled @ block / 2
+    doubled, before = doubled.astype(np.float32), block.astype(np.float32)
+    now = doubled @ before / 2
     for _ in range(degree - 1):
         before, now = now, doubled @ now - before
-    return now / math.cosh(degree * math.acosh(middle / half_width))
+    return now.astype(np.float64) / math.cosh(degree * math.acosh(middle / half_width))

@@ -1,0 +1,199 @@
+"""A reference shape from given distances, displacements, bearings, angles and ratios."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial import KDTree
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.errors import InputError
+from bulletswarm.geometry import measures
+from bulletswarm.geometry.realisation import Problem, Rows
+from bulletswarm.geometry.shapes import DEFAULT_SPACING, with_spacing
+from bulletswarm.geometry.validation import listed
+
+MAX_CONSTRAINED_ROBOTS = 1000
+TOLERANCE = 5e-3  # of a length, or in radians: what rounding to three digits leaves
+DIFFERENT = 0.02  # of the spacing: a robot that moves further makes another shape
+
+Table = Sequence[Sequence[float]]
+
+
+def _rows(key: str, table: Table, measure: measures.Measure, names: str, width: int) -> Rows:
+    """Checked rows of robot numbers, called `names`, followed by `width` values."""
+    size = len(names.split(", "))
+    for number, row in enumerate(table):
+        robots, values = list(row[:size]), np.array(row[size:], dtype=float)
+        if len(row) != size + width:
+            fault = f"has {len(row)} numbers; give {names} and then {width} more"
+        elif not np.isfinite(row).all():
+            fault = "has NaN or infinity; give finite numbers"
+        elif not all(0 <= robot < MAX_CONSTRAINED_ROBOTS and robot % 1 == 0 for robot in robots):
+            fault = f"names no robot; give {names} from 0 to {MAX_CONSTRAINED_ROBOTS - 1}"
+        elif len(set(robots)) < size:
+            fault = f"names one robot twice; give different {names}"
+        elif measure is measures.angle:
+            if 0 <= values[0] <= 180:
+                continue
+            fault = "is out of range; give 0 to 180 degrees"
+        elif not (values[0] if width == 1 else np.linalg.norm(values)) > 0:
+            fault = "should have a positive value" if width == 1 else "should not be a zero vector"
+        else:
+            continue
+        raise InputError(f"constraint `{key}` row {number} (from 0), {_shown(row)}, {fault}")
+    numbers = np.array(table, dtype=float)
+    targets = numbers[:, size:]
+    if measure is measures.bearing:
+        targets = targets / np.linalg.norm(targets, axis=1, keepdims=True)
+    elif measure is measures.angle:
+        targets = np.radians(targets)
+    elif measure is measures.log_ratio:
+        targets = np.log(targets)
+    return Rows(key, measure, numbers[:, :size].astype(np.int64), targets)
+
+
+def _shown(row: Sequence[float]) -> str:
+    return f"[{', '.join(f'{value:g}' for value in row)}]"
+
+
+def _worst(problem: Problem, points: Floats) -> float:
+    return max(misses.max() for misses in problem.misses(points))
+
+
+def _cost(problem: Problem, points: Floats) -> float:
+    return sum(misses @ misses for misses in problem.misses(points))
+
+
+def _typical_gap(points: Floats) -> float:
+    gap = np.median(KDTree(points).query(points, k=2)[0][:, 1])
+    return max(gap, np.ptp(points, axis=0).max() / len(points))
+
+
+def _moved(points: Floats, other: Floats) -> Ints:
+    """The robots that stand elsewhere in `other`, after the best turn or mirror; farthest first."""
+    gaps = np.linalg.norm(other @ linalg.orthogonal_procrustes(other, points)[0] - points, axis=1)
+    order = np.argsort(-gaps, kind="stable")
+    return order[gaps[order] > max(DIFFERENT * _typical_gap(points), gaps.max() / 2)]
+
+
+def _single_flips(problem: Problem, points: Floats) -> Iterator[Floats]:
+    """The shape with one robot mirrored, for each whose partners lie on one line or plane."""
+    for robot in range(problem.count):
+        met = [rows.robots[(rows.robots == robot).any(axis=1)].ravel() for rows in problem.groups]
+        partners = points[np.setdiff1d(np.concatenate(met), robot)]
+        offsets = partners - partners[0]
+        squares, axes = np.linalg.eigh(offsets.T @ offsets)
+        height = (points[robot] - partners[0]) @ axes[:, 0]
+        if squares[0] < (TOLERANCE * height) ** 2:
+            flipped = points.copy()
+            flipped[robot] -= 2 * height * axes[:, 0]
+            yield problem.descend(flipped)
+
+
+def _solve(problem: Problem) -> Floats:
+    """The one shape that meets the constraints."""
+    random = np.random.default_rng(0)
+    starts = int(np.clip(1000 // problem.count, 3, 16))
+    search = problem.solutions(random)
+    found = list(islice(search, starts))
+    while min(_worst(problem, points) for points in found) > TOLERANCE and len(found) < 4 * starts:
+        found.append(next(search))
+    points = min(found, key=lambda points: _cost(problem, points))
+
+    if (worst := _worst(problem, points)) > TOLERANCE:
+        rows, misses = max(
+            zip(problem.groups, problem.misses(points), strict=True), key=lambda pair: pair[1].max()
+        )
+        angular = rows.measure in (measures.angle, measures.bearing)
+        turn = worst if rows.measure is measures.angle else 2 * np.arcsin(min(worst / 2, 1))
+        raise InputError(
+            f"the constraints are inconsistent: the best {problem.dimension}D shape found misses "
+            f"`{rows.key}` row {misses.argmax()} (from 0; robots "
+            f"{_shown(rows.robots[misses.argmax()])}) the most, by "
+            f"{f'{np.degrees(turn):.1f}°' if angular else f'{worst:.1%}'}; "
+            "correct or remove that row or those near it"
+        )
+
+    def refuse_rivals(rivals: Iterator[Floats], motion: str) -> None:
+        for rival in rivals:
+            if _worst(problem, rival) <= 2 * worst + 1e-7 and len(moved := _moved(points, rival)):
+                raise InputError(
+                    f"the constraints leave the shape ambiguous: {motion}, which moves "
+                    f"{listed('robot', moved)}; add constraints between "
+                    f"{'them' if len(moved) > 1 else 'it'} and other robots"
+                )
+
+    # Unlike a rank test, a nudge tells a real hinge from three robots held taut on a line.
+    nudges = 0.15 * _typical_gap(points) * random.standard_normal((3, *points.shape))
+    refuse_rivals((problem.descend(points + nudge) for nudge in nudges), "it is flexible")
+    refuse_rivals(chain(_single_flips(problem, points), found), "a part of it can flip")
+    return points
+
+
+def _in_standard_pose(points: Floats) -> Floats:
+    """Robot 1 is along +x from robot 0; the next off that line toward +y, the next toward +z."""
+    offsets, axes = points - points[0], np.zeros((points.shape[1],) * 2)
+    least = 1e-3 * np.abs(offsets).max()
+    for axis in axes:
+        lengths = np.linalg.norm(offsets, axis=1)
+        if lengths.max() > least:
+            first = np.argmax(lengths > least)
+            axis[:] = offsets[first] / lengths[first]
+            offsets = offsets - np.outer(offsets @ axis, axis)
+    return points @ axes.T
+
+
+def points_from_constraints(
+    dimension: int,
+    distances: Table = (),
+    displacements: Table = (),
+    bearings: Table = (),
+    angles: Table = (),
+    ratios: Table = (),
+    spacing: float | None = None,
+) -> Floats:
+    """(N, dimension): the shape, centred, that is the only one to meet the constraints.
+
+    Rows are [i, j, |ij|], [i, j, *(p_j − p_i)], [i, j, *direction], [i, j, k, degrees at i] and
+    [i, j, k, |ij| / |ik|]. Where they leave the size free, the nearest slots are `spacing` apart.
+    """
+    if dimension not in (2, 3):
+        raise InputError(f"the constraints' `dimension` is {dimension!r}; give 2 or 3")
+    kinds = [
+        ("distances", distances, measures.distance, "i, j", 1),
+        ("displacements", displacements, measures.displacement, "i, j", dimension),
+        ("bearings", bearings, measures.bearing, "i, j", dimension),
+        ("angles", angles, measures.angle, "i, j, k", 1),
+        ("ratios", ratios, measures.log_ratio, "i, j, k", 1),
+    ]
+    groups = [_rows(*kind) for kind in kinds if len(kind[1])]
+    if not groups:
+        raise InputError(f"there are no constraints; give {', '.join(kind[0] for kind in kinds)}")
+    named = np.unique(np.concatenate([rows.robots.ravel() for rows in groups]))
+    if len(unused := np.setdiff1d(np.arange(named[-1]), named)):
+        raise InputError(
+            f"no constraint names {listed('robot', unused)}; number the robots from 0 without gaps"
+        )
+    lengths = [rows.lengths for rows in groups if rows.sets_size]
+    if lengths and spacing is not None:
+        raise InputError("distances and displacements set the size already; leave `spacing` out")
+    unit = np.median(np.concatenate(lengths)) if lengths else 1.0
+    groups = [replace(r, targets=r.targets / unit) if r.sets_size else r for r in groups]
+    problem = Problem(len(named), dimension, groups)
+
+    points = _solve(problem)
+    gaps, pairs = KDTree(points).query(points, k=2)
+    if gaps[:, 1].min() < 1e-4 * _typical_gap(points):
+        first, second = sorted(pairs[gaps[:, 1].argmin()])
+        raise InputError(
+            f"the constraints put robots {first} and {second} in one place, so they are "
+            "inconsistent with any formation; correct the rows that name them"
+        )
+    if not problem.sets_heading:
+        points = _in_standard_pose(points)
+    if lengths:
+        return points * unit
+    return with_spacing(points, DEFAULT_SPACING if spacing is None else spacing)

@@ -1,0 +1,58 @@
+"""Ranks of the distance, bearing, angle and ratio rigidity matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from bulletswarm.arrays import Ints
+from bulletswarm.geometry import measures
+from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.simplices import row_keys
+from bulletswarm.geometry.spectrum import count_below
+
+SINGULAR = 1e-6  # singular values under this count as zero, once rows and robots have unit norm
+
+
+class Rigidity(NamedTuple):
+    rank: int
+    required: int  # the rank at which only the free motions keep every measurement
+
+    @property
+    def rigid(self) -> bool:
+        return self.rank >= self.required
+
+
+def _rank(measure: measures.Measure, formation: Formation, robots: Ints) -> int:
+    if not len(robots):
+        return 0
+    values, matrix = measures.linearise(measure, formation.points, robots)
+    # Scaling whole measurements and whole robots leaves the rank, and does not magnify rounding.
+    rows = matrix.power(2).sum(axis=1).reshape(values.shape).sum(axis=1)
+    matrix = sparse.diags_array(rows.repeat(values.shape[1]) ** -0.5) @ matrix
+    columns = matrix.power(2).sum(axis=0).reshape(formation.points.shape).sum(axis=1)
+    columns = np.where(columns > 0, columns, 1).repeat(formation.dimension)
+    matrix = matrix @ sparse.diags_array(columns**-0.5)
+    return matrix.shape[1] - count_below(matrix.T @ matrix, SINGULAR**2)
+
+
+def rigidity_ranks(formation: Formation, edges: Ints | None = None) -> dict[str, Rigidity]:
+    """The ranks for "distance", "bearing", "angle" and "ratio", in the formation's own dimension.
+
+    `edges` (M, 2) defaults to the mesh's. Angles and ratios are taken at the corners of the mesh's
+    triangles, where both arms are among the edges.
+    """
+    links = formation.edges if edges is None else np.sort(np.reshape(edges, (-1, 2)), axis=1)
+    corners = formation.triangles[:, [[0, 1, 2], [1, 2, 0], [2, 0, 1]]].reshape(-1, 3)
+    arms = np.sort(corners[:, [[0, 1], [0, 2]]], axis=2)
+    corners = corners[np.isin(row_keys(arms), row_keys(links)).all(axis=1)]
+
+    count, dimension = formation.points.shape
+    span = min(dimension, count - 1)
+    distances = count * span - span * (span + 1) // 2
+    return {
+        "distance": Rigidity(_rank(measures.distance, formation, links), distances),
+        "bearing": Rigidity(_rank(measures.bearing, formation, links), (count - 1) * dimension - 1),
+        "angle": Rigidity(_rank(measures.angle, formation, corners), distances - 1),
+        "ratio": Rigidity(_rank(measures.log_ratio, formation, corners), distances - 1),
+    }
