@@ -1,4 +1,4 @@
-"""Reads a URDF as one rigid body, and writes that body back for PyBullet."""
+"""Reads a URDF as one rigid body."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,6 +10,7 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 
+MAX_SHAPES = 16  # in one PyBullet body
 _GREY = (0.6, 0.6, 0.6, 1.0)
 _MAX_INERTIA_PRODUCT = 0.2  # of the geometric mean of the two moments that it couples
 _SIZE_ATTRIBUTES = {
@@ -24,11 +25,21 @@ class Shape:
     """A primitive, placed in the body frame. A cylinder's axis is its own z."""
 
     name: str
-    kind: str  # box, cylinder or sphere
+    kind: str  # box, cylinder or sphere; the floor is a plane
     size: tuple[float, ...]  # m: three sides; radius and length; radius
     position: Floats  # (3,)
     rotation: Floats  # (3, 3)
     color: tuple[float, ...] = _GREY  # RGBA
+
+    @property
+    def quaternion(self) -> list[float]:
+        """The rotation as xyzw."""
+        r = self.rotation
+        outer = np.empty((4, 4))  # 4 q qᵀ, whose largest row is the best conditioned
+        outer[:3, :3] = r + r.T + (1 - np.trace(r)) * np.eye(3)
+        outer[3] = outer[:, 3] = (*(r - r.T)[(2, 0, 1), (1, 2, 0)], 1 + np.trace(r))
+        row = outer[np.argmax(np.diag(outer))]
+        return (row / np.linalg.norm(row)).tolist()
 
     def reach(self, directions: Floats) -> Floats:
         """How far the shape extends from the body's origin along each unit vector (K, 3)."""
@@ -66,44 +77,6 @@ def read_body(text: str, source: str) -> Body:
         raise InputError(f"{source}: not valid XML ({error}); correct that line") from None
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-
-
-def write_body(body: Body, with_visuals: bool) -> str:
-    """A URDF of one link, which PyBullet can load as a plain rigid body."""
-    xx, yy, zz = body.inertia
-    parts = [_write_shape("collision", shape, "") for shape in body.collisions]
-    for number, shape in enumerate((body.visuals or body.collisions) if with_visuals else ()):
-        material = f'<material name="m{number}"><color rgba="{_join(shape.color)}"/></material>'
-        parts.append(_write_shape("visual", shape, material))
-    return (
-        f'<robot name="robot"><link name="base"><inertial><mass value="{body.mass}"/>'
-        f'<inertia ixx="{xx}" iyy="{yy}" izz="{zz}" ixy="0" ixz="0" iyz="0"/></inertial>'
-        f"{''.join(parts)}</link></robot>"
-    )
-
-
-def _join(values: tuple[float, ...] | Floats) -> str:
-    return " ".join(str(float(value)) for value in values)
-
-
-def _write_shape(tag: str, shape: Shape, material: str) -> str:
-    # scipy.spatial is slow to import, and only needed once a world is built.
-    from scipy.spatial.transform import Rotation
-
-    x, y, z, w = Rotation.from_matrix(shape.rotation).as_quat()
-    # This form of the Euler angles stays exact at a pitch of 90°, which wheels have.
-    half_sum, half_difference = math.atan2(z + x, w - y), math.atan2(z - x, w + y)
-    pitch = 2 * math.atan2(math.hypot(w + y, z - x), math.hypot(w - y, z + x)) - math.pi / 2
-    angles = (half_sum - half_difference, pitch, half_sum + half_difference)
-    sizes = iter(shape.size)
-    attributes = " ".join(
-        f'{name}="{_join(tuple(next(sizes) for _ in range(count)))}"'
-        for name, count in _SIZE_ATTRIBUTES[shape.kind].items()
-    )
-    return (
-        f'<{tag}><origin xyz="{_join(shape.position)}" rpy="{_join(angles)}"/>'
-        f"<geometry><{shape.kind} {attributes}/></geometry>{material}</{tag}>"
-    )
 
 
 def _numbers(element: Element, name: str, count: int, default: str = "") -> tuple[float, ...]:
@@ -219,7 +192,7 @@ def _weld(robot: Element) -> Body:
     moments = np.diag(tensor)
     if moments.min() <= 0 or 2 * moments.max() > 1.1 * moments.sum():
         raise InputError(
-            f"no body has the moments of inertia {_join(moments)}; make ixx, iyy and izz "
+            f"no body has the moments of inertia {moments}; make ixx, iyy and izz "
             "positive, and none larger than the sum of the other two"
         )
     if np.abs(np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))).max() > _MAX_INERTIA_PRODUCT:
@@ -233,4 +206,6 @@ def _weld(robot: Element) -> Body:
     )
     if not collisions:
         raise InputError("it has no <collision>; add a box, cylinder or sphere that encloses it")
+    if len(collisions) > MAX_SHAPES:
+        raise InputError(f"it has more than {MAX_SHAPES} <collision> shapes; merge some")
     return Body(mass, tuple(moments.tolist()), collisions, visuals)

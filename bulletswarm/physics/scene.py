@@ -1,0 +1,95 @@
+"""The bodies of one world, described so that either engine can build them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.physics.conditions import Arena, Environment, Obstacle
+from bulletswarm.physics.robots import RobotModel
+from bulletswarm.physics.urdf import Shape
+
+FLOOR, ARENA, FIRST_OBSTACLE = -1, -2, -3  # a contact's `other`; obstacle k is −3 − k
+
+# Collision filters (group, mask). A plane overlaps every bounding box, which costs half as much
+# again as the rest of a step, so robots join the floor's mask only while they are near it.
+_DYNAMIC, _STATIC, _ALOFT = 1, 2, 64
+ROBOT_FILTERS = {True: (_DYNAMIC, -1), False: (_ALOFT, -1)}  # by near_floor
+_SCENERY_FILTER = (_STATIC, ~_STATIC)
+_FLOOR_FILTER = (_STATIC, ~(_STATIC | _ALOFT))
+
+# A moving obstacle is so heavy that only the force which drives it along its path matters.
+MOVER_MASS = 1e12  # kg
+_MOVER_INERTIA = 1e24  # kg·m²
+_WALL = 10.0  # m thick; no robot crosses that in one step
+
+
+@dataclass(frozen=True)
+class Group:
+    """Bodies of one shape."""
+
+    shapes: tuple[Shape, ...]
+    positions: Floats  # (K, 3)
+    inertias: Floats  # (K, 4): mass, then the three moments; zeros for a fixed body
+    friction: float = 0.5  # a contact uses the product of its two bodies' values
+    filter: tuple[int, int] | None = _SCENERY_FILTER  # None: PyBullet's default
+    swept_radius: float = 0.0  # m, of the sphere that keeps a fast body from tunnelling
+    visuals: tuple[Shape, ...] = ()
+
+
+class Scene:
+    """Body ids run through the robots, the moving obstacles, the others, the floor, the walls."""
+
+    def __init__(self, robot: RobotModel, environment: Environment, count: int, dt: float) -> None:
+        self.robot, self.environment, self.count, self.dt = robot, environment, count, dt
+        obstacles = sorted(enumerate(environment.obstacles), key=lambda entry: not _moves(entry[1]))
+        self.movers = [obstacle for _, obstacle in obstacles if _moves(obstacle)]
+        walls = _walls(environment.arena) if environment.arena else []
+        floor = replace(_fixed("plane", (), np.zeros(3)), friction=1.0, filter=_FLOOR_FILTER)
+        self._scenery = [*(_obstacle(obstacle) for _, obstacle in obstacles), floor, *walls]
+        self.codes = [*(FIRST_OBSTACLE - k for k, _ in obstacles), FLOOR, *[ARENA] * len(walls)]
+
+    def groups(self, positions: Floats, mass_factors: Floats) -> list[Group]:
+        robot, body = self.robot, self.robot.body
+        robots = Group(
+            body.collisions,
+            positions,
+            np.outer(mass_factors, (body.mass, *body.inertia)),
+            friction=0.5 if robot.flies else 0.0,  # the wheel model supplies all grip
+            filter=None,
+            swept_radius=0.9 * min(robot.radius, robot.rest_height),
+            visuals=body.visuals or body.collisions,
+        )
+        return [robots, *self._scenery]
+
+
+def _moves(obstacle: Obstacle) -> bool:
+    return any(obstacle.velocity) or any(obstacle.travel)
+
+
+def _fixed(kind: str, size: tuple[float, ...], centre: Floats) -> Group:
+    shape = Shape(kind, kind, size, np.zeros(3), np.eye(3))
+    return Group((shape,), centre[None], np.zeros((1, 4)))
+
+
+def _obstacle(obstacle: Obstacle) -> Group:
+    sizes = {
+        "box": obstacle.size,
+        "cylinder": (obstacle.radius, obstacle.height),
+        "sphere": (obstacle.radius,),
+    }
+    group = _fixed(obstacle.shape, sizes[obstacle.shape], np.array(obstacle.position))
+    inertias = _moves(obstacle) * np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]])
+    return replace(group, inertias=inertias, visuals=group.shapes)
+
+
+def _walls(arena: Arena) -> list[Group]:
+    low, high = np.array(arena.low), np.array(arena.high)
+    low[2] = min(low[2], 0.0)  # the walls stand on the floor
+    walls = []
+    for axis, side in ((0, -1), (0, 1), (1, -1), (1, 1), (2, 1)):
+        centre, size = (low + high) / 2, high - low + 2 * _WALL
+        centre[axis] += side * (high[axis] - low[axis] + _WALL) / 2
+        size[axis] = _WALL
+        walls.append(_fixed("box", tuple(size), centre))
+    return walls
