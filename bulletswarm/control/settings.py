@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bulletswarm.arrays import Group
 from bulletswarm.schema import Index, Matrix, NonNegative, Positive, Table
 
 
@@ -26,6 +27,7 @@ class Target(Table):
 
 class ControllerSettings(Table):
     name: str | None = None  # default: element-rotation where it suits the shape
+    group: Group | None = None  # the motions that do not count as error; default: the law's own
     # Gains of a = −k ∇V − c₀ v − c₁ (graph Laplacian) v − c₂ (Hessian) v. Designed unless given.
     stiffness: NonNegative | None = None  # k
     damping: NonNegative | None = None  # c₀

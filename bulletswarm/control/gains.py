@@ -1,0 +1,123 @@
+"""One rule that designs the gains of every law from its spectrum and the robot's response."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Group, Interface
+from bulletswarm.control.law import Law
+from bulletswarm.control.settings import ControllerSettings
+from bulletswarm.geometry.spectrum import extreme_eigenvalues
+
+# For a total lag T, these leave the stiffest mode a phase margin above 30° even if all of T is
+# pure delay, and a gain margin of about 2.
+_FORCE_STIFFNESS = 0.14  # k λ_max T²
+_STIFF_DAMPING_RATIO = 0.8
+_VELOCITY_STIFFNESS = 0.9  # k λ_max T
+_SOFT_DAMPING_RATIO = 0.85
+_LINEAR_RANGE = 0.4  # m of error in the stiffest mode before the command saturates
+
+
+@dataclass(frozen=True)
+class Response:
+    """A linear model of everything between a robot's command and its next measurement."""
+
+    interface: Interface
+    limit: float  # the largest command, m/s or m/s²
+    lags: tuple[float, ...]  # s, first-order lags of the autopilot and motors
+    hold: float  # s, half the control period
+    delay: float = 0.0  # s, mean age of a link's sample
+    filter_bandwidth: float = math.inf  # rad/s
+
+    @property
+    def total_lag(self) -> float:
+        # The link filter's velocity estimate lags by √2/ω; its position estimate only overshoots.
+        filter_lag = (math.sqrt(2) if self.interface == "force" else 0.5) / self.filter_bandwidth
+        return sum(self.lags) + self.hold + self.delay + filter_lag
+
+    def onboard(self) -> "Response":
+        """The same for loops that use only the robot's own state."""
+        return replace(self, delay=0.0, filter_bandwidth=math.inf)
+
+
+@dataclass(frozen=True)
+class Gains:
+    stiffness: float  # k
+    damping: float = 0.0  # c₀, on a robot's own velocity
+    consensus: float = 0.0  # c₁, on velocity differences along links
+    viscosity: float = 0.0  # c₂, on the rate of strain
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """The Hessian's extreme eigenvalues, with the leaders held and the free motions left out."""
+
+    softest: float
+    stiffest: float
+
+
+def free_motions(points: Floats, group: Group) -> Floats:
+    """(N, d, m): velocity fields that span the group's motions at `points`."""
+    count, dimension = points.shape
+    centred = points - points.mean(axis=0)
+    centred = centred / np.abs(centred).max()
+    axes = np.eye(dimension)
+    maps = []
+    if group in ("rotation", "similarity"):
+        maps += [np.outer(a, b) - np.outer(b, a) for a, b in combinations(axes, 2)]
+    if group in ("scaling", "similarity"):
+        maps.append(axes)
+    if group == "affine":
+        maps += [np.outer(a, b) for a in axes for b in axes]
+    fields = [np.tile(axis, (count, 1)) for axis in axes] + [centred @ m.T for m in maps]
+    return np.stack(fields, axis=-1)
+
+
+def law_spectrum(law: Law, leaders: Sequence[int]) -> Spectrum:
+    motions = free_motions(law.shape(), law.group)
+    count, dimension, kinds = motions.shape
+    follows = np.ones(count, dtype=bool)
+    follows[list(leaders)] = False
+    nullity = _rank(motions.reshape(-1, kinds)) - _rank(motions[~follows].reshape(-1, kinds))
+    rows = np.flatnonzero(np.repeat(follows, dimension))
+    if len(rows) <= nullity:  # nothing is left for the law to hold
+        return Spectrum(1.0, 1.0)
+    softest, stiffest = extreme_eigenvalues(law.hessian()[rows][:, rows], nullity)
+    return Spectrum(max(float(softest), 0.0), float(stiffest))
+
+
+def _rank(matrix: Floats) -> int:
+    return int(np.linalg.matrix_rank(matrix, tol=1e-8)) if matrix.size else 0
+
+
+def design_gains(spectrum: Spectrum, response: Response, given: ControllerSettings) -> Gains:
+    """Make the stiffest mode as fast as lag and limits allow, and damp the softest near critical.
+
+    Gains in `given` are kept, and the others are designed around them.
+    """
+    lag, stiffest = response.total_lag, spectrum.stiffest
+    by_lag = (
+        _FORCE_STIFFNESS / lag**2 if response.interface == "force" else _VELOCITY_STIFFNESS / lag
+    )
+    stiffness = _or(given.stiffness, min(by_lag, response.limit / _LINEAR_RANGE) / stiffest)
+    if response.interface == "velocity":
+        return Gains(stiffness)
+    stiff_total = min(2 * _STIFF_DAMPING_RATIO * math.sqrt(stiffness * stiffest), 1 / lag)
+    soft_total = 2 * _SOFT_DAMPING_RATIO * math.sqrt(stiffness * spectrum.softest)
+    # A mode's damping is c₀ + c₂ λ: draw that line through both totals.
+    ratio = min(spectrum.softest / stiffest, 0.5)
+    damping = _or(given.damping, min((soft_total - ratio * stiff_total) / (1 - ratio), stiff_total))
+    viscosity = _or(given.viscosity, max(stiff_total - damping, 0.0) / stiffest)
+    return Gains(stiffness, damping, _or(given.consensus, 0.0), viscosity)
+
+
+def tracking_gains(response: Response) -> Gains:
+    """Gains for a robot that follows a point by itself: a leader, or any robot in height."""
+    return design_gains(Spectrum(1.0, 1.0), response.onboard(), ControllerSettings(viscosity=0))
+
+
+def _or(given: float | None, designed: float) -> float:
+    return designed if given is None else given
