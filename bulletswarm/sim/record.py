@@ -8,6 +8,9 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.sim.scenario import Scenario
 
+RECORD_FORMAT = 1
+FLOOR = -1  # in a contact's `other` column
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -17,6 +20,8 @@ class Stage:
     reference: Floats  # (N, d) m, row i is robot i's slot
     elements: Ints  # (E, 2 to 4) robot numbers
     active: Bools  # (N,) false for robots that have failed
+    leaders: tuple[int, ...] = ()  # robot numbers
+    colors: Floats | None = None  # (N, 3) in 0 to 1, of the slot that each robot holds
 
 
 @dataclass(frozen=True, repr=False)

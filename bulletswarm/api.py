@@ -1,0 +1,75 @@
+"""Running a scenario from Python."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, Self
+
+from bulletswarm.control.task import Controller
+from bulletswarm.files import PathLike, atomic_folder
+from bulletswarm.sim.loading import Source, load_scenario
+from bulletswarm.sim.record import Record
+from bulletswarm.sim.runner import INTERRUPTED, ending_of, fly
+from bulletswarm.sim.setup import prepare
+from bulletswarm.sim.storage import load_record, write_record
+
+# Parts of an earlier record that would mislead beside a new one.
+_OPTIONAL_PARTS = ("video.mp4", "policy.npz", "ideal")
+
+
+class Run(Record):
+    """A finished run: its samples, its summary, and the scenario that repeats it."""
+
+    @classmethod
+    def _of(cls, record: Record) -> Self:
+        return cls(**{field.name: getattr(record, field.name) for field in fields(record)})
+
+    @classmethod
+    def load(cls, folder: PathLike) -> Self:
+        return cls._of(load_record(folder))
+
+    def save(self, folder: PathLike, overwrite: bool = False) -> Path:
+        """Write the run record, wholly or not at all."""
+        save_record(self, folder, overwrite)
+        return Path(folder)
+
+    def render(
+        self,
+        path: PathLike,
+        size: tuple[int, int] = (1280, 720),
+        fps: int = 30,
+        camera: str = "orbit",
+        overwrite: bool = False,
+    ) -> Path:
+        """Write an MP4 or a GIF."""
+        from bulletswarm.viz.video import render_video
+
+        render_video([self], path, size=size, fps=fps, camera=camera, overwrite=overwrite)
+        return Path(path)
+
+
+def simulate(
+    scenario: Source,
+    overrides: Mapping[str, Any] | None = None,
+    seed: int | None = None,
+    *,
+    controller: type[Controller] | None = None,
+) -> Run:
+    """Fly a shipped scenario, a scenario file, a formation file, or a mapping of scenario keys.
+
+    `overrides` maps dotted keys to values. `controller` is a class of your own. A simulation that
+    breaks down returns its record up to then, with the cause in `summary["missed"]`.
+    """
+    changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
+    record = fly(prepare(load_scenario(scenario, changes), controller))
+    if ending_of(record) == INTERRUPTED:
+        raise KeyboardInterrupt
+    return Run._of(record)
+
+
+def save_record(record: Record, folder: PathLike, overwrite: bool = False) -> None:
+    from bulletswarm.viz.overview import save_overview
+
+    with atomic_folder(folder, overwrite, outdated=_OPTIONAL_PARTS.__contains__) as draft:
+        write_record(record, draft)
+        save_overview(record, draft / "overview.png")

@@ -1,0 +1,161 @@
+"""A run's figures and its verdict."""
+
+import math
+import platform
+from collections.abc import Iterator
+from dataclasses import asdict
+from functools import cache
+from importlib import metadata
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats
+from bulletswarm.sim.mission import Mission
+from bulletswarm.sim.record import RECORD_FORMAT
+from bulletswarm.sim.recorder import EFFORT, FILTERED, SATURATED, SEPARATION, TILT
+from bulletswarm.sim.simulation import Simulation
+
+Entry = dict[str, Any]
+
+
+def summarise(
+    simulation: Simulation,
+    arrays: dict[str, Floats],
+    tallies: Floats,
+    wall_time: float,
+    ending: Entry | None,
+) -> Entry:
+    """`ending` tells why the run stopped early, as an entry of `missed`."""
+    setup, scenario = simulation.setup, simulation.setup.scenario
+    time, error, gains = arrays["time"], arrays["error"], simulation.driver.gains
+    robot_steps = max(round(time[-1] / setup.period), 1) * setup.count
+    summary = {
+        "format": RECORD_FORMAT,
+        "scenario": scenario.name,
+        "controller": scenario.controller.name,
+        "robot": setup.robot.name,
+        "interface": scenario.robots.interface,
+        "count": setup.count,
+        "seed": scenario.seed,
+        "duration": float(time[-1]),
+        "group": simulation.group,
+        "final_error": float(error[-1]),
+        "settling_time": settling_time(time, error, scenario.limits.error),
+        "scale": float(arrays["scale"][-1]),
+        "tracking_error": _tracking_error(simulation, arrays["positions"][-1]),
+        "min_separation": float(tallies[:, SEPARATION].min()),
+        "collisions": len(arrays["contacts"]),
+        "effort": float(tallies[:, EFFORT].sum() * setup.period / setup.count),
+        "max_tilt": float(tallies[:, TILT].max()),
+        "saturation": float(tallies[:, SATURATED].sum() / robot_steps),
+        "filter_activity": float(tallies[:, FILTERED].sum() / robot_steps),
+        "phases": _phases(simulation, time, error),
+        "leaders": list(simulation.stages[-1].leaders),
+        "failed_robots": np.flatnonzero(~simulation.active).tolist(),
+        "gains": None if gains is None else asdict(gains),
+        "engine": simulation.world.engine,
+        "real_time_factor": float(time[-1] / wall_time),
+        "versions": dict(_versions()),
+    }
+    missed = [*([ending] if ending else []), *_misses(simulation, summary, arrays, tallies)]
+    return _json_safe({"format": RECORD_FORMAT, "success": not missed, "missed": missed} | summary)
+
+
+def miss(limit: str, time: float, message: str) -> Entry:
+    return {"limit": limit, "time": float(time), "message": message}
+
+
+def settling_time(time: Floats, error: Floats, limit: float) -> float | None:
+    """The time from which the error stays within the limit."""
+    outside = np.flatnonzero(~(error <= limit))
+    if not len(outside):
+        return float(time[0])
+    return None if outside[-1] == len(time) - 1 else float(time[outside[-1] + 1])
+
+
+def _tracking_error(simulation: Simulation, positions: Floats) -> float | None:
+    """The RMS distance from the planned places, with no fit. Without leaders there are none."""
+    if not simulation.stages[-1].leaders:
+        return None
+    off = positions[simulation.members] - simulation.shape_in_force()[0]
+    return float(np.sqrt((off**2).sum(axis=1).mean()))
+
+
+def _phases(simulation: Simulation, time: Floats, error: Floats) -> list[Entry]:
+    """Each phase, with the error at its end if the run got that far."""
+    if not isinstance(simulation.plan, Mission):
+        return []
+    phases = []
+    for _, group in groupby(simulation.plan.legs[:-1], key=lambda leg: leg.phase):
+        legs = list(group)
+        end, last = legs[-1].end, np.searchsorted(time, legs[-1].end) - 1
+        at_end = float(error[last]) if end <= time[-1] + 1e-9 else None
+        phases.append(
+            {"action": legs[0].action, "start": legs[0].start, "end": end, "error": at_end}
+        )
+    return phases
+
+
+def _misses(
+    simulation: Simulation, summary: Entry, arrays: dict[str, Floats], tallies: Floats
+) -> Iterator[Entry]:
+    limits, time, end = simulation.setup.scenario.limits, arrays["time"], summary["duration"]
+
+    def first(flags: Bools) -> float:
+        return float(time[np.argmax(flags)])
+
+    if simulation.lost_shape:
+        why = f"the robots that remain cannot hold their shape: {simulation.lost_shape}"
+        yield miss("shape", simulation.stages[-1].time, why)
+    holds = [p for p in summary["phases"] if p["action"] == "hold" and p["error"] is not None]
+    for when, error in [*((p["end"], p["error"]) for p in holds), (end, summary["final_error"])]:
+        if not error <= limits.error:
+            yield miss("error", when, f"the error is {error:.3g} m, over {limits.error:g} m")
+    if isinstance(simulation.plan, Mission) and simulation.plan.end > end + 1e-9:
+        yield miss(
+            "mission", end, f"the mission takes {simulation.plan.end:.1f} s and is unfinished"
+        )
+    if limits.tracking and (summary["tracking_error"] or 0.0) > limits.tracking:
+        off = f"{summary['tracking_error']:.3g} m from the plan, over {limits.tracking:g} m"
+        yield miss("tracking", end, f"the robots end {off}")
+    if summary["collisions"] > limits.collisions:
+        count = f"{summary['collisions']} collision(s), over {limits.collisions}"
+        yield miss("collisions", arrays["contacts"][limits.collisions, 0], count)
+    settled = summary["settling_time"]
+    if limits.settling_time and (settled is None or settled > limits.settling_time):
+        how = "never settles" if settled is None else f"settles at {settled:.1f} s"
+        yield miss("settling_time", limits.settling_time, f"the error {how}")
+    if limits.separation and summary["min_separation"] < limits.separation:
+        near = (
+            f"robots come within {summary['min_separation']:.3g} m, under {limits.separation:g} m"
+        )
+        yield miss("separation", first(tallies[:, SEPARATION] < limits.separation), near)
+    if limits.tilt and summary["max_tilt"] > limits.tilt:
+        tilt = f"a robot tilts {summary['max_tilt']:.3g}°, over {limits.tilt:g}°"
+        yield miss("tilt", first(tallies[:, TILT] > limits.tilt), tilt)
+    if limits.saturation is not None and summary["saturation"] > limits.saturation:
+        used = np.cumsum(tallies[:, SATURATED])
+        share = f"{summary['saturation']:.2%} of robot-steps saturate, over {limits.saturation:.2%}"
+        allowed = used[-1] * limits.saturation / summary["saturation"]
+        yield miss("saturation", first(used > allowed), share)
+
+
+def _json_safe(value: Any) -> Any:
+    """JSON has no NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _json_safe(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_json_safe(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return value
+
+
+@cache
+def _versions() -> dict[str, str]:
+    packages = ("bulletswarm", "pybullet", "numpy", "scipy", "numba")
+    return {"python": platform.python_version()} | {
+        name: metadata.version(name) for name in packages
+    }
