@@ -1,5 +1,7 @@
 """Made-up records, for drawing without a simulation."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.transform import Rotation
@@ -54,3 +56,40 @@ def make_record(
         contacts=np.zeros((0, 6)),
         stages=(Stage(0.0, points, elements, np.ones(count, bool)),),
     )
+
+
+def awkward_records():
+    """Records that a drawing must survive, by name."""
+    plain = make_record()
+
+    def ending_in(value):
+        arrays = {}
+        for name in ("positions", "orientations", "energy", "error", "separation"):
+            arrays[name] = getattr(plain, name).copy()
+            arrays[name][-5:] = value
+        summary = {**plain.summary, "success": False, "final_error": None}
+        return replace(plain, summary=summary, **arrays)
+
+    nobody = Stage(1.0, HEART, np.zeros((0, 4), int), np.zeros(7, bool))
+    phases = [{"action": "takeoff", "start": 0, "end": 1}, {"action": "form", "start": 1, "end": 9}]
+    names = [r"$\bad{$", "a\nb", "无人机", "", "x" * 500, "%s {0}", "_hidden"]
+    obstacles = [{"shape": shape} for shape in ("box", "cylinder", "sphere")]
+    return {
+        "one sample": make_record(duration=0),
+        "at rest": make_record(noise=0.0),
+        "nan tail": ending_in(np.nan),
+        "infinite tail": ending_in(np.inf),
+        "huge tail": ending_in(1e200),
+        "far tail": ending_in(1e7),
+        "collapsed": replace(
+            plain, positions=0 * plain.positions, summary={**plain.summary, "group": "affine"}
+        ),
+        "two robots": make_record([[0, 0], [1, 0]], robot="ideal"),
+        "column": make_record([[0, 0, z] for z in (1, 2, 3)], noise=0.0),
+        "underground": make_record(HEART - 3, robot="ideal"),
+        "all failed": replace(
+            plain, stages=(*plain.stages, nobody), summary={**plain.summary, "phases": phases}
+        ),
+        "odd text": make_record(name="$x_$ " * 40, formation={"names": names, "leaders": [0, 1]}),
+        "crowded": make_record(environment={"arena": {}, "obstacles": obstacles}),
+    }

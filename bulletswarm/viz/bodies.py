@@ -57,7 +57,7 @@ def robot_body(robot: RobotModel, count: int) -> Body:
 
 
 def obstacle_body(obstacle: Obstacle) -> Body:
-    return _join([_Part(solids.obstacle_solid(obstacle, sides=48), _TINTED)], contrast=0.14)
+    return _join([_Part(solids.obstacle_solid(obstacle, sides=48), _TINTED)], contrast=0.2)
 
 
 def _volume(shape: Shape) -> float:
@@ -81,7 +81,7 @@ def _rotor(radius: float, sides: int, plain: bool) -> list[_Part]:
     if plain:
         return [_Part(solids.cylinder(radius, 0.2 * radius, sides), _TINTED)]
     return [
-        _Part(solids.disc(0.94 * radius, sides), (0.3, 0.3, 0.3, 0.7), translucent=True),
+        _Part(solids.disc(0.94 * radius, sides), (0.08, 0.08, 0.08, 0.92), translucent=True),
         _Part(solids.ring(0.85 * radius, radius, 0.18 * radius, sides), _TINTED),
     ]
 

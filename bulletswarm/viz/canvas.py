@@ -104,17 +104,12 @@ class Canvas:
             self._picture, self._nearness, self._cover, projected, packed, alphas, widths
         )
 
-    def stamp(self, mask: Floats, left: int, top: int, color: Floats) -> None:
-        """Lay `color`, (3,) or (h, w, 3), over everything, through `mask` (h, w) in 0..1."""
-        height, width = self._picture.shape
-        rows = slice(max(-top, 0), max(height - top, 0))
-        columns = slice(max(-left, 0), max(width - left, 0))
-        alpha = mask[rows, columns, None]
-        color = np.broadcast_to(255 * color, (*mask.shape, 3))[rows, columns]
-        under = self.pixels[max(top, 0) :, max(left, 0) :, :3][: alpha.shape[0], : alpha.shape[1]]
-        under[...] = under + alpha * (color - under) + 0.5
+    def stamp(self, mask: Ints, left: int, top: int, color: Floats, opacity: float = 1.0) -> None:
+        """Lay `color`, (3,) or (w, 3), over everything, through `mask` (h, w) uint8."""
+        colors = np.full(mask.shape[1], _packed(color, 8))
+        raster.draw_mask(self._picture, mask, left, top, colors, opacity)
 
 
 def _packed(colors: Floats, bits: int) -> Ints:
-    levels = (np.clip(colors, 0, 1) * 255 + 0.5).astype(np.int64)
+    levels = (colors * 255 + 0.5).astype(np.int64)
     return levels[..., 0] | levels[..., 1] << bits | levels[..., 2] << 2 * bits

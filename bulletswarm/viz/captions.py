@@ -8,14 +8,14 @@ import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Floats, Ints
 from bulletswarm.viz import style
 from bulletswarm.viz.camera import Shot
 from bulletswarm.viz.canvas import Canvas
 from bulletswarm.viz.moments import Moment
 
 _INK, _MUTED, _BAD, _LEADER = map(style.rgb, (style.INK, style.MUTED, style.BAD, style.LEADER))
-_WHITE = np.ones(3)
+_HALO = style.rgb("#f6f9fc")
 _SMALLEST = (200, 120)  # pixels; a smaller picture gets no text
 _NAME_AREA = 0.035  # share of the picture that names may cover
 
@@ -27,12 +27,12 @@ def _font(size: int, bold: bool) -> ImageFont.FreeTypeFont:
 
 
 @lru_cache(maxsize=256)
-def _mask(text: str, size: int, bold: bool = False, halo: bool = False) -> Floats:
-    """Coverage in 0..1. Every mask of one size has the same height and baseline."""
+def _mask(text: str, size: int, bold: bool = False, halo: bool = False) -> Ints:
+    """Coverage in 0..255. Every mask of one size has the same height and baseline."""
     font, edge = _font(size, bold), 2
     image = Image.new("L", (int(font.getlength(text)) + 1 + 2 * edge, int(1.25 * size) + 2 * edge))
     ImageDraw.Draw(image).text((edge, edge), text, 255, font, stroke_width=edge if halo else 0)
-    return np.asarray(image, np.float32) / 255
+    return np.array(image)
 
 
 class Captions:
@@ -84,8 +84,8 @@ class Captions:
         limit = f"{style.STRAIN_RANGE:.0%}"
         x = self._write(f"strain  −{limit}", self._margin, top, size, _MUTED)
         bar = style.strain_colors(np.linspace(-1, 1, 7 * size) * style.STRAIN_RANGE)
-        mask = np.ones((size // 2, len(bar)))
-        self._canvas.stamp(mask, round(x + size / 3), round(top + 2 + 0.35 * size), bar[None])
+        mask = np.full((size // 2, len(bar)), 255, np.uint8)
+        self._canvas.stamp(mask, round(x + size / 3), round(top + 2 + 0.35 * size), bar)
         x = self._write(f"+{limit}", x + len(bar) + 2 * size / 3, top, size, _MUTED)
         if self._has_leaders:
             x = self._write("◯", x + size, top, size, _LEADER, bold=True)
@@ -106,7 +106,7 @@ class Captions:
         """Write from x (`align` 0), about it (0.5) or up to it (1). Returns the right edge."""
         mask = _mask(text, size, bold)
         left = round(x - align * mask.shape[1])
-        self._canvas.stamp(0.6 * _mask(text, size, bold, halo=True), left, round(top), _WHITE)
+        self._canvas.stamp(_mask(text, size, bold, halo=True), left, round(top), _HALO, 0.7)
         self._canvas.stamp(mask, left, round(top), color)
         return left + mask.shape[1]
 

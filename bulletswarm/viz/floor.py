@@ -12,9 +12,10 @@ from numba import njit
 
 from bulletswarm.arrays import Floats, Ints
 
-SKY = (251, 252, 254)
+SKY = 0xFEFBF8  # blue, green, red
 MAJOR_LINES = 5  # every fifth grid line is bolder
-_FLOOR_DARKNESS = 19.0  # levels of red below the sky's; green and blue fall less
+# Levels below the sky's, the same in each channel: unequal steps show as bands of colour.
+_FLOOR_DARKNESS = 16.0
 _SHADOW = (96, 108, 130)
 
 
@@ -37,7 +38,7 @@ def draw_floor(
         x0, y0, dx, dy = rows[row, 0], rows[row, 1], rows[row, 2], rows[row, 3]
         if math.isnan(x0):
             for column in range(width):
-                picture[row, column] = SKY[0] | SKY[1] << 8 | SKY[2] << 16
+                picture[row, column] = SKY
             continue
         x_down, y_down = rows[row + 1, 0] - x0, rows[row + 1, 1] - y0
         dx_down, dy_down = rows[row + 1, 2] - dx, rows[row + 1, 3] - dy
@@ -55,8 +56,7 @@ def draw_floor(
                 _line(y * minor, y_pixels * MAJOR_LINES, 1.3 * half_width),
             )
             dark = fade * (_FLOOR_DARKNESS + max(20 * thin, 36 * bold))
-            red, green = np.int32(SKY[0] + 0.5 - dark), np.int32(SKY[1] + 0.5 - 0.87 * dark)
-            picture[row, column] = red | green << 8 | np.int32(SKY[2] + 0.5 - 0.68 * dark) << 16
+            picture[row, column] = SKY - 0x010101 * np.int32(dark + 0.5)
 
 
 @njit(cache=True, error_model="numpy")

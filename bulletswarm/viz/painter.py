@@ -13,7 +13,7 @@ from bulletswarm.viz.camera import Shot, Size
 from bulletswarm.viz.canvas import Canvas
 from bulletswarm.viz.captions import Captions
 from bulletswarm.viz.moments import Moment
-from bulletswarm.viz.strain import edge_strain, edge_weight, mesh_edges
+from bulletswarm.viz.strain import edge_opacity, edge_strain, edge_weight, mesh_edges
 
 FLASH_TIME = 0.7  # s, for which a collision is marked
 _TRAIL_TIME = 3.0  # s
@@ -62,7 +62,7 @@ class Painter:
         # The far side of a crowd is paler, which is what lets the eye read its depth.
         depth = shot.project(positions)[:, 2]
         farness = (depth - depth.min()) / max(np.ptp(depth), 0.25 * shot.distance)
-        haze = 0.8 * (1 - edge_weight(len(positions))) * farness
+        haze = 0.7 * (1 - edge_weight(len(positions))) * farness
         flashes = moment.contacts[moment.contacts[:, 0] > moment.time - FLASH_TIME][-_MAX_FLASHES:]
         self._canvas.begin(shot)
         self._canvas.shadows(positions - (0, 0, self._robot.rest_height), 0.0, 0.9 * radius)
@@ -137,16 +137,11 @@ class Painter:
         if moment.planned is not None:
             reference = moment.planned[:, : reference.shape[1]]
         strain = edge_strain(moment.positions, edges, reference, self._group)
-        weight = edge_weight(len(edges))
         ends = positions[edges]
-        lengths = np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
-        # In a dense mesh, chords across a hollow shape would bury the shape itself.
-        usual = 1.5 * np.quantile(lengths, 0.25) if len(edges) else 1.0
-        shortness = np.minimum(usual / np.maximum(lengths, 1e-9), 1) ** (3 * (1 - weight))
-        alphas = 0.9 * weight**0.6 * shortness * (1 - haze[edges].mean(axis=1))
+        alphas = 0.9 * edge_opacity(ends) * (1 - haze[edges].mean(axis=1))
         seen = alphas > 0.02
         colors = style.strain_colors(strain[seen])
-        self._canvas.lines(ends[seen], colors, alphas[seen], 2.6 * weight)
+        self._canvas.lines(ends[seen], colors, alphas[seen], 2.6 * edge_weight(len(edges)))
 
     def _draw_marks(
         self, moment: Moment, shot: Shot, positions: Floats, radius: float, flashes: Floats
@@ -157,8 +152,9 @@ class Painter:
         if self._leaders:
             rings = positions[self._leaders, None] + 1.3 * radius * _CIRCLE @ np.eye(3)[:2]
             self._canvas.lines(_chain(rings), _LEADER, 0.95, 3.0)
-        failed = positions[~moment.stage.active] - 1.5 * radius * shot.lens.axes[2]
+        failed = positions[~moment.stage.active]
         if len(failed):
+            failed += 1.5 * radius / shot.distance * (shot.eye - failed)  # in front of the body
             cross = np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]]) @ facing
             self._canvas.lines(failed[:, None, None] + 0.5 * radius * cross, _BAD, 0.9, 3.0)
         if len(flashes):

@@ -18,7 +18,7 @@ from scipy.spatial import ConvexHull
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.physics.conditions import Environment
 from bulletswarm.viz import solids, style
-from bulletswarm.viz.strain import drawable, edge_weight, mesh_edges
+from bulletswarm.viz.strain import drawable, edge_opacity, edge_weight, mesh_edges
 
 MAX_NAMED = 24  # more names than this cover each other
 _PATH_POINTS = 30_000  # over all robots
@@ -90,8 +90,10 @@ def draw_mesh(
     """Robots at `points` and the edges of `elements`. `strain` has a value per `mesh_edges` row."""
     points, edges = _columns(axes, points), mesh_edges(elements)
     weight, area = edge_weight(len(edges)), _marker_area(len(points))
-    edge_colors = style.MUTED if strain is None else style.strain_colors(strain)
-    _lines(axes, points[edges], colors=edge_colors, linewidths=1.4 * weight, alpha=weight**0.7)
+    hues = style.strain_colors(np.zeros(len(edges)) if strain is None else strain)
+    inks = np.column_stack([hues, edge_opacity(points[edges])])
+    seen = inks[:, 3] > 0.02
+    _lines(axes, points[edges[seen]], colors=inks[seen], linewidths=1.4 * weight)
     colors = style.on_light(style.robot_colors(len(points), colors))
     _dots(axes, points, s=area, facecolors=colors, edgecolors="white", linewidths=0.5 * weight)
     if len(leaders):

@@ -38,55 +38,86 @@ def _pixel(coordinate: float, size: int) -> int:
 
 
 @njit(cache=True, error_model="numpy")
-def _fill_triangle(
-    points: Floats, a: int, b: int, c: int, color: int, stride: int, top: int, bottom: int,
+def _project(
+    vertices: Floats, transform: Floats, points: Floats
+) -> tuple[float, float, float, float]:
+    """Fill `points` (V, 4) with homogeneous pixels and plain y. Returns the bounds in x, then y."""
+    left, right, top, bottom, behind = np.inf, -np.inf, np.inf, -np.inf, 0
+    for v in range(len(vertices)):
+        for axis in range(3):
+            value = transform[axis, 3]
+            for k in range(3):
+                value += transform[axis, k] * vertices[v, k]
+            points[v, axis] = value
+        x, y = points[v, 0] / points[v, 2], points[v, 1] / points[v, 2]
+        points[v, 3] = y
+        left, right = min(left, x), max(right, x)
+        top, bottom = min(top, y), max(bottom, y)
+        behind += points[v, 2] <= _NEAR
+    if behind == 0:
+        return left, right, top, bottom
+    reach = np.inf if behind < len(vertices) else 0.0
+    return -reach, reach, -reach, reach
+
+
+@njit(cache=True, error_model="numpy")
+def _fill_band(
+    points: Floats, shades: Floats, faces: Ints, colors: Ints, top: int, bottom: int,
     across: Floats, sample_colors: Ints, sample_nearness: Floats,
 ) -> None:  # fmt: skip
-    """Write a triangle's samples in rows top..bottom. `points` has columns X, Y, depth, shade, y.
+    """Write a body's samples in rows top..bottom.
 
-    The edges are planes through the eye, so a triangle that reaches behind it needs no clipping.
+    A face's edges are planes through the eye, so one that reaches behind it needs no clipping.
     """
-    xa, ya, wa = points[a, 0], points[a, 1], points[a, 2]
-    xb, yb, wb = points[b, 0], points[b, 1], points[b, 2]
-    xc, yc, wc = points[c, 0], points[c, 1], points[c, 2]
-    ax, ay, a1 = yc * wb - wc * yb, wc * xb - xc * wb, xc * yb - yc * xb
-    volume = xa * ax + ya * ay + wa * a1
-    if not volume > 0:  # it faces away
-        return
     count, width = len(across), sample_colors.shape[1]
-    first, last = top * count, bottom * count
-    if min(wa, wb, wc) > _NEAR:
-        first = max(
-            first, _pixel(min(points[a, 4], points[b, 4], points[c, 4]) * count - 0.5, last)
-        )
-        last = _pixel(max(points[a, 4], points[b, 4], points[c, 4]) * count - 0.5, last)
-    if first >= last:
-        return
-    bx, by, b1 = ya * wc - wa * yc, wa * xc - xa * wc, xa * yc - ya * xc
-    cx, cy, c1 = yb * wa - wb * ya, wb * xa - xb * wa, xb * ya - yb * xa
-    unit = 1 / volume
-    sa, sb, sc = points[a, 3] * wa * unit, points[b, 3] * wb * unit, points[c, 3] * wc * unit
-    near_slope, shade_slope = (ax + bx + cx) * unit, ax * sa + bx * sb + cx * sc
-    for row in range(first + (-first & (stride - 1)), last, stride):
-        y, offset = (row + 0.5) / count, across[row & (count - 1)]
-        ea, eb, ec = ay * y + a1, by * y + b1, cy * y + c1
-        left, right = 0.0, float(width + 1)
-        for slope, level in ((ax, ea), (bx, eb), (cx, ec)):
-            if slope > 0:
-                left = max(left, -level / slope)
-            elif slope < 0:
-                right = min(right, -level / slope)
-            elif level < 0:
-                right = 0.0
-        near_start = (ea + eb + ec) * unit + near_slope * offset
-        shade_start = ea * sa + eb * sb + ec * sc + shade_slope * offset
-        line = np.uint64(row - top * count)
-        for x in range(_pixel(left - offset, width), _pixel(right - offset, width)):
-            near, column = near_start + near_slope * x, np.uint64(x)
-            if near > sample_nearness[line, column]:
-                shade = int(min(max(shade_start + shade_slope * x, 0.0), 256.0))
-                sample_nearness[line, column] = near
-                sample_colors[line, column] = ((color * shade) >> 8) & 0xFF00FF00FF | 1 << 48
+    for f in range(len(faces)):
+        a, b, c = np.uint64(faces[f, 0]), np.uint64(faces[f, 1]), np.uint64(faces[f, 2])
+        wa, wb, wc = points[a, 2], points[b, 2], points[c, 2]
+        first, last = top * count, bottom * count
+        if min(wa, wb, wc) > _NEAR:
+            low = min(points[a, 3], points[b, 3], points[c, 3]) * count - 0.5
+            high = max(points[a, 3], points[b, 3], points[c, 3]) * count - 0.5
+            if high < first or low > last:
+                continue
+            first, last = max(first, _pixel(low, last)), _pixel(high, last)
+        xa, xb, xc = points[a, 0], points[b, 0], points[c, 0]
+        ya, yb, yc = points[a, 1], points[b, 1], points[c, 1]
+        ax, ay, a1 = yc * wb - wc * yb, wc * xb - xc * wb, xc * yb - yc * xb
+        volume = xa * ax + ya * ay + wa * a1
+        if first >= last or not volume > 0:  # it falls between rows, or faces away
+            continue
+        bx, by, b1 = ya * wc - wa * yc, wa * xc - xa * wc, xa * yc - ya * xc
+        cx, cy, c1 = yb * wa - wb * ya, wb * xa - xb * wa, xb * ya - yb * xa
+        unit, color, stride = 1 / volume, colors[faces[f, 3]], faces[f, 4]
+        sa, sb, sc = shades[a] * wa * unit, shades[b] * wb * unit, shades[c] * wc * unit
+        near_slope, shade_slope = (ax + bx + cx) * unit, ax * sa + bx * sb + cx * sc
+        for row in range(first, last):
+            if row & (stride - 1):
+                continue
+            y, offset = (row + 0.5) / count, across[row & (count - 1)]
+            ea, eb, ec = ay * y + a1, by * y + b1, cy * y + c1
+            left, right = _narrow(0.0, width + 1.0, ax, ea)
+            left, right = _narrow(left, right, bx, eb)
+            left, right = _narrow(left, right, cx, ec)
+            near_start = (ea + eb + ec) * unit + near_slope * offset
+            shade_start = ea * sa + eb * sb + ec * sc + shade_slope * offset
+            line = np.uint64(row - top * count)
+            for x in range(_pixel(left - offset, width), _pixel(right - offset, width)):
+                near, column = near_start + near_slope * x, np.uint64(x)
+                if near > sample_nearness[line, column]:
+                    shade = int(256 * min(max(shade_start + shade_slope * x, 0.0), 1.0))
+                    sample_nearness[line, column] = near
+                    sample_colors[line, column] = ((color * shade) >> 8) & 0xFF00FF00FF | 1 << 48
+
+
+@njit(cache=True, error_model="numpy")
+def _narrow(left: float, right: float, slope: float, level: float) -> tuple[float, float]:
+    """The part of a span where slope·x + level is positive."""
+    if slope > 0:
+        return max(left, -level / slope), right
+    if slope < 0:
+        return left, min(right, -level / slope)
+    return left, right if level >= 0 else 0.0
 
 
 @njit(cache=True, error_model="numpy")
@@ -137,29 +168,11 @@ def draw_solids(
     count = len(across)
     sample_colors = np.empty((_BAND * count, width), np.int64)
     sample_nearness = np.empty((_BAND * count, width))
-    points = np.empty((len(vertices), 5))
+    points = np.empty((len(vertices), 4))
     for body in range(len(transforms)):
-        x_low = y_low = np.inf
-        x_high = y_high = deepest = -np.inf
-        for v in range(len(vertices)):
-            for axis in range(3):
-                value = transforms[body, axis, 3]
-                for k in range(3):
-                    value += transforms[body, axis, k] * vertices[v, k]
-                points[v, axis] = value
-            x, y = points[v, 0] / points[v, 2], points[v, 1] / points[v, 2]
-            points[v, 3], points[v, 4] = 256 * shades[body, v], y
-            x_low, x_high, y_low, y_high = (
-                min(x_low, x),
-                max(x_high, x),
-                min(y_low, y),
-                max(y_high, y),
-            )
-            deepest = max(deepest, points[v, 2])
-            if not points[v, 2] > _NEAR:
-                x_low, x_high, y_low, y_high = -np.inf, np.inf, -np.inf, np.inf
+        x_low, x_high, y_low, y_high = _project(vertices, transforms[body], points)
         left, right = _pixel(x_low - 1, width), _pixel(x_high, width)
-        end = _pixel(y_high, height) if deepest > _NEAR and left < right else 0
+        end = _pixel(y_high, height) if left < right else 0
         for top in range(_pixel(y_low - 1, height), end, _BAND):
             bottom = min(top + _BAND, end)
             for line in range((bottom - top) * count):
@@ -167,11 +180,10 @@ def draw_solids(
                 for column in range(left, right):
                     sample_colors[np.uint64(line), np.uint64(column)] = 0
                     sample_nearness[np.uint64(line), np.uint64(column)] = max(floor, 0.0)
-            for f in range(len(faces)):
-                _fill_triangle(
-                    points, faces[f, 0], faces[f, 1], faces[f, 2], colors[body, faces[f, 3]],
-                    faces[f, 4], top, bottom, across, sample_colors, sample_nearness,
-                )  # fmt: skip
+            _fill_band(
+                points, shades[body], faces, colors[body], top, bottom, across,
+                sample_colors, sample_nearness,
+            )  # fmt: skip
             _resolve(
                 picture, nearness, cover, layer, opacity, top, bottom, left, right, count,
                 sample_colors, sample_nearness,
@@ -203,6 +215,7 @@ def draw_lines(
         near_slope = (1 / wb - near_start) / length
         # A line thinner than a pixel is drawn one pixel wide and fainter.
         reach, strength = max(widths[m], 1.0) / 2 + 0.5, alphas[m] * min(widths[m], 1.0)
+        slack = 0.1 * reach if strength > 0.8 else 0.0  # closes the cracks in a bold curve
         level = abs(uy) < 1e-6
         run, spread = (0.0, np.inf) if level else (ux / uy, reach / abs(uy))
         x_low, x_high = min(xa, xb) - reach, max(xa, xb) + reach
@@ -214,7 +227,7 @@ def draw_lines(
             for column in range(_pixel(left, width), _pixel(right, width)):
                 x, dx = np.uint64(column), column + 0.5 - xa
                 along = dx * ux + dy * uy
-                if along < 0 or along >= length:
+                if along < -slack or along >= length + slack:
                     continue
                 alpha = strength * min(max(reach - abs(dx * uy - dy * ux), 0.0), 1.0)
                 near = near_start + near_slope * along
@@ -223,3 +236,13 @@ def draw_lines(
                 if near < nearness[OBSTACLES, y, x]:
                     alpha *= 1 - _DIMMING * cover[OBSTACLES, y, x]
                 picture[y, x] = _blend(np.int64(picture[y, x]), colors[m], alpha)
+
+
+@njit(cache=True, error_model="numpy")
+def draw_mask(picture: Ints, mask: Ints, left: int, top: int, colors: Ints, opacity: float) -> None:
+    """Lay a colour for each column over everything, through `mask` (h, w) uint8."""
+    for y in range(max(-top, 0), min(mask.shape[0], picture.shape[0] - top)):
+        for x in range(max(-left, 0), min(mask.shape[1], picture.shape[1] - left)):
+            if mask[y, x]:
+                under = np.int64(picture[top + y, left + x])
+                picture[top + y, left + x] = _blend(under, colors[x], opacity / 255 * mask[y, x])

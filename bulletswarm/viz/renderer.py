@@ -8,7 +8,7 @@ from bulletswarm.physics.robots import load_robot
 from bulletswarm.sim.record import Stage
 from bulletswarm.sim.scenario import Scenario
 from bulletswarm.viz.camera import Size, check_camera, checked_size
-from bulletswarm.viz.director import LiveDirector
+from bulletswarm.viz.director import Director
 from bulletswarm.viz.moments import Moment
 from bulletswarm.viz.painter import Painter
 from bulletswarm.viz.strain import drawable
@@ -32,7 +32,7 @@ class Renderer:
         self._scenario, self._size, self._group = scenario, checked_size(size), group
         self._robot = load_robot(scenario.robots)
         obstacles = scenario.environment.obstacles
-        self._director = LiveDirector(self._robot, obstacles, self._size, camera)
+        self._director = Director(self._robot, obstacles, self._size, camera)
         self._painter: Painter | None = None
         self._last: Moment | None = None
 

@@ -42,6 +42,14 @@ def edge_strain(positions: Floats, edges: Ints, reference: Floats, group: Group)
     return length / np.maximum(rest_length, 1e-12) - 1
 
 
+def edge_opacity(ends: Floats) -> Floats:
+    """(M,) for edges (M, 2, d). In a dense mesh long edges fade, or they would bury the shape."""
+    weight = edge_weight(len(ends))
+    lengths = np.maximum(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), 1e-9)
+    usual = 1.3 * np.quantile(lengths, 0.2) if len(ends) else 1.0
+    return weight**0.5 * np.minimum(usual / lengths, 1) ** (3.5 * (1 - weight))
+
+
 def edge_weight(count: int) -> float:
     """From 1 down to 0.25: how boldly to draw each of `count` edges, so that robots stay seen."""
     return float(np.clip((40 / max(count, 1)) ** 0.28, 0.25, 1.0))

@@ -13,10 +13,10 @@ from bulletswarm.files import atomic_file, check_writable
 from bulletswarm.limits import MAX_VIDEO_FRAMES
 from bulletswarm.sim.record import Record
 from bulletswarm.viz.camera import MIN_SIDE, Size, check_camera, checked_size
-from bulletswarm.viz.director import Plan
 from bulletswarm.viz.encoding import encode
 from bulletswarm.viz.moments import Playback
 from bulletswarm.viz.painter import Painter
+from bulletswarm.viz.plan import Plan
 
 # Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
 _MAX_FPS = {".mp4": 240, ".gif": 50}
