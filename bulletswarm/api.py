@@ -67,9 +67,29 @@ def simulate(
     return Run._of(record)
 
 
-def save_record(record: Record, folder: PathLike, overwrite: bool = False) -> None:
+def save_record(
+    record: Record, folder: PathLike, overwrite: bool = False, ideal: Record | None = None
+) -> None:
+    """`ideal` is the same run on ideal robots; it gets a folder inside."""
     from bulletswarm.viz.overview import save_overview
 
     with atomic_folder(folder, overwrite, outdated=_OPTIONAL_PARTS.__contains__) as draft:
-        write_record(record, draft)
-        save_overview(record, draft / "overview.png")
+        for part, place in ((record, draft), (ideal, draft / "ideal")):
+            if part is not None:
+                place.mkdir(exist_ok=True)
+                write_record(part, place)
+                save_overview(part, place / "overview.png")
+
+
+def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:
+    """Returns remarks for the user."""
+    from bulletswarm.formats.export import export
+
+    states, first = (record.time, record.positions, record.velocities), record.stages[0]
+    remarks = export(format, path, *states, first.names, first.colors, overwrite)
+    faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
+    if record.summary["failed_robots"]:
+        faults.append("robots fail in it")
+    if faults and format != "csv":
+        remarks.append(f"warning: this run may be unsafe to fly: {'; '.join(faults)}.")
+    return remarks

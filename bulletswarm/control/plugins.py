@@ -1,46 +1,71 @@
 """Load the user's own code by name."""
 
+import hashlib
 import importlib
 import sys
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from bulletswarm.errors import InputError, suggest
 
 
 def load_object(reference: str) -> Any:
-    """The object that "module:name" names, from an installed module or the working folder."""
-    module_name, _, attribute = reference.partition(":")
-    parts = [*module_name.split("."), *attribute.split(".")]
-    if not all(part.isidentifier() for part in parts) or module_name.endswith(".py"):
+    """The object that "module:name" or "path/file.py:name" names."""
+    source, _, attribute = reference.rpartition(":")
+    is_file = source.endswith(".py")
+    parts = [*([] if is_file else source.split(".")), *attribute.split(".")]
+    if not all(part.isidentifier() for part in parts):
         raise InputError(
             f"'{reference}' should have the form module:name, such as my_laws:Spring for "
             "Spring in my_laws.py in the working folder."
         )
-    # A console script, unlike `python -m`, does not search the working folder.
-    if (folder := str(Path.cwd())) not in sys.path:
-        sys.path.append(folder)
-    importlib.invalidate_caches()
+    if is_file and not Path(source).is_file():
+        raise InputError(f"'{reference}': there is no file {source}. Check the path.")
     try:
-        found = importlib.import_module(module_name)
+        found = _import_file(Path(source).absolute()) if is_file else _import_module(source)
     except Exception as error:
-        absent = isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
-            f"{error.name}."
-        )
-        if absent:
+        if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
             raise InputError(
-                f"'{reference}': there is no module '{module_name}'. Put it in the working "
+                f"'{reference}': there is no module '{source}'. Put it in the working "
                 "folder or on PYTHONPATH, or install it."
             ) from error
         raise InputError(
-            f"'{reference}': importing '{module_name}' raised {type(error).__name__}: {error}. "
+            f"'{reference}': importing '{source}' raised {type(error).__name__}: {error}. "
             "Fix the module."
         ) from error
     for part in attribute.split("."):
         if not hasattr(found, part):
             public = [name for name in dir(found) if not name.startswith("_")]
             raise InputError(
-                f"'{reference}': '{module_name}' has no '{attribute}'. {suggest(part, public)}"
+                f"'{reference}': '{source}' has no '{attribute}'. {suggest(part, public)}"
             )
         found = getattr(found, part)
     return found
+
+
+def _import_module(name: str) -> ModuleType:
+    _search(Path.cwd())  # a console script, unlike `python -m`, does not look there
+    return importlib.import_module(name)
+
+
+def _import_file(path: Path) -> ModuleType:
+    """Run the file once for each content that it has, under a name that no other module has."""
+    source = path.read_bytes()
+    name = f"_{path.stem}_{hashlib.sha256(bytes(path) + source).hexdigest()[:12]}"
+    if name not in sys.modules:
+        _search(path.parent)  # for the modules beside it
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = str(path)
+        try:
+            exec(compile(source, path, "exec"), module.__dict__)
+        except BaseException:
+            del sys.modules[name]
+            raise
+    return sys.modules[name]
+
+
+def _search(folder: Path) -> None:
+    if str(folder) not in sys.path:
+        sys.path.append(str(folder))
+    importlib.invalidate_caches()

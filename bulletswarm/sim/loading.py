@@ -26,6 +26,7 @@ _OUTDATES = {
     "robots.model": ("urdf",),
     "start.layout": ("positions",),
 }
+_TEXT_KEYS = ("text", "name", "description", "file", "encoding")
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
@@ -48,8 +49,10 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
         raise InputError(f"{label}: {_explain(error)}") from None
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str, key: str = "") -> Any:
     """A value typed on the command line: TOML if it parses as such, and otherwise text."""
+    if key.rpartition(".")[2] in _TEXT_KEYS and not text.startswith(("'", '"')):
+        return text  # so that formation.text=2026 is no number
     if text.strip().lower() in ("true", "false"):
         return text.strip().lower() == "true"
     try:

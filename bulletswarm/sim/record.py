@@ -22,6 +22,7 @@ class Stage:
     active: Bools  # (N,) false for robots that have failed
     leaders: tuple[int, ...] = ()  # robot numbers
     colors: Floats | None = None  # (N, 3) in 0 to 1, of the slot that each robot holds
+    names: tuple[str, ...] | None = None  # likewise
 
 
 @dataclass(frozen=True, repr=False)

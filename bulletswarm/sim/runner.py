@@ -86,7 +86,8 @@ def _final_stage(simulation: Simulation) -> Stage:
 
 
 def _show(simulation: Simulation, began: float) -> None:
-    """Keep the live window at real time."""
+    """Draw the mesh in the live window, and keep it at real time."""
+    simulation.draw_mesh()
     time.sleep(max(began + simulation.times[0] - time.perf_counter(), 0.0))
 
 

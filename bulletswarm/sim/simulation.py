@@ -173,6 +173,10 @@ class Simulation:
         positions = self.world.positions[members] - self.guidance.offset[members]
         return self.driver.energy(np.ascontiguousarray(positions[:, : formation.dimension]))
 
+    def draw_mesh(self) -> None:
+        """In the live window, if there is one."""
+        self.world.draw_edges(self.members[self.driver.task.formation.edges])
+
     def close(self) -> None:
         self.world.close()
 
@@ -214,8 +218,9 @@ class Simulation:
         lost, count = ~self.active[members], self.setup.count
         reference = np.empty((count, shape.formation.dimension))
         reference[members] = shape.formation.points
-        colors = shape.formation.colors
-        colors = None if colors is None else colors[np.argsort(members)]
+        colors, names, slots = shape.formation.colors, shape.formation.names, np.argsort(members)
+        colors = None if colors is None else colors[slots]
+        names = None if names is None else tuple(names[slot] for slot in slots)
         if not lost.any():
             self._held, self.driver = shape, self._drivers[id(shape)]
             self.driver.reset(0)
@@ -236,7 +241,7 @@ class Simulation:
         self.sensors.connect(links, self.members, task.formation.dimension)
         elements, active = members[task.formation.elements], self.active[:count].copy()
         time = float(self.times[0])
-        stage = Stage(time, reference, elements, active, tuple(leaders.tolist()), colors)
+        stage = Stage(time, reference, elements, active, tuple(leaders.tolist()), colors, names)
         self.stages = [*(earlier for earlier in self.stages if earlier.time < time), stage]
 
     def _remesh(self, shape: Shape, members: Ints) -> None:

@@ -42,6 +42,8 @@ def write_record(record: Record, folder: Path) -> None:
         }
         if stage.colors is not None:
             arrays[f"stage{number}_colors"] = stage.colors
+        if stage.names is not None:
+            arrays[f"stage{number}_names"] = np.array(stage.names)
     np.savez(folder / "trajectory.npz", **arrays)
     document = record.scenario.model_dump(exclude_none=True)
     controller = document["controller"]
@@ -102,6 +104,7 @@ def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any
             *(arrays[f"stage{number}_{part}"] for part in ("reference", "elements", "active")),
             tuple(arrays[f"stage{number}_leaders"].tolist()),
             arrays.get(f"stage{number}_colors"),
+            tuple(map(str, arrays.get(f"stage{number}_names", ()))) or None,
         )
         for number, time in enumerate(arrays["stage_times"])
     )

@@ -1,0 +1,66 @@
+"""Results go to stdout; progress, warnings and errors to stderr."""
+
+import json
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+_REFRESH = 0.1  # s between redraws of a progress bar
+
+
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
+def print_rows(rows: Iterable[tuple[str, str]]) -> None:
+    """Two aligned columns."""
+    rows = list(rows)
+    width = max((len(label) for label, _ in rows), default=0)
+    for label, text in rows:
+        print(f"  {label:<{width}}  {text}".rstrip())
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function of the work done and the work in all. It draws on a terminal only.
+
+    Meanwhile, what a user's controller prints goes to stderr, which keeps `--json` clean.
+    """
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    bar = Progress(console=console, transient=True, disable=not console.is_terminal)
+    with redirect_stdout(sys.stderr), bar:
+        task, drawn = bar.add_task(escape(label), total=None), 0.0
+
+        def advance(done: int, total: int) -> None:
+            nonlocal drawn
+            if (now := time.monotonic()) - drawn > _REFRESH:
+                drawn = now
+                bar.update(task, completed=done, total=total)
+
+        yield advance
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """Show each warning once, with no file name or source line."""
+    shown = set()
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            note(f"warning: {message}")
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield

@@ -1,0 +1,56 @@
+"""The arguments that several commands share."""
+
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from bulletswarm.errors import InputError
+
+Scenario = Annotated[
+    str,
+    Argument(metavar="SCENARIO", help="A shipped name, a TOML file, or a formation file."),
+]
+Controller = Annotated[
+    str | None,
+    Option("--controller", metavar="NAME", help="A law, a policy file, or module:Class."),
+]
+Robot = Annotated[
+    str | None,
+    Option("--robot", metavar="NAME", help="omni, mass, quadrotor, ideal, or a URDF file."),
+]
+Interface = Annotated[str | None, Option("--interface", metavar="NAME", help="force or velocity.")]
+Seed = Annotated[int | None, Option("--seed", metavar="N", help="Draws the start and all noise.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Any scenario key, such as sensing.noise=0.01."),
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
+
+
+def overrides(
+    settings: list[str] | None,
+    *,
+    controller: str | None = None,
+    robot: str | None = None,
+    interface: str | None = None,
+    seed: int | None = None,
+    duration: float | None = None,
+) -> dict[str, Any]:
+    """Dotted scenario keys from `--set` and from the flags that stand for one."""
+    from bulletswarm.sim.loading import parse_value
+
+    changes = {}
+    for setting in settings or []:
+        key, equals, text = setting.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--set {setting}: give KEY=VALUE, such as sensing.noise=0.01.")
+        changes[key.strip()] = parse_value(text, key.strip())
+    flags = {
+        "controller.name": controller,
+        "robots.model": robot,
+        "robots.interface": interface,
+        "seed": seed,
+        "duration": duration,
+    }
+    return changes | {key: value for key, value in flags.items() if value is not None}
