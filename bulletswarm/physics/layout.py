@@ -110,7 +110,7 @@ def _probe_forces(client: CompiledClient) -> dict[str, int]:
     }
     capacity = (found["links"] - found["bodies"]) // 4
     starts = [found[name] for name in ("links", "vectors", "points", "flags")]
-    if capacity < 6 or (np.diff(starts) != capacity * np.array([4, 24, 24])).any():
+    if capacity < 6 or (np.diff(starts) < capacity * np.array([4, 24, 24])).any():
         raise UnsupportedError("the force arrays are not packed as expected")
     return found | {"capacity": capacity}
 
