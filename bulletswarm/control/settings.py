@@ -11,8 +11,8 @@ from bulletswarm.schema import Index, Matrix, NonNegative, Positive, Table
 class Material(Table):
     """Lets elements creep under load. Baselines have no elements and ignore it."""
 
-    relaxation: Positive = 0.5  # s, for the stress past the yield point to relax
-    recovery: Positive = 2.0  # s, for the rest shape to return once the load is gone
+    relaxation: Positive = 1.0  # s, for the stress past the yield point to relax
+    recovery: Positive = 1.0  # s, for the rest shape to return once the load is gone
     yield_strain: NonNegative = 0.05
     plastic: bool = False  # true: the rest shape never returns
 
