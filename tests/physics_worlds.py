@@ -1,0 +1,66 @@
+"""Small worlds for the physics tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.physics.conditions import Environment, Robots
+from bulletswarm.physics.robots import load_robot
+from bulletswarm.physics.world import World
+
+PHYSICAL = ("omni", "mass", "quadrotor")
+ENGINES = ("compiled", "binding")
+
+
+class Flight(NamedTuple):
+    """Row k is the state after k control periods."""
+
+    times: np.ndarray
+    positions: np.ndarray
+    velocities: np.ndarray
+    orientations: np.ndarray
+    saturated: np.ndarray
+    contacts: np.ndarray
+
+
+def make_world(model, starts, interface="force", robots=None, air=None, seed=0, **options):
+    """A world with every copy reset to `starts`."""
+    settings = Robots(model=str(model), interface=interface, **(robots or {}))
+    world = World(load_robot(settings), settings, Environment(**(air or {})), len(starts), **options)
+    for copy in range(world.copies):
+        world.reset(copy, starts, seed + copy)
+    return world
+
+
+def spaced(model, count=1, gap=50.0):
+    """Starts along y, too far apart to interact, and far above the floor for those that fly."""
+    return np.array([[0.0, gap * k, 0.0 if model == "omni" else 50.0] for k in range(count)])
+
+
+def all_pairs(world):
+    pairs = np.transpose(np.triu_indices(world.count, 1))
+    return np.ascontiguousarray(np.vstack([pairs + k * world.count for k in range(world.copies)]))
+
+
+def fly(world, commands, duration):
+    """Hold `commands`, or follow them if they are a function of the world."""
+    pairs, contacts = all_pairs(world), []
+    state = world.positions, world.velocities, world.orientations, world.saturated
+    rows = [[array.copy() for array in state]]
+    for _ in range(round(duration / world.period)):
+        wanted = commands(world) if callable(commands) else commands
+        contacts.append(world.advance(np.broadcast_to(wanted, world.positions.shape).copy(), pairs))
+        rows.append([array.copy() for array in state])
+    columns = (np.array(column) for column in zip(*rows, strict=True))
+    return Flight(world.period * np.arange(len(rows)), *columns, np.vstack(contacts))
+
+
+def tilts(flight):
+    """Degrees from upright."""
+    x, y = flight.orientations[..., 0], flight.orientations[..., 1]
+    return np.degrees(np.arccos(1 - 2 * (x * x + y * y)))
+
+
+def assert_same(first, second, tolerance=0.0):
+    for a, b in zip(first, second, strict=True):
+        np.testing.assert_allclose(a, b, rtol=0, atol=tolerance)
