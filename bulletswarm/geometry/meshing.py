@@ -9,9 +9,9 @@ from bulletswarm.geometry.repair import connect, cover
 from bulletswarm.geometry.simplices import distinct_faces, element_quality
 from bulletswarm.geometry.stiffness import Stiffness
 
-# On any mesh with any weights, the rotation energy's condition number is at least
-# (length / thickness)². A shape thinner than this would take minutes to settle.
-THIN = 1 / 30
+# On any mesh of full rank, the condition number is at least (length / thickness)²: a stretch along
+# the shape and one across it strain every element alike. A thinner shape would settle too slowly.
+THIN = 1 / 20
 SLIVER = 0.2  # Delaunay elements of lower quality are dropped
 SPARSE = 4.5  # Delaunay elements per point, under which there are none to spare
 CROWDED = 12  # Delaunay elements per point, twice what a cloud has

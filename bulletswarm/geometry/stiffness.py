@@ -74,15 +74,15 @@ def soft_modes(
 ) -> SoftModes:
     """The modes whose eigenvalue is under about λ_max / condition, however many they are."""
     size = matrix.shape[0]
+    sample = random.standard_normal((size, SAMPLES)) / math.sqrt(SAMPLES)
     if size <= DENSE_SIZE:
         values, vectors = np.linalg.eigh(matrix.toarray())
         values, vectors = values[free.shape[1] :], vectors[:, free.shape[1] :]
         ratios = np.maximum(values / values[-1], 1e-16)
         weighted = vectors * np.exp(-SHARPNESS * condition * ratios)
-        mixture = random.standard_normal((len(values), SAMPLES)) / math.sqrt(SAMPLES)
-        return SoftModes(1 / ratios[0], weighted @ mixture)
+        # In this form the result does not depend on LAPACK's choice of signs and bases.
+        return SoftModes(1 / ratios[0], weighted @ (vectors.T @ sample))
     largest = largest_eigenvalue(matrix, 1e-3)
-    sample = random.standard_normal((size, SAMPLES)) / math.sqrt(SAMPLES)
     sample = block = _low_pass(matrix, sample - free @ (free.T @ sample), largest, condition)
     for passes_left in (2, 1, 0):
         block = np.linalg.qr(np.hstack([free, block]))[0][:, free.shape[1] :]
