@@ -41,6 +41,10 @@ def make_record(
         "success": True, "final_error": error[-1], "settling_time": None, "collisions": 0,
         "group": "rotation", "controller": "element-rotation", "robot": robot, "phases": [],
     }  # fmt: skip
+    stage = Stage(
+        0.0, points, elements, np.ones(count, bool), tuple(formation.get("leaders", ())),
+        formation.get("colors"), formation.get("names"),
+    )  # fmt: skip
     return Record(
         scenario=Scenario.model_validate(scenario),
         summary=summary,
@@ -54,7 +58,7 @@ def make_record(
         scale=np.ones_like(time),
         separation=np.array([KDTree(p).query(p, k=2)[0][:, 1].min() for p in positions]),
         contacts=np.zeros((0, 6)),
-        stages=(Stage(0.0, points, elements, np.ones(count, bool)),),
+        stages=(stage,),
     )
 
 

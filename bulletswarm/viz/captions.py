@@ -36,10 +36,8 @@ def _mask(text: str, size: int, bold: bool = False, halo: bool = False) -> Ints:
 
 
 class Captions:
-    def __init__(
-        self, canvas: Canvas, title: str, subtitle: str, names: Sequence[str], has_leaders: bool
-    ) -> None:
-        self._canvas, self._has_leaders = canvas, has_leaders
+    def __init__(self, canvas: Canvas, title: str, subtitle: str) -> None:
+        self._canvas = canvas
         self._height, self._width = canvas.pixels.shape[:2]
         self._shown = self._width >= _SMALLEST[0] and self._height >= _SMALLEST[1]
         unit = canvas.unit
@@ -50,6 +48,10 @@ class Captions:
         room = self._width - 2 * self._margin - 9 * self._small
         self._subtitle = _fitted(subtitle, room, self._small, bold=False)
         self._name_size = max(round(13 * unit), 9)
+        self._names: list[str] = []
+
+    def set_names(self, names: Sequence[str]) -> None:
+        """One for each robot. They are left out if they would bury the swarm."""
         self._names = [style.one_line(name, 20) for name in names] if len(names) <= 64 else []
         area = sum(_mask(name, self._name_size).size for name in self._names)
         if area > _NAME_AREA * self._width * self._height:
@@ -76,9 +78,9 @@ class Captions:
             notes.append((f"{failed} failed", _BAD))
         for row, (note, color) in enumerate(notes):
             self._write(note, right, top + 1.45 * self._small * row, self._small, color, 1)
-        self._draw_footer(shot)
+        self._draw_footer(shot, bool(moment.stage.leaders))
 
-    def _draw_footer(self, shot: Shot) -> None:
+    def _draw_footer(self, shot: Shot, has_leaders: bool) -> None:
         size = max(round(0.88 * self._small), 9)
         top = self._height - 0.7 * self._margin - 1.4 * size
         limit = f"{style.STRAIN_RANGE:.0%}"
@@ -87,7 +89,7 @@ class Captions:
         mask = np.full((size // 2, len(bar)), 255, np.uint8)
         self._canvas.stamp(mask, round(x + size / 3), round(top + 2 + 0.35 * size), bar)
         x = self._write(f"+{limit}", x + len(bar) + 2 * size / 3, top, size, _MUTED)
-        if self._has_leaders:
+        if has_leaders:
             x = self._write("◯", x + size, top, size, _LEADER, bold=True)
             x = self._write("leader", x, top, size, _MUTED)
         factor = f"×{shot.enlargement:.1f}"

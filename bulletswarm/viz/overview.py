@@ -106,7 +106,7 @@ def _draw_paths(figure: Figure, record: Record, last: int) -> None:
 
 
 def _draw_final_mesh(figure: Figure, record: Record, last: int) -> None:
-    stage, formation = record.stage_at(record.time[last]), record.scenario.formation
+    stage = record.stage_at(record.time[last])
     positions, reference = record.positions[last], stage.reference
     if record.planned is not None:
         reference = record.planned[last, :, : reference.shape[1]]
@@ -121,19 +121,19 @@ def _draw_final_mesh(figure: Figure, record: Record, last: int) -> None:
         np.searchsorted(shown, stage.elements),
         strain=strain,
         colors=_colors(record)[shown],
-        names=[formation.names[robot] for robot in shown] if formation.names else None,
-        leaders=np.flatnonzero(np.isin(shown, formation.leaders)).tolist(),
+        names=[stage.names[robot] for robot in shown] if stage.names else None,
+        leaders=np.flatnonzero(np.isin(shown, stage.leaders)).tolist(),
     )
     plots.fit_view(axes, positions[shown][:, columns])
     plots.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
-    notes = ["ringed: leaders"] if formation.leaders else []
+    notes = ["ringed: leaders"] if stage.leaders else []
     if len(shown) < len(positions):
         notes.append(f"{len(positions) - len(shown)} failed, not shown")
     figure.text(0.635, 0.875, "   ".join(notes), fontsize=8, color=style.MUTED)
 
 
 def _colors(record: Record) -> Floats:
-    return style.robot_colors(record.positions.shape[1], record.scenario.formation.colors)
+    return style.robot_colors(record.positions.shape[1], record.stages[-1].colors)
 
 
 def _time_axes(figure: Figure, left: float, title: str, record: Record) -> Axes:

@@ -7,6 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.physics.robots import load_robot
+from bulletswarm.sim.record import Stage
 from bulletswarm.sim.scenario import Scenario
 from bulletswarm.viz import bodies, raster, solids, style
 from bulletswarm.viz.camera import Shot, Size
@@ -36,27 +37,26 @@ class Painter:
         self._canvas, self._group = Canvas(size), group
         self._robot = load_robot(scenario.robots)
         self._body = bodies.robot_body(self._robot, count)
-        formation, environment = scenario.formation, scenario.environment
-        self._colors = style.on_light(style.robot_colors(count, formation.colors))
-        self._leaders = list(formation.leaders)
+        environment = scenario.environment
         self._obstacles = [
             (obstacle, bodies.obstacle_body(obstacle), solids.obstacle_solid(obstacle, sides=48))
             for obstacle in environment.obstacles
         ]
         self._arena = environment.arena and solids.arena_solid(environment.arena)
-        names = formation.names or ()
-        self._captions = Captions(self._canvas, title, subtitle, names, bool(self._leaders))
+        self._captions = Captions(self._canvas, title, subtitle)
         length = int(np.clip(_TRAIL_SEGMENTS // count, 4, 60))
         self._trail_time = _TRAIL_TIME * edge_weight(count)
         self._trail_step = self._trail_time / length
         self._trail: deque[tuple[float, Floats]] = deque(maxlen=length + 1)
-        self._elements: Ints | None = None
+        self._stage: Stage | None = None
 
     def reset(self) -> None:
         self._trail.clear()
 
     def paint(self, moment: Moment, shot: Shot) -> Ints:
         """(H, W, 4) uint8 with a spare last byte, valid until the next call."""
+        if moment.stage is not self._stage:
+            self._enter(moment.stage)
         positions = self._lifted(moment.positions, shot)
         radius = self._robot.radius * shot.enlargement
         # The far side of a crowd is paler, which is what lets the eye read its depth.
@@ -75,6 +75,12 @@ class Painter:
         height = radius * np.sin(shot.lens.elevation) + 0.45 * radius * np.cos(shot.lens.elevation)
         self._captions.draw(moment, shot, shot.pixels(positions - height * shot.lens.axes[1]))
         return self._canvas.pixels
+
+    def _enter(self, stage: Stage) -> None:
+        """Names, colours and leaders go with the slots, so each stage may deal them anew."""
+        self._stage, self._edges = stage, mesh_edges(stage.elements)
+        self._colors = style.on_light(style.robot_colors(len(stage.active), stage.colors))
+        self._captions.set_names(stage.names or ())
 
     def _lifted(self, positions: Floats, shot: Shot) -> Floats:
         """An enlarged robot stands on the floor, not in it."""
@@ -130,10 +136,7 @@ class Painter:
         self._canvas.lines(ends, self._colors, 0.7 * weight * fresh, weight * (1.2 + 2.2 * fresh))
 
     def _draw_mesh(self, moment: Moment, positions: Floats, haze: Floats) -> None:
-        stage = moment.stage
-        if stage.elements is not self._elements:
-            self._elements, self._edges = stage.elements, mesh_edges(stage.elements)
-        edges, reference = self._edges, stage.reference
+        edges, reference = self._edges, moment.stage.reference
         if moment.planned is not None:
             reference = moment.planned[:, : reference.shape[1]]
         strain = edge_strain(moment.positions, edges, reference, self._group)
@@ -149,8 +152,8 @@ class Painter:
         facing = shot.lens.axes[:2]
         pixel = shot.distance / shot.lens.focal_length * self._canvas.unit  # m
         radius = max(radius, 5 * pixel)
-        if self._leaders:
-            rings = positions[self._leaders, None] + 1.3 * radius * _CIRCLE @ np.eye(3)[:2]
+        if leaders := list(moment.stage.leaders):
+            rings = positions[leaders, None] + 1.3 * radius * _CIRCLE @ np.eye(3)[:2]
             self._canvas.lines(_chain(rings), _LEADER, 0.95, 3.0)
         failed = positions[~moment.stage.active]
         if len(failed):
