@@ -1,0 +1,1 @@
+"""Controllers × scenarios × swept keys × seeds, flown on the same starts and disturbances."""

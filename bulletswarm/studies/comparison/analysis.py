@@ -1,0 +1,216 @@
+"""From the outcomes of runs to estimates, paired differences, breaking points and caveats."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.studies.comparison import statistics
+from bulletswarm.studies.comparison.measures import MEASURES, SUCCESS, Measure
+from bulletswarm.studies.comparison.results import Condition, Design, Outcome, Outcomes, assignments
+from bulletswarm.studies.comparison.statistics import LEVEL, Estimate
+
+BREAKS_BELOW = 0.5  # success rate
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One controller's runs in one condition, in the order of the seeds."""
+
+    controller: str
+    runs: list[Outcome]
+
+    def distinct(self, field: str) -> list[Any]:
+        """The values that a field of the summary takes."""
+        return list(dict.fromkeys(run.summary[field] for run in self.runs if run.summary))
+
+    @property
+    def group(self) -> str:
+        return ", ".join(self.distinct("group"))
+
+    @property
+    def leaders(self) -> int | None:
+        return max((len(run.summary["leaders"]) for run in self.runs if run.summary), default=None)
+
+    @property
+    def collisions(self) -> int:
+        return sum(run.summary.get("collisions", 0) for run in self.runs)
+
+
+@dataclass(frozen=True)
+class Difference:
+    """A controller's value minus the reference's, seed by seed."""
+
+    controller: str
+    measure: Measure
+    estimate: Estimate
+    wins: int
+    losses: int
+    p_value: float
+
+    @property
+    def verdict(self) -> str:
+        if self.p_value > 1 - LEVEL:
+            return ""
+        return "better" if self.wins > self.losses else "worse"
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Every controller in one condition."""
+
+    condition: Condition
+    samples: list[Sample]
+
+    def differences(self) -> list[Difference]:
+        """From the first controller, with p-values adjusted for the number of controllers."""
+        found: list[Difference] = []
+        for measure in MEASURES:
+            raw = [_difference(measure, sample, self.samples[0]) for sample in self.samples[1:]]
+            adjusted = statistics.holm([each.p_value for each in raw]) if raw else []
+            found += [replace(each, p_value=p) for each, p in zip(raw, adjusted, strict=True)]
+        return found
+
+
+@dataclass(frozen=True)
+class Break:
+    controller: str
+    holds_to: int | None  # the number of the last value before it breaks
+    breaks_at: int | None
+    is_clear: bool  # the intervals on both sides of the break exclude BREAKS_BELOW
+    recovers: bool  # it holds again at a later value
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """The contests along one swept key, with the scenario and the other keys fixed."""
+
+    label: str
+    key: str
+    contests: list[Contest]
+
+    @property
+    def values(self) -> list[Any]:
+        return [contest.condition.swept[self.key] for contest in self.contests]
+
+    def breaks(self) -> Iterator[Break]:
+        """Each controller's first value, in the order given, at which most runs fail."""
+        for samples in zip(*(contest.samples for contest in self.contests), strict=True):
+            rates = [SUCCESS.estimate(sample.runs) for sample in samples]
+            holds = [rate.value >= BREAKS_BELOW for rate in rates]
+            first = [*holds, False].index(False)
+            around = rates[max(first - 1, 0) : first + 1]
+            yield Break(
+                samples[0].controller,
+                first - 1 if first else None,
+                first if first < len(rates) else None,
+                not any(rate.low <= BREAKS_BELOW <= rate.high for rate in around),
+                any(holds[first:]),
+            )
+
+
+@dataclass(frozen=True)
+class Analysis:
+    design: Design
+    contests: list[Contest]
+
+    @property
+    def runs(self) -> list[Outcome]:
+        return [run for each in self.contests for sample in each.samples for run in sample.runs]
+
+    @property
+    def seeds(self) -> int:
+        return len(self.design.conditions[0].seeds)
+
+    @property
+    def extent(self) -> str:
+        counts = {
+            "run": len(self.runs),
+            "controller": len(self.design.controllers),
+            "condition": len(self.contests),
+            "seed": self.seeds,
+        }
+        return "{}: {} × {} × {}".format(
+            *(f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items())
+        )
+
+    @property
+    def versions(self) -> dict[str, list[str]]:
+        used = {pair for run in self.runs for pair in run.summary.get("versions", {}).items()}
+        return {name: sorted(v for n, v in used if n == name) for name, _ in sorted(used)}
+
+    def sweeps(self) -> list[Sweep]:
+        lines: dict[tuple[str, str], list[Contest]] = {}
+        for key in self.design.sweeps:
+            for contest in self.contests:
+                others = {k: value for k, value in contest.condition.swept.items() if k != key}
+                label = ", ".join([contest.condition.scenario, *assignments(others)])
+                lines.setdefault((label, key), []).append(contest)
+        return [Sweep(*names, contests) for names, contests in lines.items() if len(contests) > 1]
+
+    def caveats(self) -> list[str]:
+        """What a reader has to know before trusting the figures."""
+        notes = [note for contest in self.contests for note in _unequal_terms(contest.samples)]
+        if endings := Counter(run.status for run in self.runs if not run.finished):
+            counts = ", ".join(f"{status}: {count}" for status, count in sorted(endings.items()))
+            notes.append(
+                f"{endings.total()} of {len(self.runs)} runs did not finish ({counts}). They count "
+                "as failures, and rank last in every measure."
+            )
+        if (level := statistics.median_level(self.seeds)) < LEVEL:
+            notes.append(
+                f"With --seeds {self.seeds}, a median's interval is the range of the runs, with "
+                f"{level:.0%} confidence, and no difference can be significant. Use 20 or more."
+            )
+        notes += [
+            f"The runs used different versions of {name}: {', '.join(used)}."
+            for name, used in self.versions.items()
+            if len(used) > 1
+        ]
+        return list(dict.fromkeys(notes))
+
+
+def analyse(design: Design, outcomes: Outcomes) -> Analysis:
+    contests = [Contest(condition, []) for condition in design.conditions]
+    for entry in design.entries:
+        contest = contests[entry.condition]
+        runs = [outcomes[entry.key, seed] for seed in contest.condition.seeds]
+        contest.samples.append(Sample(entry.controller, runs))
+    return Analysis(design, contests)
+
+
+def _difference(measure: Measure, sample: Sample, reference: Sample) -> Difference:
+    own, other = measure.values(sample.runs), measure.values(reference.runs)
+    gaps = np.subtract(own, other, out=np.zeros(len(own)), where=own != other)  # ∞ ties with ∞
+    gaps[np.abs(gaps) < measure.resolution] = 0.0
+    if measure.is_share:
+        estimate = statistics.proportion_difference(own > 0, other > 0)
+    else:
+        estimate = statistics.median(gaps)
+    gains = gaps if measure.more_is_better else -gaps
+    wins, losses = int((gains > 0).sum()), int((gains < 0).sum())
+    p_value = statistics.sign_test(wins, losses)
+    return Difference(sample.controller, measure, estimate, wins, losses, p_value)
+
+
+def _unequal_terms(samples: list[Sample]) -> Iterator[str]:
+    flown = [sample for sample in samples if sample.group]
+    groups = dict.fromkeys(sample.group for sample in flown)
+    if len(groups) > 1:
+        members = "; ".join(
+            f"{group}: {', '.join(each.controller for each in flown if each.group == group)}"
+            for group in groups
+        )
+        yield (
+            f"Errors are measured in different invariance groups ({members}). A larger group "
+            "forgives more, so success, error and settling time are not like for like. "
+            "--set controller.group=GROUP measures all in one."
+        )
+    led = [sample.controller for sample in flown if sample.leaders]
+    if 0 < len(led) < len(flown):
+        yield (
+            f"Only some controllers have leaders, which know their own position: {', '.join(led)}. "
+            "--set formation.leaders=[…] gives all the same."
+        )

@@ -1,0 +1,156 @@
+"""The process that flies: it reads jobs from its parent and answers each with an outcome."""
+
+import os
+import pickle
+import queue
+import random
+import shutil
+import sys
+import tempfile
+import threading
+import warnings
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from bulletswarm.errors import InputError
+from bulletswarm.sim.loading import load_scenario
+from bulletswarm.sim.record import Record
+from bulletswarm.sim.runner import ending_of, fly
+from bulletswarm.sim.setup import Setup, prepare
+from bulletswarm.sim.simulation import Simulation
+from bulletswarm.studies.comparison import sources
+from bulletswarm.studies.comparison.jobs import Job
+from bulletswarm.studies.comparison.results import Outcome
+
+_CURVE_SAMPLES = 300
+_copies: dict[tuple[str, str], str] = {}  # by a bundle's root and digest: where it was unpacked
+
+
+def serve() -> None:
+    # The pipes move out of the way of a controller that prints or reads.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
+    reply: Outcome | InputError | None = None  # the first says that this process has started
+    while True:
+        sys.stdout.flush()
+        try:
+            pickle.dump(reply, replies)
+            replies.flush()
+        except OSError:
+            _leave()
+        try:
+            reply = _answer(jobs.get())
+        except InputError as unfit:
+            reply = unfit
+
+
+def _listen(requests: BinaryIO, jobs: "queue.SimpleQueue[Job]") -> None:
+    """End with the parent, however it ends, even in the middle of a run."""
+    try:
+        while True:
+            jobs.put(pickle.load(requests))
+    finally:
+        _leave()
+
+
+def _leave() -> None:
+    for folder in list(_copies.values()):
+        shutil.rmtree(folder, ignore_errors=True)
+    os._exit(0)
+
+
+def _answer(job: Job) -> Outcome:
+    """Raises InputError if the fault is this machine's, as that must not count as a failure."""
+    document = _localise(job)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        warnings.simplefilter("ignore", DeprecationWarning)
+        warnings.simplefilter("ignore", ResourceWarning)
+        outcome = _attempt(document, job.seed, job.rehearsal)
+    if job.simulator and outcome.status == "refused":
+        # The command rehearsed this job on its own machine, so it can be built there.
+        rehearsal = _attempt(document, job.seed, rehearsal=True)
+        if not rehearsal.finished:
+            raise InputError(f"it cannot build what this machine can: {rehearsal.reason}")
+    reason = outcome.reason
+    for (root, _), folder in _copies.items():
+        reason = reason.replace(folder, root)
+    messages = list(dict.fromkeys(str(warning.message) for warning in caught))
+    return replace(outcome, reason=reason, warnings=messages)
+
+
+def _attempt(document: dict[str, Any], seed: int, rehearsal: bool) -> Outcome:
+    # A controller that draws from the global generators then acts alike in every process.
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    try:
+        setup = prepare(load_scenario(document | {"seed": seed}))
+        return _rehearse(setup) if rehearsal else _outcome(fly(setup))
+    except InputError as error:
+        return Outcome("refused", str(error))
+    except (Exception, SystemExit) as error:
+        return Outcome("crashed", f"the run raised {type(error).__name__}: {error}")
+
+
+def _rehearse(setup: Setup) -> Outcome:
+    Simulation(setup).close()
+    return Outcome("finished")
+
+
+def _outcome(record: Record) -> Outcome:
+    rows = np.unique(np.linspace(0, len(record.time) - 1, _CURVE_SAMPLES).round().astype(int))
+    rows = rows[np.isfinite(record.error[rows])]
+    return Outcome(
+        "breakdown" if ending_of(record) else "finished",
+        "; ".join(miss["message"] for miss in record.summary["missed"]),
+        record.summary,
+        np.round(record.time[rows], 5).tolist(),
+        [float(f"{error:.4g}") for error in record.error[rows]],
+    )
+
+
+def _localise(job: Job) -> dict[str, Any]:
+    """The job's scenario, naming files that this machine has."""
+    if job.simulator not in (None, sources.simulator_digest()):
+        raise InputError("its bulletswarm differs from this one. Install the same one on both.")
+    with suppress(OSError):
+        os.chdir(job.folder)
+    table = dict(job.scenario["controller"])
+    for key, bundle in job.bundles.items():
+        table[key] = _provide(table[key], bundle)
+    if job.simulator and sources.option_digests(table["options"]) != job.option_digests:
+        raise InputError(
+            "a file that controller.options names is missing there, or differs. "
+            "Copy it to the same path on every worker."
+        )
+    return job.scenario | {"controller": table}
+
+
+def _provide(reference: str, bundle: sources.Bundle) -> str:
+    """Use the user's own files where they are at hand, and otherwise the job's copies."""
+    if bundle.installed and not reference.startswith(bundle.root):
+        here = sources.find_bundle(reference)
+        if here is None or here.digest != bundle.digest:
+            raise InputError(f"the package of {reference} is missing or differs. Install it anew.")
+        return reference
+    root, known = bundle.root, (bundle.root, bundle.digest)
+    if known not in _copies and not bundle.is_in_place():
+        _copies[known] = os.path.realpath(tempfile.mkdtemp(prefix="bulletswarm-"))
+        bundle.unpack(Path(_copies[known]))
+    root = _copies.get(known, root)
+    if reference.startswith(bundle.root):
+        return os.path.join(root, reference.removeprefix(bundle.root).lstrip(os.sep))
+    if root not in sys.path:
+        sys.path.insert(0 if known in _copies else len(sys.path), root)
+    return reference
+
+
+if __name__ == "__main__":
+    serve()

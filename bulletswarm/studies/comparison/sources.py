@@ -1,0 +1,139 @@
+"""The code and the files behind a controller: finding, digesting and unpacking them."""
+
+import ast
+import hashlib
+import importlib.machinery
+import json
+import os
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from bulletswarm.files import read_bytes
+from bulletswarm.limits import MAX_FILE_BYTES
+from bulletswarm.resources import POLICY_DIR, URDF_DIR
+
+_PACKAGE = Path(__file__).parents[2]
+_FLYING_PACKAGES = ("control", "geometry", "physics", "rl", "sim")
+_INSTALL_FOLDERS = {"site-packages", "dist-packages"}
+REFERRING_KEYS = ("name", "projection")  # of the controller's table
+
+
+@dataclass(frozen=True)
+class Bundle:
+    """The files that a policy's path or a module:name stands for."""
+
+    root: str
+    files: dict[str, bytes]  # by their path from the root
+
+    @property
+    def installed(self) -> bool:
+        """A package may hold more than Python files, so a copy of these would not do."""
+        return bool(_INSTALL_FOLDERS & set(Path(self.root).parts))
+
+    @property
+    def digest(self) -> str:
+        return digest({name: hashlib.sha256(data).hexdigest() for name, data in self.files.items()})
+
+    def is_in_place(self) -> bool:
+        try:
+            return all(Path(self.root, n).read_bytes() == data for n, data in self.files.items())
+        except OSError:
+            return False
+
+    def unpack(self, folder: Path) -> None:
+        for name, data in self.files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(data)
+
+
+def digest(document: Any) -> str:
+    return hashlib.sha256(json.dumps(document, sort_keys=True, default=str).encode()).hexdigest()
+
+
+@cache
+def simulator_digest() -> str:
+    """Of the part of bulletswarm that flies. In a checkout, it changes within one version."""
+    paths = [path for name in _FLYING_PACKAGES for path in sorted((_PACKAGE / name).rglob("*.py"))]
+    paths += [*sorted(URDF_DIR.glob("*.urdf")), *sorted(POLICY_DIR.glob("*.npz"))]
+    files = {f"{p.parent.name}/{p.name}": p.read_bytes().replace(b"\r\n", b"\n") for p in paths}
+    return Bundle("", files).digest
+
+
+def option_digests(value: Any) -> list[str]:
+    """Of the files that a controller's options name, such as its weights."""
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [each for item in items for each in option_digests(item)]
+    if not (isinstance(value, str) and os.path.isfile(value) and os.access(value, os.R_OK)):
+        return []
+    with open(value, "rb") as file:
+        return [hashlib.file_digest(file, "sha256").hexdigest()]
+
+
+def find_bundle(reference: str) -> Bundle | None:
+    """None for a shipped controller, and for what does not exist. Nothing is imported."""
+    if reference.lower().endswith(".npz"):
+        path = Path(reference)
+        return Bundle(str(path.parent), {path.name: read_bytes(path, MAX_FILE_BYTES)})
+    module = reference.rpartition(":")[0]
+    if module.endswith(".py"):
+        path = Path(module).absolute()
+        return _gather(path.parent, [path]) if os.path.isfile(path) else None
+    parts = module.split(".")
+    if not all(part.isidentifier() for part in parts):
+        return None
+    for root in _import_roots(parts[0]):
+        if found := list(_module_files(root, parts)):
+            return _gather(root, found)
+    return None
+
+
+def _import_roots(top: str) -> Iterator[Path]:
+    """The folders from which `import top` may take it, editable installs included."""
+    for finder in sys.meta_path:
+        is_usual = finder is importlib.machinery.PathFinder
+        spec = finder.find_spec(top, [*sys.path, os.getcwd()] if is_usual else None)
+        if spec is not None:
+            places = spec.submodule_search_locations or [spec.origin or ""]
+            yield from (Path(place).absolute().parent for place in places)
+
+
+def _module_files(folder: Path, parts: list[str]) -> Iterator[Path]:
+    """The files that importing this dotted name from the folder runs."""
+    for length in range(1, len(parts) + 1):
+        base = folder.joinpath(*parts[:length])
+        endings = (f"{os.sep}__init__.py", ".py", *importlib.machinery.EXTENSION_SUFFIXES)
+        yield from (Path(f"{base}{end}") for end in endings if os.path.isfile(f"{base}{end}"))
+
+
+def _gather(root: Path, pending: list[Path]) -> Bundle:
+    """These files, and all that they import from under the same root."""
+    bundle = Bundle(str(root), {})
+    own = pending[0].relative_to(root).parts[0]
+    while pending:
+        path = pending.pop()
+        parts = path.relative_to(root).parts
+        foreign = parts[0] == _PACKAGE.name or (bundle.installed and parts[0] != own)
+        if "/".join(parts) not in bundle.files and not foreign:
+            source = bundle.files["/".join(parts)] = read_bytes(path, MAX_FILE_BYTES)
+            for name in _imports(source, list(parts[:-1])):
+                pending += _module_files(root, name)
+    return bundle
+
+
+def _imports(source: bytes, package: list[str]) -> Iterator[list[str]]:
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError):  # importing it tells the user more
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            base += node.module.split(".") if node.module else []
+            yield from ([*base, alias.name] for alias in node.names)
