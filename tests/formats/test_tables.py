@@ -98,7 +98,7 @@ REFUSED = {
     "spreadsheet error": (CLEAN + "#REF!,1,2", "line 7, column 1: '#REF!' is not a number"),
     "letter for a digit": (CLEAN + "1,2,1O", "line 7, column 3: '1O' is not a number"),
     "short row": (BARE + "7,8", "line 6: this row has 2 cells"),
-    "damaged first row": ("1.5,x,y\n" + BARE, "line 1"),
+    "damaged first row": ("1.5,2.O,3.O\n" + BARE, "line 1"),
     "decimal commas between commas": (SEMICOLONS.replace(";", ","), "Decimal commas need"),
     "the same without a header": (BARE.replace(".", ","), "Decimal commas need"),
     "both decimal marks": ("x;y\n1,5;2\n2.5;3\n", "different decimal marks"),
