@@ -26,7 +26,9 @@ class Flight(NamedTuple):
 def make_world(model, starts, interface="force", robots=None, air=None, seed=0, **options):
     """A world with every copy reset to `starts`."""
     settings = Robots(model=str(model), interface=interface, **(robots or {}))
-    world = World(load_robot(settings), settings, Environment(**(air or {})), len(starts), **options)
+    world = World(
+        load_robot(settings), settings, Environment(**(air or {})), len(starts), **options
+    )
     for copy in range(world.copies):
         world.reset(copy, starts, seed + copy)
     return world

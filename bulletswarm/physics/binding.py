@@ -63,11 +63,14 @@ class BindingClient:
         arguments = shape_arguments(group.shapes, "collision")
         shape = pybullet.createCollisionShapeArray(**arguments, physicsClientId=self.id)
         visual = self._visual(group)
+        # Bullet keeps the inertia that it derives from this mass for one step, whatever is set
+        # later. The compiled engine creates a whole group with one mass, so this one does too.
+        mass = group.inertias[0, 0]
         bodies = [
             pybullet.createMultiBody(
                 mass, shape, visual, position, useMaximalCoordinates=True, physicsClientId=self.id
             )
-            for mass, position in zip(group.inertias[:, 0], group.positions.tolist(), strict=True)
+            for position in group.positions.tolist()
         ]
         for body, (mass, *moments) in zip(bodies, group.inertias.tolist(), strict=True):
             dynamics = {"mass": mass, "localInertiaDiagonal": moments} if mass else {}

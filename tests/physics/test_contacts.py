@@ -1,0 +1,118 @@
+"""Collisions come from PyBullet's contacts, at every physics step."""
+
+import numpy as np
+import pytest
+
+from bulletswarm.physics.conditions import Obstacle
+from physics_worlds import ENGINES, PHYSICAL, fly, make_world, spaced
+
+FLOOR, ARENA, OBSTACLE = -1, -2, -3
+
+
+def height(model):
+    return 0.05 if model == "omni" else 2.0
+
+
+@pytest.mark.parametrize("model", PHYSICAL)
+def test_a_head_on_crash_is_reported_where_and_when_it_happens(model):
+    starts = np.array([[-1, 0, height(model)], [1, 0, height(model)]])
+    world = make_world(model, starts, "velocity", substeps=1)
+    flight = fly(world, np.array([[1.0, 0, 0], [-1, 0, 0]]), 1.5)
+    time, robot, other, *place = flight.contacts[0]
+    gaps = flight.positions[:, 1, 0] - flight.positions[:, 0, 0] - 2 * world.robot.radius
+    assert time == pytest.approx(flight.times[np.argmax(gaps < 0.005)], abs=0.01)
+    assert (robot, other) == (0, 1)
+    np.testing.assert_allclose(place, (0, 0, height(model)), atol=0.06)
+    assert gaps.min() > -0.03
+    assert len(flight.contacts) == 1  # they go on pressing, which is no new collision
+
+
+@pytest.mark.parametrize("model", PHYSICAL)
+def test_a_near_miss_is_no_collision(model):
+    aside = 2 * make_world(model, spaced(model)).robot.radius + 0.005
+    starts = np.array([[-1, 0, height(model)], [1, aside, height(model)]])
+    flight = fly(make_world(model, starts, "velocity"), np.array([[1.0, 0, 0], [-1, 0, 0]]), 2.0)
+    assert flight.positions[-1, 0, 0] > 0.5
+    assert not len(flight.contacts)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_graze_between_two_control_steps_is_counted(engine):
+    def graze(substeps):
+        air = {"obstacles": [{"shape": "sphere", "radius": 0.1, "position": (1.5, 0.165, 2)}]}
+        world = make_world(
+            "mass", [[0, 0, 2.0]], "velocity", air=air, substeps=substeps, engine=engine
+        )
+        return fly(world, (3, 0, 0), 2.0)
+
+    rare = graze(240)
+    assert np.linalg.norm(rare.positions - (1.5, 0.165, 2), axis=2).min() > 0.1 + 0.07 + 0.03  # clear at every sample
+    assert rare.contacts[:, 2].tolist() == [OBSTACLE]
+    np.testing.assert_array_equal(rare.contacts, graze(1).contacts)
+
+
+def test_hitting_the_same_thing_again_counts_again():
+    air = {"obstacles": [{"position": (1, 0, 2)}]}
+    world = make_world("mass", [[0, 0, 2.0]], "velocity", air=air)
+    legs = [fly(world, (speed, 0, 0), 1.5) for speed in (0.5, -0.3, 0.5)]
+    assert [len(leg.contacts) for leg in legs] == [1, 0, 1]
+
+
+@pytest.mark.parametrize("model", ["mass", "quadrotor"])
+@pytest.mark.parametrize("start", [0.3, 30.0])
+@pytest.mark.parametrize("substeps", [1, 5, 120])
+def test_a_falling_robot_hits_the_floor_and_stays_on_it(model, start, substeps):
+    world = make_world(model, [[0, 0, start]], substeps=substeps)
+    world.powered[:] = False
+    flight = fly(world, 0.0, 6.0)
+    assert set(flight.contacts[:, 2]) == {FLOOR}
+    assert flight.positions[..., 2].min() > -0.01
+    assert flight.positions[-1, 0, 2] < 0.075
+
+
+@pytest.mark.parametrize("shape", ["box", "cylinder", "sphere"])
+def test_each_obstacle_is_solid_at_its_stated_size_and_has_its_number(shape):
+    moving = {"position": (0, 9, 2), "velocity": (0, 1, 0)}
+    target = {"shape": shape, "position": (2, 0, 2), "size": (0.6, 1, 1), "radius": 0.3}
+    world = make_world("mass", [[0, 0, 2.0]], "velocity", air={"obstacles": [target, moving]})
+    contact = fly(world, (0.5, 0, 0), 3.7).contacts[0]
+    assert contact[2] == OBSTACLE
+    assert contact[3] == pytest.approx(1.7, abs=0.005)
+
+
+@pytest.mark.parametrize(
+    "motion", [{"velocity": (-0.5, 0, 0)}, {"travel": (-3, 0, 0), "period": 9}]
+)
+def test_a_moving_obstacle_keeps_to_its_path_and_shoves_a_robot(motion):
+    box = {"position": (2, 0, 2), **motion}
+    air = {"obstacles": [{"position": (0, 9, 2)}, box]}
+    flight = fly(make_world("mass", [[0, 0, 2.0]], "velocity", air=air), 0.0, 3.25)
+    face = Obstacle(**box).motion(3.25)[0][0] - 0.5
+    assert flight.contacts[0, 2] == OBSTACLE - 1
+    assert face < 0
+    assert flight.positions[-1, 0, 0] == pytest.approx(face - 0.07, abs=0.01)
+
+
+@pytest.mark.parametrize("direction", [(1, 0, 0), (-1, 0, 0), (0, 1, 0), (0, -1, 0), (0, 0, 1)])
+def test_the_arena_holds_robots_in(direction):
+    air = {"arena": {"low": (-1, -1, 0), "high": (1, 1, 3)}}
+    flight = fly(make_world("mass", [[0, 0, 2.0]], "velocity", air=air), direction, 3.0)
+    assert set(flight.contacts[:, 2]) == {ARENA}
+    assert 0.9 < np.abs(flight.positions - (0, 0, 2)).max() < 1.0
+
+
+@pytest.mark.parametrize("model", ["mass", "quadrotor"])
+@pytest.mark.parametrize("speed", [3, 20, 60])
+def test_a_fast_robot_does_not_pass_through_a_thin_wall(model, speed):
+    starts = np.array([[0.031 * k, k, 50.0] for k in range(8)])
+    mass = make_world(model, starts).robot.mass
+    air = {
+        "obstacles": [{"position": (2, 0, 50), "size": (0.01, 40, 40)}],
+        "pushes": [{"force": (mass * speed / 0.02, 0, 0), "duration": 0.02}],
+    }
+    world = make_world(model, starts, air=air, substeps=1)
+    world.powered[:] = False
+    flight = fly(world, 0.0, 1.0)
+    assert flight.velocities[..., 0].max() > 0.95 * speed
+    assert flight.positions[..., 0].max() < 2
+    assert set(flight.contacts[:, 1]) == set(range(8))

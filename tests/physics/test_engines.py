@@ -1,0 +1,235 @@
+"""The two engines agree, and worlds are independent of each other and of their past."""
+
+import copy
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.physics import layout
+from bulletswarm.physics.quiet import pybullet
+from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, spaced
+
+ROUGH = {
+    "robots": {"mass_spread": 0.1, "thrust_spread": 0.1, "lag_spread": 0.2},
+    "air": {
+        "wind": (1, 0.5, 0),
+        "gust": 0.5,
+        "arena": {"low": (-1.5, -1.5, 0), "high": (1.5, 1.5, 2)},
+        "pushes": [{"time": 0.5, "force": (0.05, 0, 0), "robots": [0, 3]}],
+        "obstacles": [
+            {"shape": "cylinder", "radius": 0.1, "position": (0.5, 0.1, 0.5)},
+            {"shape": "sphere", "radius": 0.2, "position": (0, -1.2, 0.2), "travel": (0, 3, 0)},
+            {"size": (0.2, 0.2, 1), "position": (-1.2, 1.2, 0.5), "velocity": (0.4, -0.4, 0)},
+        ],
+    },
+}
+
+
+def ring(model):
+    angles = np.radians(np.arange(0, 360, 60))
+    heights = 0 * angles if model == "omni" else 0.5 + 0.01 * np.arange(6)
+    return np.stack([np.cos(angles), np.sin(angles), heights], axis=1)
+
+
+def pile_up(world, duration=3.0):
+    """All head for one point on the floor."""
+    return fly(world, lambda world: -3 * world.positions, duration)
+
+
+def rows_of(flight, first, count):
+    """One copy's part of a flight, numbered as if it flew alone."""
+    states = (column[:, first : first + count] for column in flight[1:-1])
+    contacts = flight.contacts[(flight.contacts[:, 1] - first) // count == 0]
+    contacts[:, 1:3] -= first * (contacts[:, 1:3] >= 0)
+    return flight.times, *states, contacts
+
+
+def run_python(script):
+    tests = str(Path(__file__).parents[1])
+    prelude = f"import sys; sys.path.insert(0, {tests!r}); from physics_worlds import *\n"
+    return subprocess.run([sys.executable, "-c", prelude + script], capture_output=True, check=True)
+
+
+@pytest.mark.parametrize("model", PHYSICAL)
+@pytest.mark.parametrize("interface", ["velocity", "force"])
+def test_the_engines_agree_through_a_pile_up(model, interface):
+    worlds = [make_world(model, ring(model), interface, engine=name, **ROUGH) for name in ENGINES]
+    assert tuple(world.engine for world in worlds) == ENGINES
+    compiled, binding = (pile_up(world) for world in worlds)
+    others = compiled.contacts[:, 2]
+    assert (others >= 0).any() and (others <= -3).any()
+    assert_same(compiled, binding, 1e-9)
+
+
+def test_the_engines_agree_on_more_robots_than_one_command_holds():
+    starts = 0.3 * np.indices((9, 9, 4)).reshape(3, -1).T
+    commands = np.random.default_rng(0).normal(size=starts.shape)
+    compiled, binding = (
+        fly(make_world("quadrotor", starts, "velocity", engine=name), commands, 0.5)
+        for name in ENGINES
+    )
+    assert 2 * len(starts) > layout.find_layout().capacity
+    assert len(compiled.contacts)
+    assert_same(compiled, binding, 1e-9)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("model", ["omni", "quadrotor"])
+def test_copies_in_one_place_fly_as_if_alone(model, engine):
+    together = pile_up(make_world(model, ring(model), copies=3, engine=engine, **ROUGH), 2.0)
+    for k in range(3):
+        alone = pile_up(make_world(model, ring(model), seed=k, **ROUGH), 2.0)
+        assert len(alone.contacts)
+        assert_same(rows_of(together, 6 * k, 6), alone)
+
+
+def test_resetting_one_copy_leaves_the_other_alone():
+    starts = ring("quadrotor")
+    pair, alone = (make_world("quadrotor", starts, copies=k, **ROUGH) for k in (2, 1))
+    pile_up(pair, 1.0), pile_up(alone, 1.0)
+    pair.reset(1, starts, 7)
+    later = pile_up(pair)
+    assert_same(rows_of(later, 0, 6), pile_up(alone))
+    assert_same(rows_of(later, 6, 6), pile_up(make_world("quadrotor", starts, seed=7, **ROUGH)))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("model", PHYSICAL)
+def test_a_reset_after_a_crash_is_bit_for_bit_a_fresh_world(model, engine):
+    used = make_world(model, ring(model)[::-1], engine=engine, seed=5, **ROUGH)
+    used.powered[2] = False
+    assert len(pile_up(used, 1.9).contacts)
+    used.reset(0, ring(model), 0)
+    assert_same(pile_up(used), pile_up(make_world(model, ring(model), engine=engine, **ROUGH)))
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_closing_one_world_leaves_another_working(engine):
+    first, second = (make_world("mass", ring("mass"), engine=engine) for _ in range(2))
+    first.close()
+    third = make_world("mass", ring("mass"), engine=engine)  # may take the first one's id
+    first.close()
+    with pytest.raises(InputError, match="closed"):
+        pile_up(first)
+    del first
+    assert_same(pile_up(second, 1.0), pile_up(third, 1.0))
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, pickle.dumps])
+def test_a_world_cannot_be_shared_by_copying(duplicate):
+    with pytest.raises(TypeError, match="Make a new one"):
+        duplicate(make_world("mass", spaced("mass")))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize("engine", ENGINES)
+def test_memory_does_not_grow_over_2000_resets(engine):
+    def megabytes():
+        return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+
+    starts = np.array([[0, 0, 0], [0.13, 0, 0], [0, 0, 1.0]])  # two touch each other and the floor
+    world = make_world("quadrotor", starts, engine=engine)
+    fly(world, 0.0, world.period)
+    before = megabytes()
+    for seed in range(2000):
+        world.reset(0, starts, seed)
+        fly(world, 0.0, world.period)
+    assert megabytes() - before < 10
+
+
+def test_another_process_is_silent_and_gives_the_same_bits():
+    flight = (
+        "fly(make_world('quadrotor', [[0, 0, 1.0], [0.05, 0, 1.2]], air={{'gust': 1}}, "
+        "engine='{}'), lambda world: -world.positions, 2.0).positions.tobytes()"
+    )
+    child = run_python("".join(f"sys.stdout.buffer.write({flight.format(e)})\n" for e in ENGINES))
+    assert child.stderr == b""
+    assert child.stdout == 2 * eval(flight.format("auto"))
+
+
+@pytest.fixture(params=["version", "function", "offset", "contacts"])
+def failing_self_check(request, monkeypatch):
+    """Stand in for builds of pybullet that differ from the one expected."""
+    if request.param == "version":
+        monkeypatch.setattr(pybullet, "getAPIVersion", lambda: 1)
+    elif request.param == "function":
+        monkeypatch.setattr(layout, "_FUNCTIONS", ("b3NoSuchFunction",))
+    elif request.param == "offset":
+        probe = layout._probe_state
+        monkeypatch.setattr(layout, "_probe_state", lambda client: probe(client) | {"motion": 8})
+    else:
+        scene = layout._test_scene
+        monkeypatch.setattr(layout, "_test_scene", lambda: scene()[:1])
+    layout.find_layout.cache_clear()
+    yield
+    layout.find_layout.cache_clear()
+
+
+@pytest.mark.usefixtures("failing_self_check")
+def test_a_failed_self_check_falls_back_to_the_binding():
+    world = make_world("mass", spaced("mass"), "velocity")
+    assert world.engine == "binding"
+    assert fly(world, (1, 0, 0), 1.5).velocities[-1, 0, 0] == pytest.approx(1, abs=0.01)
+    with pytest.raises(InputError, match=r"compiled engine cannot use this pybullet \(.+\)"):
+        make_world("mass", spaced("mass"), engine="compiled")
+
+
+def test_the_compiled_engine_is_the_default_and_has_no_client():
+    world = make_world("mass", spaced("mass"))
+    assert world.engine == "compiled"
+    with pytest.raises(InputError, match="engine = 'binding'"):
+        _ = world.client
+
+
+@pytest.mark.parametrize("mass", [0.0, 5.0])
+@pytest.mark.parametrize("model", PHYSICAL)
+def test_a_body_added_through_the_client_stops_a_robot(model, mass):
+    world = make_world(
+        model, [[0, 0, 0.05 if model == "omni" else 0.6]], "velocity", engine="binding"
+    )
+    client = {"physicsClientId": world.client}
+    shape = pybullet.createCollisionShape(pybullet.GEOM_BOX, halfExtents=(0.5, 0.5, 0.5), **client)
+    box = pybullet.createMultiBody(mass, shape, basePosition=(1.5, 0, 0.5), **client)
+    flight = fly(world, (0.5, 0, 0), 3.0)
+    assert flight.contacts[0, 2] == -2
+    assert flight.positions[-1, 0, 0] < 1.1
+    assert pybullet.getBasePositionAndOrientation(box, **client)[0][2] == pytest.approx(
+        0.5, abs=0.01
+    )
+    place, _ = pybullet.getBasePositionAndOrientation(world.bodies[0], **client)
+    assert place == tuple(world.positions[0])
+
+
+@pytest.mark.parametrize("model", [*PHYSICAL, "ideal"])
+@pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
+def test_a_command_that_is_not_finite_moves_nothing(model, value):
+    world = make_world(model, spaced(model, 2))
+    before = world.positions.copy()
+    with pytest.raises(BreakdownError, match="command for robot 1 is not finite"):
+        fly(world, np.array([[1, 0, 0], [0, value, 0]]), 1.0)
+    np.testing.assert_array_equal(world.positions, before)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_speed_beyond_the_engine_is_a_breakdown(engine):
+    air = {"pushes": [{"force": (1000, 0, 0)}]}
+    with pytest.raises(BreakdownError, match=r"robot 0 reached \d+ m/s"):
+        fly(make_world("mass", spaced("mass"), air=air, engine=engine), 0.0, 1.0)
+
+
+@pytest.mark.parametrize(
+    ("model", "options", "message"),
+    [
+        ("mass", {"engine": "bindings"}, "Did you mean 'binding'"),
+        ("quadrotor", {"physics_rate": 48}, "use at least 110"),
+        ("ideal", {"gui": True}, "choose another robot"),
+    ],
+)
+def test_bad_options_are_refused(model, options, message):
+    with pytest.raises(InputError, match=message):
+        make_world(model, spaced(model), **options)
