@@ -78,7 +78,8 @@ def _find_delimiter(lines: list[str]) -> str:
     scores, widths = {}, {}
     for delimiter in DELIMITERS:
         if delimiter == SPACES:
-            rows = [split_line(line, SPACES) for line in sample]
+            # In "1, 2" the comma separates cells, though "1," alone would pass for a number.
+            rows = [split_line(line.replace(", ", ",, "), SPACES) for line in sample]
         else:
             reader = (csv.reader([x], delimiter=delimiter, skipinitialspace=True) for x in sample)
             rows = [_trim(next(one)) for one in reader]

@@ -20,6 +20,7 @@ from bulletswarm.formats.polynomials import DEGREE, Pieces, fit_pieces
 # The firmware's TRAJECTORY_MEMORY_SIZE, over a piece of 33 floats.
 MEMORY_PIECES = 4096 // (33 * 4)
 UPLOAD_PIECES = MEMORY_PIECES // 2  # one half is flown while the other is written
+_LAST_ID = 255  # Crazyswarm takes the last byte of the radio address for the robot's number
 _FARTHEST = 2000.0  # m; beyond, single precision is coarser than a quarter of a millimetre
 _LAUNCH_GAP = 0.15  # m, a little over a Crazyflie's width
 _HEADER = ",".join(
@@ -44,6 +45,11 @@ def write_crazyswarm(path: Path, flight: Flight, overwrite: bool) -> list[str]:
     names, ids = _identities(flight)
     if flight.names and names != flight.names:
         notes.append(f"Robots are renamed {names[0]} to {names[-1]}, in order, as ROS requires.")
+    if flight.count > _LAST_ID:
+        notes.append(
+            f"Crazyswarm's robot numbers end at {_LAST_ID}. Use Crazyswarm 2, and address these "
+            f"{flight.count} robots by name."
+        )
     time, positions = flight.time - flight.time[0], flight.positions
     if np.abs(positions[..., :2]).max() > _FARTHEST:
         origin = np.append(positions[0, :, :2].mean(axis=0).round(), 0)
@@ -92,7 +98,7 @@ def _identities(flight: Flight) -> tuple[list[str], list[int]]:
     given = flight.names or []
     numbered = [re.fullmatch(r"(?:cf)?([0-9]{1,4})", name) for name in given]
     ids = [int(match[1]) for match in numbered if match]
-    if len(set(ids)) != flight.count:
+    if len(set(ids)) != flight.count or max(ids) > _LAST_ID:
         ids = list(range(1, flight.count + 1))
     # "all" is the name under which Crazyswarm 2 addresses every robot.
     usable = {

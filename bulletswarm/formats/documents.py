@@ -24,6 +24,11 @@ Lines = dict[int, int]
 
 # tomllib's memory grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{MAX_NESTING}}}')
+# Comments and trailing commas, which JavaScript allows.
+_BEYOND_JSON = [
+    re.compile(rf'(?P<string>"(?:[^"\\]++|\\.)*+"?)|{extra}')
+    for extra in ("//.*", r",(?=\s*+[\]}])")
+]
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
@@ -54,6 +59,8 @@ def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None =
         return table
 
     text = straighten(read_text(path, encoding))
+    for extra in _BEYOND_JSON:
+        text = extra.sub(lambda match: match["string"] or "", text)
     try:
         document = json.loads(text, object_pairs_hook=unique, strict=False)
     except RecursionError:

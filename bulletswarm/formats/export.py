@@ -27,7 +27,10 @@ def export(
     colors: ArrayLike | None = None,
     overwrite: bool = False,
 ) -> list[str]:
-    """Write T samples of N robots, and return notes for the user."""
+    """Write T samples of N robots, and return notes for the user.
+
+    `colors` is (N, 3) or, if they change, (T, N, 3).
+    """
     if format not in EXPORT_FORMATS:
         raise InputError(f"There is no export format '{format}'. {suggest(format, EXPORT_FORMATS)}")
     flight = Flight(
@@ -35,7 +38,7 @@ def export(
         np.asarray(positions, float),
         np.asarray(velocities, float),
         None if names is None else list(names),
-        None if colors is None else np.asarray(colors, float).clip(0, 1),
+        np.broadcast_to(np.asarray(1.0 if colors is None else colors), np.shape(positions)),
     )
     _check(path, flight)
     if format == "crazyswarm":
@@ -46,23 +49,8 @@ def export(
 
 
 def _check(path: PathLike, flight: Flight) -> None:
-    time, shape = flight.time, flight.positions.shape
-    count = shape[1] if len(shape) == 3 else 0
-    numbers = (
-        time,
-        flight.positions,
-        flight.velocities,
-        0 if flight.colors is None else flight.colors,
-    )
-    if not count or not shape == flight.velocities.shape == (*time.shape, count, 3):
-        cause = (
-            "time, positions and velocities do not have the shapes (T,), (T, N, 3) and (T, N, 3)"
-        )
-    elif (flight.names is not None and len(flight.names) != count) or (
-        flight.colors is not None and flight.colors.shape != (count, 3)
-    ):
-        cause = "it does not have one name and one colour for each robot"
-    elif not all(np.isfinite(values).all() for values in numbers):
+    time = flight.time
+    if not all(np.isfinite(values).all() for values in (time, flight.positions, flight.velocities)):
         cause = "it holds numbers that are NaN or infinite"
     elif len(time) < 2 or (np.diff(time) <= 0).any():
         cause = "it does not have two or more samples at increasing times"

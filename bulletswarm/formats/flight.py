@@ -16,7 +16,7 @@ class Flight:
     positions: Floats  # (T, N, 3) m
     velocities: Floats  # (T, N, 3) m/s
     names: list[str] | None
-    colors: Floats | None  # (N, 3) in 0..1
+    colors: Floats  # (T, N, 3) in 0..1
 
     @property
     def count(self) -> int:

@@ -101,6 +101,11 @@ def find_roles(source: str, header: Row) -> dict[str, int]:
 
 def named_columns(source: str, header: Row) -> Columns:
     roles = find_roles(source, header)
+    if "x^0" in header.cells:
+        raise InputError(
+            f"{source}: this is one robot's Crazyswarm trajectory, not a formation. "
+            "Give the swarm's crazyflies.yaml."
+        )
     if not {"x", "y"} <= roles.keys():
         raise InputError(
             f"{source}, {header.place}: {excerpt(', '.join(header.cells))} does not name both an x "

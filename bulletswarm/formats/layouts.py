@@ -57,6 +57,11 @@ def unnamed_columns(
                 f"colours, or {count} points in columns. Add a header such as id,x,y,z, or begin "
                 "the rows with x, y and z."
             )
+        if could_be_rows and (count == 6 or (np.diff(values[:, 0]) == 1).all()):
+            warn(
+                f"{where}: these were read as {count} points in columns. If they are {len(rows)} "
+                "points with ids or colours, keep only x, y and z."
+            )
         return transposed(rows)[numeric[0] :], Columns(list(range(len(rows))))
     if count in (2, 3):
         if count == 3 and name is None and not typed:

@@ -8,14 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bulletswarm.errors import InputError
-from bulletswarm.files import PathLike, read_bytes
+from bulletswarm.files import PathLike, check_size, read_bytes
 from bulletswarm.formats.archives import open_archive
-from bulletswarm.limits import MAX_FILE_BYTES
+from bulletswarm.limits import MAX_ARCHIVE_BYTES, MAX_FILE_BYTES
 
 
-def read_npz(path: PathLike) -> dict[str, NDArray[Any]]:
+def read_npz(path: PathLike, limit: int = MAX_ARCHIVE_BYTES) -> dict[str, NDArray[Any]]:
+    """`limit` is on the unpacked bytes."""
     arrays = {}
     with open_archive(path) as archive:
+        check_size(f"{path}, unpacked", sum(item.file_size for item in archive.infolist()), limit)
         for member in archive.infolist():
             name = member.filename.removesuffix(".npy")
             with archive.open(member) as stream:

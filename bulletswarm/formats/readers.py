@@ -74,7 +74,8 @@ def _listed_slots(path: Path, suffix: str, encoding: str | None) -> Slots:
     if suffix in (".npy", ".npz"):
         from bulletswarm.formats.npz import read_npy, read_npz
 
-        return structure_slots(source, read_npy(path) if suffix == ".npy" else read_npz(path))
+        arrays = read_npy(path) if suffix == ".npy" else read_npz(path, MAX_FILE_BYTES)
+        return structure_slots(source, arrays)
     if suffix == ".mat":
         return _matlab_slots(source, read_bytes(path, MAX_FILE_BYTES), encoding)
     for suffixes, remedy in _CONVERT.items():

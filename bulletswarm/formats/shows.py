@@ -62,7 +62,7 @@ def show_slots(path: Path, moment: float | None, encoding: str | None) -> Slots:
 def _drone_files(path: Path) -> Iterator[tuple[str, bytes]]:
     if path.is_dir():
         try:
-            files = _select(path, [entry.name for entry in path.iterdir()])
+            files = _select(path, sorted(entry.name for entry in path.iterdir()))
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Check its rights.") from error
         check_members(path, [check_readable(path / name, MAX_TEXT_BYTES) for name in files])
@@ -80,7 +80,8 @@ def _drone_files(path: Path) -> Iterator[tuple[str, bytes]]:
 
 
 def _select(path: Path, names: list[str]) -> list[str]:
-    """The CSV files, with drone 2 before drone 10, and without the copies that macOS adds."""
+    """The CSV files, without the copies that macOS adds. Drones that differ only in their numbers
+    are sorted by them, 2 before 10; others keep their order."""
     stems: dict[str, str] = {}
     for name in names:
         file = PurePosixPath(name.replace("\\", "/"))
@@ -97,7 +98,9 @@ def _select(path: Path, names: list[str]) -> list[str]:
             "For a single formation, give its file."
         )
     check_count(str(path), len(stems))
-    order = sorted(stems, key=lambda stem: re.sub(r"\d+", lambda run: run[0].zfill(20), stem))
+    order = list(stems)
+    if len({re.sub(r"\d+", "0", stem) for stem in stems}) == 1:
+        order.sort(key=lambda stem: re.sub(r"\d+", lambda run: run[0].zfill(20), stem))
     return [stems[stem] for stem in order]
 
 

@@ -27,13 +27,12 @@ def write_skybrush(path: Path, flight: Flight, overwrite: bool) -> list[str]:
         )
     if path.suffix != ".zip":
         notes.append("Skybrush opens only files whose name ends in .zip, so rename this one.")
-    colors = np.ones((flight.count, 3)) if flight.colors is None else flight.colors
     milliseconds = 1000 * (flight.time - flight.time[0])
     with atomic_file(path, overwrite) as draft, zipfile.ZipFile(draft, "w") as archive:
         for robot, name in enumerate(names):
-            light = ",".join(str(round(255 * channel)) for channel in colors[robot].tolist())
-            rows, text = np.column_stack([milliseconds, flight.positions[:, robot]]), io.StringIO()
-            np.savetxt(text, rows, f"%.10g,%.6f,%.6f,%.6f,{light}", header=_HEADER, comments="")
+            light, text = (255 * flight.colors[:, robot]).round(), io.StringIO()
+            rows = np.column_stack([milliseconds, flight.positions[:, robot], light])
+            np.savetxt(text, rows, "%.10g,%.6f,%.6f,%.6f,%d,%d,%d", header=_HEADER, comments="")
             member = zipfile.ZipInfo(f"{name}.csv")  # undated, so one run always gives one file
             member.external_attr = 0o644 << 16
             archive.writestr(member, text.getvalue(), zipfile.ZIP_DEFLATED)

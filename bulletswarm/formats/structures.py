@@ -16,6 +16,7 @@ from bulletswarm.limits import MAX_ROBOTS
 
 _LISTS = ("points", "positions", "slots", "formation", "coordinates", "drones", "robots", "agents")
 _POSITIONS = ("position", "pos", "point", "xyz", "coordinates", "location", "initialposition")
+_HEADERS = ("columns", "header", "headers", "fields", "colheaders")
 _MAX_FIELDS = 64
 _MAX_COLUMNS = 20  # with more keys, x and y are robots named from the alphabet
 
@@ -58,12 +59,21 @@ class _Reader:
             if _is_group(value) and not any(value is extra for extra in extras.values())
         ]
         if len(tables) == 1:
-            return self.read(data[tables[0]], beside | extras)
+            return self.read(self.with_header(data[tables[0]], data), beside | extras)
         raise self.no_points(
             f"{excerpt(', '.join(map(str, tables)))} could each hold the points"
             if tables
             else f"none of {excerpt(', '.join(map(str, data)))} is a list of points"
         )
+
+    def with_header(self, rows: Any, holder: dict[Any, Any]) -> Any:
+        """Rows below the column names that stand beside them, as in pandas' "split" layout."""
+        for key, value in holder.items():
+            if _key(key) in _HEADERS:
+                labels, rows = self.plain(value), self.plain(rows)
+                if isinstance(labels, list) and isinstance(rows, list):
+                    return [labels, *rows] if is_header([*map(_cell, labels)]) else rows
+        return rows
 
     def from_crazyswarm(self, robots: Any) -> Slots:
         """Version 1 lists robots with ids; version 2 maps names to robots that may be disabled."""

@@ -39,6 +39,9 @@ _HINTS = (
     (r'"[^"]*\\[^"]*"', "Write a path with forward slashes."),
     (r"=\s*[-+]?[\d.]+\s*[^\W\de]", "Give the number alone, in SI units."),
     (r"=\s*(?!true|false)[^\W\d]", 'Put text in quotes, as in name = "text".'),
+    (r"=.*[,;]\s*$", "Remove the separator at the end of the line."),
+    (r"^\s*```", "Remove the lines of backticks."),
+    (r"^\s*[^\W\d]+ [^=:]*$", "Remove it, or begin a title with # in TOML and YAML."),
 )
 
 

@@ -71,6 +71,9 @@ SPELLINGS = {
     "unit after a slash": table("x/cm,y/cm,z/cm", POINTS * 100),
     "feet": table("x in ft,y in ft,z in ft", POINTS / 0.3048),
     "units between spaces": table("x [cm],y [cm],z [cm]", POINTS * 100, " "),
+    "units and spaces after commas": table(
+        "name,x [cm],y [cm],z [cm]", labelled(NAMES, (POINTS * 100).astype(int)), ", "
+    ),
     "row of units": "x,y,z\n" + table("cm,cm,cm", POINTS * 100),
     "id column": table("id,x,y,z", labelled([3, 9, 4, 12, 7])),
     "id column without a header": table(None, labelled(range(1, 6))),
@@ -112,6 +115,7 @@ REFUSED = {
     "degrees": (table("lat,lon,alt"), "not degrees"),
     "x twice": (table("x,y,X"), "columns 1 and 3 are both x"),
     "trajectory": (table("t,x,y,z", labelled(range(5))), "this is a trajectory"),
+    "polynomials": ("duration,x^0,x^1,y^0,y^1\n1,0,1,0,0\n1,1,0,0,1", "Crazyswarm trajectory"),
     "totals": (NAMED + "Total,2.25,5,9.25\n", "row of totals"),
     "two tables": (CLEAN + "\n" + CLEAN, "line 8"),
     "open quote": (CLEAN + '"1,2,3\n', "quotation marks"),
