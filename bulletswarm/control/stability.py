@@ -18,8 +18,13 @@ def _pade(delay: float) -> tuple[Polynomial, Polynomial]:
     return Polynomial(terms * [1, -1, 1, -1]).trim(), Polynomial(terms).trim()
 
 
-def mode_decay(eigenvalue: float, consensus: float, gains: Gains, response: Response) -> float:
-    """The decay rate in 1/s of a mode with these Hessian and graph Laplacian eigenvalues."""
+def mode_loop(
+    eigenvalue: float, consensus: float, gains: Gains, response: Response
+) -> tuple[Polynomial, Polynomial]:
+    """Poles and zeros of the open loop of a mode with these Hessian and Laplacian eigenvalues.
+
+    The two polynomials add up to the closed loop's characteristic one.
+    """
     held, robot = _pade(response.hold)
     for lag in response.lags:
         robot = robot * (lag * _S + 1)
@@ -31,12 +36,17 @@ def mode_decay(eigenvalue: float, consensus: float, gains: Gains, response: Resp
         link = link * (scaled**2 + position_lead)
     feedback = gains.stiffness * eigenvalue * position_lead
     if response.interface == "velocity":
-        characteristic = _S * robot * link + held * delayed * feedback
+        own = _S * robot
     else:
         feedback = feedback + (gains.viscosity * eigenvalue + gains.consensus * consensus) * _S
         own = _S**2 * robot + held * gains.damping * _S
-        characteristic = own * link + held * delayed * feedback
-    return float(-characteristic.roots().real.max())
+    return own * link, held * delayed * feedback
+
+
+def mode_decay(eigenvalue: float, consensus: float, gains: Gains, response: Response) -> float:
+    """The decay rate in 1/s of a mode with these Hessian and graph Laplacian eigenvalues."""
+    own, feedback = mode_loop(eigenvalue, consensus, gains, response)
+    return float(-(own + feedback).roots().real.max())
 
 
 def slowest_decay(spectrum: Spectrum, degree: int, gains: Gains, response: Response) -> float:

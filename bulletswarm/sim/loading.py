@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.formats.documents import read_toml
+from bulletswarm.formats.slots import warn
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
 from bulletswarm.sim.scenario import SCENARIO_FORMAT, SHAPE_SOURCES, Scenario
 
@@ -75,6 +76,8 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
         path = path / "scenario.toml"
     if path.suffix.lower() == ".toml":
         document = read_toml(path)
+        if not document:
+            warn(f"{path}: the file sets nothing, so every key has its default. Was it saved?")
         _anchor_paths(document, path.absolute().parent)
     else:
         document = {"formation": {"file": label}}
@@ -142,7 +145,7 @@ def _explain(error: ValidationError) -> str:
     fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
     key, table = _locate(fault["loc"])
     if fault["type"] == "extra_forbidden":
-        name = str(fault["loc"][-1])
+        name = str(fault["loc"][-1]).lower()
         homes = [dotted for dotted in _dotted_keys(Scenario) if dotted.endswith(f".{name}")]
         hint = (
             f"Did you mean '{homes[0]}'?" if len(homes) == 1 else suggest(name, table.model_fields)

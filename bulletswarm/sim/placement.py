@@ -91,7 +91,10 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
 
 
 def as_points(rows: list[list[float]], key: str) -> Floats:
-    if {len(row) for row in rows} not in ({2}, {3}):
+    widths = {len(row) for row in rows}
+    if len(rows) in (2, 3) and len(widths) == 1 and max(widths) > 3:  # a row for each axis
+        return np.array(rows, dtype=float).T.copy()
+    if widths not in ({2}, {3}):
         raise InputError(f"{key} should be rows of [x, y] or of [x, y, z], all of one length.")
     return np.array(rows, dtype=float)
 

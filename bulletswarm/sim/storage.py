@@ -3,11 +3,13 @@
 import json
 import shutil
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import tomli_w
+from pydantic import BaseModel, ValidationError
 
+from bulletswarm.arrays import Group
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike
 from bulletswarm.formats.documents import read_json
@@ -23,7 +25,37 @@ _SAMPLED: dict[str, tuple[int | None, ...]] = {
     "orientations": (None, 4),
 }
 _POLICY_FILE = "policy.npz"
-_SUMMARY_KEYS = ("success", "missed", "final_error", "controller", "robot", "group", "phases")
+
+
+class _Checked(BaseModel, strict=True, allow_inf_nan=False, defer_build=True):
+    pass
+
+
+class _Miss(_Checked):
+    time: float
+    message: str
+
+
+class _Phase(_Checked):
+    action: str
+    start: float
+    end: float
+
+
+class _Summary(_Checked):
+    """The entries that plots, video and exports rely on."""
+
+    format: Literal[1]
+    success: bool
+    missed: list[_Miss]
+    controller: str
+    robot: str
+    group: Group
+    final_error: float | None
+    settling_time: float | None
+    collisions: int
+    phases: list[_Phase]
+    failed_robots: list[int]
 
 
 def write_record(record: Record, folder: Path) -> None:
@@ -68,6 +100,12 @@ def load_record(folder: PathLike) -> Record:
         )
     summary = _read_summary(folder / "summary.json")
     scenario = load_scenario(folder / "scenario.toml")
+    # A TOML file that lost its last lines still parses, but a record spells out every key.
+    if "engine" not in scenario.simulation.model_fields_set:
+        raise InputError(
+            f"{folder / 'scenario.toml'}: it is cut short, as its last key, simulation.engine, is "
+            "missing. Copy the record again, or repeat the run."
+        )
     path = folder / "trajectory.npz"
     try:
         return _assemble(scenario, summary, read_npz(path))
@@ -86,35 +124,65 @@ def _read_summary(path: Path) -> dict[str, Any]:
             f"{path}: the record has format {version}, and this bulletswarm reads up to "
             f"{RECORD_FORMAT}. Upgrade bulletswarm."
         )
-    if version != RECORD_FORMAT or any(key not in summary for key in _SUMMARY_KEYS):
-        raise InputError(f"{path}: this is not a whole summary. Run its scenario.toml again.")
+    try:
+        _Summary.model_validate(summary)
+    except ValidationError as error:
+        key = ".".join(map(str, error.errors()[0]["loc"])) or "format"
+        raise InputError(
+            f"{path}: `{key}` is missing or damaged. Run its scenario.toml again."
+        ) from None
     return summary
 
 
 def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
     samples, count = arrays["time"].size, len(scenario.formation.points or ())
     shapes = _SAMPLED | ({"planned": (None, 3)} if "planned" in arrays else {})
-    for name, shape in shapes.items():
-        expected = (samples, *(size or count for size in shape))
-        if arrays[name].shape != expected or arrays[name].dtype.kind != "f" or not samples:
-            raise ValueError(f"`{name}` should be numbers of shape {expected}")
-    stages = tuple(
-        Stage(
-            float(time),
-            *(arrays[f"stage{number}_{part}"] for part in ("reference", "elements", "active")),
-            tuple(arrays[f"stage{number}_leaders"].tolist()),
-            arrays.get(f"stage{number}_colors"),
-            tuple(map(str, arrays.get(f"stage{number}_names", ()))) or None,
-        )
-        for number, time in enumerate(arrays["stage_times"])
+    sampled = {
+        name: _array(arrays, name, "f", samples, *(size or count for size in shape))
+        for name, shape in shapes.items()
+    }
+    times = _array(arrays, "stage_times", "f", None)
+    for name, values in (("time", sampled["time"]), ("stage_times", times)):
+        if not len(values) or not np.isfinite(values).all() or (np.diff(values) < 0).any():
+            raise ValueError(f"`{name}` should hold times in order")
+    stages = tuple(_stage(arrays, number, count) for number in range(len(times)))
+    contacts = _array(arrays, "contacts", "f", None, 6)
+    return Record(scenario, summary, contacts=contacts, stages=stages, **sampled)
+
+
+def _stage(arrays: dict[str, Any], number: int, count: int) -> Stage:
+    def part(name: str, kind: str, *shape: int | None) -> Any:
+        key = f"stage{number}_{name}"
+        absent = name in ("colors", "names") and key not in arrays
+        return None if absent else _array(arrays, key, kind, *shape)
+
+    reference, elements = part("reference", "f", count, None), part("elements", "i", None, None)
+    leaders, names = part("leaders", "i", None), part("names", "U", count)
+    colors = part("colors", "f", count, 3)
+    if not (
+        reference.shape[1] in (2, 3)
+        and np.isfinite(reference).all()
+        and np.isin(np.append(elements, leaders), np.arange(count)).all()
+        and (colors is None or ((colors >= 0) & (colors <= 1)).all())
+    ):
+        raise ValueError(f"stage {number} does not fit the scenario's {count} robots")
+    return Stage(
+        float(arrays["stage_times"][number]),
+        reference,
+        elements,
+        part("active", "b", count),
+        tuple(leaders.tolist()),
+        colors,
+        None if names is None else tuple(names.tolist()),
     )
-    for stage in stages:
-        inside = (
-            stage.elements.dtype.kind == "i" and np.isin(stage.elements, np.arange(count)).all()
-        )
-        if not inside or stage.reference.shape not in ((count, 2), (count, 3)):
-            raise ValueError(f"its mesh does not fit the scenario's {count} robots")
-    if not stages or arrays["contacts"].shape[1:] != (6,):
-        raise ValueError("its stages or contacts are damaged")
-    sampled = {name: arrays[name] for name in shapes}
-    return Record(scenario, summary, contacts=arrays["contacts"], stages=stages, **sampled)
+
+
+def _array(arrays: dict[str, Any], name: str, kind: str, *shape: int | None) -> Any:
+    """`kind` is NumPy's letter for the type. None in `shape` stands for any length."""
+    array = arrays[name]
+    sizes = zip(shape, array.shape, strict=False)
+    if array.dtype.kind != kind or array.ndim != len(shape) or any(
+        wanted not in (None, found) for wanted, found in sizes
+    ):
+        raise ValueError(f"`{name}` should not be {array.dtype} of shape {array.shape}")
+    return array

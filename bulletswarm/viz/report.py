@@ -51,7 +51,7 @@ class Markup(str):
     """HTML that is safe as it stands."""
 
 
-def tag(name: str, *content: str, **attributes: str) -> Markup:
+def tag(name: str, /, *content: str, **attributes: str) -> Markup:
     """`class_` stands for `class`."""
     listed = "".join(f' {key.rstrip("_")}="{_escape(text)}"' for key, text in attributes.items())
     if name in ("img", "meta"):

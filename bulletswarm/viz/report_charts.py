@@ -20,7 +20,7 @@ _WIDTH = 11.0  # inches
 _NAME_LENGTH = 30
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vPX"
-_MOST_BANDS = 4  # more cover each other, so each then gets a panel of its own
+MOST_BANDS = 4  # more cover each other, so each then gets a panel of its own
 _COLUMNS = 5
 _CEILING = 1e9  # Matplotlib's logarithmic ticks overflow near the largest floats
 
@@ -51,7 +51,7 @@ def series_color(number: int) -> str:
 
 def curves(bands: Sequence[Band], x_label: str, scale: Scale) -> bytes:
     """Lines with shaded intervals."""
-    apart = len(bands) > _MOST_BANDS
+    apart = len(bands) > MOST_BANDS
     rows = math.ceil(len(bands) / _COLUMNS) if apart else 1
     columns = math.ceil(len(bands) / rows) if apart else 1
     height = 0.5 + 1.75 * rows if apart else 3.4

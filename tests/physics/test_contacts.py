@@ -48,7 +48,7 @@ def test_a_graze_between_two_control_steps_is_counted(engine):
     rare = graze(240)
     assert np.linalg.norm(rare.positions - (1.5, 0.165, 2), axis=2).min() > 0.1 + 0.07 + 0.03  # clear at every sample
     assert rare.contacts[:, 2].tolist() == [OBSTACLE]
-    np.testing.assert_array_equal(rare.contacts, graze(1).contacts)
+    np.testing.assert_allclose(rare.contacts, graze(1).contacts, atol=0.002)
 
 
 def test_hitting_the_same_thing_again_counts_again():

@@ -79,8 +79,9 @@ def spatial_rotations(block: Floats, lanes: int) -> None:
             step = 0.5 * excess / (pairs * trace - volume)
             # A lane that is done stands still, so its result does not depend on the others.
             step = step if block[STEP + lane] > _CONVERGED * trace else 0.0
-            block[TRACE + lane], block[STEP + lane] = trace - step, step
-            moving += step > _CONVERGED * trace
+            # Near rank one the step is rounding over rounding: of any size and either sign.
+            block[TRACE + lane], block[STEP + lane] = trace - step, abs(step)
+            moving += abs(step) > _CONVERGED * trace
         if not moving:
             break
     for lane in range(lanes):

@@ -15,6 +15,7 @@ from bulletswarm.viz.report import Markup, figure
 from bulletswarm.viz.report_charts import Band, Scale
 
 _CURVE_POINTS = 200
+_LEAST_EFFORT = 1e-3
 _FLOOR = f"Errors under {ERROR.resolution * ERROR.factor:g} mm are drawn at that value."
 
 
@@ -24,7 +25,8 @@ def estimates_figure(contest: Contest) -> Markup:
     return figure(
         report_charts.intervals([sample.controller for sample in contest.samples], panels),
         "The table's estimates with their intervals. A bar that runs off a panel, or a missing "
-        f"dot, stands for runs with no value. {_FLOOR}",
+        "dot, stands for runs with no value. Errors and efforts under "
+        f"{ERROR.resolution * ERROR.factor:g} mm and {_LEAST_EFFORT:g} are drawn at those values.",
     )
 
 
@@ -39,11 +41,12 @@ def curves_figure(contest: Contest) -> Markup:
         for sample in contest.samples
     ]
     scale = _scale(ERROR, contest.condition.error_limit, "Error (mm)")
+    grey = "; the grey one repeats the first controller" * (len(bands) > report_charts.MOST_BANDS)
     return figure(
         report_charts.curves(bands, "Time (s)", scale),
         "Error over time: the median of the seeds, with its interval at each moment. The dashed "
-        "line is the limit for success; a thin grey one repeats the first controller. A run that "
-        f"ended early counts as infinite from then on. {_FLOOR}",
+        f"line is the limit for success{grey}. A run that ended early "
+        f"counts as infinite from then on. {_FLOOR}",
     )
 
 
@@ -87,5 +90,5 @@ def _scale(measure: Measure, error_limit: float | None, label: str = "") -> Scal
         mark = None if error_limit is None else error_limit * ERROR.factor
         return Scale(label, floor=ERROR.resolution * ERROR.factor, mark=mark)
     if measure is EFFORT:  # a law that is unstable takes thousands of times more
-        return Scale(label, floor=1e-3)
+        return Scale(label, floor=_LEAST_EFFORT)
     return Scale(label, limits=(0, 100) if measure.is_share else None)

@@ -9,14 +9,14 @@ import sys
 import tempfile
 import threading
 import warnings
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from bulletswarm.errors import InputError
+from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.sim.loading import load_scenario
 from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import ending_of, fly
@@ -76,7 +76,7 @@ def _answer(job: Job) -> Outcome:
         outcome = _attempt(document, job.seed, job.rehearsal)
     if job.simulator and outcome.status == "refused":
         # The command rehearsed this job on its own machine, so it can be built there.
-        rehearsal = _attempt(document, job.seed, rehearsal=True)
+        rehearsal = _attempt(document, document["seed"], rehearsal=True)
         if not rehearsal.finished:
             raise InputError(f"it cannot build what this machine can: {rehearsal.reason}")
     reason = outcome.reason
@@ -100,7 +100,9 @@ def _attempt(document: dict[str, Any], seed: int, rehearsal: bool) -> Outcome:
 
 
 def _rehearse(setup: Setup) -> Outcome:
-    Simulation(setup).close()
+    with closing(Simulation(setup)) as simulation, suppress(BreakdownError):
+        simulation.reset(setup.scenario.seed)
+        simulation.step()  # a command of the wrong shape shows only now
     return Outcome("finished")
 
 

@@ -13,5 +13,5 @@ class Job:
     option_digests: list[str]
     folder: str  # the command's working folder
     seed: int = 0
-    rehearsal: bool = False  # only build the controller and the world
+    rehearsal: bool = False  # only build the controller and the world, and take one step
     simulator: str | None = None  # for another machine: the digest that its bulletswarm must have

@@ -15,7 +15,8 @@ _MOST_CHARTED = 36  # conditions, and sweeps; each takes a second to draw
 _MOST_SEEDS_LISTED = 12
 _MOST_WARNINGS = 5  # for one controller in one condition
 _METHOD = (
-    "For one seed, every controller gets the same start, robots, wind and sensor noise.",
+    "For one seed, every controller gets the same start, the same robots, the same wind, and the "
+    "same noise and losses on each link. Gains are designed for each condition, unless they are set.",
     "A run succeeds if it finishes and meets every limit of its scenario. A run that breaks down, "
     "crashes or is refused counts as a failure, and ranks last in every measure. None is dropped.",
     "Final error is the RMS distance of the true positions from the best fit of the shape within "
@@ -123,9 +124,8 @@ def _contest(contest: Contest, charted: bool) -> Iterator[str]:
         yield tag("h3", f"Paired differences from {contest.samples[0].controller}")
         yield table(["Controller", *headings], _difference_rows(contest))
         yield note(
-            "Below each difference: its interval, then the seeds won : lost, and p. ▲ is better "
-            "and ▼ worse than the first controller, at p ≤ 0.05. ∞ means that only one of the two "
-            "has a value."
+            "Below each difference: its interval, then the seeds won : lost, and p. Better and "
+            "worse are said at p ≤ 0.05. ∞ means that only one of the two has a value."
         )
     if failures := list(_failure_rows(contest)):
         yield tag("h3", "Failed runs")
@@ -161,10 +161,9 @@ def _difference_rows(contest: Contest) -> Iterator[list[str]]:
 
 def _difference_cell(difference: Difference) -> str:
     value, interval = difference.measure.text(difference.estimate, signed=True)
-    sign = {"better": "▲ ", "worse": "▼ ", "": ""}[difference.verdict]
     p = "p < 0.001" if difference.p_value < 0.001 else f"p = {difference.p_value:.2g}"
     score = f"{difference.wins} : {difference.losses}, {p}"
-    return cell(sign + value, interval, score, tone=difference.verdict)
+    return cell(f"{difference.verdict} {value}".strip(), interval, score, tone=difference.verdict)
 
 
 def _failure_rows(contest: Contest) -> Iterator[list[str]]:

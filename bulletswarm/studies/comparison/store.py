@@ -42,9 +42,9 @@ def check_folder(folder: Path, design: Design, overwrite: bool) -> None:
         if (entry.key, seed) not in wanted and _flight(folder, entry.key, seed).exists():
             condition = earlier.conditions[entry.condition]
             raise InputError(
-                f"{folder} holds a run of {entry.controller} on {condition.label} with seed {seed}, "
-                f"and {_difference(entry, condition, design)}. Choose another folder, or replace "
-                "all its runs with --overwrite."
+                f"{folder} holds a run of {entry.controller} on {condition.label} with seed "
+                f"{seed}, and {_difference(entry, condition, design)}. Choose another folder, or "
+                "replace all its runs with --overwrite."
             )
 
 

@@ -1,0 +1,106 @@
+"""The PettingZoo environment."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.utils import EzPickle, seeding
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError, import_extra
+from bulletswarm.rl.display import RENDER_MODES, Display, check_render_mode
+from bulletswarm.rl.env import episode_seed
+from bulletswarm.rl.rewards import WEIGHTS
+from bulletswarm.rl.swarms import Swarms
+
+if TYPE_CHECKING:
+    from pettingzoo import ParallelEnv
+else:
+    ParallelEnv = import_extra("pettingzoo", "rl", "parallel_env").ParallelEnv
+
+Infos = dict[str, dict[str, Any]]
+
+
+class FormationParallelEnv(ParallelEnv, EzPickle):
+    """Each robot is an agent, with its own row and its own reward. One that fails leaves."""
+
+    def __init__(self, *task: Any, render_mode: str | None = None, **options: Any) -> None:
+        EzPickle.__init__(self, *task, render_mode=render_mode, **options)
+        check_render_mode(render_mode)
+        self.swarms = Swarms(*task, copies=1, window=render_mode == "human", **options)
+        self._rows = {f"robot_{row}": row for row in range(self.swarms.count)}
+        self.possible_agents, self.agents = list(self._rows), []
+        self._spaces = {agent: self.swarms.spaces(1) for agent in self._rows}
+        self.state_space = self.swarms.spaces(self.swarms.count)[0]
+        self.render_mode = render_mode
+        self.metadata = {
+            "name": "bulletswarm_formation_v0",
+            "render_modes": RENDER_MODES,
+            "render_fps": self.swarms.simulation.setup.scenario.simulation.control_rate,
+        }
+        self._display = Display(self.swarms, render_mode)
+        self._rng = seeding.np_random()[0]
+
+    def observation_space(self, agent: str) -> Box:
+        return self._spaces[agent][0]
+
+    def action_space(self, agent: str) -> Box:
+        return self._spaces[agent][1]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[dict[str, Floats], Infos]:
+        if seed is not None:
+            self._rng = seeding.np_random(seed)[0]
+        self.swarms.reset(episode_seed(seed, self._rng))
+        self._display.after_reset()
+        self.agents = list(self._rows)
+        terms = np.zeros((len(WEIGHTS), self.swarms.count))
+        return self._by_agent(self.swarms.observe()[0]), self._infos(terms)
+
+    def step(
+        self, actions: Mapping[str, Floats]
+    ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
+        self.swarms.check_started()
+        if not self.agents:
+            return {}, {}, {}, {}, {}
+        rows = np.zeros((self.swarms.count, self.swarms.action_size))
+        for agent in self.agents:
+            if np.shape(actions.get(agent, ())) != rows.shape[1:]:
+                raise InputError(f"Give {agent} an action of shape {rows.shape[1:]}.")
+            rows[self._rows[agent]] = actions[agent]
+        terms, terminated, truncated = self.swarms.step(rows)
+        self._display.after_step()
+        out = terminated | ~self.swarms.simulation.active
+        results = (
+            self._by_agent(self.swarms.observe()[0]),
+            self._by_agent(terms[:, 0].sum(axis=0).tolist()),
+            self._by_agent(out.tolist()),
+            self._by_agent((truncated & ~out).tolist()),
+            self._infos(terms[:, 0]),
+        )
+        ended = out | truncated
+        self.agents = [agent for agent in self.agents if not ended[self._rows[agent]]]
+        return results
+
+    def state(self) -> Floats:
+        """Every robot's row: the Gymnasium environment's observation, for a central critic."""
+        self.swarms.check_started()
+        return self.swarms.observe().ravel()
+
+    def render(self) -> Any:
+        return self._display.frame()
+
+    def close(self) -> None:
+        self.swarms.close()
+
+    def _by_agent(self, values: Any) -> dict[str, Any]:
+        return {agent: values[self._rows[agent]] for agent in self.agents}
+
+    def _infos(self, terms: Floats) -> Infos:
+        """`terms` is (terms, N)."""
+        info = self.swarms.info(terms)
+        columns = {key: np.resize(values, self.swarms.count).tolist() for key, values in info.items()}
+        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+        return self._by_agent(rows)

@@ -1,0 +1,102 @@
+"""The settling time that the linearised closed loop gives from a scenario's own start."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from scipy import sparse
+
+from bulletswarm.arrays import Floats
+from bulletswarm.control.drivers import LawDriver
+from bulletswarm.control.gains import Gains, Response, tracking_gains
+from bulletswarm.control.stability import mode_loop, slowest_decay
+from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.sim.setup import Setup
+from bulletswarm.sim.starts import start_positions
+from bulletswarm.sim.summary import settling_time
+
+_MODES = 80
+_SAMPLES = 400  # evenly spaced in log time, so that the answer is good to about 2%
+_FIRST_TIME = 0.02  # s
+_LAST_TIME = 20.0  # time constants of the slowest mode
+
+
+def predict_settling(setup: Setup, driver: LawDriver) -> float | None:
+    """Seconds until the error stays within the scenario's limit; None if a mode never decays."""
+    response, spectrum, gains = setup.response, driver.spectrum, driver.gains
+    decay = slowest_decay(spectrum, driver.degree, gains, response)
+    if not decay > 0:
+        return None
+    times = np.append(0, np.geomspace(_FIRST_TIME, max(_LAST_TIME / decay, 10.0), _SAMPLES))
+    positions, members = start_positions(setup, setup.scenario.seed)
+    reference, start = driver.shape(), positions[members]
+    count, dimension = reference.shape
+    follows = np.ones(count, dtype=bool)
+    follows[list(driver.task.leaders)] = False
+    offsets = start[:, :dimension] - reference
+    if follows.all():
+        offsets = _offsets_from_fit(driver, start[:, :dimension])
+
+    # Leaders, and the heights of a flat shape, follow their places by themselves.
+    alone = _release(1.0, 0.0, tracking_gains(response), response.onboard(), times)
+    rows = np.flatnonzero(np.repeat(follows, dimension))
+    values, parts = _modes(driver.law.hessian()[rows][:, rows], offsets.ravel()[rows])
+    # Modes under the softest are free motions. The graph Laplacian is as in `slowest_decay`.
+    consensus = (driver.degree + 1) / spectrum.stiffest
+    shares = np.ones((len(times), len(values)))
+    for mode in np.flatnonzero(values > spectrum.softest / 2):
+        shares[:, mode] = _release(values[mode], consensus * values[mode], gains, response, times)
+
+    group = setup.scenario.controller.group or driver.group
+    errors = np.empty(len(times))
+    for sample, (own, share) in enumerate(zip(alone, shares, strict=True)):
+        left = own * offsets
+        left[follows] = (share @ parts).reshape(-1, dimension)
+        errors[sample] = best_fit(reference, reference + left, group).error
+    if dimension == 2 and not setup.planar:
+        errors = np.hypot(errors, start[:, 2].std() * alone)
+    return settling_time(times, errors, setup.scenario.limits.error)
+
+
+def _offsets_from_fit(driver: LawDriver, start: Floats) -> Floats:
+    """(N, d): from the nearest formation to the start, in the reference's frame and size."""
+    reference = driver.shape()
+    fit = best_fit(reference, start, driver.group)
+    fitted = fit.fitted - fit.fitted.mean(axis=0)
+    offsets = (start - fit.fitted) / fit.scale
+    if driver.group not in ("rotation", "similarity"):
+        return offsets
+    left, _, right = np.linalg.svd(fitted.T @ (reference - reference.mean(axis=0)))
+    return offsets @ left @ right
+
+
+def _modes(hessian: sparse.csr_array, vector: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues (K,), and the parts (K, n) of `vector` that go with each.
+
+    They are Ritz pairs of the vector's own Krylov space: exact for a small swarm, and for a large
+    one each stands for a band of the spectrum, at the cost of K sparse products.
+    """
+    basis = np.zeros((0, len(vector)))
+    candidate = vector
+    while len(basis) < min(_MODES, len(vector)):
+        size = np.linalg.norm(candidate)
+        for _ in range(2):  # the second pass removes what rounding left
+            candidate = candidate - (basis @ candidate) @ basis
+        if np.linalg.norm(candidate) <= 1e-9 * size:
+            break
+        basis = np.vstack([basis, candidate / np.linalg.norm(candidate)])
+        candidate = hessian @ basis[-1]
+    values, mixes = np.linalg.eigh(basis @ (hessian @ basis.T))
+    shapes = mixes.T @ basis
+    return values, shapes * (shapes @ vector)[:, None]
+
+
+def _release(
+    eigenvalue: float, consensus: float, gains: Gains, response: Response, times: Floats
+) -> Floats:
+    """A mode's amplitude after it is let go from 1, at rest."""
+    own, feedback = mode_loop(eigenvalue, consensus, gains, response)
+    # Let go from rest, the dampers feel no jump: only the spring drives the motion.
+    spring = mode_loop(eigenvalue, 0.0, Gains(gains.stiffness), response)[1]
+    closed: Polynomial = own + feedback
+    poles = closed.roots().astype(complex)
+    residues = -spring(poles) / (poles * closed.deriv()(poles))
+    return (np.exp(np.outer(times, poles)) @ residues).real

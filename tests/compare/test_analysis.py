@@ -1,0 +1,121 @@
+"""From made-up outcomes, whose answers are plain, to findings."""
+
+import numpy as np
+import pytest
+from compare_tools import Page
+from scipy import stats
+
+from bulletswarm.studies.comparison.analysis import analyse
+from bulletswarm.studies.comparison.charts import error_band
+from bulletswarm.studies.comparison.measures import ERROR, SEPARATION, SUCCESS
+from bulletswarm.studies.comparison.report import write_report
+from bulletswarm.studies.comparison.results import Condition, Design, Entry, Outcome
+
+CRASH = Outcome("crashed", "it died")
+
+
+def run(error, **fields):
+    success = error <= 0.05
+    summary = {
+        "success": success, "missed": [] if success else [{"limit": "error"}], "group": "rotation",
+        "final_error": error, "settling_time": 1.0 if success else None, "effort": 1.0,
+        "collisions": 0, "min_separation": 0.5, "leaders": [], "duration": 2.0, "count": 7,
+        "robot": "omni", "interface": "force",
+    }  # fmt: skip
+    return Outcome("finished", "", summary | fields, [0.0, 2.0], [1.0, error])
+
+
+def study(*conditions):
+    """Each condition maps controllers to their runs. They lie along a sweep of `level`."""
+    design = Design("", list(conditions[0]), {"level": list(range(len(conditions)))}, [], [])
+    outcomes = {}
+    for level, samples in enumerate(conditions):
+        for controller, runs in samples.items():
+            key = f"{controller}{level}"
+            design.entries.append(Entry(level, controller, key, {}))
+            outcomes |= {(key, seed): outcome for seed, outcome in enumerate(runs)}
+        design.conditions.append(
+            Condition("made-up", {"level": level}, list(range(len(runs))), 0.05)
+        )
+    return analyse(design, outcomes)
+
+
+def differences(measure, **samples):
+    return [each for each in study(samples).contests[0].differences() if each.measure is measure]
+
+
+def test_pairing_finds_a_small_gap_under_a_wide_spread():
+    errors = np.random.default_rng(0).uniform(0.005, 0.04, 12)
+    base, lower = [run(e) for e in errors], [run(e - 0.001) for e in errors]
+    better, same = differences(ERROR, base=base, lower=lower, same=base)
+    assert better.estimate.value == pytest.approx(-0.001)
+    assert (better.wins, better.losses, better.verdict) == (12, 0, "better")
+    assert better.p_value == pytest.approx(2 * stats.binomtest(12, 12).pvalue)  # Holm, for two
+    assert (same.estimate.value, same.p_value, same.verdict) == (0, 1, "")
+
+
+def test_rounding_errors_name_no_winner():
+    (found,) = differences(ERROR, a=[run(1e-9)] * 10, b=[run(1e-12)] * 10)
+    assert (found.wins, found.losses, found.verdict) == (0, 0, "")
+
+
+def test_failed_runs_cannot_flatter_a_controller():
+    broken = Outcome("breakdown", "", run(0.0, min_separation=9.0).summary)
+    steady, fragile = [run(0.02)] * 12, [run(0.001)] + [CRASH] * 5 + [broken] * 6
+    assert SUCCESS.estimate(fragile).value == 1 / 12
+    assert ERROR.estimate(fragile).value == np.inf
+    for measure in (SUCCESS, ERROR, SEPARATION):
+        (found,) = differences(measure, steady=steady, fragile=fragile)
+        assert (found.losses, found.verdict) == (11, "worse")
+
+
+def test_a_run_that_ended_early_counts_as_infinite_in_the_curves():
+    early = Outcome("breakdown", time=[0.0, 1.0], error=[0.0, 0.0])
+    median, low, high = error_band([run(0.0), run(0.2), early], np.array([1.0, 2.0]))
+    assert (median.tolist(), low.tolist(), high.tolist()) == ([0.5, 0.2], [0, 0], [0.6, np.inf])
+
+
+def test_where_each_controller_breaks():
+    successes = {"solid": (20, 20, 20), "brittle": (20, 1, 0), "odd": (20, 9, 20), "bad": (0, 0, 0)}
+    levels = [
+        {name: [run(0.01)] * n[k] + [run(0.3)] * (20 - n[k]) for name, n in successes.items()}
+        for k in range(3)
+    ]
+    (sweep,) = study(*levels).sweeps()
+    assert [(b.holds_to, b.breaks_at, b.is_clear, b.recovers) for b in sweep.breaks()] == [
+        (2, None, True, False),
+        (0, 1, True, False),
+        (0, 1, False, True),
+        (None, 0, True, False),
+    ]
+
+
+def test_warnings_come_only_when_terms_are_unequal():
+    plain = [run(0.01)] * 6
+    assert study({"a": plain, "b": plain}).caveats() == []
+    (groups,) = study({"a": plain, "b": [run(0.01, group="affine")] * 6}).caveats()
+    assert "rotation: a; affine: b" in groups
+    (leaders,) = study({"a": plain, "b": [run(0.01, leaders=[0, 1])] * 6}).caveats()
+    assert "their own position: b" in leaders
+    (few,) = study({"a": plain[:3]}).caveats()
+    assert "75% confidence" in few
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_report_of_many_controllers_with_extreme_values(tmp_path):
+    samples = {f"law-{n}": [run(0.01 * n)] * 6 for n in range(4)}
+    samples |= {"_wild": [run(1e300, effort=1e300)] * 6, "dead": [CRASH] * 6}
+    write_report(tmp_path / "report.html", study(samples))
+    page = Page(tmp_path / "report.html")
+    assert ["law-2", "rotation", "100 [61, 100]", "20.0", "1.00"] in [r[:5] for r in page.rows]
+    assert ["law-2", "+20.0 0 : 6, p = 0.16"] in [r[0:3:2] for r in page.rows]
+    assert ["dead", "crashed", "0–5", "it died", "6"] in page.rows
+    assert len(page.charts) == 2
+    for chart in page.charts:
+        assert set(samples) <= {element.text for element in chart.iter()}
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_report_in_which_nothing_flew(tmp_path):
+    write_report(tmp_path / "report.html", study({"dead": [CRASH]}, {"dead": [CRASH]}))
+    assert "2 of 2 runs did not finish" in Page(tmp_path / "report.html").text

@@ -1,0 +1,110 @@
+"""One comparison with runs that fail in every way, under names that would run if they could."""
+
+import csv
+import re
+from contextlib import chdir
+
+import pytest
+from compare_tools import Page, add_laws, compare, flags, read_rows
+
+SCENARIO = '=HYPERLINK("x");+1 <img src=x onerror=alert(1)> $\\frac$'
+FILE = "@<b>&amp;$x$.py"
+CONTROLLERS = ["element-rotation", "displacement"] + [
+    f"{FILE}:{name}" for name in ("Raises", "NotFinite")
+]
+
+
+@pytest.fixture(scope="module")
+def out(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("failures")
+    add_laws(folder, FILE)
+    settings = ("duration=8", f"name={SCENARIO}", "description=</pre><script>alert(2)</script>")
+    with chdir(folder):
+        status = compare(
+            "heart-2d",
+            *flags("--controller", *CONTROLLERS),
+            *flags("--set", *settings),
+            *("--sweep", "sensing.compass=true,false", "--seeds", 2, "--jobs", 1, "--out", "out"),
+        )
+    assert status == 0
+    return folder / "out"
+
+
+def test_every_failed_run_keeps_its_row(out):
+    rows = read_rows(out)
+    assert [(row["status"], row["success"]) for row in rows[::2]] == [
+        *[("finished", "true")] * 2,
+        *[("breakdown", "false")] * 2,
+        ("finished", "true"),
+        ("refused", "false"),
+        *[("breakdown", "false")] * 2,
+    ]
+    assert len(rows) == 16
+    assert all(row["reason"] for row in rows if row["success"] == "false")
+    assert "sensing.compass = true" in rows[10]["reason"]
+
+
+def test_the_report_counts_failures_and_names_groups(out):
+    page = Page(out / "report.html")
+    assert "10 of 16 runs did not finish (breakdown: 8, refused: 2)" in page.text
+    assert "different invariance groups (rotation: element-rotation; translation:" in page.text
+    assert ["displacement", "100 [34, 100]", "0 [0, 66]"] in page.rows
+    assert ["displacement", "true", "false"] in [row[:3] for row in page.rows]
+    assert [CONTROLLERS[2], "translation", "0 [0, 66]", "no result"] in [r[:4] for r in page.rows]
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_no_cell_is_a_formula(out, delimiter):
+    with open(out / "results.csv", newline="", encoding="utf-8") as file:
+        cells = [cell for row in csv.reader(file, delimiter=delimiter) for cell in row]
+    assert [cell for cell in cells if re.match(r'[ "]*[-=+@]', cell)] == []
+
+
+def test_the_names_can_still_be_read_in_the_csv(out):
+    row = read_rows(out)[4]
+    assert row["scenario"].replace("'", "") == SCENARIO
+    assert row["controller"] == f"'{CONTROLLERS[2]}"
+
+
+def test_names_stay_text_in_the_report(out):
+    page = Page(out / "report.html")
+    for text in (SCENARIO, *CONTROLLERS, "<script>alert(1)</script>", "</pre><script>alert(2)"):
+        assert text in page.text
+    assert not {"script", "b"} & {name for name, _ in page.elements}
+    assert len(page.charts) == 5
+    for chart in page.charts:
+        assert CONTROLLERS[2] in [element.text for element in chart.iter()]
+
+
+def test_the_report_refers_to_nothing_outside_itself(out):
+    page = Page(out / "report.html")
+    used = {key for _, attributes in page.elements for key in attributes}
+    assert used <= {
+        "lang",
+        "charset",
+        "http-equiv",
+        "name",
+        "content",
+        "class",
+        "style",
+        "src",
+        "alt",
+    }
+    assert all(each["src"].startswith("data:") for _, each in page.elements if "src" in each)
+    assert "url(" not in page.text
+    links = [v for c in page.charts for e in c.iter() for k, v in e.items() if k.endswith("href")]
+    assert all(link.startswith("#") for link in links)
+
+
+def test_a_controller_that_kills_its_process_harms_no_other(tmp_path, monkeypatch):
+    add_laws(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    controllers = flags("--controller", "laws:Dies", "laws:Idle", "zero")
+    disturbed = flags("--set", "duration=1", "sensing.noise=0.02")
+    assert compare("windy", *controllers, *disturbed, "--seeds", 1, "--jobs", 1, "--out", "o") == 0
+    dead, idle, zero = read_rows("o")
+    assert (dead["status"], dead["success"]) == ("crashed", "false")
+    assert "exit status 7" in dead["reason"]
+    # Two controllers that do nothing end alike only from the same start, in the same gusts.
+    for name in ("min_separation", "max_tilt"):
+        assert idle[name] == zero[name] != ""

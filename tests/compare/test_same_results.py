@@ -1,0 +1,179 @@
+"""results.csv does not depend on where the runs were flown, or on what was killed meanwhile."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, chdir, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import dask
+import psutil
+import pytest
+from compare_tools import TESTS, add_laws, compare, flags, read_rows, untimed, wait_for
+
+import bulletswarm as bs
+from bulletswarm.studies.comparison import report
+from bulletswarm.studies.comparison.crew import Crew
+from bulletswarm.studies.comparison.plan import make_plan
+
+SETTINGS = {"duration": 1.0, "sensing.dropout": 0.1, "environment.gust": 0.5}
+STUDY = [
+    "heart-3d",
+    *flags("--controller", "element-rotation", "distance", "laws:Held"),
+    *flags("--set", *(f"{key}={value}" for key, value in SETTINGS.items())),
+    *("--sweep", "sensing.noise=0,0.02", "--seeds", "3"),
+]
+BEFORE_HELD = 6  # runs of the first two controllers in the first condition
+
+
+@pytest.fixture(scope="module", autouse=True)
+def no_charts():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(report, "_MOST_CHARTED", 0)
+        yield
+
+
+@pytest.fixture(scope="module")
+def one_job(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("one-job")
+    add_laws(folder)
+    with chdir(folder):
+        assert compare(*STUDY, "--jobs", 1, "--out", "out") == 0
+    return folder / "out"
+
+
+@pytest.fixture
+def here(tmp_path, monkeypatch):
+    add_laws(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@contextmanager
+def started(*arguments, **options):
+    with subprocess.Popen([sys.executable, *arguments], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def held(action):
+    """Call `action` with the pids of the first process that `Held` stops in, and of its parent."""
+
+    def act():
+        try:
+            name = wait_for(lambda: next(Path().glob("held-*"), None)).name
+            action(*map(int, name.split("-")[1:]))
+        finally:
+            Path("hold").unlink()
+
+    Path("hold").touch()
+    with ThreadPoolExecutor(1) as thread:
+        acting = thread.submit(act)
+        yield
+        acting.result()
+
+
+def has_ended(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def test_each_row_is_the_run_that_simulate_gives(one_job):
+    rows = read_rows(one_job)
+    assert [(row["sensing.noise"], row["controller"], row["seed"]) for row in rows] == [
+        (noise, controller, seed)
+        for noise in ("0", "0.02")
+        for controller in ("element-rotation", "distance", "laws:Held")
+        for seed in "012"
+    ]
+    assert len({row["final_error"] for row in rows if row["status"] == "finished"}) == 18
+    changes = SETTINGS | {"controller.name": "distance", "sensing.noise": 0.02}
+    summary = bs.simulate("heart-3d", changes, seed=2).summary
+    assert set(summary) <= {column.partition(".")[0] for column in rows[14]}
+    for name in ("final_error", "effort", "min_separation", "collisions"):
+        assert float(rows[14][name]) == pytest.approx(summary[name], rel=1e-9)
+
+
+def test_two_jobs_one_of_which_is_killed(one_job, here):
+    with held(lambda process, _: os.kill(process, signal.SIGKILL)):
+        assert compare(*STUDY, "--jobs", 2, "--out", "out") == 0
+    assert untimed("out") == untimed(one_job)
+    assert (here / "out/report.html").read_bytes() == (one_job / "report.html").read_bytes()
+
+
+def test_a_killed_command_resumes(one_job, here, capsys):
+    Path("hold").touch()
+    with started("-m", "bulletswarm", "compare", *STUDY, "--jobs", "1", "--out", "out") as command:
+        wait_for(lambda: command.poll() is not None or any(here.glob("held-*")))
+        assert command.poll() is None
+        wait_for(lambda: len(list(here.glob("out/flights/[!.]*"))) == BEFORE_HELD)
+    orphan = int(next(here.glob("held-*")).name.split("-")[1])
+    wait_for(lambda: has_ended(orphan))
+    Path("hold").unlink()
+    assert not (here / "out/results.csv").exists()
+    damaged, *intact = here.glob("out/flights/[!.]*")
+    damaged.write_bytes(damaged.read_bytes()[:100])
+    before = [path.read_bytes() for path in intact]  # they hold a timing, so a rerun would show
+
+    assert compare(*STUDY, "--jobs", 1, "--out", "out") == 0
+    assert "5 of the 18 runs were there already" in capsys.readouterr().err
+    assert [path.read_bytes() for path in intact] == before
+    assert untimed("out") == untimed(one_job)
+
+
+def test_dask_with_two_workers_and_after_one_is_killed(one_job, here, tmp_path_factory):
+    elsewhere = tmp_path_factory.mktemp("cluster")
+    environment = os.environ | {"DASK_TEMPORARY_DIRECTORY": str(elsewhere)}
+    options = {"stdout": subprocess.PIPE, "cwd": elsewhere, "env": environment}
+    with ExitStack() as stack:
+
+        def node(*arguments):
+            return stack.enter_context(started(TESTS / "compare_node.py", *arguments, **options))
+
+        address = node().stdout.readline().strip()
+        assert address.startswith("tcp://127.0.0.1:")
+        workers = {worker.pid: worker for worker in (node(address), node(address))}
+        assert all(worker.stdout.readline() for worker in workers.values())
+
+        with held(lambda *_: wait_for(lambda: len(list(here.glob("held-*"))) == 2)):
+            assert compare(*STUDY, "--scheduler", address, "--out", "whole") == 0
+        assert {int(path.name.split("-")[2]) for path in here.glob("held-*")} == set(workers)
+        for path in here.glob("held-*"):
+            path.unlink()
+
+        with held(lambda _, parent: (workers[parent].kill(), workers[parent].wait())):
+            assert compare(*STUDY, "--scheduler", address, "--out", "maimed") == 0
+        assert [worker.poll() for worker in workers.values()].count(None) == 1
+    assert untimed("whole") == untimed("maimed") == untimed(one_job)
+
+
+def test_a_machine_without_the_users_file_gets_a_copy_and_another_version_is_refused(one_job, here):
+    plan = make_plan(["heart-3d"], ["laws:Held"], {}, SETTINGS, 1)
+    (job,) = plan.jobs.values()
+    (here / "laws.py").unlink()
+    crew = Crew()
+    try:
+        assert crew.fly(job).summary["final_error"] == float(read_rows(one_job)[6]["final_error"])
+        with pytest.raises(bs.InputError, match="bulletswarm differs"):
+            crew.fly(replace(job, simulator="another digest"))
+    finally:
+        crew.close()
+
+
+def test_a_scheduler_that_does_not_answer(here, capsys, monkeypatch):
+    monkeypatch.setattr("bulletswarm.studies.comparison.running._rehearse", lambda *_: {})
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "0.2s"}):
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert compare(*STUDY, "--scheduler", address, "--out", "out") == 2
+    assert f"{address}: cannot connect" in capsys.readouterr().err
+    assert not (here / "out").exists()

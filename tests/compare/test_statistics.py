@@ -1,0 +1,66 @@
+"""Against SciPy, and against the coverage that the intervals claim."""
+
+from dataclasses import astuple
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bulletswarm.studies.comparison import statistics
+
+
+@pytest.mark.parametrize("count", [1, 2, 7, 20, 100])
+def test_shares_and_sign_tests(count):
+    for hits in range(count + 1):
+        truth = stats.binomtest(hits, count)
+        found = statistics.proportion(np.arange(count) < hits)
+        expected = (truth.statistic, *truth.proportion_ci(method="wilson"))
+        assert astuple(found) == pytest.approx(expected, abs=1e-12)
+        assert statistics.sign_test(hits, count - hits) == pytest.approx(truth.pvalue)
+
+
+def test_nothing_but_ties_is_no_evidence():
+    assert statistics.sign_test(0, 0) == 1
+
+
+@pytest.mark.parametrize("count", [6, 7, 10, 20, 33, 100, 1001])
+def test_medians(count):
+    values = np.random.default_rng(count).lognormal(size=count)
+    interval = stats.quantile_test(values).confidence_interval(0.95)
+    assert astuple(statistics.median(values)) == pytest.approx((np.median(values), *interval))
+    assert statistics.median_level(count) >= 0.95
+
+
+def test_too_few_values_give_their_range_and_its_true_level():
+    assert astuple(statistics.median(np.array([3.0, 1.0, 2.0]))) == (2, 1, 3)
+    assert statistics.median_level(3) == pytest.approx(1 - 2 / 2**3)
+
+
+def test_infinity_is_a_value():
+    assert astuple(statistics.median(np.array([1.0, 2.0, np.inf]))) == (2, 1, np.inf)
+    assert statistics.median(np.array([-np.inf, np.inf])).value == 0
+
+
+@pytest.mark.parametrize(
+    "chances", [(0.4, 0.2, 0.1, 0.3), (0.85, 0.1, 0.02, 0.03), (0.1, 0.6, 0.05, 0.25)]
+)
+def test_the_paired_interval_covers_the_true_difference(chances):
+    """Exactly, over every table of 20 pairs: both succeed, the first, the second, neither."""
+    tables = [
+        (*three, 20 - sum(three)) for three in product(range(21), repeat=3) if sum(three) <= 20
+    ]
+    found = [
+        statistics.proportion_difference(
+            np.repeat([True, True, False, False], table),
+            np.repeat([True, False, True, False], table),
+        )
+        for table in tables
+    ]
+    covers = [each.low <= chances[1] - chances[2] <= each.high for each in found]
+    assert 0.94 < stats.multinomial.pmf(tables, 20, chances) @ covers < 0.999
+
+
+def test_holm():
+    assert statistics.holm([0.04, 0.01, 0.03, 0.6]) == pytest.approx([0.09, 0.04, 0.09, 0.6])
+    assert statistics.holm([0.7, 0.8]) == [1, 1]

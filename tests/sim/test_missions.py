@@ -1,0 +1,117 @@
+"""Missions, paths and lost robots."""
+
+from itertools import permutations
+
+import numpy as np
+import pytest
+from sim_helpers import missed
+
+import bulletswarm as bs
+from bulletswarm.geometry.assignment import assign
+
+TOUR = {
+    "formation": {"shape": "ring", "count": 8},
+    "robots": {"model": "quadrotor"},
+    "start": {"layout": "ground"},
+    "mission": [
+        {"action": "takeoff"},
+        {"action": "form"},
+        {"action": "move", "to": [2.0, 1.0, 2.0]},
+        {"action": "hold", "duration": 2.0},
+        {"action": "form", "formation": {"shape": "cube"}},
+        {"action": "hold", "duration": 3.0},
+        {"action": "land"},
+    ],
+}
+
+
+def positions_at(run, time):
+    return run.positions[np.searchsorted(run.time, time) - 1]
+
+
+@pytest.mark.parametrize("interface", ["force", "velocity"])
+@pytest.mark.parametrize("controller", ["element-rotation", "displacement"])
+def test_a_tour_goes_from_ground_to_ground(controller, interface):
+    run = bs.simulate(TOUR, {"controller.name": controller, "robots.interface": interface})
+    ends = [phase["end"] for phase in run.summary["phases"]]
+    ring, cube = positions_at(run, ends[3]), positions_at(run, ends[5])
+    assert run.summary["success"]
+    assert run.positions[[0, -1], :, 2].max() < 0.03
+    np.testing.assert_allclose(ring.mean(axis=0), [2, 1, 2], atol=0.03)
+    assert np.linalg.norm(ring - ring.mean(axis=0), axis=1).std() < 0.01
+    np.testing.assert_allclose(np.abs(cube - cube.mean(axis=0)), 0.4, atol=0.03)
+    assert run.error.max() < 0.15  # against the shape in force, also during the morph
+
+
+def test_the_gate_is_narrower_than_the_swarm_that_passes_it():
+    run = bs.simulate("gate")
+    in_gap = np.abs(run.positions[..., 0] - 3.5) < 0.15
+    assert run.summary["success"]
+    assert in_gap.any(axis=0).all()
+    assert np.abs(run.positions[in_gap, 1]).max() < 0.6 < np.abs(run.positions[-1, :, 1]).max()
+
+
+def test_the_show_succeeds():
+    run = bs.simulate("show")
+    assert run.summary["success"]
+    assert len(run.stages) >= 3
+    assert run.positions[-1, :, 2].max() < 0.03
+
+
+def test_followers_go_where_a_path_takes_the_leaders():
+    path = [{"time": 3.0}, {"time": 12.0, "shift": [2.0, 1.0], "turn": 90.0, "scale": 1.5}]
+    keys = {"controller.name": "element-similarity", "steering.path": path, "duration": 20}
+    x, y = bs.simulate("heart-2d", {"duration": 0.1}).reference.T
+    expected = 1.5 * np.column_stack([-y, x]) + [2, 1]
+    np.testing.assert_allclose(bs.simulate("heart-2d", keys).positions[-1, :, :2], expected, atol=0.01)
+
+
+def test_feedforward_cuts_the_lag_behind_a_path():
+    def lag(told):
+        steering = {"path": [{"time": 6.0}, {"time": 12.0, "shift": [4, 0]}], "feedforward": told}
+        run = bs.simulate("heart-2d", {"steering": steering, "duration": 12})
+        return np.abs(run.positions - run.planned)[run.time > 6].max()
+
+    assert lag("all") < 0.3 * lag("leaders") < 0.3 * lag("none")
+
+
+@pytest.mark.parametrize("mode", ["fall", "stop"])
+@pytest.mark.parametrize("robot", range(7))
+def test_the_heart_survives_any_one_loss(robot, mode):
+    failure = {"robot": robot, "time": 5.0, "mode": mode}
+    run = bs.simulate("heart-3d", {"failures": [failure], "duration": 15})
+    assert run.summary["failed_robots"] == [robot]
+    assert run.summary["final_error"] <= 0.05
+    assert robot not in run.elements
+    assert (run.positions[-1, robot, 2] < 0.1) == (mode == "fall")
+
+
+def test_the_summary_says_why_what_remains_cannot_be_held():
+    points = [[0, 0], [1, 0], [2, 0], [1, 1]]
+    failure = {"robot": 3, "time": 2.0, "mode": "stop"}
+    run = bs.simulate({"formation": {"points": points}, "failures": [failure], "duration": 6})
+    assert missed(run)["shape"]["time"] == 2.0
+    assert "line" in missed(run)["shape"]["message"]
+    assert np.abs(run.velocities[-1]).max() < 0.01
+
+
+def test_assignment_is_the_best_of_all_permutations():
+    positions, slots = np.random.default_rng(0).normal(size=(2, 6, 3))
+    best = min(permutations(range(6)), key=lambda p: ((positions[list(p)] - slots) ** 2).sum())
+    assert tuple(assign(positions, slots)) == best
+
+
+@pytest.mark.parametrize(
+    ("scenario", "mission", "message"),
+    [
+        ("heart-2d", [{"action": "takeoff"}], "floor robots cannot fly"),
+        ("heart-3d", [{"action": "takeoff"}], "in the air"),
+        ("heart-3d", [{"action": "move"}], "no goal"),
+        ("heart-3d", [{"action": "move", "to": [0, 0, 0]}], "below the floor"),
+        ("heart-3d", [{"action": "land"}, {"action": "form"}], "on the ground"),
+        ("heart-3d", [{"action": "form", "formation": {"shape": "heart-2d"}}], "6 robots, not 7"),
+    ],
+)
+def test_an_impossible_mission_is_refused(scenario, mission, message):
+    with pytest.raises(bs.InputError, match=message):
+        bs.simulate(scenario, {"mission": mission})
