@@ -4,14 +4,26 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bulletswarm.errors import InputError
+from bulletswarm.rl.registration import register as _register
 
 if TYPE_CHECKING:
     from bulletswarm.api import Run, simulate
     from bulletswarm.control.energy import Energy
     from bulletswarm.control.task import Controller
     from bulletswarm.geometry.formation import Formation
+    from bulletswarm.rl.adapter import make_policy
+    from bulletswarm.rl.api import parallel_env
 
-__all__ = ["Controller", "Energy", "Formation", "InputError", "Run", "simulate"]
+__all__ = [
+    "Controller",
+    "Energy",
+    "Formation",
+    "InputError",
+    "Run",
+    "make_policy",
+    "parallel_env",
+    "simulate",
+]
 
 # Imported on first use, so that `bulletswarm --help` does not wait for SciPy and numba.
 _HOMES = {
@@ -19,8 +31,11 @@ _HOMES = {
     "Energy": "control.energy",
     "Formation": "geometry.formation",
     "Run": "api",
+    "make_policy": "rl.adapter",
+    "parallel_env": "rl.api",
     "simulate": "api",
 }
+_register()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,17 +1,27 @@
 """From a controller's name to the controller."""
 
+from dataclasses import replace
+
 from bulletswarm.control.catalogue import LAW_NAMES, make_law
 from bulletswarm.control.drivers import Driver, LawDriver, UserDriver, ZeroDriver
 from bulletswarm.control.plugins import load_object
+from bulletswarm.control.policy_driver import PolicyDriver, base_settings, check_fit
+from bulletswarm.control.policy_file import is_policy, read_policy
 from bulletswarm.control.task import Controller, Task
 from bulletswarm.errors import InputError, suggest
+from bulletswarm.resources import shipped_policies
 
 # Any affine image of the shape satisfies these laws, so leaders have to choose one.
 LED_LAWS = ("element-dirichlet", "element-affine", "stress")
 
 
 def controller_names() -> list[str]:
-    return [*LAW_NAMES, "zero"]
+    return [*LAW_NAMES, "zero", *shipped_policies()]
+
+
+def underlying_law(name: str) -> str:
+    """The controller itself, or the law that a policy builds on."""
+    return read_policy(name).training.controller["name"] if is_policy(name) else name
 
 
 def make_driver(task: Task, user_class: type[Controller] | None = None) -> Driver:
@@ -31,9 +41,21 @@ def make_driver(task: Task, user_class: type[Controller] | None = None) -> Drive
             copies=task.copies,
         )
         return LawDriver(task, law)
+    if is_policy(name):
+        return _policy_driver(task, name)
     if ":" in name:
         return UserDriver(task, load_object(name))
     raise InputError(
         f"controller.name: unknown controller '{name}'. {suggest(name, controller_names())} "
         "A policy file or module:Class works too."
     )
+
+
+def _policy_driver(task: Task, name: str) -> PolicyDriver:
+    policy = read_policy(name)
+    check_fit(policy.training, task)
+    try:
+        base = make_driver(replace(task, settings=base_settings(policy, task.settings)))
+    except InputError as error:
+        raise InputError(f"The policy {name} does not fit, as its law does not: {error}") from None
+    return PolicyDriver(task, policy, base)

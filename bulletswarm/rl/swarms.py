@@ -36,7 +36,7 @@ class Outcome(NamedTuple):
 
 def shares_a_loop(setup: Setup) -> bool:
     """Whether one simulation can hold several copies. A user's controller expects one swarm."""
-    return setup.has_fixed_mesh and ":" not in (setup.scenario.controller.name or "")
+    return setup.has_fixed_mesh and ":" not in setup.law
 
 
 class Swarms:

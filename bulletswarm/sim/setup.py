@@ -3,13 +3,14 @@
 import math
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from bulletswarm.control import link_filter
 from bulletswarm.control.drivers import Driver
-from bulletswarm.control.factory import LED_LAWS, make_driver
+from bulletswarm.control.factory import LED_LAWS, make_driver, underlying_law
 from bulletswarm.control.gains import Response
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.control.task import Controller, Task
@@ -37,6 +38,10 @@ class Setup:
     @property
     def count(self) -> int:
         return self.shape.formation.count
+
+    @cached_property
+    def law(self) -> str:
+        return underlying_law(self.scenario.controller.name or "")
 
     @property
     def period(self) -> float:
@@ -89,11 +94,11 @@ class Setup:
     def leaders(self, shape: Shape) -> tuple[int, ...]:
         """The scenario's leaders, or a few far apart where the law or the plan needs some."""
         steered = self.mission or self.scenario.steering.path
-        if shape.leaders or not (steered or self.scenario.controller.name in LED_LAWS):
+        if shape.leaders or not (steered or self.law in LED_LAWS):
             return shape.leaders
         formation = shape.formation
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
-        if self.scenario.controller.name not in LED_LAWS:
+        if self.law not in LED_LAWS:
             count = min(count, formation.count - 1)
         return tuple(spanning_slots(formation.points, formation.rank, count))
 
@@ -116,7 +121,7 @@ class Setup:
         )
         if shape is not self.shape:
             settings = settings.model_copy(update={"stress": None})
-        if shape.settings.weights == "sdp" and settings.name == "element-dirichlet":
+        if shape.settings.weights == "sdp" and self.law == "element-dirichlet":
             from bulletswarm.control.weights import design_weights
 
             formation = design_weights(formation, leaders)

@@ -36,6 +36,7 @@ class Simulation:
     """
 
     driver: Driver
+    held: Shape  # the shape in force, less the slots of failed robots
     members: Ints  # the world's row for each of the controller's
 
     def __init__(
@@ -50,7 +51,7 @@ class Simulation:
             id(shape): setup.driver(shape, copies)
             for shape in (setup.shape, *setup.phase_shapes.values())
         }
-        self.driver = self._drivers[id(setup.shape)]
+        self.held, self.driver = setup.shape, self._drivers[id(setup.shape)]
         self.world = World(
             replace(robot, kind="ideal") if ideal else robot,
             scenario.robots,
@@ -190,7 +191,7 @@ class Simulation:
             self._begin(leg)
         if self.plan is not None and self.lost_shape is None:
             for time, members in zip(times, self.members.reshape(self.copies, -1), strict=True):
-                self.guidance.follow(self.plan, time, members, self._held.slots)
+                self.guidance.follow(self.plan, time, members, self.held.slots)
         self.seen.time = float(times[0])
         self._surroundings.update(times)
         reach = self._least_reach
@@ -222,7 +223,7 @@ class Simulation:
         colors = None if colors is None else colors[slots]
         names = None if names is None else tuple(names[slot] for slot in slots)
         if not lost.any():
-            self._held, self.driver = shape, self._drivers[id(shape)]
+            self.held, self.driver = shape, self._drivers[id(shape)]
             self.driver.reset(0)
         elif (~lost).sum() >= 2:
             members = members[~lost]
@@ -245,11 +246,11 @@ class Simulation:
         self.stages = [*(earlier for earlier in self.stages if earlier.time < time), stage]
 
     def _remesh(self, shape: Shape, members: Ints) -> None:
-        flattened = shape.formation.dimension < self._held.formation.dimension
+        flattened = shape.formation.dimension < self.held.formation.dimension
         if flattened and self.plan is None:  # stay at the height that the swarm has
             height = self.world.positions[members, 2].mean()
             self.guidance.target[members, 2] = max(height, shape.slots[0, 2])
-        self._held = shape
+        self.held = shape
         try:
             self.driver = self.setup.driver(shape)
         except InputError as error:
@@ -257,7 +258,7 @@ class Simulation:
 
     def _give_up(self, reason: str, members: Ints) -> None:
         self.lost_shape = reason
-        task = replace(self.driver.task, formation=self._held.formation, leaders=())
+        task = replace(self.driver.task, formation=self.held.formation, leaders=())
         self.driver = BrakeDriver(task, self.guidance.damping)
         self.guidance.halt(members)
 

@@ -1,0 +1,41 @@
+"""`bulletswarm train`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Exit, Option
+
+from bulletswarm.cli import options
+from bulletswarm.cli.console import note, print_rows, progress_bar
+
+
+def command(
+    scenario: options.Scenario,
+    out: Annotated[Path, Option(metavar="DIR", help="For the policy, checkpoint and curve.")],
+    action_mode: Annotated[str, Option(metavar="MODE", help="direct, residual or gains.")] = "direct",
+    steps: Annotated[int, Option(metavar="N", help="Robot-steps in all.")] = 1_000_000,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Train one PPO policy for all robots. The same command resumes."""
+    from bulletswarm.rl.training.session import CURVE, POLICY, train
+    from bulletswarm.sim.loading import load_scenario
+
+    loaded = load_scenario(scenario, options.overrides(settings, seed=seed))
+    words = ["bulletswarm", "train", Path(scenario).name, "--action-mode", action_mode]
+    words += [word for setting in settings or [] for word in ("--set", setting)]
+    shown = shlex.join([*words, "--steps", str(steps), "--seed", str(loaded.seed), "--out", "DIR"])
+    try:
+        with progress_bar(f"Training on {loaded.name}") as progress:
+            history = train(
+                loaded, action_mode, steps, out, overwrite=overwrite, command=shown, progress=progress
+            )
+    except KeyboardInterrupt:
+        note("Interrupted. The same command, less --overwrite, resumes from the last checkpoint.")
+        raise Exit(130) from None
+    print(f"Mean return on the test episodes, after {history.steps:,} robot-steps")
+    returns = {**history.references, "the policy": history.returns[-1][1]}
+    print_rows((name, f"{value:.1f}") for name, value in returns.items())
+    note(f"Saved {out / POLICY} and {CURVE}.png")

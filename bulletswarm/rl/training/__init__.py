@@ -1,0 +1,1 @@
+"""PPO with one policy for all robots."""

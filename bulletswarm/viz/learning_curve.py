@@ -1,0 +1,30 @@
+"""The picture of a training."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from bulletswarm.viz import style
+
+Curve = Sequence[Sequence[float]]  # rows of robot-steps and a value
+
+
+def save_learning_curve(
+    path: Path, title: str, rewards: Curve, returns: Curve, references: Mapping[str, float]
+) -> None:
+    with style.styled_figure(9, 3.6, layout="constrained") as figure:
+        figure.suptitle(style.one_line(title, 80), x=0.01, ha="left", weight="bold")
+        tested, trained = figure.subplots(1, 2, sharex=True)
+        steps, values = np.transpose(returns)
+        tested.plot(steps / 1e6, values, marker="o", ms=4, label="policy")
+        for (name, value), color in zip(references.items(), (style.MUTED, style.GOOD), strict=False):
+            tested.axhline(value, color=color, ls="--", lw=1, label=name)
+        tested.set(title="Test episodes, without exploration", ylabel="mean return")
+        tested.legend()
+        steps, values = np.transpose(rewards)
+        trained.plot(steps / 1e6, values, marker="o" if len(steps) == 1 else "")
+        trained.set(title="Training batches", ylabel="mean reward per step")
+        for axes in (tested, trained):
+            axes.set_xlabel("robot-steps (millions)")
+        style.save_figure(figure, path)
