@@ -1,11 +1,10 @@
 """The `bulletswarm` command and its exit statuses."""
 
-import importlib
-import importlib.util
 from collections.abc import Sequence
 
 import typer
 
+from bulletswarm.cli import check, compare, export, listing, paper, render, run, train
 from bulletswarm.cli.console import note, plain_warnings
 from bulletswarm.errors import BreakdownError, InputError
 
@@ -17,10 +16,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _name in ("run", "render", "check", "compare", "train", "export", "paper", "listing"):
-    if importlib.util.find_spec(f"bulletswarm.cli.{_name}"):
-        _module = importlib.import_module(f"bulletswarm.cli.{_name}")
-        app.command(_name.removesuffix("ing"))(_module.command)
+app.command("run")(run.command)
+app.command("render")(render.command)
+app.command("check")(check.command)
+app.command("compare")(compare.command)
+app.command("train")(train.command)
+app.command("export")(export.command)
+app.command("paper")(paper.command)
+app.command("list")(listing.command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,5 +1,8 @@
 """The arguments that several commands share."""
 
+import re
+from itertools import count
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -54,3 +57,10 @@ def overrides(
         "duration": duration,
     }
     return changes | {key: value for key, value in flags.items() if value is not None}
+
+
+def unused_path(name: str, ending: str = "") -> Path:
+    """In runs/, for a result that was given no `--out`."""
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
+    stems = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+    return next(path for each in stems if not (path := Path("runs", each + ending)).exists())

@@ -1,7 +1,5 @@
 """`bulletswarm run`."""
 
-import re
-from itertools import count
 from pathlib import Path
 from typing import Annotated
 
@@ -48,7 +46,7 @@ def command(
         duration=duration,
     )
     loaded = load_scenario(scenario, changes)
-    folder = out or _unused_folder(loaded.name)
+    folder = out or options.unused_path(loaded.name)
     check_writable(folder, overwrite)
     with progress_bar(f"Flying {loaded.name}") as progress:
         setup = prepare(loaded)
@@ -71,9 +69,3 @@ def command(
         note(f"Saved {folder / 'video.mp4'}")
     if ending or (strict and not record.summary["success"]):
         raise Exit(130 if ending == INTERRUPTED else 1)
-
-
-def _unused_folder(name: str) -> Path:
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
-    folders = (Path("runs", f"{stem}-{number}" if number > 1 else stem) for number in count(1))
-    return next(folder for folder in folders if not folder.exists())

@@ -64,6 +64,6 @@ def jacobian(slopes: Floats, robots: Ints, count: int) -> sparse.csr_array:
     columns = robots[:, None, :, None] * components + np.arange(components)
     starts = np.arange(0, slopes.size + 1, size * components)
     return sparse.csr_array(
-        (slopes.ravel(), np.broadcast_to(columns, slopes.shape).ravel(), starts),
+        (slopes.flatten(), np.broadcast_to(columns, slopes.shape).flatten(), starts),
         shape=(len(starts) - 1, count * components),
     )

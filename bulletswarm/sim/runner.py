@@ -35,13 +35,15 @@ def fly(
             )
         steps = max(round(duration * rates.control_rate), 1)
         recorder, ending = Recorder(simulation, steps), None
-        began = time.perf_counter()
+        began, first_step = time.perf_counter(), 0.0
         try:
             with _deferred_interrupt() as interrupted:
                 for step in range(steps):
                     recorder.after_step(simulation.step())
+                    if step == 0:  # it loads or compiles the kernels
+                        first_step = time.perf_counter() - began
                     if gui:
-                        _show(simulation, began)
+                        _show(simulation, began + first_step)
                     if progress:
                         progress(step + 1, steps)
                     if interrupted.is_set():
@@ -50,7 +52,9 @@ def fly(
             ending = miss(BREAKDOWN, simulation.times[0], f"the simulation broke down: {error}")
         except KeyboardInterrupt:
             ending = miss(INTERRUPTED, simulation.times[0], "the run was interrupted")
-        wall_time = time.perf_counter() - began
+        wall_time, done = time.perf_counter() - began, int(simulation.steps[0])
+        if done > 1:
+            wall_time = (wall_time - first_step) * done / (done - 1)
         arrays, tallies = recorder.finish(ending is None or ending["limit"] == INTERRUPTED)
         summary = summarise(simulation, arrays, tallies, wall_time, ending)
         if ideal:

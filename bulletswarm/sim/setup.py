@@ -33,6 +33,7 @@ class Setup:
     phase_shapes: dict[int, Shape]  # by the number of the mission's phase
     keep_out: KeepOut
     planar: bool  # the robots stay on the floor
+    source: str  # of the shape, for messages
     user_class: type[Controller] | None = None
 
     @property
@@ -138,6 +139,13 @@ class Setup:
 
 
 def prepare(scenario: Scenario, user_class: type[Controller] | None = None) -> Setup:
+    setup = resolve(scenario, user_class)
+    check_setup(setup)
+    return setup
+
+
+def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> Setup:
+    """Settle the defaults, without asking whether the result can fly."""
     slots = read_shape(scenario.formation)
     model = scenario.robots.model or ("omni" if slots.points.shape[1] == 2 else "quadrotor")
     robot = load_robot(scenario.robots.model_copy(update={"model": model}))
@@ -179,15 +187,18 @@ def prepare(scenario: Scenario, user_class: type[Controller] | None = None) -> S
         TALL if robot.makes_downwash and scenario.environment.downwash else 1.0,
     )
     resolved_scenario = scenario.model_copy(update=resolved)
-    setup = Setup(resolved_scenario, robot, shape, phase_shapes, keep_out, planar, user_class)
-    _check_shapes(setup, scenario.formation.file or "formation")
+    source = scenario.formation.file or "formation"
+    return Setup(resolved_scenario, robot, shape, phase_shapes, keep_out, planar, source, user_class)
+
+
+def check_setup(setup: Setup) -> None:
+    _check_shapes(setup)
     _check_robot_numbers(setup)
     _check_plan(setup)
-    return setup
 
 
-def _check_shapes(setup: Setup, label: str) -> None:
-    named = {label: setup.shape} | {
+def _check_shapes(setup: Setup) -> None:
+    named = {setup.source: setup.shape} | {
         f"mission.{number}.formation": shape for number, shape in setup.phase_shapes.items()
     }
     filtered, sensing_range = setup.scenario.safety.enabled, setup.scenario.sensing.range

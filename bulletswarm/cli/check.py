@@ -1,0 +1,117 @@
+"""`bulletswarm check`."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from bulletswarm.cli import options
+from bulletswarm.cli.console import note, print_json, print_rows
+from bulletswarm.cli.verdict import length
+from bulletswarm.errors import InputError
+
+Rows = Iterator[tuple[str, str]]
+_PICTURES = (".png", ".pdf", ".svg")
+
+
+def command(
+    scenario: options.Scenario,
+    controller: options.Controller = None,
+    robot: options.Robot = None,
+    interface: options.Interface = None,
+    seed: options.Seed = None,
+    settings: options.Settings = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The mesh's picture; default: a new one in runs/.")
+    ] = None,
+    as_json: options.Json = False,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Examine the mesh, the gains and the margins, without flying."""
+    from bulletswarm.files import check_writable
+    from bulletswarm.sim.loading import load_scenario
+    from bulletswarm.sim.setup import resolve
+    from bulletswarm.studies.preflight import examine, stacked_pairs
+    from bulletswarm.viz.mesh_picture import Panel, save_mesh_picture
+
+    changes = options.overrides(
+        settings, controller=controller, robot=robot, interface=interface, seed=seed
+    )
+    loaded = load_scenario(scenario, changes)
+    if out is not None:
+        if out.suffix.lower() not in _PICTURES:
+            raise InputError(f"--out {out}: the name should end in {', '.join(_PICTURES)}.")
+        check_writable(out, overwrite)
+    setup = resolve(loaded)
+    report = examine(setup)
+    print_json(report) if as_json else _print_report(report)
+    shapes = {loaded.name: setup.shape} | {f"phase {k}": s for k, s in setup.phase_shapes.items()}
+    panels = [
+        Panel(title, shape.formation, setup.leaders(shape), stacked_pairs(setup, shape)[0])
+        for title, shape in shapes.items()
+    ]
+    path = out or options.unused_path(loaded.name, "-mesh.png")
+    save_mesh_picture(panels, path, overwrite)
+    note(f"Saved {path}")
+    if report["refusals"]:
+        raise InputError(report["refusals"][0])
+
+
+def _print_report(report: dict[str, Any]) -> None:
+    print("{scenario}: {count} × {robot}, {controller}, {interface} interface".format(**report))
+    print_rows([*_mesh_rows(report), *_loop_rows(report), *_room_rows(report)])
+    for shape in report["mission_shapes"]:
+        print(f"The shape of phase {shape['phase']}")
+        print_rows([*_mesh_rows(shape), *_loop_rows(shape), *_room_rows(shape)])
+
+
+def _mesh_rows(shape: dict[str, Any]) -> Rows:
+    holds, elements, links = shape["assumptions"], shape["elements"], shape["links"]
+    verdicts = ("FAILS", "holds")
+    yield "assumption 1", f"{verdicts[holds['non_degenerate']]}: no element is flat"
+    yield "assumption 2", f"{verdicts[holds['connected']]}: the elements join through faces"
+    kind = ("segments", "triangles", "tetrahedra")[elements["rank"] - 1]
+    quality = f"{elements['least_quality']:.2f} at worst, median {elements['median_quality']:.2f}"
+    yield "elements", f"{elements['count']} {kind}, of quality {quality}"
+    span = f"{length(links['shortest'])} to {length(links['longest'])}"
+    yield "links", f"{links['count']}, {span}, up to {links['most_per_robot']} for a robot"
+    ranks = (f"{name} {r['rank']}/{r['required']}" for name, r in shape["rigidity"].items())
+    yield "rigidity ranks", ", ".join(ranks)
+    if shape["leaders"]:
+        yield "leaders", ", ".join(map(str, shape["leaders"]))
+
+
+def _loop_rows(shape: dict[str, Any]) -> Rows:
+    yield "lag", f"{shape['lag'] * 1e3:.0f} ms, from command to measurement"
+    spectrum = shape["spectrum"]
+    if spectrum is None:
+        yield "gains", "unknown, as this controller has no linear model here"
+        return
+    ratio = f", a ratio of {spectrum['condition']:,.1f}" if spectrum["condition"] else ""
+    yield "spectrum", f"{spectrum['softest']:.3g} to {spectrum['stiffest']:.3g}{ratio}"
+    yield "gains", ", ".join(f"{name} {gain:.3g}" for name, gain in shape["gains"].items())
+    if not shape["stable"]:
+        yield "slowest mode", f"UNSTABLE: it grows at {abs(shape['decay_rate']):.2g}/s"
+        return
+    yield "slowest mode", f"decays at {shape['decay_rate']:.3g}/s"
+    if shape["predicted_settling_time"] is not None:
+        yield "settling time", f"{shape['predicted_settling_time']:.1f} s, predicted"
+    yield "delay margin", f"{shape['delay_margin'] * 1e3:.0f} ms of further sensing delay"
+
+
+def _room_rows(shape: dict[str, Any]) -> Rows:
+    room, wash = shape["spacing"], shape["downwash"]
+    pair = "{} and {}".format(*room["tightest_pair"])
+    text = f"{pair}, {length(room['distance'])} apart; they need {length(room['needed'])}"
+    if room["distance"] < room["needed"]:
+        text += ": TOO CLOSE"
+    elif room["tight_pairs"]:
+        text += f"; {room['tight_pairs']} pair(s) have little room"
+    yield "tightest slots", text
+    if wash["stacked_pairs"]:
+        worst = "{} over {}".format(*wash["worst_pairs"][0])
+        share = f"{wash['largest_share']:.0%} of the lower robot's weight"
+        yield "downwash", f"{wash['stacked_pairs']} stacked pair(s); at worst {worst}, with {share}"
+    else:
+        yield "downwash", "no slot is in another's wake"

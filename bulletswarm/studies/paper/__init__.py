@@ -1,0 +1,1 @@
+"""The experiments of Cao and Xie, Element-based Formation Control."""
