@@ -52,7 +52,9 @@ def test_the_example_controller_is_short_and_works():
 
 def test_the_readmes_commands_work():
     lines = "".join(blocks(ROOT / "README.md", "sh")).splitlines()
-    commands = [shlex.split(line, comments=True) for line in lines if line.startswith("bulletswarm")]
+    commands = [
+        shlex.split(line, comments=True) for line in lines if line.startswith("bulletswarm")
+    ]
     assert len(commands) >= 8
     for command in commands:
         assert main(command[1:]) == 0, command
@@ -75,7 +77,9 @@ def test_scenario_blocks_fly(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    for target, anchor in re.findall(
+        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
+    ):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:

@@ -37,5 +37,3 @@ def main(arguments: Sequence[str] | None = None) -> int:
         note(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     return 0
-
-

@@ -13,7 +13,9 @@ from bulletswarm.cli.console import note, print_rows, progress_bar
 def command(
     scenario: options.Scenario,
     out: Annotated[Path, Option(metavar="DIR", help="For the policy, checkpoint and curve.")],
-    action_mode: Annotated[str, Option(metavar="MODE", help="direct, residual or gains.")] = "direct",
+    action_mode: Annotated[
+        str, Option(metavar="MODE", help="direct, residual or gains.")
+    ] = "direct",
     steps: Annotated[int, Option(metavar="N", help="Robot-steps in all.")] = 1_000_000,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -30,7 +32,13 @@ def command(
     try:
         with progress_bar(f"Training on {loaded.name}") as progress:
             history = train(
-                loaded, action_mode, steps, out, overwrite=overwrite, command=shown, progress=progress
+                loaded,
+                action_mode,
+                steps,
+                out,
+                overwrite=overwrite,
+                command=shown,
+                progress=progress,
             )
     except KeyboardInterrupt:
         note("Interrupted. The same command, less --overwrite, resumes from the last checkpoint.")

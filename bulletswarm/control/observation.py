@@ -75,9 +75,7 @@ class Observer:
 
     def ranks_of(self, links: Links) -> Ints | None:
         """Where each of these links stands in its observer's row; None if one is not measured."""
-        found = np.minimum(
-            self._links.index(links.observer, links.neighbour), len(self._links) - 1
-        )
+        found = np.minimum(self._links.index(links.observer, links.neighbour), len(self._links) - 1)
         same = (self._links.observer[found] == links.observer) & (
             self._links.neighbour[found] == links.neighbour
         )

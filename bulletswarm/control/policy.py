@@ -40,7 +40,9 @@ def features(rows: Floats, dimension: int) -> Features:
     """From observation rows. With p and q a neighbour's place and slot, a link has p − q, the
     stretch (|p| − |q|) p / |p|, and ṗ."""
     parts = split(rows, dimension)
-    length, wanted = (np.sqrt((v * v).sum(2, keepdims=True)) for v in (parts.positions, parts.slots))
+    length, wanted = (
+        np.sqrt((v * v).sum(2, keepdims=True)) for v in (parts.positions, parts.slots)
+    )
     stretch = (1 - wanted / np.maximum(length, 1e-6)) * parts.positions
     links = np.concatenate([parts.positions - parts.slots, stretch, parts.velocities], axis=2)
     return Features(parts.velocity, parts.present, links)

@@ -3,7 +3,8 @@
 For a gap h that closes at speed w, the barrier is b = allowed(h) − w, where allowed(h) is the speed
 from which the robots can still stop after a reaction time. Each robot finds the command nearest to
 the one it was given that keeps all its barriers from falling faster than ḃ = −γ b. Two working
-robots each take half of that duty.
+robots each take at least half of that duty, and the one that does the closing takes more, as the
+other may have no room to give way.
 """
 
 import math
@@ -117,9 +118,10 @@ def _bound(
         allowed, slope = root - braking * reaction, braking / root
     else:
         allowed, slope = gap / reaction, 1 / reaction
-    if on_force:
-        return share * (recovery * (allowed - closing) - slope * closing)
-    return own_speed + share * (allowed - closing)
+    spare = recovery * (allowed - closing) - slope * closing if on_force else allowed - closing
+    if spare < 0 < closing:
+        share = min(max(own_speed / closing, share), 1.0)
+    return share * spare if on_force else own_speed + share * spare
 
 
 @njit(cache=True)

@@ -42,7 +42,9 @@ class Stiffness:
         unit = np.eye(self.points.shape[1])
         if self.energy == "translation":
             return unit[:, None, :]
-        shears = [(np.outer(a, b) + np.outer(b, a)) / math.sqrt(2) for a, b in combinations(unit, 2)]
+        shears = [
+            (np.outer(a, b) + np.outer(b, a)) / math.sqrt(2) for a, b in combinations(unit, 2)
+        ]
         stretches = unit if self.energy == "rotation" else linalg.helmert(len(unit))
         return np.array([*shears, *map(np.diag, stretches)])
 

@@ -75,7 +75,9 @@ def _advance_plan(robot: Record, model: Record) -> Vec:
     if model.velocity_lag > 0:
         wanted = scale(sub(wanted, before), 1 / model.velocity_lag)
     largest_change = model.max_acceleration * model.dt
-    target = shorten(add(before, shorten(wanted, model.max_acceleration), model.dt), model.max_speed)
+    target = shorten(
+        add(before, shorten(wanted, model.max_acceleration), model.dt), model.max_speed
+    )
     change = shorten(sub(target, before), largest_change)
     put(plan[0], add(before, change, 1.0))
     for stage in range(1, model.order + 1):

@@ -195,7 +195,10 @@ def _weld(robot: Element) -> Body:
             f"no body has the moments of inertia {moments}; make ixx, iyy and izz "
             "positive, and none larger than the sum of the other two"
         )
-    if np.abs(np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))).max() > _MAX_INERTIA_PRODUCT:
+    if (
+        np.abs(np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))).max()
+        > _MAX_INERTIA_PRODUCT
+    ):
         raise InputError(
             "its principal axes of inertia are far from x, y and z; "
             "check ixy, ixz and iyz, and model it with z up and x forward"

@@ -41,7 +41,9 @@ class WindowClient(BindingClient):
         try:
             with silenced():
                 self.id = pybullet.connect(pybullet.GUI, options=_OPTIONS)
-                pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_GUI, 0, physicsClientId=self.id)
+                pybullet.configureDebugVisualizer(
+                    pybullet.COV_ENABLE_GUI, 0, physicsClientId=self.id
+                )
         except pybullet.error:
             raise InputError("PyBullet has one live window per process; close the other") from None
         self._lines: list[int] = []
@@ -67,7 +69,9 @@ class WindowClient(BindingClient):
         self._set_rendering(True)
 
     def _set_rendering(self, on: bool) -> None:
-        pybullet.configureDebugVisualizer(pybullet.COV_ENABLE_RENDERING, on, physicsClientId=self.id)
+        pybullet.configureDebugVisualizer(
+            pybullet.COV_ENABLE_RENDERING, on, physicsClientId=self.id
+        )
 
     def _visual(self, group: Group) -> int:
         shapes = group.visuals[:MAX_SHAPES] or group.shapes
@@ -96,7 +100,9 @@ class WindowClient(BindingClient):
                     pybullet.addUserDebugLine(
                         *ends, _EDGE_COLOR, replaceItemUniqueId=line, physicsClientId=self.id
                     )
-                    for ends, line in itertools.zip_longest(lines.tolist(), self._lines, fillvalue=-1)
+                    for ends, line in itertools.zip_longest(
+                        lines.tolist(), self._lines, fillvalue=-1
+                    )
                 ]
         except pybullet.error:
             self._interrupt_if_closed()

@@ -101,6 +101,8 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
     def _infos(self, terms: Floats) -> Infos:
         """`terms` is (terms, N)."""
         info = self.swarms.info(terms)
-        columns = {key: np.resize(values, self.swarms.count).tolist() for key, values in info.items()}
+        columns = {
+            key: np.resize(values, self.swarms.count).tolist() for key, values in info.items()
+        }
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return self._by_agent(rows)

@@ -188,7 +188,9 @@ def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> S
     )
     resolved_scenario = scenario.model_copy(update=resolved)
     source = scenario.formation.file or "formation"
-    return Setup(resolved_scenario, robot, shape, phase_shapes, keep_out, planar, source, user_class)
+    return Setup(
+        resolved_scenario, robot, shape, phase_shapes, keep_out, planar, source, user_class
+    )
 
 
 def check_setup(setup: Setup) -> None:

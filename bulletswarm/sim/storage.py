@@ -181,8 +181,10 @@ def _array(arrays: dict[str, Any], name: str, kind: str, *shape: int | None) -> 
     """`kind` is NumPy's letter for the type. None in `shape` stands for any length."""
     array = arrays[name]
     sizes = zip(shape, array.shape, strict=False)
-    if array.dtype.kind != kind or array.ndim != len(shape) or any(
-        wanted not in (None, found) for wanted, found in sizes
+    if (
+        array.dtype.kind != kind
+        or array.ndim != len(shape)
+        or any(wanted not in (None, found) for wanted, found in sizes)
     ):
         raise ValueError(f"`{name}` should not be {array.dtype} of shape {array.shape}")
     return array

@@ -18,7 +18,9 @@ def save_learning_curve(
         tested, trained = figure.subplots(1, 2, sharex=True)
         steps, values = np.transpose(returns)
         tested.plot(steps / 1e6, values, marker="o", ms=4, label="policy")
-        for (name, value), color in zip(references.items(), (style.MUTED, style.GOOD), strict=False):
+        for (name, value), color in zip(
+            references.items(), (style.MUTED, style.GOOD), strict=False
+        ):
             tested.axhline(value, color=color, ls="--", lw=1, label=name)
         tested.set(title="Test episodes, without exploration", ylabel="mean return")
         tested.legend()

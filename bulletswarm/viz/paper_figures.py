@@ -68,7 +68,11 @@ def save_side_by_side(stem: Path, rows: Mapping[str, Flights]) -> None:
 
 
 def save_heat_maps(
-    stem: Path, rows: Sequence[Mapping[str, Floats]], edges: Sequence[Floats], heart: Floats, moved: int
+    stem: Path,
+    rows: Sequence[Mapping[str, Floats]],
+    edges: Sequence[Floats],
+    heart: Floats,
+    moved: int,
 ) -> None:
     """Maps (y, x) on one colour scale. Slot `moved` of the heart is the one that they move."""
     values = np.array([list(row.values()) for row in rows])
@@ -78,7 +82,9 @@ def save_heat_maps(
         grid = figure.subplots(len(rows), values.shape[1], sharex=True, sharey=True)
         for line, row in zip(grid, rows, strict=True):
             for axes, (law, found) in zip(line, row.items(), strict=True):
-                cells = axes.pcolormesh(*edges, found, cmap=colors, vmin=0, vmax=top, rasterized=True)
+                cells = axes.pcolormesh(
+                    *edges, found, cmap=colors, vmin=0, vmax=top, rasterized=True
+                )
                 axes.plot(*np.delete(heart, moved, 0).T, "o", mfc="white", mec=style.INK, ms=6)
                 axes.plot(*heart[moved], "*", mfc="white", mec=style.INK, ms=11)
                 axes.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]], aspect="equal", title=law)

@@ -107,7 +107,9 @@ def test_a_run_that_ends_early_is_saved(fault, status, cause, tmp_path):
         [sys.executable, "-m", "bulletswarm", *command],
         capture_output=True,
         text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job's is off
+        preexec_fn=lambda: signal.signal(
+            signal.SIGINT, signal.SIG_DFL
+        ),  # a background job's is off
     )
     assert result.returncode == status
     assert "Traceback" not in result.stderr
@@ -134,7 +136,9 @@ def test_list_names_what_ships(capsys):
 
 
 def test_help_imports_nothing_heavy():
-    code = "import sys; from bulletswarm.cli.main import main; main(['--help']); print(*sys.modules)"
+    code = (
+        "import sys; from bulletswarm.cli.main import main; main(['--help']); print(*sys.modules)"
+    )
     out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"numba", "scipy", "matplotlib", "pybullet", "torch"} & set(out.stdout.split())
 

@@ -70,7 +70,9 @@ def test_a_thousand_robots_mesh_well(name):
 def test_a_curve_never_reaches_qhull_whole(monkeypatch):
     """Its Delaunay mesh would have a number of elements that is quadratic in the points."""
     sizes, qhull = [], meshing._qhull
-    monkeypatch.setattr(meshing, "_qhull", lambda points: sizes.append(len(points)) or qhull(points))
+    monkeypatch.setattr(
+        meshing, "_qhull", lambda points: sizes.append(len(points)) or qhull(points)
+    )
     steps = np.linspace(-1, 1, 400)[:, None]
     formation = Formation(np.vstack([steps * [1, 0, 0], steps * [0, 1, 0] + [0, 0, 1]]))
     assert max(sizes) <= 256

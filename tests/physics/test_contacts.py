@@ -46,7 +46,9 @@ def test_a_graze_between_two_control_steps_is_counted(engine):
         return fly(world, (3, 0, 0), 2.0)
 
     rare = graze(240)
-    assert np.linalg.norm(rare.positions - (1.5, 0.165, 2), axis=2).min() > 0.1 + 0.07 + 0.03  # clear at every sample
+    assert (
+        np.linalg.norm(rare.positions - (1.5, 0.165, 2), axis=2).min() > 0.1 + 0.07 + 0.03
+    )  # clear at every sample
     assert rare.contacts[:, 2].tolist() == [OBSTACLE]
     np.testing.assert_allclose(rare.contacts, graze(1).contacts, atol=0.002)
 

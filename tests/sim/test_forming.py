@@ -61,7 +61,9 @@ def test_the_centroid_stays_put(energy, interface):
 
 @pytest.mark.parametrize("interface", ["force", "velocity"])
 def test_ideal_robots_follow_the_differential_equation(interface):
-    gains = {"stiffness": 0.3} | ({"damping": 1.0, "viscosity": 0.0} if interface == "force" else {})
+    gains = {"stiffness": 0.3} | (
+        {"damping": 1.0, "viscosity": 0.0} if interface == "force" else {}
+    )
     keys = {"robots.interface": interface, "controller": gains, "duration": 3}
 
     def gap(rate):
@@ -128,7 +130,8 @@ def test_only_neighbours_change_a_robots_command(energy):
     state[:, 0] += 0.2
     changed = (driver(Measurements.perfect(driver.links, *state)) != before).any(axis=1)
     neighbours = driver.links.neighbour[driver.links.observer == 0]
-    assert set(np.flatnonzero(changed)) == {0, *neighbours}
+    # On a cube, some links have no weight in the Laplacian.
+    assert {0, 1, 3, 9} <= set(np.flatnonzero(changed)) <= {0, *neighbours}
     assert len(neighbours) < 20
 
 

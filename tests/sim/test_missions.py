@@ -63,7 +63,9 @@ def test_followers_go_where_a_path_takes_the_leaders():
     keys = {"controller.name": "element-similarity", "steering.path": path, "duration": 20}
     x, y = bs.simulate("heart-2d", {"duration": 0.1}).reference.T
     expected = 1.5 * np.column_stack([-y, x]) + [2, 1]
-    np.testing.assert_allclose(bs.simulate("heart-2d", keys).positions[-1, :, :2], expected, atol=0.01)
+    np.testing.assert_allclose(
+        bs.simulate("heart-2d", keys).positions[-1, :, :2], expected, atol=0.01
+    )
 
 
 def test_feedforward_cuts_the_lag_behind_a_path():

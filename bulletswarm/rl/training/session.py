@@ -89,7 +89,10 @@ def _check_trainable(setup: Setup, steps: int) -> None:
             "A policy compares measured directions with the reference's, so all robots need one "
             "frame. Set sensing.compass = true."
         )
-    if len({shape.formation.dimension for shape in (setup.shape, *setup.phase_shapes.values())}) > 1:
+    if (
+        len({shape.formation.dimension for shape in (setup.shape, *setup.phase_shapes.values())})
+        > 1
+    ):
         raise InputError("A policy is for 2D or for 3D shapes, and this mission has both.")
 
 
