@@ -44,7 +44,7 @@ class Run(Record):
         """Write an MP4 or a GIF."""
         from bulletswarm.viz.video import render_video
 
-        render_video([self], path, size=size, fps=fps, camera=camera, overwrite=overwrite)
+        render_video([self], Path(path), size=size, fps=fps, camera=camera, overwrite=overwrite)
         return Path(path)
 
 

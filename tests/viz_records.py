@@ -31,7 +31,7 @@ def make_record(
     error = np.sqrt((offsets**2).sum(axis=2).mean(axis=1))
     flat = points[:, np.ptp(points, axis=0) > 0]
     elements = (
-        Delaunay(flat, qhull_options="QJ").simplices
+        Delaunay(flat - flat.mean(axis=0), qhull_options="QJ").simplices
         if flat.shape[1] > 1 and count > 3
         else np.column_stack([np.arange(count - 1), np.arange(1, count)])
     )

@@ -100,7 +100,7 @@ def _draw(text: str, lengths: Floats, spare: int) -> Floats:
 
 def _fill(text: str, count: int) -> Floats:
     ink, corner = _ink(text, _BOLD)
-    pixels = _upright(np.argwhere(ink) + corner)
+    pixels = _upright((np.argwhere(ink) + corner).astype(float))
     cloud = np.repeat(pixels, -(-40 * count // len(pixels)), axis=0)
     cloud += np.random.default_rng(0).uniform(-0.5, 0.5, cloud.shape)
     return cloud[spread(cloud, count)]

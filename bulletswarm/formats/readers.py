@@ -35,7 +35,8 @@ def read_slots(
     is_show = suffix == ".zip" or isdir(path)
     if moment is not None and not is_show:
         raise InputError(
-            f"{path}: formation.moment applies only to a Skybrush show (a ZIP or folder). Remove it."
+            f"{path}: formation.moment applies only to a Skybrush show (a ZIP or folder). "
+            "Remove it."
         )
     if suffix in (".obj", ".stl") and not is_show:
         from bulletswarm.formats.meshes import mesh_slots

@@ -107,7 +107,7 @@ class _Collection:
         is_key = self.is_mapping and self.children % 2 == 0
         self.children += 1
         if is_key and isinstance(event, yaml.ScalarEvent) and event.value != "<<":
-            if event.value in self.keys:
+            if event.value in self.keys and event.start_mark:
                 raise InputError(
                     f"{path}, line {event.start_mark.line + 1}: the key {excerpt(event.value)} "
                     "appears twice. Rename or remove one."

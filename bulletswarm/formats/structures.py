@@ -187,7 +187,7 @@ class _Reader:
         return checked(self.source, replace(slots, points=slots.points * METRES[unit]), places)
 
     def flatten(self, record: dict[Any, Any], place: str) -> dict[str, str]:
-        cells = {}
+        cells: dict[str, str] = {}
         for key, value in record.items():
             is_color = read_label(str(key)).role == "color"
             if isinstance(value, dict) and (is_color or _key(key) in _POSITIONS):

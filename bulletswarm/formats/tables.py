@@ -16,7 +16,8 @@ from bulletswarm.formats.text import excerpt
 
 # "in" is left out: in a title it is nearly always the preposition.
 _OTHER_UNIT = re.compile(
-    rf"(?<![^\W_])(?<!\d )({'|'.join(u for u in METRES if METRES[u] != 1 and u != 'in')})\b(?![-/.:]\w)",
+    rf"(?<![^\W_])(?<!\d )({'|'.join(u for u in METRES if METRES[u] != 1 and u != 'in')})"
+    r"\b(?![-/.:]\w)",
     re.I,
 )
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)

@@ -69,7 +69,7 @@ def _affine_fit(reference: Floats, positions: Floats) -> Fit:
     basis = basis * (extents > 1e-9 * extents[..., :1])
     image = np.swapaxes(positions - centre, -1, -2) @ basis  # (..., d, k): of each principal axis
 
-    # Stretch is judged along the axes on which the reference is not thin: on the others it is noise.
+    # Stretch is judged along the axes on which the reference is not thin; on others it is noise.
     thick = extents > THIN * extents[..., :1]
     linear = np.where(thick & np.isfinite(image), image, 0) / np.where(thick, extents, 1)
     left, stretch, right = np.linalg.svd(linear, full_matrices=False)

@@ -64,7 +64,7 @@ def _worst(problem: Problem, points: Floats) -> float:
 
 
 def _cost(problem: Problem, points: Floats) -> float:
-    return sum(misses @ misses for misses in problem.misses(points))
+    return sum(float(misses @ misses) for misses in problem.misses(points))
 
 
 def _typical_gap(points: Floats) -> float:

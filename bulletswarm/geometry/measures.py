@@ -52,14 +52,14 @@ def log_ratio(offsets: Floats) -> tuple[Floats, Floats]:
 
 
 def linearise(measure: Measure, points: Floats, robots: Ints) -> tuple[Floats, sparse.csr_array]:
-    """The values (R, m) that the first robot of each row measures, and their Jacobian (R m, N d)."""
+    """The values (R, m) that each row's first robot measures, and their Jacobian (R m, N d)."""
     values, slopes = measure(points[robots[:, 1:]] - points[robots[:, :1]])
     slopes = np.concatenate([-slopes.sum(axis=2, keepdims=True), slopes], axis=2)
     return values, jacobian(slopes, robots, len(points))
 
 
 def jacobian(slopes: Floats, robots: Ints, count: int) -> sparse.csr_array:
-    """(R m, N c), from the derivatives (R, m, k, c) of each row by the positions of its k robots."""
+    """(R m, N c), from each row's derivatives (R, m, k, c) by the positions of its k robots."""
     _, _, size, components = slopes.shape
     columns = robots[:, None, :, None] * components + np.arange(components)
     starts = np.arange(0, slopes.size + 1, size * components)

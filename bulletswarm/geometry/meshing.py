@@ -61,7 +61,7 @@ def _without_slivers(points: Floats, elements: Ints) -> Ints:
     least = SLIVER
     if 0 < len(elements) < SPARSE * len(points):
         # On a ring or a sphere all elements are slender, and any others would have longer links.
-        least = np.clip(0.4 * np.quantile(quality, 0.75), 1e-3, SLIVER)
+        least = float(np.clip(0.4 * np.quantile(quality, 0.75), 1e-3, SLIVER))
     return elements[quality >= least]
 
 

@@ -80,10 +80,10 @@ class Problem:
             cost += (misses**2).sum()
             gradient = gradient + matrix.T @ misses.ravel()
             normal = normal + matrix.T @ matrix
-        return cost, gradient, normal
+        return float(cost), gradient, normal
 
     def descend(self, start: Floats, steps: int = 100, flattening: float = 0.0) -> Floats:
-        """Levenberg–Marquardt. `flattening` is the cost of lying in the start's spare dimensions."""
+        """Levenberg–Marquardt. `flattening` is the cost of using the start's spare dimensions."""
         points, damping = self._normalised(start), 0.1
         squeeze = flattening * np.tile(np.arange(start.shape[1]) >= self.dimension, self.count)
         cost, gradient, normal = self._model(points, squeeze)
@@ -127,7 +127,7 @@ class Problem:
         yield self.descend(unfolded + 1e-2 * random.standard_normal(unfolded.shape))
         while True:
             # Two spare dimensions let a fold open that would be a local minimum without them.
-            points = random.standard_normal((self.count, self.dimension + 2))
+            points: Floats = random.standard_normal((self.count, self.dimension + 2))
             points[:, : self.dimension] += random.choice([0, 1]) * unfolded
             points = self.descend(points, 15)
             if not self.sets_heading:

@@ -85,7 +85,7 @@ def _paths(points: Floats, starts: Ints, goals: Ints) -> tuple[Ints, Floats]:
     """Chains (P, k, k) of elements from each start to its goal, and each chain's worst quality.
 
     Each step trades one vertex for one of the goal's. By the exchange property of affine bases,
-    some trade always gives an element that is not flat. A chain that arrives early repeats its goal.
+    some trade always gives an element that is not flat. A chain that ends early repeats its goal.
     """
     count, size = starts.shape
     current, chain, worst = starts, [], np.ones(count)

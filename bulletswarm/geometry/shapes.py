@@ -17,6 +17,7 @@ HELIX_PITCH = 2.5  # spacings between turns, so that little downwash reaches the
 # The centre robot, which is also the notch; then anticlockwise from the tip.
 _HEART = [(0.0, 0.0), (0.0, -1.2), (1.0, -0.1), (0.55, 0.7), (-0.55, 0.7), (-1.0, -0.1)]
 HEART_TOP_RIGHT = 3
+HEART_OUTLINE = (1, 2, 3, 0, 4, 5)
 
 _FIXED: dict[str, list[tuple[float, ...]]] = {
     "heart-2d": [*_HEART],

@@ -76,7 +76,7 @@ def soft_modes(
 ) -> SoftModes:
     """The modes whose eigenvalue is under about λ_max / condition, however many they are."""
     size = matrix.shape[0]
-    sample = random.standard_normal((size, SAMPLES)) / math.sqrt(SAMPLES)
+    sample: Floats = random.standard_normal((size, SAMPLES)) / math.sqrt(SAMPLES)
     if size <= DENSE_SIZE:
         values, vectors = np.linalg.eigh(matrix.toarray())
         values, vectors = values[free.shape[1] :], vectors[:, free.shape[1] :]

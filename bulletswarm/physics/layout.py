@@ -86,7 +86,7 @@ def _find(memory: bytes, marker: Any) -> int:
 
 def _probe_forces(client: CompiledClient) -> dict[str, int]:
     """The commands are filled in but never sent."""
-    body, link, frame = np.int32([0x1234567, 0x2345678, 0x3456700])
+    body, link, frame = np.array([0x1234567, 0x2345678, 0x3456700], np.int32)
     vector, point = [1.1, 2.2, 3.3], [4.4, 5.5, 6.6]
     command = client.command("b3ApplyExternalForceCommandInit")
     base = command.value or 0

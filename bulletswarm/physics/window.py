@@ -96,13 +96,12 @@ class WindowClient(BindingClient):
                     pybullet.removeUserDebugItem(line, self.id)
                 self._lines = []
             if len(lines) <= _MAX_EDGES:
+                known = self._lines or [-1] * len(lines)
                 self._lines = [
                     pybullet.addUserDebugLine(
                         *ends, _EDGE_COLOR, replaceItemUniqueId=line, physicsClientId=self.id
                     )
-                    for ends, line in itertools.zip_longest(
-                        lines.tolist(), self._lines, fillvalue=-1
-                    )
+                    for ends, line in zip(lines.tolist(), known, strict=True)
                 ]
         except pybullet.error:
             self._interrupt_if_closed()

@@ -19,7 +19,7 @@ def episode_seed(given: int | None, rng: np.random.Generator) -> int:
     return int(rng.integers(2**63)) if given is None else given
 
 
-class FormationEnv(gymnasium.Env[Floats, Floats], EzPickle):
+class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
     """One swarm as one agent. Observation and action hold the robots' rows, one after another.
 
     A copy or a pickle of the environment is a new one with the same arguments; reset it.

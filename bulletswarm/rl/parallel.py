@@ -30,7 +30,8 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
         check_render_mode(render_mode)
         self.swarms = Swarms(*task, copies=1, window=render_mode == "human", **options)
         self._rows = {f"robot_{row}": row for row in range(self.swarms.count)}
-        self.possible_agents, self.agents = list(self._rows), []
+        self.possible_agents = list(self._rows)
+        self.agents: list[str] = []
         self._spaces = {agent: self.swarms.spaces(1) for agent in self._rows}
         self.state_space = self.swarms.spaces(self.swarms.count)[0]
         self.render_mode = render_mode

@@ -81,7 +81,7 @@ class Swarms:
         self._collisions = np.zeros(copies, dtype=np.int64)
         self._scattered = np.zeros(copies)  # m, the error that ends an episode
         self.errors = np.zeros(copies)  # m
-        self.contacts = np.empty((0, 6))  # those that began in the last step
+        self.contacts: Floats = np.empty((0, 6))  # those that began in the last step
 
     def spaces(self, robots: int) -> tuple[Box, Box]:
         """Observations and actions of this many robots, one after another."""
@@ -118,7 +118,7 @@ class Swarms:
             raise ResetNeeded("Call reset() first.")
 
     def observe(self) -> Floats:
-        """(copies, N, row size) float32, a new array. The row of a robot that has failed is zero."""
+        """(copies, N, row size) float32, a new array. A failed robot's row is zero."""
         simulation = self.simulation
         rows = np.zeros((self.copies * self.count, self.row_size), np.float32)
         rows[simulation.members] = self.observer.encode(simulation.seen)

@@ -16,7 +16,7 @@ class Variation:
         for key, ends in ranges.items():
             try:
                 low, high = np.array(ends, dtype=float)
-                sound = np.isfinite([low, high]).all() and np.all(low <= high)
+                sound = bool(np.isfinite([low, high]).all() and np.all(low <= high))
             except (TypeError, ValueError):
                 sound = False
             if not sound:

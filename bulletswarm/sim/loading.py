@@ -6,6 +6,7 @@ import tomllib
 import types
 import typing
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -100,8 +101,9 @@ def _set(document: dict[str, Any], key: str, value: Any) -> None:
     *parents, last = key.split(".")
     table: Any = document
     try:
-        for part in parents:
-            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, {})
+        for part, inner in pairwise([*parents, last]):
+            empty: Any = [] if inner.isdecimal() else {}
+            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, empty)
         for outdated in _OUTDATES.get(key, ()):
             table.pop(outdated, None)
         if isinstance(table, list):

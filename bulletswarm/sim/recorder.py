@@ -28,7 +28,7 @@ class Recorder:
         if size / self._stride > MAX_ARCHIVE_BYTES:
             raise InputError(
                 f"simulation.record_rate: the record would take {size / self._stride / 2**30:.1f} "
-                f"GiB, past the limit of {MAX_ARCHIVE_BYTES / 2**30:g}. Lower it, or leave it unset."
+                f"GiB, past the limit of {MAX_ARCHIVE_BYTES / 2**30:g}. Lower it, or remove it."
             )
         material = setup.scenario.controller.material
         changes = simulation.plan is not None or (material is not None and material.plastic)
@@ -61,7 +61,9 @@ class Recorder:
         """The record's arrays by name, and the tallies."""
         if self._unsampled and state_is_sound:
             self._sample()
-        arrays = {name: array[: self._samples] for name, array in self._arrays.items()}
+        arrays: dict[str, Floats] = {
+            name: array[: self._samples] for name, array in self._arrays.items()
+        }
         tallies = self._tallies[: self._samples]
         arrays["separation"] = tallies[:, SEPARATION].copy()
         arrays["contacts"] = np.concatenate(self._contacts)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.stats import special_ortho_group
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control import link_filter
@@ -75,10 +75,10 @@ class Sensors:
     def reset(self, copy: int, seed: int) -> None:
         rng = np.random.default_rng([seed, 0x5E45])
         self._keys[copy] = rng.integers(2**63)
-        rows, size = slice(copy * self._count, (copy + 1) * self._count), self._dimension
+        rows = slice(copy * self._count, (copy + 1) * self._count)
         if not self._settings.compass:
-            self.frames[rows] = np.eye(3)
-            self.frames[rows, :size, :size] = special_ortho_group.rvs(size, self._count, rng)
+            frames = Rotation.random(self._count, rng).as_matrix()
+            self.frames[rows] = frames if self._dimension == 3 else _level(frames)
         if not self._flawless:
             self._history[:, rows] = self._state()[rows]
             self._filter.valid[slice(*self._link_range(copy))] = False
@@ -131,7 +131,7 @@ class Sensors:
 
 
 def _level(frames: Floats) -> Floats:
-    """Frames with the same heading and z up, for a shape that has become flat."""
+    """Frames with the same heading and z up, for a flat shape."""
     heading = np.arctan2(frames[:, 0, 1], frames[:, 0, 0])
     level = np.tile(np.eye(3), (len(frames), 1, 1))
     level[:, 0, 0] = level[:, 1, 1] = np.cos(heading)

@@ -221,7 +221,7 @@ class Simulation:
         reference[members] = shape.formation.points
         colors, names, slots = shape.formation.colors, shape.formation.names, np.argsort(members)
         colors = None if colors is None else colors[slots]
-        names = None if names is None else tuple(names[slot] for slot in slots)
+        labels = None if names is None else tuple(names[slot] for slot in slots)
         if not lost.any():
             self.held, self.driver = shape, self._drivers[id(shape)]
             self.driver.reset(0)
@@ -242,7 +242,7 @@ class Simulation:
         self.sensors.connect(links, self.members, task.formation.dimension)
         elements, active = members[task.formation.elements], self.active[:count].copy()
         time = float(self.times[0])
-        stage = Stage(time, reference, elements, active, tuple(leaders.tolist()), colors, names)
+        stage = Stage(time, reference, elements, active, tuple(leaders.tolist()), colors, labels)
         self.stages = [*(earlier for earlier in self.stages if earlier.time < time), stage]
 
     def _remesh(self, shape: Shape, members: Ints) -> None:

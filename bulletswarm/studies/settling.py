@@ -31,7 +31,7 @@ def predict_settling(setup: Setup, driver: LawDriver) -> float | None:
     count, dimension = reference.shape
     follows = np.ones(count, dtype=bool)
     follows[list(driver.task.leaders)] = False
-    offsets = start[:, :dimension] - reference
+    offsets: Floats = start[:, :dimension] - reference
     if follows.all():
         offsets = _offsets_from_fit(driver, start[:, :dimension])
 

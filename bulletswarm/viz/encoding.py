@@ -30,7 +30,7 @@ def encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
     if path.suffix.lower() == ".mp4":
         _ffmpeg([*source, *_H264.split(), target], frames)
         return
-    # The palette needs every frame first. They wait on disk, since ffmpeg would hold them in memory.
+    # The palette needs every frame first. They wait on disk, as ffmpeg would hold them in memory.
     with tempfile.TemporaryDirectory(prefix="bulletswarm-") as folder:
         film, palette = f"file:{folder}/film.nut", f"file:{folder}/palette.png"
         _ffmpeg([*source, *_LOSSLESS.split(), film, *_PALETTE.split(), palette], frames)

@@ -85,7 +85,7 @@ def draw_shadows(picture: Ints, rows: Floats, shadows: Floats, spans: Ints) -> N
                 y = max(abs(y0 + dy * column) - y_half, 0.0)
                 inside = min(max((radius - math.sqrt(x * x + y * y)) * sharpness + 0.5, 0.0), 1.0)
                 alpha = strength * inside * inside * (3 - 2 * inside)
-                under, color = np.int64(picture[np.uint64(row), np.uint64(column)]), 0
+                under, color = np.int64(picture[np.uint64(row), np.uint64(column)]), np.int64(0)
                 for channel in range(3):
                     level = np.int32(under >> 8 * channel & 0xFF)
                     color |= (

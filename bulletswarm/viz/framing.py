@@ -62,7 +62,7 @@ def subject(moment: Moment, obstacles: list[Obstacle]) -> Floats:
     low, high = points.min(axis=0), points.max(axis=0)
     size, altitude = max((high - low).max(), 1e-3), max(low[2], 0)
     drop = altitude * np.clip(2.5 - 2 * altitude / size, 0, 1)
-    seen = [points, [(*(low + high)[:2] / 2, low[2] - drop)]]
+    seen = [points, np.array([(*(low + high)[:2] / 2, low[2] - drop)])]
     for obstacle in obstacles:
         centre, half = obstacle.motion(moment.time)[0], _half_sides(obstacle)
         gap = _clearance(obstacle, points - centre).min()

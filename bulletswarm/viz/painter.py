@@ -102,7 +102,7 @@ class Painter:
 
     def _draw_outlines(self, time: float, shot: Shot) -> None:
         for obstacle, _, solid in self._obstacles:
-            ends = solid.vertices[solid.outline] + obstacle.motion(time)[0]
+            ends: Floats = solid.vertices[solid.outline] + obstacle.motion(time)[0]
             ends[..., 2] = np.maximum(ends[..., 2], shot.floor)
             # A little towards the eye, so that an edge is not hidden by its own faces.
             self._canvas.lines(ends + 0.01 * (shot.eye - ends), _MUTED, 0.55, 1.1)

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.geometry.shapes import HEART_OUTLINE
 from bulletswarm.viz import plots, style
 
 # Blue, green, orange and red, as in the paper.
@@ -107,6 +109,11 @@ def _draw_flight(figure: Figure, place: Any, energy: str, flight: Flight, extent
     end = flight.positions[-1]
     axes = plots.space_axes(figure, place, end.shape[1])
     colors = np.tile(style.rgb(_COLORS[energy]), (len(end), 1))
+    outline, tint = end[list(HEART_OUTLINE)], {"color": _COLORS[energy], "alpha": 0.16, "lw": 0}
+    if end.shape[1] == 2:
+        axes.fill(*outline.T, **tint)
+    else:
+        axes.add_collection(Poly3DCollection([outline], **tint), autolim=False)
     plots.draw_mesh(axes, end, flight.elements, colors=colors)
     plots.draw_paths(axes, flight.positions, colors)
     flat = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.007}

@@ -145,7 +145,7 @@ def _marker_area(count: int) -> float:
 
 def _lines(axes: Any, lines: Floats, **look: Any) -> None:
     if len(lines):
-        kind = Line3DCollection if axes.name == "3d" else LineCollection
+        kind: Any = Line3DCollection if axes.name == "3d" else LineCollection
         axes.add_collection(kind(lines, zorder=2, **look), autolim=False)
 
 

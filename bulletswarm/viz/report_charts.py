@@ -160,7 +160,7 @@ def _look(number: int) -> dict[str, Any]:
 
 
 def _legend(figure: Figure, bands: Sequence[Band], markers: bool) -> None:
-    plain = {} if markers else {"marker": ""}
+    plain: dict[str, Any] = {} if markers else {"marker": ""}
     handles = [Line2D([], [], **_look(number) | plain) for number in range(len(bands))]
     legend = figure.legend(handles, ["x"] * len(bands), loc="outside right upper", fontsize=9)
     for text, band in zip(legend.get_texts(), bands, strict=True):

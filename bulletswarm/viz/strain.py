@@ -11,7 +11,7 @@ from bulletswarm.limits import MAX_COORDINATE
 
 def drawable(positions: Floats) -> Bools:
     """Which points are numbers of a sane size. A run that broke down ends in some that are not."""
-    return (np.abs(positions) < 10 * MAX_COORDINATE).all(axis=-1)
+    return np.asarray((np.abs(positions) < 10 * MAX_COORDINATE).all(axis=-1))
 
 
 def mesh_edges(elements: Ints) -> Ints:

@@ -137,7 +137,7 @@ def _layout(count: int, size: Size) -> tuple[list[tuple[int, int]], Size]:
 
 def _titles(records: Sequence[Record]) -> list[str]:
     """What tells the runs apart, else the scenario's name."""
-    traits = [
+    traits: list[list[str]] = [
         [record.scenario.name for record in records],
         [str(record.summary.get("controller", "")) for record in records],
         [str(record.summary.get("robot", "")) for record in records],

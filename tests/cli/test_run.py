@@ -71,7 +71,7 @@ def test_json_is_all_of_stdout_and_flags_are_keys(capfd, tmp_path):
         (["heart-3d", "--interface", "torque"], "robots.interface"),
         (["heart-3d", "--duration", "-1"], "duration"),
         (["heart-3d", "--duration", "nan"], "duration"),
-        (["heart-3d", "--duration", "1e9"], "limit"),
+        (["heart-3d", "--duration", "1e7"], "limit"),
         (["heart-3d", "--seed", "-1"], "seed"),
         (["heart-3d", "--set", "sensing.nois=1"], "Did you mean 'noise'"),
         (["heart-3d", "--set", "noise"], "KEY=VALUE"),

@@ -61,7 +61,7 @@ def test_regular_elements_have_quality_one():
 
 
 def test_permuting_renumbers_the_robots_and_keeps_the_mesh():
-    formation = Formation(named_shape("heart-3d"), names="a b c d e f g".split())
+    formation = Formation(named_shape("heart-3d"), names=["a", "b", "c", "d", "e", "f", "g"])
     order = [3, 0, 6, 1, 5, 2, 4]
     permuted = formation.permuted(order)
     assert permuted.names == list("dagbfce")

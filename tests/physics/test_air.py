@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from physics_worlds import PHYSICAL, assert_same, fly, make_world, spaced, tilts
 
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.physics.air import wake
-from physics_worlds import PHYSICAL, assert_same, fly, make_world, spaced, tilts
 
 G = 9.81
 DT = 1 / 240
@@ -161,7 +161,7 @@ def test_thrust_spread_reaches_the_motors():
     robots = {"thrust_spread": 0.2, "actuators": {"drag": 0}}
     air = {"pushes": [{"force": (0, 0, -2.0), "duration": 100}]}  # all go to full thrust
     flight = fly(
-        make_world("mass", spaced("mass", 200) + (0, 0, 100), robots=robots, air=air), 0, 2
+        make_world("mass", (*spaced("mass", 200), 0, 0, 100), robots=robots, air=air), 0, 2
     )
     acceleration = (flight.velocities[96, :, 2] - flight.velocities[72, :, 2]) / 0.5
     assert_uniform((0.1 * (acceleration + G) + 2.0) / 2.0, 0.2)

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from physics_worlds import ENGINES, PHYSICAL, fly, make_world, spaced
 
 from bulletswarm.physics.conditions import Obstacle
-from physics_worlds import ENGINES, PHYSICAL, fly, make_world, spaced
 
 FLOOR, ARENA, OBSTACLE = -1, -2, -3
 

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, spaced
 
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.physics import layout
 from bulletswarm.physics.quiet import pybullet
-from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, spaced
 
 ROUGH = {
     "robots": {"mass_spread": 0.1, "thrust_spread": 0.1, "lag_spread": 0.2},

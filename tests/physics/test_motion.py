@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
+from physics_worlds import PHYSICAL, fly, make_world, spaced, tilts
 from scipy import signal
 from scipy.integrate import solve_ivp
-
-from physics_worlds import PHYSICAL, fly, make_world, spaced, tilts
 
 G = 9.81
 ANGLES = np.radians(np.arange(0, 360, 45))

@@ -147,7 +147,7 @@ class PlasticLaw(SumLaw):
         floor = self._energy(shape)[0]
         if not self._body.density.resizes:
             return max(self._energy(positions)[0] - floor, 0.0)
-        size = np.linalg.norm(positions.std(axis=0)) / np.linalg.norm(shape.std(axis=0))
+        size = float(np.linalg.norm(positions.std(axis=0)) / np.linalg.norm(shape.std(axis=0)))
         size = max(min(max(size, self._body.band[0]), self._body.band[1]), 1e-9)
         return float(size**2 * max(self._energy(positions / size)[0] - floor, 0.0))
 

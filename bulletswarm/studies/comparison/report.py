@@ -16,7 +16,7 @@ _MOST_SEEDS_LISTED = 12
 _MOST_WARNINGS = 5  # for one controller in one condition
 _METHOD = (
     "For one seed, every controller gets the same start, the same robots, the same wind, and the "
-    "same noise and losses on each link. Gains are designed for each condition, unless they are set.",
+    "same noise and losses on each link. Gains are designed for each condition, unless set.",
     "A run succeeds if it finishes and meets every limit of its scenario. A run that breaks down, "
     "crashes or is refused counts as a failure, and ranks last in every measure. None is dropped.",
     "Final error is the RMS distance of the true positions from the best fit of the shape within "

@@ -34,7 +34,7 @@ def variation_maps(cell: float, seed: int, advance: Callable[[float], None]) -> 
     cos, sin = math.cos(_TURN), math.sin(_TURN)
     similarity = _SCALE * np.array([[cos, sin], [-sin, cos]])
     laws = (*RIVALS, *RIVALS.values())
-    maps = {law: np.empty((len(FALLS), len(ys), len(xs))) for law in laws}
+    maps: dict[str, Floats] = {law: np.empty((len(FALLS), len(ys), len(xs))) for law in laws}
     for row, column in np.ndindex(len(ys), len(xs)):
         points[HEART_TOP_RIGHT] = xs[column], ys[row]
         formation = Formation(points, Delaunay(points).simplices, "volume")

@@ -1,0 +1,96 @@
+"""Users' shapes and robots, from the file to the verdict."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+import bulletswarm as bs
+from bulletswarm.control.catalogue import LAW_NAMES
+
+pytestmark = pytest.mark.filterwarnings("ignore::bulletswarm.errors.ScenarioWarning")
+EXAMPLES = Path(__file__).parents[2] / "examples"
+LOGO = np.array([[0, 0, 0], [1, 0, 0], [2, 0, 0], [0, 0, 1], [1, 0, 1.2], [0, 0, 2], [2, 0, 2.0]])
+CUBE = np.array(list(np.ndindex(2, 2, 2)), dtype=float)
+RIPPLE = 0.003 * np.random.default_rng(0).normal(size=9)
+AWKWARD = {
+    "line": np.outer(range(5), [0.8, 0.3]),
+    "column": np.outer(range(4), [0, 0, 0.9]),
+    "upright logo": LOGO,
+    "tilted logo": Rotation.from_euler("xz", [40, 25], degrees=True).apply(LOGO),
+    "nearly flat": np.column_stack([list(np.ndindex(3, 3)), RIPPLE]),
+    "two robots": np.array([[0, 0, 1.0], [1, 0, 1.5]]),
+    "clusters": np.vstack([CUBE, CUBE + np.array([12, 0, 0])]),
+    "remote": CUBE + np.array([5e5, 4e6, 300]),
+}
+
+
+@pytest.mark.parametrize("shape", AWKWARD)
+def test_a_bare_file_of_an_awkward_shape_flies(shape, tmp_path):
+    np.savetxt(
+        tmp_path / "slots.csv",
+        AWKWARD[shape],
+        delimiter=",",
+        header=",".join("xyz"[: AWKWARD[shape].shape[1]]),
+    )
+    assert bs.simulate(tmp_path / "slots.csv").summary["missed"] == []
+
+
+@pytest.mark.parametrize("name", [name for name in LAW_NAMES if name != "element-custom"])
+@pytest.mark.parametrize("shape", AWKWARD)
+def test_each_law_holds_an_awkward_shape_or_says_what_would(shape, name):
+    keys = {"controller.name": name, "duration": 60, "simulation.record_rate": 1}
+    try:
+        run = bs.simulate(
+            {"formation": {"points": AWKWARD[shape]}}, keys | {"robots.model": "mass"}
+        )
+    except bs.InputError as error:
+        assert name != "element-translation"
+        assert re.search(r"\. (Use|Set) ", str(error))
+    else:
+        assert run.summary["missed"] == []
+
+
+def test_the_offered_scale_fits():
+    keys = {"formation": {"points": 0.1 * CUBE}, "duration": 20}
+    with pytest.raises(bs.InputError) as refusal:
+        bs.simulate(keys)
+    scale = float(re.search(r"formation.scale = ([\d.]+)", str(refusal.value))[1])
+    assert bs.simulate(keys, {"formation.scale": scale}).summary["success"]
+
+
+def test_a_crazyswarm_set_up_takes_off_from_its_pads():
+    run = bs.simulate(EXAMPLES / "crazyflies.yaml")
+    assert (run.summary["robot"], run.summary["success"]) == ("quadrotor", True)
+    assert run.positions[0, :, 2].max() < 0.05 < 0.9 < run.positions[-1, :, 2].min()
+
+
+def test_the_record_of_an_own_robot_needs_no_urdf(tmp_path):
+    run = bs.simulate(EXAMPLES / "heavy_quadrotor.toml", {"duration": 1})
+    assert run.summary["robot"] == "heavy_quadrotor"
+    scenario = run.save(tmp_path / "run") / "scenario.toml"
+    scenario.write_text(re.sub(r'model = ".*"', 'model = "gone.urdf"', scenario.read_text()))
+    np.testing.assert_array_equal(bs.simulate(scenario).positions, run.positions)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("</robot>", "", "XML"),
+        ('value="1.5"', 'value="-1"', "mass"),
+        ('ixx="0.02"', 'ixx="nan"', "inertia|ixx"),
+        ("collision", "visual", "collision"),
+    ],
+)
+def test_a_faulty_urdf_is_explained(tmp_path, old, new, message):
+    path = tmp_path / "mine.urdf"
+    path.write_text((EXAMPLES / "heavy_quadrotor.urdf").read_text().replace(old, new))
+    with pytest.raises(bs.InputError, match=f"mine.urdf.*({message})"):
+        bs.simulate("heart-3d", {"robots.model": path})
+
+
+def test_motors_too_weak_to_fly_are_refused():
+    with pytest.raises(bs.InputError, match="too little thrust"):
+        bs.simulate(EXAMPLES / "heavy_quadrotor.toml", {"robots.actuators.max_thrust": 3})
