@@ -95,11 +95,14 @@ class Setup:
     def leaders(self, shape: Shape) -> tuple[int, ...]:
         """The scenario's leaders, or a few far apart where the law or the plan needs some."""
         steered = self.mission or self.scenario.steering.path
-        if shape.leaders or not (steered or self.law in LED_LAWS):
+        led = self.law in LED_LAWS
+        if self.law == "element-affine" and self.scenario.controller.target:
+            led = False  # the target chooses the affine map
+        if shape.leaders or not (steered or led):
             return shape.leaders
         formation = shape.formation
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
-        if self.law not in LED_LAWS:
+        if not led:
             count = min(count, formation.count - 1)
         return tuple(spanning_slots(formation.points, formation.rank, count))
 

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats
+from bulletswarm.control.drivers import LawDriver
 from bulletswarm.sim.mission import Mission
 from bulletswarm.sim.record import RECORD_FORMAT
 from bulletswarm.sim.recorder import EFFORT, FILTERED, SATURATED, SEPARATION, TILT
 from bulletswarm.sim.simulation import Simulation
 
 Entry = dict[str, Any]
+_TIME_TO_REST = 5.0  # s; before this, robots may stand still because they have only just started
 
 
 def summarise(
@@ -112,7 +114,8 @@ def _misses(
     holds = [p for p in summary["phases"] if p["action"] == "hold" and p["error"] is not None]
     for when, error in [*((p["end"], p["error"]) for p in holds), (end, summary["final_error"])]:
         if not error <= limits.error:
-            yield miss("error", when, f"the error is {error:.3g} m, over {limits.error:g} m")
+            why = _why_unformed(simulation, arrays) if when == end else ""
+            yield miss("error", when, f"the error is {error:.3g} m, over {limits.error:g} m{why}")
     if isinstance(simulation.plan, Mission) and simulation.plan.end > end + 1e-9:
         yield miss(
             "mission", end, f"the mission takes {simulation.plan.end:.1f} s and is unfinished"
@@ -140,6 +143,21 @@ def _misses(
         share = f"{summary['saturation']:.2%} of robot-steps saturate, over {limits.saturation:.2%}"
         allowed = used[-1] * limits.saturation / summary["saturation"]
         yield miss("saturation", first(used > allowed), share)
+
+
+def _why_unformed(simulation: Simulation, arrays: dict[str, Floats]) -> str:
+    """The cause and a remedy, where the last tenth of the run shows them."""
+    error = arrays["error"][-max(len(arrays["error"]) // 10, 3) :]
+    if not isinstance(simulation.driver, LawDriver) or not np.isfinite(error).all():
+        return ""
+    if (np.diff(error) < 0).all() and error[-1] < 0.99 * error[0]:
+        return "; it is still falling, so try a longer duration"
+    if np.ptp(error) < 1e-3 * error[-1] and arrays["time"][-1] > _TIME_TO_REST:
+        return (
+            "; the robots rest in a wrong shape, blocked or in a local minimum of the law. Start "
+            "them nearer their slots, or try element-translation, which has none"
+        )
+    return ""
 
 
 def _json_safe(value: Any) -> Any:

@@ -74,7 +74,9 @@ def test_any_spelling_of_any_points_is_read_rightly_or_refused(folder, data):
         labels = ["name"] * header + [f"drone{number}" for number in range(len(points))]
         lines = [[label, *line] for label, line in zip(labels, lines, strict=True)]
     end = pick("", separator) + pick("\n", "\r\n", "\r") * pick(1, 2)
-    text = pick("", "My shape\n") + "".join(separator.join(line) + end for line in lines)
+    text = pick("", "The shape for our autumn show\n") + "".join(
+        separator.join(line) + end for line in lines
+    )
     path = save(folder / "a.csv", text.encode(pick("utf-8", "utf-8-sig", "utf-16", "cp1252")))
     try:
         found = read_slots(path).points

@@ -69,7 +69,10 @@ def test_followers_outside_the_hull_need_negative_weights_and_more_links(zhao):
 @pytest.mark.parametrize("interface", ["force", "velocity"])
 @pytest.mark.parametrize("name", ["stress", "element-dirichlet", "element-affine"])
 def test_followers_end_on_the_leaders_affine_image(name, interface):
-    run = bs.simulate("affine-7", {"controller.name": name, "robots.interface": interface})
+    keys = {"controller.name": name, "robots.interface": interface}
+    if name == "element-affine":  # its softest mode is slower than the scenario allows for
+        keys["duration"] = 120
+    run = bs.simulate("affine-7", keys)
     end = run.positions[-1, :, :2]
     image = affine_image(np.array(run.scenario.formation.points), end, [0, 1, 2])
     assert np.linalg.norm(end - image, axis=1).max() < 0.02

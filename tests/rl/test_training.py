@@ -107,8 +107,9 @@ def test_a_training_of_format_1_flies_and_resumes():
 @pytest.mark.parametrize("name", ["ppo-direct", "ppo-residual"])
 def test_shipped_policies_hold_the_heart_without_torch(name):
     code = (
-        "import sys, bulletswarm as bs; sys.modules['torch'] = None\n"
-        f"print(bs.simulate('windy', {{'controller.name': '{name}'}}).summary['success'])"
+        "import sys, bulletswarm as bs\n"
+        f"print(bs.simulate('windy', {{'controller.name': '{name}'}}).summary['success'])\n"
+        "assert 'torch' not in sys.modules"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"
 

@@ -7,6 +7,8 @@ from sim_helpers import missed
 
 import bulletswarm as bs
 
+MIRRORED = [[0, 0], [0, -1.2], [-1, -0.1], [-0.55, 0.7], [0.55, 0.7], [1, -0.1]]
+
 
 @pytest.fixture(scope="module")
 def run():
@@ -85,3 +87,14 @@ def test_a_controller_that_returns_the_wrong_shape_is_told_so():
 
     with pytest.raises(bs.InputError, match=r"should return \(7, 3\)"):
         bs.simulate("heart-3d", controller=Short)
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"duration": 1}, "still falling"),
+        ({"controller.name": "distance", "start.positions": MIRRORED}, "local minimum"),
+    ],
+)
+def test_a_swarm_that_is_out_of_shape_is_told_why(keys, reason):
+    assert reason in missed(bs.simulate("heart-2d", keys))["error"]["message"]

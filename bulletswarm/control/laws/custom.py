@@ -98,11 +98,12 @@ def probe(projection: Projection, dimension: int) -> tuple[Group, bool]:
     samples = identity + 0.2 * random.normal(size=(8, dimension, dimension))
     nearest = project(projection, samples)
     # The gradient 2 (F − Proj F) is right only if the residual is normal to the set.
-    if np.abs(project(projection, (samples + nearest) / 2) - nearest).max() > _TOLERANCE:
+    tangents = _along_set(projection, samples, random.normal(size=samples.shape))
+    if np.abs(((samples - nearest) * tangents).sum(axis=(1, 2))).max() > _TOLERANCE:
         raise InputError(
             "controller.projection does not return the nearest allowed matrix in the Frobenius "
-            "norm: points between F and its projection project elsewhere. The law would not be "
-            "a gradient. Return the nearest matrix."
+            "norm: F less its projection is not normal to the set. The law would not be a "
+            "gradient. Return the nearest matrix."
         )
     turns = np.linalg.qr(random.normal(size=samples.shape))[0]
     turns[:, :, 0] *= np.linalg.det(turns)[:, None]

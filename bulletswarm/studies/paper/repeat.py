@@ -71,5 +71,6 @@ def _heat_map(folder: Path, seed: int, advance: Callable[[float], None]) -> dict
         folder / "cov", rows, edges, named_shape("heart-2d"), HEART_TOP_RIGHT
     )
     arrays: dict[str, Any] = {"x_edges": edges[0], "y_edges": edges[1], "falls": consistency.FALLS}
-    np.savez(folder / "cov.npz", **(arrays | maps))
+    arrays.update(maps)
+    np.savez(folder / "cov.npz", **arrays)
     return consistency.variation_numbers(maps)
