@@ -9,12 +9,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit
+from scipy.special import ndtri
 
 from bulletswarm.arrays import Bools, Floats, Ints
 
 STATE_COLUMNS = 12  # position, velocity, planned offset, planned velocity
 _NEVER = -1  # the step under which a link's constant bias is drawn
-_LOSS, _POSITION, _VELOCITY = 0, 1, 4  # channels; the last two take three each
+_LOSS, _POSITION, _VELOCITY = range(3)  # channels
+# A table of quantiles, which ends at 4σ, is several times faster than the Box–Muller transform.
+_BITS = 14
+_QUANTILES = ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)
+
+Vector = tuple[float, float, float]
 
 
 class Faults(NamedTuple):
@@ -37,11 +43,11 @@ def _mix(state: Any, value: int) -> Any:
 
 
 @njit(cache=True)
-def _normal(state: Any, channel: int) -> float:
-    bits = _mix(state, channel)
-    first = (float(bits >> np.uint64(32)) + 0.5) / 2**32
-    second = float(bits & np.uint64(0xFFFFFFFF)) / 2**32
-    return math.sqrt(-2 * math.log(first)) * math.cos(2 * math.pi * second)
+def _normals(state: Any, channel: int, size: float) -> Vector:
+    """Three independent draws with the standard deviation `size`."""
+    bits, mask, width = _mix(state, channel), np.uint64(2**_BITS - 1), np.uint64(_BITS)
+    x, y, z = bits & mask, bits >> width & mask, bits >> width >> width & mask
+    return size * _QUANTILES[x], size * _QUANTILES[y], size * _QUANTILES[z]
 
 
 @njit(cache=True)
@@ -52,21 +58,17 @@ def _arrives(link: Any, step: int, faults: Faults) -> bool:
 
 
 @njit(cache=True)
-def _position_error(link: Any, step: int, axis: int, faults: Faults) -> float:
-    error = 0.0
-    if faults.noise > 0:
-        error += faults.noise * _normal(_mix(link, step), _POSITION + axis)
+def _position_error(link: Any, step: int, faults: Faults) -> Vector:
+    x, y, z = _normals(_mix(link, step), _POSITION, faults.noise)
     if faults.bias > 0:
-        error += faults.bias * _normal(_mix(link, _NEVER), _POSITION + axis)
-    return error
+        a, b, c = _normals(_mix(link, _NEVER), _POSITION, faults.bias)
+        return x + a, y + b, z + c
+    return x, y, z
 
 
 @njit(cache=True)
-def _in_range(state: Floats, i: int, j: int, faults: Faults) -> bool:
-    square = 0.0
-    for axis in range(3):
-        square += (state[j, axis] - state[i, axis]) ** 2
-    return square <= faults.range**2
+def _in_range(x: float, y: float, z: float, faults: Faults) -> bool:
+    return x * x + y * y + z * z <= faults.range**2
 
 
 @njit(cache=True)
@@ -88,9 +90,11 @@ def sample_links(
     for row in range(start, stop):
         i, j = observer[row], neighbour[row]
         link, step = _mix(_mix(keys[i // count], i % count), j % count), steps[i // count]
-        received[row] = _arrives(link, step, faults) and _in_range(state, i, j, faults)
+        x, y, z = state[j, 0] - state[i, 0], state[j, 1] - state[i, 1], state[j, 2] - state[i, 2]
+        received[row] = _arrives(link, step, faults) and _in_range(x, y, z, faults)
+        error = _position_error(link, step, faults)
         for own in range(dimension if received[row] else 0):
-            position, velocity = _position_error(link, step, own, faults), 0.0
+            position, velocity = error[own], 0.0
             for axis in range(dimension):
                 apart = state[j, axis] - state[j, 6 + axis] - state[i, axis] + state[i, 6 + axis]
                 rate = state[j, 3 + axis] - state[j, 9 + axis]
@@ -115,26 +119,23 @@ def sample_proximity(
     """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's."""
     count = history.shape[1] // len(keys)
     for i in range(history.shape[1]):
-        step = steps[i // count]
+        step, own_key = steps[i // count], _mix(keys[i // count], i % count)
+        first_robot = i - i % count
         for row in range(first[i], first[i + 1]):
             j, age = others[row], 0
-            link = _mix(_mix(keys[i // count], i % count), j % count)
+            link = _mix(own_key, j - first_robot)
             while age <= patience and not _arrives(link, step - age, faults):
                 age += 1
-            state = history[(newest - age) % len(history)]
-            if age > patience or not _in_range(state, i, j, faults):
-                relative[row] = np.nan
-                continue
+            then = (newest - age) % len(history)
+            for column in range(6):
+                relative[row, column] = history[then, j, column] - history[then, i, column]
+            heard = _in_range(relative[row, 0], relative[row, 1], relative[row, 2], faults)
+            lost = 0.0 if heard and age <= patience else np.nan
+            error = _position_error(link, step - age, faults)
+            rate_error = _normals(_mix(link, step - age), _VELOCITY, faults.velocity_noise)
             for axis in range(3):
-                rate = state[j, 3 + axis] - state[i, 3 + axis]
-                if faults.velocity_noise > 0:
-                    rate += faults.velocity_noise * _normal(
-                        _mix(link, step - age), _VELOCITY + axis
-                    )
-                error = _position_error(link, step - age, axis, faults)
-                moved = age * faults.period * rate
-                relative[row, axis] = state[j, axis] - state[i, axis] + error + moved
-                relative[row, 3 + axis] = rate
+                relative[row, 3 + axis] += rate_error[axis] + lost
+                relative[row, axis] += error[axis] + age * faults.period * relative[row, 3 + axis]
 
 
 @njit(cache=True)
