@@ -26,6 +26,9 @@ _ALERT = 0.45  # m beyond the stopping distance, from where a gap is watched
 _SIDESTEP = 0.7  # share of a blocked command that is turned sideways
 _MOST_ROWS = 64  # constraints on one robot
 _SOFTNESS = 1e-3  # lets conflicting constraints share the violation
+_JAMMED = 0.01  # share of the limit; a larger violation means that no command meets all
+_JAM_SOFTNESS = 0.05
+_JAM_REACH = 0.1  # m; in a jam, a constraint with a wider gap than this counts for less
 
 
 class Proximity(NamedTuple):
@@ -126,7 +129,12 @@ def _bound(
 
 @njit(cache=True)
 def _add_row(
-    rows: Floats, used: int, normal: tuple[float, float, float], bound: float, side: float
+    rows: Floats,
+    used: int,
+    normal: tuple[float, float, float],
+    bound: float,
+    side: float,
+    gap: float,
 ) -> int:
     """Store normal · command ≤ bound. Once the table is full, the loosest row gives way."""
     row = used
@@ -138,13 +146,13 @@ def _add_row(
         if rows[row, 3] <= bound:
             return used
     rows[row, 0], rows[row, 1], rows[row, 2] = normal
-    rows[row, 3], rows[row, 4] = bound, side
+    rows[row, 3], rows[row, 4], rows[row, 6] = bound, side, max(gap, 0.0)
     return min(used + 1, _MOST_ROWS)
 
 
 @njit(cache=True)
 def _nearest_allowed(
-    x: float, y: float, z: float, rows: Floats, used: int, limit: float
+    x: float, y: float, z: float, rows: Floats, used: int, limit: float, jammed: bool
 ) -> tuple[float, float, float]:
     """Dykstra's projection onto the half-spaces and the ball; column 5 gets the multipliers."""
     for row in range(used):
@@ -154,8 +162,9 @@ def _nearest_allowed(
         change = 0.0
         for row in range(used):
             excess = rows[row, 0] * x + rows[row, 1] * y + rows[row, 2] * z
-            excess -= max(rows[row, 3], -limit) + _SOFTNESS * rows[row, 5]
-            step = max(excess / (1 + _SOFTNESS), -rows[row, 5])
+            softness = _SOFTNESS + jammed * _JAM_SOFTNESS * (1 + (rows[row, 6] / _JAM_REACH) ** 2)
+            excess -= max(rows[row, 3], -limit) + softness * rows[row, 5]
+            step = max(excess / (1 + softness), -rows[row, 5])
             rows[row, 5] += step
             x, y, z = x - step * rows[row, 0], y - step * rows[row, 1], z - step * rows[row, 2]
             change = max(change, abs(step))
@@ -176,7 +185,14 @@ def _correct(command: Floats, rows: Floats, used: int, limit: float) -> bool:
         blocked |= rows[row, 0] * wx + rows[row, 1] * wy + rows[row, 2] * wz > rows[row, 3]
     if not blocked:
         return False
-    x, y, z = _nearest_allowed(wx, wy, wz, rows, used, limit)
+    x, y, z = _nearest_allowed(wx, wy, wz, rows, used, limit, False)
+    for row in range(used):
+        toward = rows[row, 0] * x + rows[row, 1] * y + rows[row, 2] * z
+        if toward - max(rows[row, 3], -limit) > _JAMMED * limit:
+            # Hemmed in: drop the controller's wish, and keep clear of what is nearest.
+            x, y, z = _nearest_allowed(0.0, 0.0, 0.0, rows, used, limit, True)
+            command[0], command[1], command[2] = x, y, z
+            return True
     # A robot that pushes straight at something would wait there for ever, so it steps aside.
     wanted = math.sqrt(wx * wx + wy * wy + wz * wz)
     aside_x = aside_y = 0.0
@@ -191,7 +207,7 @@ def _correct(command: Floats, rows: Floats, used: int, limit: float) -> bool:
             else:
                 aside_x += push * nz
     if aside_x != 0 or aside_y != 0:
-        x, y, z = _nearest_allowed(wx + aside_x, wy + aside_y, wz, rows, used, limit)
+        x, y, z = _nearest_allowed(wx + aside_x, wy + aside_y, wz, rows, used, limit, False)
     command[0], command[1], command[2] = x, y, z
     return True
 
@@ -219,7 +235,7 @@ def _filter(
     on_force: bool,
     planar: bool,
 ) -> None:
-    rows = np.empty((_MOST_ROWS, 6))  # normal, bound, side to pass on (1: right), multiplier
+    rows = np.empty((_MOST_ROWS, 7))  # normal, bound, side to pass on (1: right), multiplier, gap
     count = len(commands) // len(solids)
     squash = 0.0 if planar else 1 / stretch**2
     for i in range(len(commands)):
@@ -236,7 +252,7 @@ def _filter(
                 # It is falling from above: no barrier can hold, so leave its way at full effort.
                 level = math.sqrt(x * x + y * y)
                 toward = (x / level, y / level, 0.0) if level > 1e-9 else (1.0, 0.0, 0.0)
-                used = _add_row(rows, used, toward, -limit, 0.0)
+                used = _add_row(rows, used, toward, -limit, 0.0, 0.0)
                 continue
             square = x * x + y * y + squash * z * z
             speed = abs(ux) + abs(uy) + abs(uz)
@@ -251,7 +267,7 @@ def _filter(
             braking = acceleration / (2 * share)  # half of each robot's, the rest in reserve
             bound = _bound(gap, closing, own, share, braking, reaction, recovery, on_force)
             if bound < limit:
-                used = _add_row(rows, used, (nx, ny, nz), bound, 1.0)
+                used = _add_row(rows, used, (nx, ny, nz), bound, 1.0, gap)
         for solid in solids[i // count]:
             gap, nx, ny, nz, side = solid_gap(
                 solid, positions[i, 0], positions[i, 1], positions[i, 2], planar
@@ -262,9 +278,9 @@ def _filter(
             gap -= clearance
             bound = _bound(gap, closing, own, 1.0, acceleration / 2, reaction, recovery, on_force)
             if bound < limit:
-                used = _add_row(rows, used, (nx, ny, nz), bound, side)
+                used = _add_row(rows, used, (nx, ny, nz), bound, side, gap)
         speed = math.sqrt(vx * vx + vy * vy + vz * vz)
         if on_force and speed > 0 and recovery * (max_speed - speed) < limit:
             ahead = (vx / speed, vy / speed, 0.0 if planar else vz / speed)
-            used = _add_row(rows, used, ahead, recovery * (max_speed - speed), 0.0)
+            used = _add_row(rows, used, ahead, recovery * (max_speed - speed), 0.0, _ALERT)
         acted[i] = _correct(commands[i], rows, used, limit)

@@ -84,10 +84,19 @@ def test_random_starts_do_not_collide(scenario, assign):
         assert summary["success"] or not assign
 
 
+@pytest.mark.parametrize("interface", INTERFACES)
+def test_a_swarm_that_piles_into_its_centre_does_not_collide(interface):
+    keys = {"start": {"layout": "random", "assign": False}, "robots.interface": interface}
+    for seed in range(6):
+        summary = bs.simulate("cube-64", keys | {"duration": 5}, seed=seed).summary
+        assert summary["filter_activity"] > 0.2
+        assert summary["collisions"] == 0
+
+
 def test_the_projection_is_the_nearest_allowed_command():
     rng = np.random.default_rng(0)
     for _ in range(20):
-        rows, wanted = np.zeros((4, 6)), rng.normal(0, 3, 3)
+        rows, wanted = np.zeros((4, 7)), rng.normal(0, 3, 3)
         normals = rng.normal(size=(4, 3))
         rows[:, :3] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
         rows[:, 3] = rng.uniform(0.1, 1.5, 4)
@@ -96,4 +105,6 @@ def test_the_projection_is_the_nearest_allowed_command():
             {"type": "ineq", "fun": lambda u: 4 - u @ u},
         ]
         best = minimize(lambda u, w=wanted: (u - w) @ (u - w), np.zeros(3), constraints=allowed)
-        np.testing.assert_allclose(_nearest_allowed(*wanted, rows, 4, 2.0), best.x, atol=0.03)
+        np.testing.assert_allclose(
+            _nearest_allowed(*wanted, rows, 4, 2.0, False), best.x, atol=0.03
+        )
