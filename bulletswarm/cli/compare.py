@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 from bulletswarm.cli import options
 from bulletswarm.cli.console import note, progress_bar
@@ -16,10 +16,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    scenarios: Annotated[
-        list[str],
-        Argument(metavar="SCENARIO...", help="Shipped names, TOML files, or formation files."),
-    ],
+    scenarios: options.Scenarios,
     controllers: Annotated[
         list[str],
         Option("--controller", metavar="NAME", help="Once for each. The first is the reference."),

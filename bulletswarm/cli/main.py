@@ -1,5 +1,7 @@
 """The `bulletswarm` command and its exit statuses."""
 
+import io
+import sys
 from collections.abc import Sequence
 
 import typer
@@ -28,6 +30,8 @@ app.command("list")(listing.command)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """0: done. 1: a breakdown, or a miss under --strict. 2: bad input. 130: interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack × or a user's letters
+        sys.stdout.reconfigure(errors="replace")
     try:
         with plain_warnings():
             app(arguments, prog_name="bulletswarm")

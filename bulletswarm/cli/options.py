@@ -13,6 +13,10 @@ Scenario = Annotated[
     str,
     Argument(metavar="SCENARIO", help="A shipped name, a TOML file, or a formation file."),
 ]
+Scenarios = Annotated[
+    list[str],
+    Argument(metavar="SCENARIO...", help="Shipped names, TOML files, or formation files."),
+]
 Controller = Annotated[
     str | None,
     Option("--controller", metavar="NAME", help="A law, a policy file, or module:Class."),

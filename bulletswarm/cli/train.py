@@ -11,7 +11,7 @@ from bulletswarm.cli.console import note, print_rows, progress_bar
 
 
 def command(
-    scenario: options.Scenario,
+    scenarios: options.Scenarios,
     out: Annotated[Path, Option(metavar="DIR", help="For the policy, checkpoint and curve.")],
     action_mode: Annotated[
         str, Option(metavar="MODE", help="direct, residual or gains.")
@@ -25,12 +25,20 @@ def command(
     from bulletswarm.rl.training.session import CURVE, POLICY, train
     from bulletswarm.sim.loading import load_scenario
 
-    loaded = load_scenario(scenario, options.overrides(settings, seed=seed))
-    words = ["bulletswarm", "train", Path(scenario).name, "--action-mode", action_mode]
+    loaded = [load_scenario(each, options.overrides(settings, seed=seed)) for each in scenarios]
+    words = [
+        "bulletswarm",
+        "train",
+        *(Path(each).name for each in scenarios),
+        "--action-mode",
+        action_mode,
+    ]
     words += [word for setting in settings or [] for word in ("--set", setting)]
-    shown = shlex.join([*words, "--steps", str(steps), "--seed", str(loaded.seed), "--out", "DIR"])
+    shown = shlex.join(
+        [*words, "--steps", str(steps), "--seed", str(loaded[0].seed), "--out", "DIR"]
+    )
     try:
-        with progress_bar(f"Training on {loaded.name}") as progress:
+        with progress_bar("Training") as progress:
             history = train(
                 loaded,
                 action_mode,

@@ -22,7 +22,6 @@ class Training(Table):
     dimension: Literal[2, 3]
     interface: Interface
     group: Group  # in which its reward was measured
-    robot: str
     control_rate: Annotated[Index, Field(ge=1)]
     controller: dict[str, Any]  # the law that gives it its links, and that it adds to or tunes
     command: str = ""

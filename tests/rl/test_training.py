@@ -13,10 +13,10 @@ from sim_helpers import setup_of
 import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.control.policy_file import read_policy, write_policy
-from bulletswarm.rl.training import session
 from bulletswarm.rl.training.checkpoint import read_checkpoint
 from bulletswarm.rl.training.evaluation import episode_returns, open_swarms
 from bulletswarm.rl.training.learner import Learner
+from bulletswarm.rl.training.purpose import common_training
 from bulletswarm.rl.training.robots_env import network_input
 
 STORED = Path(__file__).parents[1] / "stored" / "training-1"
@@ -46,7 +46,7 @@ def test_ppo_learns_and_its_policy_flies_another_swarm(capsys):
 @pytest.mark.parametrize("mode", ["direct", "residual", "gains"])
 def test_the_exported_and_the_restored_policy_act_as_the_trained_one(mode):
     groups = open_swarms(setup_of("windy"), mode, 2)
-    training = session._training(groups[0], mode, "")
+    training = common_training([setup_of("windy")], mode)
     learner = Learner(groups, training, seed=0)
     for _ in range(3):
         learner.learn(1.0)
@@ -75,15 +75,16 @@ def test_the_same_command_resumes_and_another_is_refused(capsys):
     assert read_checkpoint(Path("out/checkpoint.npz"))[0] == first
 
 
-def test_a_mission_trains():
-    assert main([*TINY, "--set", "mission=[{action='hold'}]", "--steps", "1"]) == 0
-    assert read_policy("out/policy.npz").training.dimension == 3
+def test_one_policy_trains_on_a_heart_and_a_mission_of_another_size():
+    assert main([*TINY, "gate", "--set", "controller.material={}", "--steps", "1"]) == 0
+    assert read_policy("out/policy.npz").training.controller["material"] == {}
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["--steps", "0"], "at least 1"),
+        (["heart-2d"], "differ in their dimension"),
         (["--action-mode", "gain"], "Did you mean 'gains'"),
         (["--set", "sensing.compass=false"], "one frame"),
         (["--set", "controller.name=ppo-direct"], "shipped law"),
@@ -108,10 +109,11 @@ def test_a_training_of_format_1_flies_and_resumes():
 def test_shipped_policies_hold_the_heart_without_torch(name):
     code = (
         "import sys, bulletswarm as bs\n"
-        f"print(bs.simulate('windy', {{'controller.name': '{name}'}}).summary['success'])\n"
+        "for scenario in ('heart-3d', 'windy'):\n"
+        f"    print(bs.simulate(scenario, {{'controller.name': '{name}'}}).error[-1] < 0.01)\n"
         "assert 'torch' not in sys.modules"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\n"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\nTrue\n"
 
 
 def test_a_record_carries_its_policy():

@@ -12,18 +12,26 @@ from bulletswarm.sim.setup import Setup
 Actor = Callable[[Floats], Floats]  # observation rows to actions
 
 
-def open_swarms(setup: Setup, mode: str, copies: int) -> list[Swarms]:
+def widest(setups: Sequence[Setup]) -> int | None:
+    """The room for neighbours that these need, as padding costs time; None if a mesh changes."""
+    if not all(setup.has_fixed_mesh for setup in setups):
+        return None
+    return max(most_links(setup.driver(setup.shape).links) for setup in setups)
+
+
+def open_swarms(setup: Setup, mode: str, copies: int, width: int | None = None) -> list[Swarms]:
     """`copies` swarms in as few loops as can hold them."""
-    if not shares_a_loop(setup):
-        return [Swarms(setup.scenario, action_mode=mode) for _ in range(copies)]
-    width = most_links(setup.driver(setup.shape).links)  # padding would only cost time
-    return [Swarms(setup.scenario, action_mode=mode, neighbours=width, copies=copies)]
+    together = copies if shares_a_loop(setup) else 1
+    return [
+        Swarms(setup.scenario, action_mode=mode, neighbours=width, copies=together)
+        for _ in range(copies // together)
+    ]
 
 
 def episode_returns(setup: Setup, mode: str, actor: Actor | None, seeds: Sequence[int]) -> Floats:
     """The Gymnasium environment's return for each seed. With no actor, every action is zero."""
     returns, pending = [], iter(seeds)
-    for swarms in open_swarms(setup, mode, len(seeds)):
+    for swarms in open_swarms(setup, mode, len(seeds), widest([setup])):
         try:
             returns.append(_fly(swarms, actor, [next(pending) for _ in range(swarms.copies)]))
         finally:

@@ -30,9 +30,11 @@ class RobotsEnv(VecEnv):
         self._groups, first = groups, groups[0]
         self._rng = np.random.default_rng(seed)
         self.dimension, self.scales = first.dimension, np.ones(1 + LINK_VECTORS, np.float32)
-        self._size = first.copies * first.count  # robots in a group
-        inputs = Box(-np.inf, np.inf, (first.row_size - 1,), np.float32)
-        super().__init__(len(groups) * self._size, inputs, first.spaces(1)[1])
+        sizes = [swarms.copies * swarms.count for swarms in groups]
+        self._firsts = np.cumsum([0, *sizes]).tolist()  # each group's first robot
+        self._width = max(swarms.row_size for swarms in groups)
+        inputs = Box(-np.inf, np.inf, (self._width - 1,), np.float32)
+        super().__init__(sum(sizes), inputs, first.spaces(1)[1])
 
     def measure_scales(self, steps: int = 96) -> Floats:
         """The RMS size of each feature, under random actions."""
@@ -50,30 +52,34 @@ class RobotsEnv(VecEnv):
         for swarms in self._groups:
             self._restart(swarms, np.ones(swarms.copies, dtype=bool))
         # First episodes are cut short at random, so that a batch holds every part of an episode.
-        episode = self._groups[0].simulation.duration / self._groups[0].simulation.setup.period
-        self._left = self._rng.uniform(0, episode, (len(self._groups), self._groups[0].copies))
+        self._left = [
+            self._rng.uniform(
+                0, each.simulation.duration / each.simulation.setup.period, each.copies
+            )
+            for each in self._groups
+        ]
         return self._inputs(self._groups)
 
     def step_async(self, actions: Floats) -> None:
-        self._actions = actions.reshape(len(self._groups), self._size, -1)
+        self._actions = np.split(actions, self._firsts[1:-1])
 
     def step_wait(self) -> tuple[Floats, Floats, Bools, list[dict[str, Any]]]:
         rewards, dones = [], []
         infos: list[dict[str, Any]] = [{}] * self.num_envs
-        self._left -= 1
         for number, swarms in enumerate(self._groups):
             terms, terminated, truncated = swarms.step(self._actions[number])
+            self._left[number] -= 1
             ended = terminated | truncated | (self._left[number] <= 0)
             rewards.append(terms.sum(axis=0).ravel())
             dones.append(ended.repeat(swarms.count))
             if ended.any():
                 last = self._inputs([swarms])
                 for row in np.flatnonzero(dones[-1]):
-                    infos[number * self._size + row] = {
+                    infos[self._firsts[number] + row] = {
                         "terminal_observation": last[row],
                         "TimeLimit.truncated": not terminated[row // swarms.count],
                     }
-                self._left[number, ended] = np.inf
+                self._left[number][ended] = np.inf
                 self._restart(swarms, ended)
         scaled = REWARD_SCALE * np.concatenate(rewards, dtype=np.float32)
         return self._inputs(self._groups), scaled, np.concatenate(dones), infos
@@ -99,7 +105,9 @@ class RobotsEnv(VecEnv):
             swarms.reset(int(self._rng.integers(_FIRST_SEED, 2**63)), copy)
 
     def _rows(self, groups: Sequence[Swarms]) -> Floats:
-        return np.concatenate([swarms.observe().reshape(self._size, -1) for swarms in groups])
+        """Rows with room for fewer neighbours are padded."""
+        rows = [swarms.observe().reshape(-1, swarms.row_size) for swarms in groups]
+        return np.concatenate([np.pad(r, ((0, 0), (0, self._width - r.shape[1]))) for r in rows])
 
     def _inputs(self, groups: Sequence[Swarms]) -> Floats:
         return network_input(self._rows(groups), self.dimension, self.scales)

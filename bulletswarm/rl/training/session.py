@@ -1,19 +1,20 @@
 """A training from its request to the files that it leaves."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bulletswarm.control.policy import Training
-from bulletswarm.control.policy_actions import ActionMode, checked_mode
-from bulletswarm.control.policy_file import BASE_KEYS, BASE_LAWS, write_policy
+from bulletswarm.control.policy_actions import checked_mode
+from bulletswarm.control.policy_file import write_policy
 from bulletswarm.errors import InputError, import_extra
 from bulletswarm.files import atomic_file, check_writable
 from bulletswarm.rl.swarms import Swarms
 from bulletswarm.rl.training.checkpoint import History, damaged, read_checkpoint, write_checkpoint
-from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_swarms
+from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_swarms, widest
+from bulletswarm.rl.training.purpose import common_training
+from bulletswarm.sim.loading import load_scenario
 from bulletswarm.sim.scenario import Scenario
 from bulletswarm.sim.setup import Setup, prepare
 from bulletswarm.viz.learning_curve import save_learning_curve
@@ -28,7 +29,7 @@ _TEST_SEEDS = range(2**31, 2**31 + 4)  # apart from training's, and from those t
 
 
 def train(
-    scenario: Scenario,
+    scenarios: Sequence[Scenario],
     action_mode: str,
     steps: int,
     folder: Path,
@@ -38,9 +39,13 @@ def train(
     progress: Callable[[int, int], None] | None = None,
 ) -> History:
     """Train up to `steps` robot-steps, going on from the folder's checkpoint if there is one."""
-    mode, setup = checked_mode(action_mode), prepare(scenario)
-    _check_trainable(setup, steps)
-    request = {"action_mode": mode} | setup.scenario.model_dump(mode="json", exclude={"name"})
+    if steps < 1:
+        raise InputError(f"--steps is {steps}; it should be at least 1.")
+    mode, seed = checked_mode(action_mode), scenarios[0].seed
+    setups = [prepare(scenario) for scenario in scenarios]
+    training = common_training(setups, mode, command)
+    request = {"action_mode": mode, "scenarios": [_document(each.scenario) for each in setups]}
+    title = f"{' + '.join(scenario.name for scenario in scenarios)}, {mode}, seed {seed}"
     resumed = None if overwrite else _earlier(folder, request)
     check_writable(folder, overwrite or resumed is not None)
     if resumed and resumed[0].steps >= steps:
@@ -49,93 +54,67 @@ def train(
     from bulletswarm.rl.training.learner import Learner
 
     with ExitStack() as stack:
-        groups = open_swarms(setup, mode, math.ceil(_ROBOTS / setup.count))
+        groups, width = list[Swarms](), widest(setups)
+        for setup in setups:
+            groups += open_swarms(
+                setup, mode, math.ceil(_ROBOTS / len(setups) / setup.count), width
+            )
         for swarms in groups:
             stack.callback(swarms.close)
-        history = resumed[0] if resumed else History(request, _references(setup))
-        training = _training(groups[0], mode, command)
-        learner = Learner(groups, training, scenario.seed, history.steps)
+        history = resumed[0] if resumed else History(request, _references(setups))
+        learner = Learner(groups, training, seed, history.steps)
         if resumed:
             try:
                 learner.restore(resumed[1])
             except (KeyError, RuntimeError, TypeError, ValueError):
                 raise damaged(folder / CHECKPOINT) from None
         else:
-            history.returns.append([0, _mean_return(setup, mode, learner.policy().act)])
+            history.returns.append([0, _mean_return(setups, mode, learner.policy().act)])
         while history.steps < steps:
             reward = learner.learn(1 - history.steps / steps)
             history.steps += learner.batch
             history.rewards.append([history.steps, reward])
             if history.steps >= min(steps, history.returns[-1][0] + _CHECKPOINT_EVERY):
-                tested = _mean_return(setup, mode, learner.policy().act)
+                tested = _mean_return(setups, mode, learner.policy().act)
                 history.returns.append([history.steps, tested])
-                _save(folder, learner, history, f"{scenario.name}, {mode}, seed {scenario.seed}")
+                _save(folder, learner, history, title)
             if progress:
                 progress(min(history.steps, steps), steps)
     return history
 
 
-def _check_trainable(setup: Setup, steps: int) -> None:
-    name = setup.scenario.controller.name
-    if steps < 1:
-        raise InputError(f"--steps is {steps}; it should be at least 1.")
-    if name not in BASE_LAWS:
-        raise InputError(
-            f"A policy takes its links and its reward's group from a shipped law, and {name} is "
-            "none. Set controller.name to one from `bulletswarm list`."
-        )
-    if not setup.scenario.sensing.compass:
-        raise InputError(
-            "A policy compares measured directions with the reference's, so all robots need one "
-            "frame. Set sensing.compass = true."
-        )
-    if (
-        len({shape.formation.dimension for shape in (setup.shape, *setup.phase_shapes.values())})
-        > 1
-    ):
-        raise InputError("A policy is for 2D or for 3D shapes, and this mission has both.")
+def _document(scenario: Scenario) -> dict[str, Any]:
+    return scenario.model_dump(mode="json", exclude={"name", "description"})
 
 
 def _earlier(folder: Path, request: dict[str, Any]) -> tuple[History, dict[str, Any]] | None:
     if not (folder / CHECKPOINT).is_file():
         return None
     history, arrays = read_checkpoint(folder / CHECKPOINT)
-    # Keys that the scenario has gained since then have their defaults.
-    stored = {key: value for key, value in history.request.items() if key != "action_mode"}
-    try:
-        before = history.request | Scenario.model_validate(stored).model_dump(mode="json")
-    except ValueError:
+    try:  # keys that scenarios have gained since then get their defaults
+        before = [_document(load_scenario(each)) for each in history.request["scenarios"]]
+        changed = ["action mode"] * (history.request["action_mode"] != request["action_mode"])
+    except (KeyError, TypeError, ValueError):
         raise damaged(folder / CHECKPOINT) from None
-    if changed := [key for key in request if request[key] != before.get(key)]:
+    changed += ["number of scenarios"] * (len(before) != len(request["scenarios"]))
+    for old, new in zip(before, request["scenarios"], strict=False):
+        changed += [f"`{key}`" for key in new if new[key] != old[key]]
+    if changed:
         raise InputError(
-            f"{folder} holds a training with another `{changed[0]}`. Choose another folder, or "
+            f"{folder} holds a training with another {changed[0]}. Choose another folder, or "
             "replace it with --overwrite."
         )
     return history, arrays
 
 
-def _training(swarms: Swarms, mode: ActionMode, command: str) -> Training:
-    setup = swarms.simulation.setup
-    base = setup.scenario.controller.model_dump(mode="json", exclude_defaults=True)
-    return Training(
-        action_mode=mode,
-        dimension=2 if swarms.dimension == 2 else 3,
-        interface=setup.scenario.robots.interface,
-        group=swarms.simulation.group,
-        robot=setup.robot.name,
-        control_rate=setup.scenario.simulation.control_rate,
-        controller={key: value for key, value in base.items() if key in BASE_KEYS},
-        command=command,
-    )
+def _references(setups: Sequence[Setup]) -> dict[str, float]:
+    zero, law = _mean_return(setups, "direct", None), _mean_return(setups, "residual", None)
+    return {"zero": zero, setups[0].law: law}
 
 
-def _references(setup: Setup) -> dict[str, float]:
-    zero, law = _mean_return(setup, "direct", None), _mean_return(setup, "residual", None)
-    return {"zero": zero, setup.law: law}
-
-
-def _mean_return(setup: Setup, mode: str, actor: Actor | None) -> float:
-    return float(episode_returns(setup, mode, actor, _TEST_SEEDS).mean())
+def _mean_return(setups: Sequence[Setup], mode: str, actor: Actor | None) -> float:
+    returns = [episode_returns(setup, mode, actor, _TEST_SEEDS).mean() for setup in setups]
+    return float(sum(returns) / len(returns))
 
 
 def _save(folder: Path, learner: "Learner", history: History, title: str) -> None:

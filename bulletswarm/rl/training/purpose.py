@@ -1,0 +1,47 @@
+"""What a policy for some scenarios has to be, and whether one can serve them all."""
+
+from collections.abc import Sequence
+
+from bulletswarm.control.policy import Training
+from bulletswarm.control.policy_actions import ActionMode
+from bulletswarm.control.policy_file import BASE_KEYS, BASE_LAWS
+from bulletswarm.errors import InputError
+from bulletswarm.sim.setup import Setup
+
+
+def common_training(setups: Sequence[Setup], mode: ActionMode, command: str = "") -> Training:
+    first, *others = (_training(setup, mode, command) for setup in setups)
+    for setup, other in zip(setups[1:], others, strict=True):
+        for key, value in other:
+            if value != getattr(first, key):
+                raise InputError(
+                    f"One policy cannot serve {setups[0].scenario.name} and {setup.scenario.name}, "
+                    f"which differ in their {key.replace('_', ' ')}. Train on each alone."
+                )
+    return first
+
+
+def _training(setup: Setup, mode: ActionMode, command: str) -> Training:
+    scenario, settings = setup.scenario, setup.scenario.controller
+    if settings.name not in BASE_LAWS:
+        raise InputError(
+            f"A policy takes its links and its reward's group from a shipped law, and "
+            f"{settings.name} is none. Set controller.name to one from `bulletswarm list`."
+        )
+    if not scenario.sensing.compass:
+        raise InputError(
+            "A policy compares measured directions with the reference's, so all robots need one "
+            "frame. Set sensing.compass = true."
+        )
+    dimension = setup.shape.formation.dimension
+    if any(shape.formation.dimension != dimension for shape in setup.phase_shapes.values()):
+        raise InputError("A policy is for 2D or for 3D shapes. Leave one kind out of the mission.")
+    return Training(
+        action_mode=mode,
+        dimension=2 if dimension == 2 else 3,
+        interface=scenario.robots.interface,
+        group=settings.group or setup.driver(setup.shape).group,
+        control_rate=scenario.simulation.control_rate,
+        controller=settings.model_dump(mode="json", include=set(BASE_KEYS), exclude_defaults=True),
+        command=command,
+    )
