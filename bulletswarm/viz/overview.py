@@ -63,7 +63,7 @@ def _draw_heading(figure: Figure, record: Record) -> None:
     )
     figure.text(0.06, 0.925, setup, color=style.MUTED, fontsize=10)
     verdict, color = ("Success", style.GOOD) if summary.get("success") else ("Failed", style.BAD)
-    if summary.get("breakdown"):
+    if any(entry["limit"] == "breakdown" for entry in summary.get("missed", ())):
         verdict = "Broke down"
     figure.text(0.97, 0.955, verdict, color=color, fontsize=15, weight="bold", ha="right")
     error, collisions = summary.get("final_error"), summary.get("collisions", 0)
