@@ -11,7 +11,7 @@ from tables import machine, print_table
 from bulletswarm.control.policy_file import read_policy
 from bulletswarm.rl.training.evaluation import Actor, episode_returns
 from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.setup import prepare
+from bulletswarm.sim.preparation import prepare
 
 SWARMS = {
     "`heart-2d`, 100 seeds": ({}, 100),

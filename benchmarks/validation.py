@@ -12,7 +12,7 @@ from tables import print_table
 
 import bulletswarm as bs
 from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.setup import prepare
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.studies.preflight import examine
 
 Case = tuple[Any, dict[str, Any]]  # a scenario and its overrides

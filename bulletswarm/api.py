@@ -5,12 +5,14 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from bulletswarm.control.task import Controller
 from bulletswarm.files import PathLike, atomic_folder
 from bulletswarm.sim.loading import Source, load_scenario
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import INTERRUPTED, ending_of, fly
-from bulletswarm.sim.setup import prepare
 from bulletswarm.sim.storage import load_record, write_record
 
 # Parts of an earlier record that would mislead beside a new one.
@@ -53,15 +55,18 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
     *,
-    controller: type[Controller] | None = None,
+    controller: type[Controller] | PathLike | None = None,
 ) -> Run:
-    """Fly a shipped scenario, a scenario file, a formation file, or a mapping of scenario keys.
+    """Fly a shipped scenario, a scenario file, a formation or its file, or a mapping of keys.
 
-    `overrides` maps dotted keys to values. `controller` is a class of your own. A simulation that
-    breaks down returns its record up to then, with the cause in `summary["missed"]`.
+    `overrides` maps dotted keys to values. `controller` is a name or a class of your own. A
+    simulation that breaks down returns its record so far, with the cause in `summary["missed"]`.
     """
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
-    record = fly(prepare(load_scenario(scenario, changes), controller))
+    user_class = controller if isinstance(controller, type) else None
+    if controller is not None and user_class is None:
+        changes["controller.name"] = controller
+    record = fly(prepare(load_scenario(scenario, changes), user_class))
     if ending_of(record) == INTERRUPTED:
         raise KeyboardInterrupt
     return Run._of(record)
@@ -85,8 +90,13 @@ def export_record(record: Record, format: str, path: PathLike, overwrite: bool) 
     """Returns remarks for the user."""
     from bulletswarm.formats.export import export
 
-    states, first = (record.time, record.positions, record.velocities), record.stages[0]
-    remarks = export(format, path, *states, first.names, first.colors, overwrite)
+    states, colors = (
+        (record.time, record.positions, record.velocities),
+        np.ones_like(record.positions),
+    )
+    for stage in record.stages:
+        colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors
+    remarks = export(format, path, *states, record.stages[0].names, colors, overwrite)
     faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
     if record.summary["failed_robots"]:
         faults.append("robots fail in it")

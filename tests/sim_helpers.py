@@ -5,7 +5,7 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.setup import prepare
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.sim.simulation import Simulation
 
 ENERGIES = ("translation", "rotation", "scaling", "similarity")

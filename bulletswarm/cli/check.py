@@ -31,7 +31,7 @@ def command(
     """Examine the mesh, the gains and the margins, without flying."""
     from bulletswarm.files import check_writable
     from bulletswarm.sim.loading import load_scenario
-    from bulletswarm.sim.setup import resolve
+    from bulletswarm.sim.preparation import resolve
     from bulletswarm.studies.preflight import examine, stacked_pairs
     from bulletswarm.viz.mesh_picture import Panel, save_mesh_picture
 

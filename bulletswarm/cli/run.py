@@ -34,8 +34,8 @@ def command(
     from bulletswarm.api import save_record
     from bulletswarm.files import check_writable
     from bulletswarm.sim.loading import load_scenario
+    from bulletswarm.sim.preparation import prepare
     from bulletswarm.sim.runner import INTERRUPTED, ending_of, fly, ideal_gap
-    from bulletswarm.sim.setup import prepare
 
     changes = options.overrides(
         settings,

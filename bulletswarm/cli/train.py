@@ -22,7 +22,7 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Train one PPO policy for all robots. The same command resumes."""
-    from bulletswarm.rl.training.session import CURVE, POLICY, train
+    from bulletswarm.rl.training.session import CHECKPOINT, CURVE, POLICY, train
     from bulletswarm.sim.loading import load_scenario
 
     loaded = [load_scenario(each, options.overrides(settings, seed=seed)) for each in scenarios]
@@ -49,7 +49,9 @@ def command(
                 progress=progress,
             )
     except KeyboardInterrupt:
-        note("Interrupted. The same command, less --overwrite, resumes from the last checkpoint.")
+        saved = (out / CHECKPOINT).is_file()
+        resume = "The same command, less --overwrite, resumes from the last checkpoint."
+        note(f"Interrupted. {resume if saved else 'There is no checkpoint yet.'}")
         raise Exit(130) from None
     print(f"Mean return on the test episodes, after {history.steps:,} robot-steps")
     returns = {**history.references, "the policy": history.returns[-1][1]}

@@ -1,5 +1,6 @@
 """From a controller's name to the controller."""
 
+import os
 from dataclasses import replace
 
 from bulletswarm.control.catalogue import LAW_NAMES, make_law
@@ -45,10 +46,17 @@ def make_driver(task: Task, user_class: type[Controller] | None = None) -> Drive
         return _policy_driver(task, name)
     if ":" in name:
         return UserDriver(task, load_object(name))
-    raise InputError(
-        f"controller.name: unknown controller '{name}'. {suggest(name, controller_names())} "
-        "A policy file or module:Class works too."
-    )
+    raise InputError(f"controller.name: unknown controller '{name}'. {_hint(name)}")
+
+
+def _hint(name: str) -> str:
+    if f"element-{name}" in LAW_NAMES:
+        return f"Did you mean 'element-{name}'?"
+    if name.endswith(".py"):
+        return f"Name the class too, as in {name}:Law."
+    if os.path.isfile(policy := os.path.join(name, "policy.npz")):
+        return f"Did you mean '{policy}'?"
+    return f"{suggest(name, controller_names())} A policy file or module:Class works too."
 
 
 def _policy_driver(task: Task, name: str) -> PolicyDriver:

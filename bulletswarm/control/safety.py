@@ -24,6 +24,7 @@ _RECOVERY = 0.35  # γ times the total lag
 _LEAST_LAG = 0.1  # s, so that an ideal robot is not asked for sudden stops
 _ALERT = 0.45  # m beyond the stopping distance, from where a gap is watched
 _SIDESTEP = 0.7  # share of a blocked command that is turned sideways
+_FALLING = 0.02  # m/s; a robot that is switched off may also lie on something
 _MOST_ROWS = 64  # constraints on one robot
 _SOFTNESS = 1e-3  # lets conflicting constraints share the violation
 _JAMMED = 0.01  # share of the limit; a larger violation means that no command meets all
@@ -248,7 +249,8 @@ def _filter(
             x, y, z = relative[link, 0], relative[link, 1], relative[link, 2]
             ux, uy, uz = relative[link, 3], relative[link, 4], relative[link, 5]
             other = others[link]
-            if not (planar or powered[other]) and z > 0 and x * x + y * y < (1.5 * distance) ** 2:
+            falls = not (planar or powered[other]) and vz + uz < -_FALLING
+            if falls and z > 0 and x * x + y * y < (1.5 * distance) ** 2:
                 # It is falling from above: no barrier can hold, so leave its way at full effort.
                 level = math.sqrt(x * x + y * y)
                 toward = (x / level, y / level, 0.0) if level > 1e-9 else (1.0, 0.0, 0.0)

@@ -1,6 +1,7 @@
 """Any controller as a function from an environment's observation to its action."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,11 +14,18 @@ from bulletswarm.control.drivers import Driver
 from bulletswarm.control.policy import Policy
 from bulletswarm.control.policy_driver import PolicyDriver, base_settings
 from bulletswarm.control.task import Controller
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.rl.swarms import Swarms
 from bulletswarm.sim.setup import Setup
 
 Choice = str | os.PathLike[str] | type[Controller] | None
+_FORGIVEN_BY = {  # the groups that contain each
+    "translation": ("translation", "rotation", "scaling", "similarity", "affine"),
+    "rotation": ("rotation", "similarity", "affine"),
+    "scaling": ("scaling", "similarity", "affine"),
+    "similarity": ("similarity", "affine"),
+    "affine": ("affine",),
+}
 
 
 def make_policy(env: Any, controller: Choice = None) -> Callable[[Any], Any]:
@@ -88,6 +96,13 @@ class Adapter:
             raise InputError(
                 f"{self._name} needs leaders, and this environment has none. Make it with "
                 f"overrides={{'controller.name': '{self._name}'}}, or set formation.leaders."
+            )
+        if simulation.group not in _FORGIVEN_BY[driver.group]:
+            warnings.warn(
+                f"{self._name} leaves motions free that this environment counts as error. Make it "
+                f"with overrides={{'controller.group': '{driver.group}'}} to forgive them",
+                ScenarioWarning,
+                stacklevel=2,
             )
         self._network: Policy | None = None
         if isinstance(driver, PolicyDriver) and self._acts_as_trained(driver.policy, setup):

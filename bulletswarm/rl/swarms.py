@@ -20,7 +20,8 @@ from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.rl.rewards import WEIGHTS, checked_weights, reward_terms
 from bulletswarm.rl.variation import Ranges, Variation
 from bulletswarm.sim.loading import Source, load_scenario
-from bulletswarm.sim.setup import Setup, prepare
+from bulletswarm.sim.preparation import prepare
+from bulletswarm.sim.setup import Setup
 from bulletswarm.sim.simulation import Simulation
 
 _USUAL_NEIGHBOURS = {2: 12, 3: 24}  # by dimension

@@ -17,7 +17,7 @@ from bulletswarm.rl.display import Display, check_render_mode
 from bulletswarm.rl.env import FormationEnv, episode_seed
 from bulletswarm.rl.swarms import Swarms, shares_a_loop
 from bulletswarm.sim.loading import Source, load_scenario
-from bulletswarm.sim.setup import prepare
+from bulletswarm.sim.preparation import prepare
 
 _RENDER_MODES = ["rgb_array"]
 

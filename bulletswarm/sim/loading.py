@@ -16,10 +16,11 @@ from pydantic import BaseModel, ValidationError
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.formats.documents import read_toml
 from bulletswarm.formats.slots import warn
+from bulletswarm.geometry.formation import Formation
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
 from bulletswarm.sim.scenario import SCENARIO_FORMAT, SHAPE_SOURCES, Scenario
 
-Source = str | os.PathLike[str] | Mapping[str, Any] | Scenario
+Source = str | os.PathLike[str] | Mapping[str, Any] | Formation | Scenario
 
 # Setting a key outdates these, which described its former value.
 _OF_ONE_SHAPE = (*SHAPE_SOURCES, "elements", "names", "colors", "moment", "encoding")
@@ -68,6 +69,14 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
         return source.model_dump(exclude_none=True), source.name
     if isinstance(source, Mapping):
         return _plain(source), "scenario"
+    if isinstance(source, Formation):
+        keys = ("points", "elements", "weights", "names", "colors")
+        return {"formation": {key: _plain(getattr(source, key)) for key in keys}}, "scenario"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A scenario cannot be a {type(source).__name__}. Give a shipped name, a path, a "
+            "Formation, or a mapping such as {'formation': {'points': points}}."
+        )
     label = os.fspath(source)
     path = SCENARIO_DIR / f"{label}.toml" if label in shipped_scenarios() else Path(label)
     if not os.path.exists(path):

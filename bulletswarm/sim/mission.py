@@ -1,13 +1,15 @@
 """A mission's plan: legs of straight flight, in step, from rest to rest."""
 
 import math
+import warnings
 from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.sim.placement import Shape, is_level
 from bulletswarm.sim.scenario import Phase
 from bulletswarm.sim.setup import Setup
@@ -18,6 +20,7 @@ _PEAK_SPEED, _PEAK_ACCELERATION = 1.875, 5.774
 _PLANNED_SHARE = 0.3  # of the robot's acceleration; feedback has the rest
 _HOLD = 5.0  # s
 _DESCENT_SPEED = 0.6  # m/s
+_ELSEWHERE = 1.0  # m from the origin and from the swarm: a place that a shape was given on purpose
 
 
 @dataclass(frozen=True)
@@ -85,8 +88,16 @@ class Mission:
 
     def _form(self, number: int, phase: Phase) -> None:
         shape = self._setup.phase_shapes.get(number, self._setup.shape)
-        slots = shape.slots + np.append(self._home - shape.slots[:, :2].mean(axis=0), 0.0)
-        slots = self._moved(slots, phase)
+        centre = shape.slots[:, :2].mean(axis=0)
+        has_own_place = min(np.linalg.norm([centre, centre - self._home], axis=1)) > _ELSEWHERE
+        if phase.formation is not None and phase.to is None and has_own_place:
+            warnings.warn(
+                f"mission.{number} (form): the shape is formed where the swarm is. To keep its own "
+                f"x and y, add to = [{centre[0]:.6g}, {centre[1]:.6g}]",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        slots = self._moved(shape.slots + np.append(self._home - centre, 0.0), phase)
         members = assign_slots(self._setup, self._at, slots)
         if shape is not self._shape or not np.array_equal(members, self._members):
             self._shape, self._members = shape, members
@@ -99,9 +110,10 @@ class Mission:
         self._add(number, "hold", phase.duration or _HOLD, self._at, self._grounded)
 
     def _land(self, number: int, phase: Phase) -> None:
-        """Robots above one another first spread out over a grid of pads."""
+        """If some robots are above others, all first spread out over a grid of pads."""
         descent = phase.model_copy(update={"speed": min(phase.speed, _DESCENT_SPEED)})
-        if not is_level(self._at):
+        stacked = closest_pair(self._at[:, :2])[0] < 2 * self._setup.keep_out.distance
+        if stacked and not is_level(self._at):
             half = {"duration": phase.duration and phase.duration / 2}
             descent = descent.model_copy(update=half)
             pads = self._at_height(parking_grid(self._setup, self._home), self._at[:, 2].min())
@@ -132,12 +144,22 @@ class Mission:
                 "formation's centre; raise it."
             )
         distance = float(np.linalg.norm(goal - self._at, axis=1).max())
-        duration = phase.duration or max(
-            _PEAK_SPEED * distance / min(phase.speed, 0.8 * robot.max_speed),
-            math.sqrt(_PEAK_ACCELERATION * distance / (_PLANNED_SHARE * robot.max_acceleration)),
-            1.0,
+
+        def time_at(speed: float, acceleration: float) -> float:
+            by_speed = _PEAK_SPEED * distance / speed
+            return max(by_speed, math.sqrt(_PEAK_ACCELERATION * distance / acceleration))
+
+        least = time_at(robot.max_speed, robot.max_acceleration)
+        if phase.duration and phase.duration < least:
+            raise InputError(
+                f"mission.{number} ({phase.action}): these robots need {least:.3g} s for a leg of "
+                f"{distance:.3g} m, and its `duration` leaves {phase.duration:g} s. Lengthen or "
+                "remove it."
+            )
+        easy = min(phase.speed, 0.8 * robot.max_speed), _PLANNED_SHARE * robot.max_acceleration
+        self._add(
+            number, phase.action, phase.duration or max(time_at(*easy), 1.0), goal, near_floor
         )
-        self._add(number, phase.action, duration, goal, near_floor)
 
     def _add(self, number: int, action: str, duration: float, goal: Floats, low: bool) -> None:
         timing = (number, action, self.end, self.end + duration)

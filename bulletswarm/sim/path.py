@@ -17,11 +17,10 @@ class Path:
             keyframes = [Keyframe(), *keyframes]
         self.end = keyframes[-1].time
         poses = np.array([_pose(keyframe) for keyframe in keyframes])
-        if (level and poses[:, 3:5].any()) or (planar and poses[:, 2].any()):
-            raise InputError(
-                "steering.path: a flat horizontal shape cannot roll or pitch, and floor robots "
-                "cannot climb. Remove those values."
-            )
+        if level and poses[:, 3:5].any():
+            raise InputError("steering.path: a level shape cannot roll or pitch. Turn it about z.")
+        if planar and poses[:, 2].any():
+            raise InputError("steering.path: floor robots cannot climb. Shift them in x and y.")
         times = [-1.0, *(keyframe.time for keyframe in keyframes), self.end + 1]
         self._poses = PchipInterpolator(times, np.pad(poses, ((1, 1), (0, 0)), mode="edge"))
         self._centre = slots.mean(axis=0)

@@ -112,7 +112,7 @@ class Limits(Table):
 
     error: Positive = 0.05  # m, at the end of the run and of each `hold`
     collisions: Index = 0
-    tracking: Positive | None = None  # m, RMS distance from the planned places at the end
+    tracking: Positive = 0.5  # m, RMS distance from the planned places at the end
     settling_time: Positive | None = None  # s, until the error stays under `error`
     separation: Positive | None = None  # m, centre to centre
     tilt: Positive | None = None  # degrees

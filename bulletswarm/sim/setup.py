@@ -1,12 +1,8 @@
 """A scenario with every default settled, ready to fly with any seed."""
 
 import math
-import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
-
-import numpy as np
 
 from bulletswarm.control import link_filter
 from bulletswarm.control.drivers import Driver
@@ -14,11 +10,11 @@ from bulletswarm.control.factory import LED_LAWS, make_driver, underlying_law
 from bulletswarm.control.gains import Response
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.control.task import Controller, Task
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.errors import InputError
 from bulletswarm.geometry.assignment import spanning_slots
-from bulletswarm.geometry.neighbours import TALL, closest_pair, squashed
-from bulletswarm.physics.robots import ROBOT_NAMES, RobotModel, load_robot
-from bulletswarm.sim.placement import Shape, as_points, check_spacing, place, read_shape
+from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.physics.robots import RobotModel
+from bulletswarm.sim.placement import Shape
 from bulletswarm.sim.scenario import Phase, Scenario
 
 _SCALE_BAND = (0.5, 2.0)
@@ -139,118 +135,3 @@ class Setup:
                 "or element-similarity."
             )
         return driver
-
-
-def prepare(scenario: Scenario, user_class: type[Controller] | None = None) -> Setup:
-    setup = resolve(scenario, user_class)
-    check_setup(setup)
-    return setup
-
-
-def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> Setup:
-    """Settle the defaults, without asking whether the result can fly."""
-    slots = read_shape(scenario.formation)
-    model = scenario.robots.model or ("omni" if slots.points.shape[1] == 2 else "quadrotor")
-    robot = load_robot(scenario.robots.model_copy(update={"model": model}))
-    stays_level = slots.points.shape[1] == 2 and scenario.formation.altitude is None
-    flying_phases = [p for p in scenario.mission if p.action in ("takeoff", "land") or p.formation]
-    planar = not robot.flies or (robot.kind == "ideal" and stays_level and not flying_phases)
-    floor_height = robot.rest_height if planar else None
-    shape = place(slots, scenario.formation, floor_height)
-    phase_shapes = {
-        number: place(read_shape(phase.formation, len(slots.points)), phase.formation, floor_height)
-        for number, phase in enumerate(scenario.mission)
-        if phase.formation is not None
-    }
-    start = scenario.start
-    if slots.on_ground and not planar and not {"layout", "positions"} & start.model_fields_set:
-        pads = [[x, y, 0.0] for x, y in shape.slots[:, :2].tolist()]
-        start = start.model_copy(update={"positions": pads})
-    shapes = [shape, *phase_shapes.values()]
-    solid = all(each.formation.rank == each.formation.dimension for each in shapes)
-    name = scenario.controller.name or ("element-rotation" if solid else "element-translation")
-    if user_class is not None:
-        name = f"{user_class.__module__}:{user_class.__qualname__}"
-    urdf = None if model in ROBOT_NAMES and scenario.robots.urdf is None else robot.urdf
-    resolved: dict[str, Any] = {
-        "formation": shape.settings,
-        "robots": scenario.robots.model_copy(update={"model": model, "urdf": urdf}),
-        "controller": scenario.controller.model_copy(update={"name": name}),
-        "start": start,
-        "mission": [
-            phase.model_copy(update={"formation": phase_shapes[number].settings})
-            if number in phase_shapes
-            else phase
-            for number, phase in enumerate(scenario.mission)
-        ],
-    }
-    keep_out = KeepOut(
-        robot.radius if planar else max(robot.radius, robot.half_height),
-        scenario.safety.margin,
-        TALL if robot.makes_downwash and scenario.environment.downwash else 1.0,
-    )
-    resolved_scenario = scenario.model_copy(update=resolved)
-    source = scenario.formation.file or "formation"
-    return Setup(
-        resolved_scenario, robot, shape, phase_shapes, keep_out, planar, source, user_class
-    )
-
-
-def check_setup(setup: Setup) -> None:
-    _check_shapes(setup)
-    _check_robot_numbers(setup)
-    _check_plan(setup)
-
-
-def _check_shapes(setup: Setup) -> None:
-    named = {setup.source: setup.shape} | {
-        f"mission.{number}.formation": shape for number, shape in setup.phase_shapes.items()
-    }
-    filtered, sensing_range = setup.scenario.safety.enabled, setup.scenario.sensing.range
-    zone = setup.keep_out if filtered else replace(setup.keep_out, margin=0.0, stretch=1.0)
-    for key, shape in named.items():
-        if shape.formation.count != setup.count:
-            raise InputError(
-                f"{key} has {shape.formation.count} slots, but there are {setup.count} robots. "
-                f"Set {key}.count, or use a shape of that size."
-            )
-        if filtered or setup.robot.kind != "ideal":
-            check_spacing(shape, zone, key)
-        lengths = np.linalg.norm(np.diff(shape.slots[shape.formation.edges], axis=1), axis=2)
-        if sensing_range and lengths.max() > sensing_range:
-            warnings.warn(
-                f"{key}: {int((lengths > sensing_range).sum())} links, up to {lengths.max():.2f} m "
-                f"long, are beyond sensing.range = {sensing_range:g}; the shape may not form",
-                ScenarioWarning,
-                stacklevel=2,
-            )
-
-
-def _check_robot_numbers(setup: Setup) -> None:
-    scenario, count = setup.scenario, setup.count
-    named = {f"failures.{k}.robot": [f.robot] for k, f in enumerate(scenario.failures)}
-    for k, push in enumerate(scenario.environment.pushes):
-        named[f"environment.pushes.{k}.robots"] = push.robots or []
-    for key, robots in named.items():
-        if max(robots, default=0) >= count:
-            raise InputError(f"{key} names robot {max(robots)}; they run from 0 to {count - 1}.")
-    positions = scenario.start.positions
-    if positions is not None and len(as_points(positions, "start.positions")) != count:
-        raise InputError(
-            f"start.positions has {len(positions)} rows, but there are {count} robots. "
-            "Give one row for each."
-        )
-
-
-def _check_plan(setup: Setup) -> None:
-    scenario = setup.scenario
-    if setup.mission and not scenario.sensing.compass:
-        raise InputError(
-            "sensing.compass = false: a mission, also a take-off from the ground, is planned in "
-            "one shared frame. Use a compass, or no mission and start.layout = 'perturbed'."
-        )
-    if setup.mission and scenario.steering.path:
-        raise InputError("steering.path cannot start on the ground. Use another start.layout.")
-    times = [keyframe.time for keyframe in scenario.steering.path]
-    if np.any(np.diff(times) <= 0):
-        raise InputError(f"steering.path has the times {times}; they should increase.")

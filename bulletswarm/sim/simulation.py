@@ -24,6 +24,7 @@ from bulletswarm.sim.starts import start_positions
 from bulletswarm.sim.surroundings import Surroundings
 
 DEFAULT_DURATION = 30.0  # s
+_HARD_LANDING = 1.0  # m/s; a faster touchdown is a collision
 _AFTER_PLAN = 3.0  # s that a run goes on after its plan, unless a duration is given
 
 
@@ -140,9 +141,12 @@ class Simulation:
             near, solids = self.sensors.proximity(self.neighbours), self._surroundings.table
             health = (self.active, world.powered)
             self._safety(self.commands, *state, near, *health, solids, self.filtered)
+        near_floor = self._leg is not None and self._leg.near_floor
+        gentle = world.velocities[:, 2] > -_HARD_LANDING if near_floor else False
         contacts = world.advance(self.commands, self.neighbours.pairs)
-        if len(contacts):
-            contacts = self._collisions(contacts)
+        if len(contacts):  # the floor is no mishap in a gentle landing, or for a failed robot
+            excused = (gentle | ~self.active)[contacts[:, 1].astype(int)]
+            contacts = contacts[~(excused & (contacts[:, 2] == FLOOR))]
         self.steps += 1
         self._look_ahead()
         self.sensors.advance()
@@ -261,9 +265,3 @@ class Simulation:
         task = replace(self.driver.task, formation=self.held.formation, leaders=())
         self.driver = BrakeDriver(task, self.guidance.damping)
         self.guidance.halt(members)
-
-    def _collisions(self, contacts: Floats) -> Floats:
-        """Leave out the floor where it is no mishap: a take-off, a landing, or a failed robot."""
-        planned = self._leg is not None and self._leg.near_floor
-        excused = (contacts[:, 2] == FLOOR) & (planned | ~self.active[contacts[:, 1].astype(int)])
-        return contacts[~excused]

@@ -120,7 +120,7 @@ def _misses(
         yield miss(
             "mission", end, f"the mission takes {simulation.plan.end:.1f} s and is unfinished"
         )
-    if limits.tracking and (summary["tracking_error"] or 0.0) > limits.tracking:
+    if (summary["tracking_error"] or 0.0) > limits.tracking:
         off = f"{summary['tracking_error']:.3g} m from the plan, over {limits.tracking:g} m"
         yield miss("tracking", end, f"the robots end {off}")
     if summary["collisions"] > limits.collisions:
@@ -152,7 +152,8 @@ def _why_unformed(simulation: Simulation, arrays: dict[str, Floats]) -> str:
         return ""
     if (np.diff(error) < 0).all() and error[-1] < 0.99 * error[0]:
         return "; it is still falling, so try a longer duration"
-    if np.ptp(error) < 1e-3 * error[-1] and arrays["time"][-1] > _TIME_TO_REST:
+    resting = np.ptp(error) < 1e-3 * error[-1] and arrays["time"][-1] > _TIME_TO_REST
+    if resting and simulation.plan is None:
         return (
             "; the robots rest in a wrong shape, blocked or in a local minimum of the law. Start "
             "them nearer their slots, or try element-translation, which has none"

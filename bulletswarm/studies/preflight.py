@@ -15,8 +15,9 @@ from bulletswarm.geometry.rigidity import rigidity_ranks
 from bulletswarm.geometry.simplices import FLAT, dual_components
 from bulletswarm.physics.air import wake
 from bulletswarm.sim.placement import Shape
-from bulletswarm.sim.setup import Setup, check_setup
+from bulletswarm.sim.setup import Setup
 from bulletswarm.sim.starts import start_positions
+from bulletswarm.sim.vetting import check_setup
 from bulletswarm.studies.settling import predict_settling
 
 Report = dict[str, Any]

@@ -65,6 +65,8 @@ def test_json_is_all_of_stdout_and_flags_are_keys(capfd, tmp_path):
         (["hart-3d"], "Did you mean 'heart-3d'"),
         (["missing.toml"], "no such scenario or file"),
         (["heart-3d", "--controller", "element-rotaton"], "Did you mean 'element-rotation'"),
+        (["heart-3d", "--controller", "rotation"], "Did you mean 'element-rotation'"),
+        (["heart-3d", "--controller", "law.py"], "law.py:Law"),
         (["heart-3d", "--controller", "nowhere:Law"], "there is no module 'nowhere'"),
         (["heart-3d", "--robot", "quadroter"], "Did you mean 'quadrotor'"),
         (["heart-3d", "--robot", "omni"], "cannot hold a 3D shape"),

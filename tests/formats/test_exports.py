@@ -9,6 +9,7 @@ import yaml
 from numpy.polynomial import polynomial
 
 import bulletswarm as bs
+from bulletswarm.api import export_record
 from bulletswarm.formats.export import export
 
 NAMES = ["cf7", "cf3", "cf12", "cf1", "cf2", "cf9", "cf4"]
@@ -118,3 +119,12 @@ def test_a_run_in_the_air_comes_with_cautions(tmp_path):
     notes = write(bs.simulate("heart-3d", {"duration": 1}), "skybrush", tmp_path / "a.zip")
     assert "does not start on the ground" in notes
     assert "not at rest" in notes
+
+
+def test_a_show_changes_colour_with_its_shape(tmp_path):
+    blue = {"shape": "ring", "count": 7, "colors": [[0, 0, 1]] * 7}
+    mission = [{"action": "hold", "duration": 1}, {"action": "form", "formation": blue}]
+    keys = {"formation.colors": [[1, 0, 0]] * 7, "mission": mission, "duration": 2}
+    export_record(bs.simulate("heart-3d", keys), "skybrush", tmp_path / "a.zip", False)
+    for moment, color in ((0.5, [1, 0, 0]), (1.5, [0, 0, 1])):
+        assert (bs.Formation.load(tmp_path / "a.zip", moment=moment).colors == color).all()

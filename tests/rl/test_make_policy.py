@@ -44,6 +44,7 @@ def assert_as_simulated(positions, scenario, overrides, **options):
     np.testing.assert_allclose(positions, expected, atol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore::bulletswarm.errors.ScenarioWarning")
 @pytest.mark.parametrize("name", sorted(set(controller_names()) - {"element-custom", *LED}))
 def test_every_controller(name):
     with make("windy") as env:
@@ -96,6 +97,11 @@ def test_vector_environments(how, controller):
         actions = bs.make_policy(envs, controller)(batch)
         assert actions in envs.action_space
         np.testing.assert_allclose(actions[1], bs.make_policy(env, controller)(single), atol=1e-6)
+
+
+def test_a_law_that_the_reward_would_punish_gets_a_warning():
+    with make("heart-3d") as env, pytest.warns(UserWarning, match="controller.group"):
+        bs.make_policy(env, "element-similarity")
 
 
 def test_pettingzoo():

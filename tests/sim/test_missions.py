@@ -7,6 +7,7 @@ import pytest
 from sim_helpers import missed
 
 import bulletswarm as bs
+from bulletswarm.errors import ScenarioWarning
 from bulletswarm.geometry.assignment import assign
 
 TOUR = {
@@ -117,3 +118,46 @@ def test_assignment_is_the_best_of_all_permutations():
 def test_an_impossible_mission_is_refused(scenario, mission, message):
     with pytest.raises(bs.InputError, match=message):
         bs.simulate(scenario, {"mission": mission})
+
+
+def hover_then(*phases):
+    keys = {"formation": {"shape": "ring", "altitude": 6}, "robots": {"model": "quadrotor"}}
+    return keys | {"mission": [{"action": "hold"}, *phases]}
+
+
+def test_a_leg_that_the_robots_cannot_fly_in_time_is_refused():
+    with pytest.raises(bs.InputError, match=r"mission.1 \(land\): these robots need 3.7"):
+        bs.simulate(hover_then({"action": "land", "duration": 2}))
+
+
+def test_robots_that_drop_when_the_motors_stop_have_collided():
+    held_up = [{"time": 5, "duration": 19, "force": [0, 0, 0.3]}]
+    run = bs.simulate(
+        hover_then({"action": "land"}), {"environment.pushes": held_up, "duration": 30}
+    )
+    assert run.summary["collisions"] >= 8
+    assert (run.contacts[:, 2] == -1).any()
+
+
+def test_a_swarm_that_never_reaches_its_waypoint_has_failed():
+    arena = {"low": [-3, -3, 0], "high": [3, 3, 8]}
+    run = bs.simulate(hover_then({"action": "move", "to": [0, 6]}), {"environment.arena": arena})
+    assert "tracking" in missed(run)
+
+
+def test_a_shape_with_a_place_of_its_own_is_moved_only_with_a_warning():
+    tilted = [[20 + x, y, 1 + x] for x in range(4) for y in range(2)]
+    phases = ({"action": "form", "formation": {"points": tilted}}, {"action": "land"})
+    keys = {"controller.name": "element-translation"}
+    with pytest.warns(ScenarioWarning, match=r"to = \[21.5, 0.5\]"):
+        bs.simulate(hover_then(*phases), keys | {"duration": 0.1})
+    run = bs.simulate(
+        hover_then(*phases), keys | {"mission.1.to": [21.5, 0.5], "mission.1.speed": 2}
+    )
+    pads = sorted(run.positions[-1, :, :2].round(1).tolist())
+    assert pads == [point[:2] for point in tilted]  # none is above another, so all land in place
+
+
+def test_an_ideal_robot_that_fails_overhead_is_not_fled_for_ever():
+    keys = {"robots.model": "ideal", "failures": [{"robot": 6, "time": 8}]}
+    assert bs.simulate("heart-3d", keys | {"start.layout": "ground"}).summary["success"]

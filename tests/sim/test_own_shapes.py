@@ -96,3 +96,12 @@ def test_a_faulty_urdf_is_explained(tmp_path, old, new, message):
 def test_motors_too_weak_to_fly_are_refused():
     with pytest.raises(bs.InputError, match="too little thrust"):
         bs.simulate(EXAMPLES / "heavy_quadrotor.toml", {"robots.actuators.max_thrust": 3})
+
+
+def test_simulate_takes_a_formation_and_a_controllers_name():
+    run = bs.simulate(
+        bs.Formation(CUBE, weights="volume"), {"duration": 0.1}, controller="distance"
+    )
+    assert (run.summary["count"], run.summary["controller"]) == (8, "distance")
+    with pytest.raises(bs.InputError, match="cannot be a ndarray"):
+        bs.simulate(CUBE)

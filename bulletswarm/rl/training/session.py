@@ -15,8 +15,9 @@ from bulletswarm.rl.training.checkpoint import History, damaged, read_checkpoint
 from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_swarms, widest
 from bulletswarm.rl.training.purpose import common_training
 from bulletswarm.sim.loading import load_scenario
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.sim.scenario import Scenario
-from bulletswarm.sim.setup import Setup, prepare
+from bulletswarm.sim.setup import Setup
 from bulletswarm.viz.learning_curve import save_learning_curve
 
 if TYPE_CHECKING:

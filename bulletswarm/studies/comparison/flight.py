@@ -18,9 +18,10 @@ import numpy as np
 
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.sim.loading import load_scenario
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import ending_of, fly
-from bulletswarm.sim.setup import Setup, prepare
+from bulletswarm.sim.setup import Setup
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison import sources
 from bulletswarm.studies.comparison.jobs import Job

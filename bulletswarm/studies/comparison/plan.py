@@ -13,8 +13,8 @@ import tomli_w
 
 from bulletswarm.errors import InputError
 from bulletswarm.sim.loading import load_scenario
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.sim.scenario import Scenario
-from bulletswarm.sim.setup import prepare
 from bulletswarm.sim.starts import start_positions
 from bulletswarm.studies.comparison import sources
 from bulletswarm.studies.comparison.jobs import Job

@@ -7,9 +7,10 @@ import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.sim.loading import load_scenario
+from bulletswarm.sim.preparation import prepare
 from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import fly, ideal_gap
-from bulletswarm.sim.setup import Setup, prepare
+from bulletswarm.sim.setup import Setup
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.starts import start_positions
 from bulletswarm.viz.paper_figures import Flight
