@@ -161,7 +161,9 @@ def test_thrust_spread_reaches_the_motors():
     robots = {"thrust_spread": 0.2, "actuators": {"drag": 0}}
     air = {"pushes": [{"force": (0, 0, -2.0), "duration": 100}]}  # all go to full thrust
     flight = fly(
-        make_world("mass", (*spaced("mass", 200), 0, 0, 100), robots=robots, air=air), 0, 2
+        make_world("mass", spaced("mass", 200) + np.array([0, 0, 100]), robots=robots, air=air),
+        0,
+        2,
     )
     acceleration = (flight.velocities[96, :, 2] - flight.velocities[72, :, 2]) / 0.5
     assert_uniform((0.1 * (acceleration + G) + 2.0) / 2.0, 0.2)

@@ -85,7 +85,7 @@ def train(
 
 
 def _document(scenario: Scenario) -> dict[str, Any]:
-    return scenario.model_dump(mode="json", exclude={"name", "description"})
+    return scenario.model_dump(mode="json", exclude={"name", "description"}, exclude_none=True)
 
 
 def _earlier(folder: Path, request: dict[str, Any]) -> tuple[History, dict[str, Any]] | None:
