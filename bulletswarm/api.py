@@ -90,10 +90,8 @@ def export_record(record: Record, format: str, path: PathLike, overwrite: bool) 
     """Returns remarks for the user."""
     from bulletswarm.formats.export import export
 
-    states, colors = (
-        (record.time, record.positions, record.velocities),
-        np.ones_like(record.positions),
-    )
+    states = (record.time, record.positions, record.velocities)
+    colors = np.ones_like(record.positions)
     for stage in record.stages:
         colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors
     remarks = export(format, path, *states, record.stages[0].names, colors, overwrite)

@@ -25,6 +25,15 @@ def suggest(name: str, known: Iterable[str]) -> str:
     return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
 
 
+def refuse_newer_format(source: object, kind: str, version: object, newest: int) -> None:
+    """A version that is no whole number is left for the reader to call damaged."""
+    if isinstance(version, int) and version > newest:
+        raise InputError(
+            f"{source}: the {kind} has format {version}, and this bulletswarm reads up to "
+            f"{newest}. Upgrade bulletswarm."
+        )
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

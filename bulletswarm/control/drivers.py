@@ -55,7 +55,7 @@ class LawDriver(Driver):
         self.group, self.needs_compass = law.group, law.needs_compass
         self.spectrum = law_spectrum(law, task.leaders)
         self.gains = design_gains(self.spectrum, task.response, task.settings)
-        self.degree = int(np.diff(self.links.first).max())
+        self.degree = self.links.degree
         rows = task.copies * task.formation.count
         self._stiffness = np.full(rows, self.gains.stiffness)
         self._viscosity = np.full(rows, self.gains.viscosity)

@@ -31,6 +31,11 @@ class Links:
         """(N + 1,): robot i's links are first[i] to first[i + 1]."""
         return np.searchsorted(self.observer, np.arange(self.count + 1))
 
+    @property
+    def degree(self) -> int:
+        """The most links that any robot has."""
+        return int(np.diff(self.first).max())
+
     def index(self, observer: Ints, neighbour: Ints) -> Ints:
         """Positions of existing links in the list; −1 where observer and neighbour are one."""
         keys = self.observer * self.count + self.neighbour

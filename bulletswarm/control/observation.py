@@ -32,10 +32,6 @@ def split(rows: Floats, dimension: int) -> Parts:
     return Parts(rows[:, 0], rows[:, 1 : 1 + d], links[..., 0], *vectors)
 
 
-def most_links(links: Links) -> int:
-    return int(np.diff(links.first).max())
-
-
 class Observer:
     """Lays out what a driver's robots measure: a row for each slot, nearest neighbours first.
 
@@ -47,7 +43,7 @@ class Observer:
     ) -> None:
         task, links = driver.task, driver.links
         self._links, self._axes = links, task.formation.dimension
-        self.width, self.dimension = width or most_links(links), dimension or self._axes
+        self.width, self.dimension = width or links.degree, dimension or self._axes
         slots = links.differences(driver.shape())
         # Rounding keeps equally long links in the order of their numbers on every machine.
         order = np.lexsort((np.linalg.norm(slots, axis=1).round(9), links.observer))
@@ -82,15 +78,15 @@ class Observer:
         return self._ranks[found] if same.all() else None
 
     def decode(self, rows: Floats, links: Links, ranks: Ints, time: float) -> Measurements:
-        """The measurements of `links`, which stand at `ranks`, out of the rows of their robots."""
+        """The measurements of `links`, at `ranks` below the width, from their robots' rows."""
         parts, axes = split(rows.astype(float), self.dimension), self._axes
-        places = (links.observer, np.minimum(ranks, self.width - 1))
+        places = (links.observer, ranks)
         return Measurements(
             links.observer,
             links.neighbour,
             np.ascontiguousarray(parts.positions[places][:, :axes]),
             np.ascontiguousarray(parts.velocities[places][:, :axes]),
-            (parts.present[places] > 0.5) & (ranks < self.width),
+            parts.present[places] > 0.5,
             np.ascontiguousarray(parts.velocity[:, :axes]),
             time,
         )

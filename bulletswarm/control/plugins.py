@@ -10,6 +10,10 @@ from typing import Any
 from bulletswarm.errors import InputError, suggest
 
 
+def reference_to(kind: type) -> str:
+    return f"{kind.__module__}:{kind.__qualname__}"
+
+
 def load_object(reference: str) -> Any:
     """The object that "module:name" or "path/file.py:name" names."""
     source, _, attribute = reference.rpartition(":")

@@ -9,7 +9,7 @@ from bulletswarm.control.catalogue import LAW_NAMES
 from bulletswarm.control.policy import LAYERS, LINK_VECTORS, Policy, Training
 from bulletswarm.control.policy_actions import action_size
 from bulletswarm.control.settings import ControllerSettings
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import PathLike, atomic_file
 from bulletswarm.formats.npz import read_npz
 from bulletswarm.limits import MAX_FILE_BYTES
@@ -49,11 +49,7 @@ def read_policy(name: str) -> Policy:
         raise InputError(
             f"{path}: this is not a policy. Give the policy.npz that `bulletswarm train` writes."
         )
-    if version > POLICY_FORMAT:
-        raise InputError(
-            f"{path}: the policy has format {version}, and this bulletswarm reads up to "
-            f"{POLICY_FORMAT}. Upgrade bulletswarm."
-        )
+    refuse_newer_format(path, "policy", int(version), POLICY_FORMAT)
     try:
         return _assemble(arrays)
     except (KeyError, ValueError) as error:

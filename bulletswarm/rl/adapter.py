@@ -11,6 +11,7 @@ from gymnasium.vector import SyncVectorEnv
 
 from bulletswarm.arrays import Floats
 from bulletswarm.control.drivers import Driver
+from bulletswarm.control.plugins import reference_to
 from bulletswarm.control.policy import Policy
 from bulletswarm.control.policy_driver import PolicyDriver, base_settings
 from bulletswarm.control.task import Controller
@@ -52,7 +53,7 @@ class Adapter:
         self._swarms = swarms
         self._class = controller if isinstance(controller, type) else None
         if isinstance(controller, type):
-            self._name = f"{controller.__module__}:{controller.__qualname__}"
+            self._name = reference_to(controller)
         elif isinstance(controller, str | os.PathLike):
             self._name = os.fspath(controller)
         elif controller is None:

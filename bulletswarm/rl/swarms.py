@@ -13,10 +13,9 @@ from numpy.typing import ArrayLike
 
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.control.drivers import Driver, LawDriver
-from bulletswarm.control.observation import Observer, most_links, row_size
+from bulletswarm.control.observation import Observer, row_size
 from bulletswarm.control.policy_actions import action_size, checked_mode, commands_for
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.rl.rewards import WEIGHTS, checked_weights, reward_terms
 from bulletswarm.rl.variation import Ranges, Variation
 from bulletswarm.sim.loading import Source, load_scenario
@@ -72,7 +71,7 @@ class Swarms:
                 f"Action mode 'gains' needs a law with gains, and {driver.task.settings.name} has "
                 "none. Set controller.name to an element law or a baseline."
             )
-        self.width = _checked_width(neighbours, most_links(driver.links), self.dimension)
+        self.width = _checked_width(neighbours, driver.links.degree, self.dimension)
         self._bound = max(_BOUND, 4 * np.abs(driver.links.differences(driver.shape())).max())
         self.action_size = action_size(self.mode, self.dimension, driver.task.interface)
         self.row_size = row_size(self.dimension, self.width)
@@ -136,7 +135,7 @@ class Swarms:
         wanted = commands_for(by_slot, self.mode, simulation.driver, simulation.seen)
         self.contacts = simulation.step(wanted)
         np.add.at(self._collisions, self.contacts[:, 1].astype(int) // self.count, 1)
-        deviations = self._deviations()
+        deviations = simulation.deviations()
         self.errors = np.sqrt((deviations**2).mean(axis=1))
         terms = reward_terms(simulation, deviations, self.contacts, self._weights)
         speeds = np.abs(simulation.world.velocities[simulation.members]).reshape(self.copies, -1)
@@ -163,18 +162,6 @@ class Swarms:
 
     def close(self) -> None:
         self.simulation.close()
-
-    def _deviations(self) -> Floats:
-        simulation = self.simulation
-        shape = simulation.shape_in_force()
-        positions = simulation.world.positions[simulation.members].reshape(shape.shape)
-        axes = simulation.driver.task.formation.dimension
-        fit = best_fit(shape[..., :axes], positions[..., :axes], simulation.group)
-        apart = np.linalg.norm(positions[..., :axes] - fit.fitted, axis=2) / fit.scale[:, None]
-        if axes == 2 and not simulation.setup.planar:
-            heights = positions[..., 2] - shape[..., 2]
-            apart = np.hypot(apart, heights - heights.mean(axis=1, keepdims=True))
-        return apart
 
     def _checked(self, actions: ArrayLike) -> Floats:
         shape = (self.copies * self.count, self.action_size)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from bulletswarm.errors import InputError, suggest
+from bulletswarm.errors import InputError, refuse_newer_format, suggest
 from bulletswarm.formats.documents import read_toml
 from bulletswarm.formats.slots import warn
 from bulletswarm.geometry.formation import Formation
@@ -35,12 +35,7 @@ _TEXT_KEYS = ("text", "name", "description", "file", "encoding")
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
     """`overrides` maps dotted keys to values. Paths in it are relative to the working folder."""
     document, label = _read(source)
-    version = document.get("format", SCENARIO_FORMAT)
-    if isinstance(version, int) and version > SCENARIO_FORMAT:
-        raise InputError(
-            f"{label}: it has scenario format {version}, and this bulletswarm reads up to "
-            f"{SCENARIO_FORMAT}. Upgrade bulletswarm."
-        )
+    refuse_newer_format(label, "scenario", document.get("format"), SCENARIO_FORMAT)
     changes = {str(key): _plain(value) for key, value in (overrides or {}).items()}
     # Those that outdate others go first, so that the order given does not matter.
     for key in sorted(changes, key=lambda key: key not in _OUTDATES):

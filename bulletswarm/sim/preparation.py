@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from bulletswarm.control.plugins import reference_to
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.control.task import Controller
 from bulletswarm.geometry.neighbours import TALL
@@ -41,7 +42,7 @@ def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> S
     solid = all(each.formation.rank == each.formation.dimension for each in shapes)
     name = scenario.controller.name or ("element-rotation" if solid else "element-translation")
     if user_class is not None:
-        name = f"{user_class.__module__}:{user_class.__qualname__}"
+        name = reference_to(user_class)
     urdf = None if model in ROBOT_NAMES and scenario.robots.urdf is None else robot.urdf
     resolved: dict[str, Any] = {
         "formation": shape.settings,

@@ -10,7 +10,7 @@ from bulletswarm.control.drivers import BrakeDriver, Driver
 from bulletswarm.control.measurements import Measurements
 from bulletswarm.control.safety import SafetyFilter
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.geometry.alignment import Fit, best_fit
 from bulletswarm.geometry.neighbours import NeighbourList, spreads
 from bulletswarm.physics.world import World
 from bulletswarm.sim.guidance import Guidance
@@ -162,14 +162,17 @@ class Simulation:
 
     def errors(self) -> tuple[Floats, Floats]:
         """Each copy's distance from the shape in force, and the fitted scale."""
-        shape = self.shape_in_force()
-        positions = self.world.positions[self.members].reshape(shape.shape)
-        axes = self.driver.task.formation.dimension
-        fit = best_fit(shape[..., :axes], positions[..., :axes], self.group)
+        _, fit, heights = self._fit()
         error, scale = np.asarray(fit.error), np.asarray(fit.scale)
-        if axes == 2 and not self.setup.planar:  # a flat shape should also be level
-            error = np.hypot(error, (positions[..., 2] - shape[..., 2]).std(axis=1))
-        return error, scale
+        return error if heights is None else np.hypot(error, heights.std(axis=1)), scale
+
+    def deviations(self) -> Floats:
+        """(copies, n): each working robot's part of `errors`, which is their RMS."""
+        positions, fit, heights = self._fit()
+        apart = np.linalg.norm(positions - fit.fitted, axis=2) / fit.scale[:, None]
+        if heights is None:
+            return apart
+        return np.hypot(apart, heights - heights.mean(axis=1, keepdims=True))
 
     def energy(self) -> float:
         """Of the first copy."""
@@ -184,6 +187,16 @@ class Simulation:
 
     def close(self) -> None:
         self.world.close()
+
+    def _fit(self) -> tuple[Floats, Fit, Floats | None]:
+        """Positions on the shape's axes, their best fit, and a flat shape's errors in height."""
+        shape = self.shape_in_force()
+        positions = self.world.positions[self.members].reshape(shape.shape)
+        axes = self.driver.task.formation.dimension
+        flies_flat = axes == 2 and not self.setup.planar
+        heights = positions[..., 2] - shape[..., 2] if flies_flat else None
+        positions = positions[..., :axes]
+        return positions, best_fit(shape[..., :axes], positions, self.group), heights
 
     def _look_ahead(self) -> None:
         """Bring everything that depends on the time or the positions up to date."""

@@ -10,7 +10,7 @@ import tomli_w
 from pydantic import BaseModel, ValidationError
 
 from bulletswarm.arrays import Group
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import PathLike
 from bulletswarm.formats.documents import read_json
 from bulletswarm.formats.npz import read_npz
@@ -119,11 +119,7 @@ def load_record(folder: PathLike) -> Record:
 def _read_summary(path: Path) -> dict[str, Any]:
     summary = read_json(path)
     version = summary.get("format") if isinstance(summary, dict) else None
-    if isinstance(version, int) and version > RECORD_FORMAT:
-        raise InputError(
-            f"{path}: the record has format {version}, and this bulletswarm reads up to "
-            f"{RECORD_FORMAT}. Upgrade bulletswarm."
-        )
+    refuse_newer_format(path, "record", version, RECORD_FORMAT)
     try:
         _Summary.model_validate(summary)
     except ValidationError as error:

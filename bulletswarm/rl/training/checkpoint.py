@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import atomic_file
 from bulletswarm.formats.npz import read_npz
 
@@ -31,15 +31,12 @@ def write_checkpoint(path: Path, history: History, arrays: dict[str, Any]) -> No
 def read_checkpoint(path: Path) -> tuple[History, dict[str, Any]]:
     arrays = read_npz(path)
     try:
-        version = int(arrays.pop("format"))
-        if version <= CHECKPOINT_FORMAT:
-            return History(**json.loads(str(arrays.pop("history")))), arrays
+        refuse_newer_format(path, "checkpoint", int(arrays.pop("format")), CHECKPOINT_FORMAT)
+        return History(**json.loads(str(arrays.pop("history")))), arrays
+    except InputError:
+        raise
     except (KeyError, TypeError, ValueError):
         raise damaged(path) from None
-    raise InputError(
-        f"{path}: the checkpoint has format {version}, and this bulletswarm reads up to "
-        f"{CHECKPOINT_FORMAT}. Upgrade bulletswarm."
-    )
 
 
 def damaged(path: Path) -> InputError:

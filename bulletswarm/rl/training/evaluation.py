@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.observation import most_links
 from bulletswarm.rl.swarms import Swarms, shares_a_loop
 from bulletswarm.sim.setup import Setup
 
@@ -16,7 +15,7 @@ def widest(setups: Sequence[Setup]) -> int | None:
     """The room for neighbours that these need, as padding costs time; None if a mesh changes."""
     if not all(setup.has_fixed_mesh for setup in setups):
         return None
-    return max(most_links(setup.driver(setup.shape).links) for setup in setups)
+    return max(setup.driver(setup.shape).links.degree for setup in setups)
 
 
 def open_swarms(setup: Setup, mode: str, copies: int, width: int | None = None) -> list[Swarms]:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import atomic_file, check_writable, read_bytes
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.studies.comparison.results import (
@@ -120,11 +120,7 @@ def _read(path: Path) -> dict[str, Any]:
     """Raises ValueError if the file is damaged."""
     document = json.loads(read_bytes(path, MAX_FILE_BYTES))
     version = document.pop("format", None) if isinstance(document, dict) else None
-    if isinstance(version, int) and version > COMPARISON_FORMAT:
-        raise InputError(
-            f"{path}: it has comparison format {version}, and this bulletswarm reads up to "
-            f"{COMPARISON_FORMAT}. Upgrade bulletswarm."
-        )
+    refuse_newer_format(path, "comparison", version, COMPARISON_FORMAT)
     if version != COMPARISON_FORMAT:
         raise ValueError("no format")
     return document
