@@ -8,10 +8,10 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tables import machine, print_table
 
-from bulletswarm.control.policy_file import read_policy
+from bulletswarm.control.policies.file import read_policy
 from bulletswarm.rl.training.evaluation import Actor, episode_returns
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
 
 SWARMS = {
     "`heart-2d`, 100 seeds": ({}, 100),

@@ -11,8 +11,8 @@ import numpy as np
 from tables import print_table
 
 import bulletswarm as bs
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
 from bulletswarm.studies.preflight import examine
 
 Case = tuple[Any, dict[str, Any]]  # a scenario and its overrides

@@ -8,7 +8,7 @@ from bulletswarm.rl.registration import register as _register
 
 if TYPE_CHECKING:
     from bulletswarm.api import Run, simulate
-    from bulletswarm.control.energy import Energy
+    from bulletswarm.control.laws.energy import Energy
     from bulletswarm.control.task import Controller
     from bulletswarm.geometry.formation import Formation
     from bulletswarm.rl.adapter import make_policy
@@ -28,7 +28,7 @@ __all__ = [
 # Imported on first use, so that `bulletswarm --help` does not wait for SciPy and numba.
 _HOMES = {
     "Controller": "control.task",
-    "Energy": "control.energy",
+    "Energy": "control.laws.energy",
     "Formation": "geometry.formation",
     "Run": "api",
     "make_policy": "rl.adapter",

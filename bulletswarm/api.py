@@ -9,10 +9,10 @@ import numpy as np
 
 from bulletswarm.control.task import Controller
 from bulletswarm.files import PathLike, atomic_folder
-from bulletswarm.sim.loading import Source, load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.scenario.loading import Source, load_scenario
+from bulletswarm.scenario.preparation import prepare
 from bulletswarm.sim.record import Record
-from bulletswarm.sim.runner import INTERRUPTED, ending_of, fly
+from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
 from bulletswarm.sim.storage import load_record, write_record
 
 # Parts of an earlier record that would mislead beside a new one.
@@ -66,7 +66,7 @@ def simulate(
     user_class = controller if isinstance(controller, type) else None
     if controller is not None and user_class is None:
         changes["controller.name"] = controller
-    record = fly(prepare(load_scenario(scenario, changes), user_class))
+    record = run(prepare(load_scenario(scenario, changes), user_class))
     if ending_of(record) == INTERRUPTED:
         raise KeyboardInterrupt
     return Run._of(record)

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.physics.conditions import Environment, Robots
-from bulletswarm.physics.robots import load_robot
+from bulletswarm.physics.settings import Environment
 from bulletswarm.physics.world import World
+from bulletswarm.robots.model import load_robot
+from bulletswarm.robots.settings import Robots
 
 PHYSICAL = ("omni", "mass", "quadrotor")
 ENGINES = ("compiled", "binding")

@@ -4,8 +4,8 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
 from bulletswarm.sim.simulation import Simulation
 
 ENERGIES = ("translation", "rotation", "scaling", "similarity")

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
-from bulletswarm.sim.scenario import Scenario
+from bulletswarm.scenario.schema import Scenario
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Examine the mesh, the gains and the margins, without flying."""
     from bulletswarm.files import check_writable
-    from bulletswarm.sim.loading import load_scenario
-    from bulletswarm.sim.preparation import resolve
+    from bulletswarm.scenario.loading import load_scenario
+    from bulletswarm.scenario.preparation import resolve
     from bulletswarm.studies.preflight import examine, stacked_pairs
     from bulletswarm.viz.mesh_picture import Panel, save_mesh_picture
 

@@ -10,7 +10,7 @@ def command() -> None:
     """Name the shipped scenarios, controllers, robots and shapes."""
     from bulletswarm.control.catalogue import LAW_NAMES
     from bulletswarm.geometry.shapes import SHAPES
-    from bulletswarm.physics.robots import ROBOT_NAMES
+    from bulletswarm.robots.model import ROBOT_NAMES
 
     print("Scenarios")
     print_rows((name, _description(name)) for name in shipped_scenarios())

@@ -45,7 +45,7 @@ def overrides(
     duration: float | None = None,
 ) -> dict[str, Any]:
     """Dotted scenario keys from `--set` and from the flags that stand for one."""
-    from bulletswarm.sim.loading import parse_value
+    from bulletswarm.scenario.loading import parse_value
 
     changes = {}
     for setting in settings or []:

@@ -33,9 +33,9 @@ def command(
     """Fly a scenario, give the verdict, and save the record."""
     from bulletswarm.api import save_record
     from bulletswarm.files import check_writable
-    from bulletswarm.sim.loading import load_scenario
-    from bulletswarm.sim.preparation import prepare
-    from bulletswarm.sim.runner import INTERRUPTED, ending_of, fly, ideal_gap
+    from bulletswarm.scenario.loading import load_scenario
+    from bulletswarm.scenario.preparation import prepare
+    from bulletswarm.sim.runner import INTERRUPTED, ending_of, ideal_gap, run
 
     changes = options.overrides(
         settings,
@@ -50,10 +50,10 @@ def command(
     check_writable(folder, overwrite)
     with progress_bar(f"Flying {loaded.name}") as progress:
         setup = prepare(loaded)
-        record, twin = fly(setup, progress=progress, gui=gui), None
+        record, twin = run(setup, progress=progress, gui=gui), None
         ending = ending_of(record)
         if ideal and ending is None:
-            twin = fly(setup, progress=progress, ideal=True)
+            twin = run(setup, progress=progress, ideal=True)
             record.summary["ideal"] = ideal_gap(record, twin)
             ending = ending_of(twin)
     try:

@@ -23,7 +23,7 @@ def command(
 ) -> None:
     """Train one PPO policy for all robots. The same command resumes."""
     from bulletswarm.rl.training.session import CHECKPOINT, CURVE, POLICY, train
-    from bulletswarm.sim.loading import load_scenario
+    from bulletswarm.scenario.loading import load_scenario
 
     loaded = [load_scenario(each, options.overrides(settings, seed=seed)) for each in scenarios]
     words = [

@@ -3,10 +3,10 @@
 import warnings
 from collections.abc import Sequence
 
-from bulletswarm.control.energy import ENERGY_NAMES
 from bulletswarm.control.law import Law
 from bulletswarm.control.laws.baselines import RIGIDITY_BASELINES, rigidity_law, stress_law
 from bulletswarm.control.laws.element_laws import Request, element_law
+from bulletswarm.control.laws.energy import ENERGY_NAMES
 from bulletswarm.control.laws.terms import ANY_SCALE
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import InputError, ScenarioWarning, suggest

@@ -8,14 +8,14 @@ from typing import get_args
 import numpy as np
 
 from bulletswarm.arrays import Floats, Group
-from bulletswarm.control.energy import Energy
 from bulletswarm.control.gains import Gains, design_gains, law_spectrum
 from bulletswarm.control.law import Law
-from bulletswarm.control.links import Links
+from bulletswarm.control.laws.energy import Energy
 from bulletswarm.control.measurements import Measurements
 from bulletswarm.control.stability import slowest_decay
 from bulletswarm.control.task import Controller, Task
 from bulletswarm.errors import BreakdownError, InputError, ScenarioWarning, suggest
+from bulletswarm.sensing.links import Links
 
 
 class Driver(ABC):

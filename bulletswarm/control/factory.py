@@ -6,8 +6,8 @@ from dataclasses import replace
 from bulletswarm.control.catalogue import LAW_NAMES, make_law
 from bulletswarm.control.drivers import Driver, LawDriver, UserDriver, ZeroDriver
 from bulletswarm.control.plugins import load_object
-from bulletswarm.control.policy_driver import PolicyDriver, base_settings, check_fit
-from bulletswarm.control.policy_file import is_policy, read_policy
+from bulletswarm.control.policies.controller import PolicyDriver, base_settings, check_fit
+from bulletswarm.control.policies.file import is_policy, read_policy
 from bulletswarm.control.task import Controller, Task
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.resources import shipped_policies

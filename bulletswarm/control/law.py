@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 from scipy import sparse
 
 from bulletswarm.arrays import Floats, Group
-from bulletswarm.control.links import Links
 from bulletswarm.control.measurements import Measurements
+from bulletswarm.sensing.links import Links
 
 
 class Law(ABC):

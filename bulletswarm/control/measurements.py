@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.control.links import Links
+from bulletswarm.sensing.links import Links
 
 
 @dataclass(slots=True)

@@ -8,7 +8,7 @@ from numba import njit
 
 from bulletswarm.arrays import Floats, Group
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.geometry.meshing import THIN
+from bulletswarm.geometry.mesh.meshing import THIN
 
 # A fit may not shrink the reference further than this, so a collapsed swarm is never a good fit.
 SMALLEST_SCALE = 1e-3

@@ -13,8 +13,9 @@ from scipy.spatial import KDTree
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.geometry import simplices, validation
-from bulletswarm.geometry.meshing import mesh, shape_rank
+from bulletswarm.geometry import validation
+from bulletswarm.geometry.mesh import simplices
+from bulletswarm.geometry.mesh.meshing import mesh, shape_rank
 
 WEIGHT_NAMES = ("balanced", "volume")
 Array = TypeVar("Array", bound=np.ndarray)

@@ -8,7 +8,7 @@ from scipy import sparse
 from bulletswarm.arrays import Ints
 from bulletswarm.geometry import measures
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.geometry.simplices import row_keys
+from bulletswarm.geometry.mesh.simplices import row_keys
 from bulletswarm.geometry.spectrum import count_below
 
 SINGULAR = 1e-6  # singular values under this count as zero, once rows and robots have unit norm

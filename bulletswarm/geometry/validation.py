@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.simplices import FLAT, dual_components, element_quality, row_keys
+from bulletswarm.geometry.mesh.simplices import FLAT, dual_components, element_quality, row_keys
 from bulletswarm.limits import MAX_COORDINATE, MAX_ROBOTS
 
 SAME_PLACE = 1e-9  # of the formation's size

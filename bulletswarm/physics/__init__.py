@@ -1,1 +1,1 @@
-"""Robots and their world. The only importer of pybullet."""
+"""The world, its air and its contacts."""

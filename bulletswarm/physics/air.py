@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.robots import GRAVITY
 from bulletswarm.physics.tables import Record, Records
 from bulletswarm.physics.vectors import get, routine, sub
+from bulletswarm.robots.model import GRAVITY
 
 # The wake of a Crazyflie; lengths are in m and grow with the rotor. All of it has to lie within
 # RobotModel.downwash_reach.

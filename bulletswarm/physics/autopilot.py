@@ -6,7 +6,6 @@ gap to that plan, and an observer of whatever the nominal model misses, make the
 
 import math
 
-from bulletswarm.physics.robots import GRAVITY
 from bulletswarm.physics.tables import OMNI, Record
 from bulletswarm.physics.vectors import (
     ZERO,
@@ -22,6 +21,7 @@ from bulletswarm.physics.vectors import (
     sub,
     to_body,
 )
+from bulletswarm.robots.model import GRAVITY
 
 # Gains, in units of the model's bandwidth
 _VELOCITY_GAIN = 0.55

@@ -8,15 +8,15 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.errors import InputError
-from bulletswarm.physics import binding, compiled
 from bulletswarm.physics.air import GUST_AXES
-from bulletswarm.physics.capi import CompiledClient
-from bulletswarm.physics.conditions import Robots
-from bulletswarm.physics.layout import Layout, find_layout
+from bulletswarm.physics.backends import binding, compiled
+from bulletswarm.physics.backends.capi import CompiledClient
+from bulletswarm.physics.backends.layout import Layout, find_layout
+from bulletswarm.physics.backends.window import WindowClient
 from bulletswarm.physics.scene import FLOOR, ROBOT_FILTERS, Scene
 from bulletswarm.physics.state import State
 from bulletswarm.physics.tables import NEVER, make_tables, start_robots
-from bulletswarm.physics.window import WindowClient
+from bulletswarm.robots.settings import Robots
 
 
 def _choose_layout(engine: str, gui: bool) -> Layout | None:

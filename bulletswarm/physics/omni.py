@@ -3,7 +3,6 @@
 import math
 
 from bulletswarm.physics.autopilot import attitude_error, drive_motor, expect, guide
-from bulletswarm.physics.robots import GRAVITY
 from bulletswarm.physics.tables import Record
 from bulletswarm.physics.vectors import (
     ZERO,
@@ -19,6 +18,7 @@ from bulletswarm.physics.vectors import (
     to_body,
     to_world,
 )
+from bulletswarm.robots.model import GRAVITY
 
 # The body-frame directions in which the wheels at 60°, 180° and 300° drive
 _DRIVES = ((-math.sqrt(0.75), 0.5, 0.0), (0.0, -1.0, 0.0), (math.sqrt(0.75), 0.5, 0.0))

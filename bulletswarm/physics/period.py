@@ -12,7 +12,6 @@ from bulletswarm.physics.autopilot import is_active, stand_by
 from bulletswarm.physics.mass import mass_wrench
 from bulletswarm.physics.omni import omni_wrench
 from bulletswarm.physics.quadrotor import quadrotor_wrench
-from bulletswarm.physics.robots import GRAVITY
 from bulletswarm.physics.scene import MOVER_MASS
 from bulletswarm.physics.state import HUGE, State
 from bulletswarm.physics.tables import MASS, OMNI, QUADROTOR, Record, Tables
@@ -29,6 +28,7 @@ from bulletswarm.physics.vectors import (
     shorten,
     sub,
 )
+from bulletswarm.robots.model import GRAVITY
 
 SPEED_LIMIT = 95.0  # m/s; Bullet is built for less than 100
 _FLOOR_MARGIN = 0.1  # m

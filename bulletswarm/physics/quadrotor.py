@@ -8,7 +8,6 @@ import math
 from bulletswarm.arrays import Floats
 from bulletswarm.physics.air import ground_effect
 from bulletswarm.physics.autopilot import attitude_error, drive_motor, expect, flying_force, guide
-from bulletswarm.physics.robots import GRAVITY
 from bulletswarm.physics.tables import Record
 from bulletswarm.physics.vectors import (
     Axes,
@@ -22,6 +21,7 @@ from bulletswarm.physics.vectors import (
     to_body,
     to_world,
 )
+from bulletswarm.robots.model import GRAVITY
 
 Rotors = tuple[float, float, float, float]
 _YAW_POLE = 0.3  # of the tilt pole; rotor drag gives far less torque than thrust does

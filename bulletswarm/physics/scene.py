@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.physics.conditions import Arena, Environment, Obstacle
-from bulletswarm.physics.robots import RobotModel
-from bulletswarm.physics.urdf import Shape
+from bulletswarm.physics.settings import Arena, Environment, Obstacle
+from bulletswarm.robots.model import RobotModel
+from bulletswarm.robots.urdf import Primitive
 
 FLOOR, ARENA, FIRST_OBSTACLE = -1, -2, -3  # a contact's `other`; obstacle k is −3 − k
 
@@ -25,16 +25,16 @@ _WALL = 10.0  # m thick; no robot crosses that in one step
 
 
 @dataclass(frozen=True)
-class Group:
+class BodyGroup:
     """Bodies of one shape."""
 
-    shapes: tuple[Shape, ...]
+    shapes: tuple[Primitive, ...]
     positions: Floats  # (K, 3)
     inertias: Floats  # (K, 4): mass, then the three moments; zeros for a fixed body
     friction: float = 0.5  # a contact uses the product of its two bodies' values
     filter: tuple[int, int] | None = _SCENERY_FILTER  # None: PyBullet's default
     swept_radius: float = 0.0  # m, of the sphere that keeps a fast body from tunnelling
-    visuals: tuple[Shape, ...] = ()
+    visuals: tuple[Primitive, ...] = ()
 
 
 class Scene:
@@ -49,9 +49,9 @@ class Scene:
         self._scenery = [*(_obstacle(obstacle) for _, obstacle in obstacles), floor, *walls]
         self.codes = [*(FIRST_OBSTACLE - k for k, _ in obstacles), FLOOR, *[ARENA] * len(walls)]
 
-    def groups(self, positions: Floats, mass_factors: Floats) -> list[Group]:
+    def groups(self, positions: Floats, mass_factors: Floats) -> list[BodyGroup]:
         robot, body = self.robot, self.robot.body
-        robots = Group(
+        robots = BodyGroup(
             body.collisions,
             positions,
             np.outer(mass_factors, (body.mass, *body.inertia)),
@@ -67,12 +67,12 @@ def _moves(obstacle: Obstacle) -> bool:
     return any(obstacle.velocity) or any(obstacle.travel)
 
 
-def _fixed(kind: str, size: tuple[float, ...], centre: Floats) -> Group:
-    shape = Shape(kind, kind, size, np.zeros(3), np.eye(3))
-    return Group((shape,), centre[None], np.zeros((1, 4)))
+def _fixed(kind: str, size: tuple[float, ...], centre: Floats) -> BodyGroup:
+    shape = Primitive(kind, kind, size, np.zeros(3), np.eye(3))
+    return BodyGroup((shape,), centre[None], np.zeros((1, 4)))
 
 
-def _obstacle(obstacle: Obstacle) -> Group:
+def _obstacle(obstacle: Obstacle) -> BodyGroup:
     sizes = {
         "box": obstacle.size,
         "cylinder": (obstacle.radius, obstacle.height),
@@ -83,7 +83,7 @@ def _obstacle(obstacle: Obstacle) -> Group:
     return replace(group, inertias=inertias, visuals=group.shapes)
 
 
-def _walls(arena: Arena) -> list[Group]:
+def _walls(arena: Arena) -> list[BodyGroup]:
     low, high = np.array(arena.low), np.array(arena.high)
     low[2] = min(low[2], 0.0)  # the walls stand on the floor
     walls = []

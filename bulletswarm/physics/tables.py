@@ -6,9 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.physics.conditions import Environment, Robots
-from bulletswarm.physics.robots import GRAVITY, ROBOT_NAMES, Drive, RobotModel
 from bulletswarm.physics.scene import Scene
+from bulletswarm.physics.settings import Environment
+from bulletswarm.robots.model import GRAVITY, ROBOT_NAMES, Drive, RobotModel
+from bulletswarm.robots.settings import Robots
 
 Record = Any  # one row of a structured array; numba reads its fields as attributes
 Records = NDArray[Any]

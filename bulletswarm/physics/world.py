@@ -7,11 +7,12 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.errors import BreakdownError, InputError, suggest
-from bulletswarm.physics.conditions import Environment, Robots
 from bulletswarm.physics.ideal import integrate
-from bulletswarm.physics.robots import RobotModel
 from bulletswarm.physics.scene import Scene
+from bulletswarm.physics.settings import Environment
 from bulletswarm.physics.state import HUGE, State
+from bulletswarm.robots.model import RobotModel
+from bulletswarm.robots.settings import Robots
 
 if TYPE_CHECKING:
     from bulletswarm.physics.dynamics import Dynamics

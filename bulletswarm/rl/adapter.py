@@ -12,12 +12,12 @@ from gymnasium.vector import SyncVectorEnv
 from bulletswarm.arrays import Floats
 from bulletswarm.control.drivers import Driver
 from bulletswarm.control.plugins import reference_to
-from bulletswarm.control.policy import Policy
-from bulletswarm.control.policy_driver import PolicyDriver, base_settings
+from bulletswarm.control.policies.controller import PolicyDriver, base_settings
+from bulletswarm.control.policies.network import Policy
 from bulletswarm.control.task import Controller
 from bulletswarm.errors import InputError, ScenarioWarning
-from bulletswarm.rl.swarms import Swarms
-from bulletswarm.sim.setup import Setup
+from bulletswarm.rl.batch import Swarms
+from bulletswarm.scenario.setup import Setup
 
 Choice = str | os.PathLike[str] | type[Controller] | None
 _FORGIVEN_BY = {  # the groups that contain each

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
-from bulletswarm.sim.loading import Source
+from bulletswarm.scenario.loading import Source
 
 if TYPE_CHECKING:
     from bulletswarm.rl.parallel import FormationParallelEnv

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.rl.swarms import Swarms
+from bulletswarm.rl.batch import Swarms
 
 if TYPE_CHECKING:
     from bulletswarm.viz.renderer import Renderer

@@ -8,10 +8,10 @@ import numpy as np
 from gymnasium.utils import EzPickle
 
 from bulletswarm.arrays import Floats
+from bulletswarm.rl.batch import Swarms
 from bulletswarm.rl.display import RENDER_MODES, Display, check_render_mode
-from bulletswarm.rl.swarms import Swarms
-from bulletswarm.rl.variation import Ranges
-from bulletswarm.sim.loading import Source
+from bulletswarm.rl.randomisation import Ranges
+from bulletswarm.scenario.loading import Source
 
 
 def episode_seed(given: int | None, rng: np.random.Generator) -> int:

@@ -9,10 +9,10 @@ from gymnasium.utils import EzPickle, seeding
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, import_extra
+from bulletswarm.rl.batch import Swarms
 from bulletswarm.rl.display import RENDER_MODES, Display, check_render_mode
 from bulletswarm.rl.env import episode_seed
 from bulletswarm.rl.rewards import WEIGHTS
-from bulletswarm.rl.swarms import Swarms
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -13,11 +13,11 @@ from gymnasium.vector.utils import batch_space
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
 from bulletswarm.limits import MAX_ROBOTS
+from bulletswarm.rl.batch import Swarms, shares_a_loop
 from bulletswarm.rl.display import Display, check_render_mode
 from bulletswarm.rl.env import FormationEnv, episode_seed
-from bulletswarm.rl.swarms import Swarms, shares_a_loop
-from bulletswarm.sim.loading import Source, load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.scenario.loading import Source, load_scenario
+from bulletswarm.scenario.preparation import prepare
 
 _RENDER_MODES = ["rgb_array"]
 

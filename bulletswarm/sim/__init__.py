@@ -1,1 +1,1 @@
-"""Scenarios, sensing, the simulation loop, metrics and the run record."""
+"""The loop, the metrics, the verdict and the run record."""

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.sim.scenario import Scenario
+from bulletswarm.scenario.schema import Scenario
 
 RECORD_FORMAT = 1
 FLOOR = -1  # in a contact's `other` column
 
 
 @dataclass(frozen=True)
-class Stage:
+class MeshStage:
     """The mesh in force from `time` on. A morph or a lost robot begins a new stage."""
 
     time: float  # s
@@ -43,7 +43,7 @@ class Record:
     # (K, 6), a row per collision: time, robot, other, x, y, z. `other` is a robot's number,
     # −1 for the floor, −2 for the arena, or −3 − k for obstacle k.
     contacts: Floats
-    stages: tuple[Stage, ...]
+    stages: tuple[MeshStage, ...]
     planned: Floats | None = None  # (T, N, 3) m, the shape in force, when it changes with time
 
     @property
@@ -54,7 +54,7 @@ class Record:
     def reference(self) -> Floats:
         return self.stages[-1].reference
 
-    def stage_at(self, time: float) -> Stage:
+    def stage_at(self, time: float) -> MeshStage:
         later = int(np.searchsorted([stage.time for stage in self.stages], time, side="right"))
         return self.stages[max(later - 1, 0)]
 

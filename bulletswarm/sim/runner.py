@@ -11,9 +11,9 @@ import numpy as np
 
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.limits import MAX_STEPS
-from bulletswarm.sim.record import Record, Stage
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.sim.record import MeshStage, Record
 from bulletswarm.sim.recorder import Recorder
-from bulletswarm.sim.setup import Setup
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.summary import miss, summarise
 
@@ -21,7 +21,7 @@ Progress = Callable[[int, int], None]  # steps done, steps in all
 BREAKDOWN, INTERRUPTED = "breakdown", "interrupted"
 
 
-def fly(
+def run(
     setup: Setup, *, progress: Progress | None = None, gui: bool = False, ideal: bool = False
 ) -> Record:
     """A breakdown or Ctrl-C ends the run early; `ending_of` the record then tells which."""
@@ -81,7 +81,7 @@ def ideal_gap(physical: Record, ideal: Record) -> dict[str, float | None]:
     }
 
 
-def _final_stage(simulation: Simulation) -> Stage:
+def _final_stage(simulation: Simulation) -> MeshStage:
     """The last stage, with the slots that the robots should hold at the end."""
     stage = simulation.stages[-1]
     reference = stage.reference.copy()

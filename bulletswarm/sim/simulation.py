@@ -7,21 +7,21 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.control.drivers import BrakeDriver, Driver
+from bulletswarm.control.guidance import Guidance
 from bulletswarm.control.measurements import Measurements
 from bulletswarm.control.safety import SafetyFilter
+from bulletswarm.control.surroundings import Surroundings
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.alignment import Fit, best_fit
 from bulletswarm.geometry.neighbours import NeighbourList, spreads
 from bulletswarm.physics.world import World
-from bulletswarm.sim.guidance import Guidance
-from bulletswarm.sim.mission import Leg, Mission
-from bulletswarm.sim.path import Path
-from bulletswarm.sim.placement import Shape
-from bulletswarm.sim.record import FLOOR, Stage
-from bulletswarm.sim.sensing import Sensors
-from bulletswarm.sim.setup import Setup
-from bulletswarm.sim.starts import start_positions
-from bulletswarm.sim.surroundings import Surroundings
+from bulletswarm.planning.mission import Leg, Mission
+from bulletswarm.planning.path import Path
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.placement import Shape
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.sensing.sensors import Sensors
+from bulletswarm.sim.record import FLOOR, MeshStage
 
 DEFAULT_DURATION = 30.0  # s
 _HARD_LANDING = 1.0  # m/s; a faster touchdown is a collision
@@ -77,7 +77,7 @@ class Simulation:
         limits = (robot.max_acceleration, robot.max_speed)
         self._safety = SafetyFilter(setup.keep_out, setup.response, *limits, setup.planar)
         self._least_reach = np.full(copies, robot.downwash_reach)
-        self.stages: list[Stage] = []
+        self.stages: list[MeshStage] = []
 
     @property
     def seen(self) -> Measurements:
@@ -259,7 +259,9 @@ class Simulation:
         self.sensors.connect(links, self.members, task.formation.dimension)
         elements, active = members[task.formation.elements], self.active[:count].copy()
         time = float(self.times[0])
-        stage = Stage(time, reference, elements, active, tuple(leaders.tolist()), colors, labels)
+        stage = MeshStage(
+            time, reference, elements, active, tuple(leaders.tolist()), colors, labels
+        )
         self.stages = [*(earlier for earlier in self.stages if earlier.time < time), stage]
 
     def _remesh(self, shape: Shape, members: Ints) -> None:

@@ -14,9 +14,9 @@ from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import PathLike
 from bulletswarm.formats.documents import read_json
 from bulletswarm.formats.npz import read_npz
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.record import RECORD_FORMAT, Record, Stage
-from bulletswarm.sim.scenario import Scenario
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.sim.record import RECORD_FORMAT, MeshStage, Record
 
 # The shape of each sampled array after its first axis; None stands for the number of robots.
 _SAMPLED: dict[str, tuple[int | None, ...]] = {
@@ -146,7 +146,7 @@ def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any
     return Record(scenario, summary, contacts=contacts, stages=stages, **sampled)
 
 
-def _stage(arrays: dict[str, Any], number: int, count: int) -> Stage:
+def _stage(arrays: dict[str, Any], number: int, count: int) -> MeshStage:
     def part(name: str, kind: str, *shape: int | None) -> Any:
         key = f"stage{number}_{name}"
         absent = name in ("colors", "names") and key not in arrays
@@ -162,7 +162,7 @@ def _stage(arrays: dict[str, Any], number: int, count: int) -> Stage:
         and (colors is None or ((colors >= 0) & (colors <= 1)).all())
     ):
         raise ValueError(f"stage {number} does not fit the scenario's {count} robots")
-    return Stage(
+    return MeshStage(
         float(arrays["stage_times"][number]),
         reference,
         elements,

@@ -13,7 +13,7 @@ import numpy as np
 
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.control.drivers import LawDriver
-from bulletswarm.sim.mission import Mission
+from bulletswarm.planning.mission import Mission
 from bulletswarm.sim.record import RECORD_FORMAT
 from bulletswarm.sim.recorder import EFFORT, FILTERED, SATURATED, SEPARATION, TILT
 from bulletswarm.sim.simulation import Simulation

@@ -10,14 +10,14 @@ from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.drivers import Driver, LawDriver
 from bulletswarm.control.stability import delay_margin, slowest_decay
 from bulletswarm.errors import InputError
+from bulletswarm.geometry.mesh.simplices import FLAT, dual_components
 from bulletswarm.geometry.neighbours import TALL, closest_pair, squashed
 from bulletswarm.geometry.rigidity import rigidity_ranks
-from bulletswarm.geometry.simplices import FLAT, dual_components
 from bulletswarm.physics.air import wake
-from bulletswarm.sim.placement import Shape
-from bulletswarm.sim.setup import Setup
-from bulletswarm.sim.starts import start_positions
-from bulletswarm.sim.vetting import check_setup
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.placement import Shape
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.validation import check_setup
 from bulletswarm.studies.settling import predict_settling
 
 Report = dict[str, Any]

@@ -9,8 +9,8 @@ from bulletswarm.control.drivers import LawDriver
 from bulletswarm.control.gains import Gains, Response, tracking_gains
 from bulletswarm.control.stability import mode_loop, slowest_decay
 from bulletswarm.geometry.alignment import best_fit
-from bulletswarm.sim.setup import Setup
-from bulletswarm.sim.starts import start_positions
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.summary import settling_time
 
 _MODES = 80

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.conditions import Obstacle, Robots
-from bulletswarm.physics.robots import RobotModel, load_robot
-from bulletswarm.physics.urdf import Shape
+from bulletswarm.physics.settings import Obstacle
+from bulletswarm.robots.model import RobotModel, load_robot
+from bulletswarm.robots.settings import Robots
+from bulletswarm.robots.urdf import Primitive
 from bulletswarm.viz import solids
 
 _TINTED = (0.0, 0.0, 0.0, 1.0)
@@ -60,14 +61,14 @@ def obstacle_body(obstacle: Obstacle) -> Body:
     return _join([_Part(solids.obstacle_solid(obstacle, sides=48), _TINTED)], contrast=0.2)
 
 
-def _volume(shape: Shape) -> float:
+def _volume(shape: Primitive) -> float:
     if shape.kind == "box":
         return float(np.prod(shape.size))
     length = shape.size[1] if shape.kind == "cylinder" else 4 / 3 * shape.size[0]
     return np.pi * shape.size[0] ** 2 * length
 
 
-def _is_rotor(shape: Shape) -> bool:
+def _is_rotor(shape: Primitive) -> bool:
     """A thin, level disc beside the centre."""
     if shape.kind != "cylinder":
         return False
@@ -86,7 +87,7 @@ def _rotor(radius: float, sides: int, plain: bool) -> list[_Part]:
     ]
 
 
-def _primitive(shape: Shape, sides: int, robot_radius: float) -> solids.Solid:
+def _primitive(shape: Primitive, sides: int, robot_radius: float) -> solids.Solid:
     if shape.kind == "box":
         return solids.box(shape.size)
     sides = sides if shape.size[0] > 0.15 * robot_radius else min(sides, 8)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bulletswarm.physics.conditions import Obstacle
-from bulletswarm.physics.robots import RobotModel
+from bulletswarm.physics.settings import Obstacle
+from bulletswarm.robots.model import RobotModel
 from bulletswarm.viz import framing
 from bulletswarm.viz.camera import Shot, Size
 from bulletswarm.viz.moments import Moment

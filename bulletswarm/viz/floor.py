@@ -8,9 +8,9 @@ the sky hold NaN.
 import math
 
 import numpy as np
-from numba import njit
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.kernels import kernel
 
 SKY = 0xFEFBF8  # blue, green, red
 MAJOR_LINES = 5  # every fifth grid line is bolder
@@ -19,7 +19,7 @@ _FLOOR_DARKNESS = 16.0
 _SHADOW = (96, 108, 130)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _line(place: float, pixels_per_cell: float, half_width: float) -> float:
     """How much of a pixel the nearest grid line fills. Lines fade before they crowd."""
     gap = abs(place - np.floor(place + 0.5)) * pixels_per_cell
@@ -27,7 +27,7 @@ def _line(place: float, pixels_per_cell: float, half_width: float) -> float:
     return min(max(half_width + 0.5 - gap, 0.0), 1.0) * clear
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def draw_floor(
     picture: Ints, rows: Floats, x_centre: float, y_centre: float, reach: float, half_width: float
 ) -> None:
@@ -59,7 +59,7 @@ def draw_floor(
             picture[row, column] = SKY - 0x010101 * np.int32(dark + 0.5)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def draw_shadows(picture: Ints, rows: Floats, shadows: Floats, spans: Ints) -> None:
     """Darken rounded rectangles, each within its span (K, 2) of rows.
 

@@ -4,8 +4,8 @@ import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.geometry.neighbours import closest_pair
-from bulletswarm.physics.conditions import Obstacle
-from bulletswarm.physics.robots import RobotModel
+from bulletswarm.physics.settings import Obstacle
+from bulletswarm.robots.model import RobotModel
 from bulletswarm.viz.camera import Lens, Size
 from bulletswarm.viz.moments import Moment
 

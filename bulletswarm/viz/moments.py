@@ -6,7 +6,7 @@ import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
-from bulletswarm.sim.record import Record, Stage
+from bulletswarm.sim.record import MeshStage, Record
 from bulletswarm.viz.strain import drawable
 
 
@@ -15,7 +15,7 @@ class Moment:
     time: float  # s
     positions: Floats  # (N, 3) m, all finite
     orientations: Floats  # (N, 4) xyzw
-    stage: Stage
+    stage: MeshStage
     error: float  # m
     planned: Floats | None = None  # (N, 3) m
     contacts: Floats = field(default_factory=lambda: np.zeros((0, 6)))  # so far, as in Record

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bulletswarm.arrays import Floats
-from bulletswarm.physics.robots import load_robot
+from bulletswarm.robots.model import load_robot
 from bulletswarm.sim.record import Record
 from bulletswarm.viz import plots, style
 from bulletswarm.viz.solids import obstacle_solid

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Group, Ints
-from bulletswarm.physics.robots import load_robot
-from bulletswarm.sim.record import Stage
-from bulletswarm.sim.scenario import Scenario
+from bulletswarm.robots.model import load_robot
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.sim.record import MeshStage
 from bulletswarm.viz import bodies, raster, solids, style
 from bulletswarm.viz.camera import Shot, Size
 from bulletswarm.viz.canvas import Canvas
@@ -48,7 +48,7 @@ class Painter:
         self._trail_time = _TRAIL_TIME * edge_weight(count)
         self._trail_step = self._trail_time / length
         self._trail: deque[tuple[float, Floats]] = deque(maxlen=length + 1)
-        self._stage: Stage | None = None
+        self._stage: MeshStage | None = None
 
     def reset(self) -> None:
         self._trail.clear()
@@ -76,7 +76,7 @@ class Painter:
         self._captions.draw(moment, shot, shot.pixels(positions - height * shot.lens.axes[1]))
         return self._canvas.pixels
 
-    def _enter(self, stage: Stage) -> None:
+    def _enter(self, stage: MeshStage) -> None:
         """Names, colours and leaders go with the slots, so each stage may deal them anew."""
         self._stage, self._edges = stage, mesh_edges(stage.elements)
         self._colors = style.on_light(style.robot_colors(len(stage.active), stage.colors))

@@ -7,7 +7,7 @@ from scipy.interpolate import make_interp_spline
 from scipy.ndimage import convolve1d, maximum_filter1d
 
 from bulletswarm.arrays import Floats
-from bulletswarm.physics.robots import load_robot
+from bulletswarm.robots.model import load_robot
 from bulletswarm.viz import framing
 from bulletswarm.viz.camera import Lens, Shot, Size
 from bulletswarm.viz.moments import Playback

@@ -16,7 +16,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from scipy.spatial import ConvexHull
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.conditions import Environment
+from bulletswarm.physics.settings import Environment
 from bulletswarm.viz import solids, style
 from bulletswarm.viz.strain import drawable, edge_opacity, edge_weight, mesh_edges
 

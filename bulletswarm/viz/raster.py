@@ -9,9 +9,9 @@ lies behind it; an obstacle only dims it.
 import math
 
 import numpy as np
-from numba import njit
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.kernels import kernel
 
 OBSTACLES, ROBOTS = 0, 1  # layers
 _DIMMING = 0.5  # share that an obstacle hides of what is behind it
@@ -22,7 +22,7 @@ _ACROSS = np.array([5, 1, 7, 3, 0, 4, 2, 6]) / 8 + 1 / 16
 _ACROSS_FOUR = np.array([1, 3, 0, 2]) / 4 + 1 / 8
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _blend(under: int, over: int, alpha: float) -> int:
     weight = int(alpha * 256 + 0.5)
     rest = 256 - weight
@@ -31,13 +31,13 @@ def _blend(under: int, over: int, alpha: float) -> int:
     return (red_blue & 0xFF00FF) | (green & 0xFF00)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _pixel(coordinate: float, size: int) -> int:
     """The first whole pixel at or past `coordinate`, kept within 0..size even for NaN."""
     return math.ceil(min(coordinate, float(size))) if coordinate > 0 else 0
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _project(
     vertices: Floats, transform: Floats, points: Floats
 ) -> tuple[float, float, float, float]:
@@ -60,7 +60,7 @@ def _project(
     return -reach, reach, -reach, reach
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _fill_band(
     points: Floats, shades: Floats, faces: Ints, colors: Ints, top: int, bottom: int,
     across: Floats, sample_colors: Ints, sample_nearness: Floats,
@@ -110,7 +110,7 @@ def _fill_band(
                     sample_colors[line, column] = ((color * shade) >> 8) & 0xFF00FF00FF | 1 << 48
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _narrow(left: float, right: float, slope: float, level: float) -> tuple[float, float]:
     """The part of a span where slope·x + level is positive."""
     if slope > 0:
@@ -120,7 +120,7 @@ def _narrow(left: float, right: float, slope: float, level: float) -> tuple[floa
     return left, right if level >= 0 else 0.0
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def _resolve(
     picture: Ints, nearness: Floats, cover: Floats, layer: int, opacity: float, top: int,
     bottom: int, left: int, right: int, count: int, sample_colors: Ints, sample_nearness: Floats,
@@ -151,7 +151,7 @@ def _resolve(
             picture[y, x] = _blend(np.int64(picture[y, x]), color, alpha)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def draw_solids(
     picture: Ints, nearness: Floats, cover: Floats, layer: int, opacity: float, fine: bool,
     vertices: Floats, faces: Ints, shades: Floats, transforms: Floats, colors: Ints,
@@ -190,7 +190,7 @@ def draw_solids(
             )  # fmt: skip
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def draw_lines(
     picture: Ints, nearness: Floats, cover: Floats, ends: Floats, colors: Ints, alphas: Floats,
     widths: Floats,
@@ -238,7 +238,7 @@ def draw_lines(
                 picture[y, x] = _blend(np.int64(picture[y, x]), colors[m], alpha)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(allocates=True)
 def draw_mask(picture: Ints, mask: Ints, left: int, top: int, colors: Ints, opacity: float) -> None:
     """Lay a colour for each column over everything, through `mask` (h, w) uint8."""
     for y in range(max(-top, 0), min(mask.shape[0], picture.shape[0] - top)):

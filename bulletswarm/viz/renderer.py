@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bulletswarm.arrays import Floats, Group
-from bulletswarm.physics.robots import load_robot
-from bulletswarm.sim.record import Stage
-from bulletswarm.sim.scenario import Scenario
+from bulletswarm.robots.model import load_robot
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.sim.record import MeshStage
 from bulletswarm.viz.camera import Size, check_camera, checked_size
 from bulletswarm.viz.director import Director
 from bulletswarm.viz.moments import Moment
@@ -48,7 +48,7 @@ class Renderer:
         time: float,
         positions: Floats,
         orientations: Floats,
-        stage: Stage,
+        stage: MeshStage,
         error: float,
         *,
         planned: Floats | None = None,

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.conditions import Arena, Obstacle
+from bulletswarm.physics.settings import Arena, Obstacle
 
 
 @dataclass(frozen=True)

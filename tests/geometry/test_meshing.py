@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bulletswarm import Formation
-from bulletswarm.geometry import meshing
+from bulletswarm.geometry.mesh import meshing
 from bulletswarm.geometry.shapes import named_shape
 
 FAMILIES = ("grid", "ring", "v", "line", "cube", "sphere", "helix")

@@ -7,7 +7,7 @@ from sim_helpers import rms, setup_of
 
 import bulletswarm as bs
 from bulletswarm.control.laws.stress import clean_stress, design_stress
-from bulletswarm.control.weights import design_weights
+from bulletswarm.control.laws.weights import design_weights
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.geometry.alignment import best_fit
 

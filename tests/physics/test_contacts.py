@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from physics_worlds import ENGINES, PHYSICAL, fly, make_world, spaced
 
-from bulletswarm.physics.conditions import Obstacle
+from bulletswarm.physics.settings import Obstacle
 
 FLOOR, ARENA, OBSTACLE = -1, -2, -3
 

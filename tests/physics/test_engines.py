@@ -11,8 +11,8 @@ import pytest
 from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, spaced
 
 from bulletswarm.errors import BreakdownError, InputError
-from bulletswarm.physics import layout
-from bulletswarm.physics.quiet import pybullet
+from bulletswarm.physics.backends import layout
+from bulletswarm.physics.backends.quiet import pybullet
 
 ROUGH = {
     "robots": {"mass_spread": 0.1, "thrust_spread": 0.1, "lag_spread": 0.2},

@@ -12,7 +12,7 @@ from sim_helpers import setup_of
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
-from bulletswarm.control.policy_file import read_policy, write_policy
+from bulletswarm.control.policies.file import read_policy, write_policy
 from bulletswarm.rl.training.checkpoint import read_checkpoint
 from bulletswarm.rl.training.evaluation import episode_returns, open_swarms
 from bulletswarm.rl.training.learner import Learner

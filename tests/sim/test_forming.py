@@ -11,7 +11,7 @@ from sim_helpers import ENERGIES, rms, setup_of, started
 
 import bulletswarm as bs
 from bulletswarm.control.measurements import Measurements
-from bulletswarm.sim.starts import start_positions
+from bulletswarm.planning.starts import start_positions
 
 BARE = {"robots.model": "ideal", "safety.enabled": False, "controller.scale_band": "off"}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bulletswarm as bs
-from bulletswarm.sim.loading import load_scenario
+from bulletswarm.scenario.loading import load_scenario
 
 STORED = Path(__file__).parents[1] / "stored"
 ARRAYS = ("time", "positions", "velocities", "orientations", "commands", "energy", "error")

@@ -5,8 +5,8 @@ import pytest
 from sim_helpers import rms, started
 
 import bulletswarm as bs
-from bulletswarm.control.link_filter import LinkFilter, velocity_noise
 from bulletswarm.errors import ScenarioWarning
+from bulletswarm.sensing.link_filter import LinkFilter, velocity_noise
 
 CUBE = {"formation": {"shape": "cube"}, "robots": {"model": "ideal"}, "safety": {"enabled": False}}
 

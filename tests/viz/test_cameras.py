@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from viz_records import HEART, make_record
 
-from bulletswarm.physics.robots import load_robot
+from bulletswarm.robots.model import load_robot
 from bulletswarm.viz.camera import CAMERAS
 from bulletswarm.viz.director import Director
 from bulletswarm.viz.moments import Playback

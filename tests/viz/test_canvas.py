@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bulletswarm.physics.conditions import Obstacle
+from bulletswarm.physics.settings import Obstacle
 from bulletswarm.viz import raster, solids
 from bulletswarm.viz.bodies import Body, obstacle_body
 from bulletswarm.viz.camera import Lens, Shot

@@ -7,8 +7,8 @@ import pytest
 from viz_records import make_record
 
 from bulletswarm.errors import InputError
-from bulletswarm.physics.conditions import Robots
-from bulletswarm.physics.robots import ROBOT_NAMES, load_robot
+from bulletswarm.robots.model import ROBOT_NAMES, load_robot
+from bulletswarm.robots.settings import Robots
 from bulletswarm.viz.bodies import robot_body
 from bulletswarm.viz.renderer import Renderer
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.energy import DENSITIES, density_term
 from bulletswarm.control.law import Law
 from bulletswarm.control.laws.custom import probe, project
 from bulletswarm.control.laws.elements import TO_REST, Density, Elements, ElementTerm
+from bulletswarm.control.laws.energy import DENSITIES, density_term
 from bulletswarm.control.laws.laplacian import DirichletTerm
 from bulletswarm.control.laws.materials import MaterialTerm, PlasticLaw
 from bulletswarm.control.laws.suitability import check_holds_shape

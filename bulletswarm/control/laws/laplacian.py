@@ -9,10 +9,10 @@ from scipy.sparse.linalg import SuperLU, splu
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.control.laws.algebra import ORIGIN, add_to_row, kernel, plus, read_row
 from bulletswarm.control.laws.terms import Term
-from bulletswarm.control.links import Links
 from bulletswarm.control.measurements import Measurements
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.sensing.links import Links
 
 # How far from a line or a plane, as a share of the spacing, slots still count as lying in it.
 FLATNESS = 1e-3

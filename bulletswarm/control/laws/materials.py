@@ -25,9 +25,9 @@ from bulletswarm.control.laws.blocks import DEFORMATION, LANES, REST, ROTATION, 
 from bulletswarm.control.laws.element_kernel import fit_poses, gather, held_scale
 from bulletswarm.control.laws.elements import Density, Elements, ElementTerm
 from bulletswarm.control.laws.terms import Band, StencilTerm, SumLaw, all_valid, sees_stencil
-from bulletswarm.control.links import Links
 from bulletswarm.control.measurements import Measurements
 from bulletswarm.control.settings import Material
+from bulletswarm.sensing.links import Links
 
 # ‖A − A₀‖ stays under this. Below 1, no rest shape can become flat or inverted.
 LARGEST_CREEP = 0.7

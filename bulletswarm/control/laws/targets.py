@@ -16,8 +16,8 @@ from bulletswarm.control.laws.algebra import (
     write_matrix,
 )
 from bulletswarm.control.laws.elements import TO_REST, Elements, ElementTerm, padded
-from bulletswarm.control.links import Links
 from bulletswarm.control.measurements import Measurements
+from bulletswarm.sensing.links import Links
 
 _HOP_TIME = 0.05  # s, the time constant with which a robot follows its neighbours' estimates
 _UNINFORMED = 2**40  # hops from the leading element

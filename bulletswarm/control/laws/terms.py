@@ -10,8 +10,8 @@ from scipy import sparse
 from bulletswarm.arrays import Bools, Floats, Group, Ints
 from bulletswarm.control.law import Law
 from bulletswarm.control.laws.algebra import inlined
-from bulletswarm.control.links import Links
 from bulletswarm.control.measurements import Measurements
+from bulletswarm.sensing.links import Links
 
 Band = tuple[float, float]  # smallest and largest scale
 ANY_SCALE: Band = (-np.inf, np.inf)

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.rl.swarms import Swarms, shares_a_loop
-from bulletswarm.sim.setup import Setup
+from bulletswarm.rl.batch import Swarms, shares_a_loop
+from bulletswarm.scenario.setup import Setup
 
 Actor = Callable[[Floats], Floats]  # observation rows to actions
 

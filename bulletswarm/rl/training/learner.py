@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from bulletswarm.control.policy import Policy, Training
-from bulletswarm.rl.swarms import Swarms
+from bulletswarm.control.policies.network import Policy, Training
+from bulletswarm.rl.batch import Swarms
 from bulletswarm.rl.training.network import SwarmPolicy
 from bulletswarm.rl.training.robots_env import REWARD_SCALE, RobotsEnv
 

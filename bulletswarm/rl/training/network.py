@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import nn
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.policy import LAYERS, LINK_VECTORS
+from bulletswarm.control.policies.network import LAYERS, LINK_VECTORS
 
 _LINK_WIDTH, _ROBOT_WIDTH = 32, 64
 

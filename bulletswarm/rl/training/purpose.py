@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from bulletswarm.control.policy import Training
-from bulletswarm.control.policy_actions import ActionMode
-from bulletswarm.control.policy_file import BASE_KEYS, BASE_LAWS
+from bulletswarm.control.policies.actions import ActionMode
+from bulletswarm.control.policies.file import BASE_KEYS, BASE_LAWS
+from bulletswarm.control.policies.network import Training
 from bulletswarm.errors import InputError
-from bulletswarm.sim.setup import Setup
+from bulletswarm.scenario.setup import Setup
 
 
 def common_training(setups: Sequence[Setup], mode: ActionMode, command: str = "") -> Training:

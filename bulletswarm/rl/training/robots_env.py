@@ -8,8 +8,8 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 
 from bulletswarm.arrays import Bools, Floats
-from bulletswarm.control.policy import LINK_VECTORS, features, normalised
-from bulletswarm.rl.swarms import Swarms
+from bulletswarm.control.policies.network import LINK_VECTORS, features, normalised
+from bulletswarm.rl.batch import Swarms
 
 REWARD_SCALE = 0.05  # keeps the values near 1
 _FIRST_SEED = 2**32  # training never meets a seed that a user would type

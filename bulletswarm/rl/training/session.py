@@ -6,18 +6,18 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bulletswarm.control.policy_actions import checked_mode
-from bulletswarm.control.policy_file import write_policy
+from bulletswarm.control.policies.actions import checked_mode
+from bulletswarm.control.policies.file import write_policy
 from bulletswarm.errors import InputError, import_extra
 from bulletswarm.files import atomic_file, check_writable
-from bulletswarm.rl.swarms import Swarms
+from bulletswarm.rl.batch import Swarms
 from bulletswarm.rl.training.checkpoint import History, damaged, read_checkpoint, write_checkpoint
 from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_swarms, widest
 from bulletswarm.rl.training.purpose import common_training
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
-from bulletswarm.sim.scenario import Scenario
-from bulletswarm.sim.setup import Setup
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.scenario.setup import Setup
 from bulletswarm.viz.learning_curve import save_learning_curve
 
 if TYPE_CHECKING:

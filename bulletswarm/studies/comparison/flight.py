@@ -17,11 +17,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from bulletswarm.errors import BreakdownError, InputError
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.record import Record
-from bulletswarm.sim.runner import ending_of, fly
-from bulletswarm.sim.setup import Setup
+from bulletswarm.sim.runner import ending_of, run
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison import sources
 from bulletswarm.studies.comparison.jobs import Job
@@ -93,7 +93,7 @@ def _attempt(document: dict[str, Any], seed: int, rehearsal: bool) -> Outcome:
     np.random.seed(seed % 2**32)
     try:
         setup = prepare(load_scenario(document | {"seed": seed}))
-        return _rehearse(setup) if rehearsal else _outcome(fly(setup))
+        return _rehearse(setup) if rehearsal else _outcome(run(setup))
     except InputError as error:
         return Outcome("refused", str(error))
     except (Exception, SystemExit) as error:

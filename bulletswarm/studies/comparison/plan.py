@@ -12,10 +12,10 @@ from typing import Any
 import tomli_w
 
 from bulletswarm.errors import InputError
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
-from bulletswarm.sim.scenario import Scenario
-from bulletswarm.sim.starts import start_positions
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.schema import Scenario
 from bulletswarm.studies.comparison import sources
 from bulletswarm.studies.comparison.jobs import Job
 from bulletswarm.studies.comparison.results import Condition, Design, Entry

@@ -17,7 +17,9 @@ from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.resources import POLICY_DIR, URDF_DIR
 
 _PACKAGE = Path(__file__).parents[2]
-_FLYING_PACKAGES = ("control", "geometry", "physics", "rl", "sim")
+_FLYING_PACKAGES = (
+    "control", "geometry", "physics", "planning", "rl", "robots", "scenario", "sensing", "sim",
+)  # fmt: skip
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 REFERRING_KEYS = ("name", "projection")  # of the controller's table
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from bulletswarm.errors import InputError
-from bulletswarm.sim.loading import parse_value
+from bulletswarm.scenario.loading import parse_value
 
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.energy import DENSITIES, density_term
 from bulletswarm.control.laws.baselines import RIGIDITY_BASELINES
 from bulletswarm.control.laws.elements import Elements
+from bulletswarm.control.laws.energy import DENSITIES, density_term
 from bulletswarm.control.laws.rigidity import ConstraintTerm
 from bulletswarm.control.laws.terms import ANY_SCALE
 from bulletswarm.geometry.formation import Formation

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.sim.loading import load_scenario
-from bulletswarm.sim.preparation import prepare
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.record import Record
-from bulletswarm.sim.runner import fly, ideal_gap
-from bulletswarm.sim.setup import Setup
+from bulletswarm.sim.runner import ideal_gap, run
 from bulletswarm.sim.simulation import Simulation
-from bulletswarm.sim.starts import start_positions
 from bulletswarm.viz.paper_figures import Flight
 
 ENERGIES = ("translation", "rotation", "scaling", "similarity")
@@ -39,10 +39,10 @@ def ideal_flights(heart: str, seed: int) -> tuple[dict[str, Flight], Numbers]:
     flights, numbers = {}, {}
     for energy in ENERGIES:
         setup = _setup(heart, energy, seed, _IDEAL)
-        record = fly(setup)
+        record = run(setup)
         flights[energy], numbers[energy] = _flight(setup, record), _numbers(record)
         if energy in _FRAME_FREE:
-            shared = fly(_setup(heart, energy, seed, _IDEAL | {"sensing.compass": True}))
+            shared = run(_setup(heart, energy, seed, _IDEAL | {"sensing.compass": True}))
             gap = np.abs(record.positions - shared.positions).max()
             numbers[energy]["gap_to_shared_frame"] = float(gap)
     return flights, numbers
@@ -53,7 +53,7 @@ def physical_flights(heart: str, seed: int) -> tuple[dict[str, Flight], dict[str
     twins, flights, numbers = {}, {}, {}
     for energy in ENERGIES:
         setup = _setup(heart, energy, seed, {"duration": 20.0})
-        twin, record = fly(setup, ideal=True), fly(setup)
+        twin, record = run(setup, ideal=True), run(setup)
         twins[energy], flights[energy] = _flight(setup, twin), _flight(setup, record)
         summary = record.summary
         numbers[energy] = _numbers(record) | {

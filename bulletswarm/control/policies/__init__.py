@@ -1,0 +1,1 @@
+"""Learned policies: what they observe, their network, their actions and their file."""

@@ -1,0 +1,1 @@
+"""The ways of driving PyBullet. Nothing else imports it."""

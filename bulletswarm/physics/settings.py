@@ -1,0 +1,60 @@
+"""The scenario's `[environment]` table."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from bulletswarm.arrays import Floats
+from bulletswarm.schema import Index, NonNegative, Positive, Table, Vector
+
+
+class Obstacle(Table):
+    """An upright body. With `travel` it swings from `position` to `position + travel` and back."""
+
+    shape: Literal["box", "cylinder", "sphere"] = "box"
+    position: Vector = (0.0, 0.0, 0.5)  # m, of the centre
+    size: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)  # m, a box's full sides
+    radius: Positive = 0.5  # m, cylinder and sphere
+    height: Positive = 1.0  # m, cylinder
+    velocity: Vector = (0.0, 0.0, 0.0)  # m/s
+    travel: Vector = (0.0, 0.0, 0.0)  # m
+    period: Positive = 10.0  # s
+
+    def motion(self, time: float) -> tuple[Floats, Floats]:
+        """Position and velocity of the centre."""
+        rate = 2 * np.pi / self.period
+        drift, swing = np.array(self.velocity), np.array(self.travel) / 2
+        position = self.position + drift * time + swing * (1 - np.cos(rate * time))
+        return position, drift + swing * rate * np.sin(rate * time)
+
+
+class Push(Table):
+    time: NonNegative = 0.0  # s
+    duration: Positive = 0.2  # s
+    force: Vector = (0.0, 0.0, 0.0)  # N, world frame, on each robot pushed
+    robots: list[Index] | None = None  # default: all
+
+
+class Arena(Table):
+    """Four walls and a ceiling, between two corners."""
+
+    low: Vector = (-5.0, -5.0, 0.0)
+    high: Vector = (5.0, 5.0, 5.0)
+
+    @model_validator(mode="after")
+    def _has_volume(self) -> Self:
+        if any(low >= high for low, high in zip(self.low, self.high, strict=True)):
+            raise ValueError("`high` should exceed `low` in x, y and z")
+        return self
+
+
+class Environment(Table):
+    wind: Vector = (0.0, 0.0, 0.0)  # m/s
+    gust: NonNegative = 0.0  # m/s, standard deviation of each horizontal component
+    gust_time: Positive = 2.0  # s, correlation time
+    downwash: bool = True
+    ground_effect: bool = True
+    arena: Arena | None = None
+    obstacles: list[Obstacle] = Field(default_factory=list)
+    pushes: list[Push] = Field(default_factory=list)

@@ -1,0 +1,1 @@
+"""Starts, the assignment of slots, missions and paths."""

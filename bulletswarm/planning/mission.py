@@ -1,0 +1,168 @@
+"""A mission's plan: legs of straight flight, in step, from rest to rest."""
+
+import math
+import warnings
+from bisect import bisect_right
+from dataclasses import dataclass
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.geometry.neighbours import closest_pair
+from bulletswarm.planning.starts import assign_slots, parking_grid
+from bulletswarm.scenario.placement import Shape, is_level
+from bulletswarm.scenario.schema import Phase
+from bulletswarm.scenario.setup import Setup
+
+# A minimum-jerk move over distance D in time T peaks at these multiples of D/T and D/T².
+_PEAK_SPEED, _PEAK_ACCELERATION = 1.875, 5.774
+_PLANNED_SHARE = 0.3  # of the robot's acceleration; feedback has the rest
+_HOLD = 5.0  # s
+_DESCENT_SPEED = 0.6  # m/s
+_ELSEWHERE = 1.0  # m from the origin and from the swarm: a place that a shape was given on purpose
+
+
+@dataclass(frozen=True)
+class Leg:
+    phase: int
+    action: str
+    start: float  # s
+    end: float  # s
+    origin: Floats  # (N, 3) m, by robot
+    goal: Floats
+    shape: Shape  # what the controller holds; the rest of the plan is an offset from it
+    members: Ints  # the robot in each of its slots
+    near_floor: bool
+    parked: bool  # motors off
+
+
+class Mission:
+    def __init__(self, setup: Setup, positions: Floats, members: Ints) -> None:
+        self._setup, self._shape, self._members = setup, setup.shape, members
+        self._grounded = setup.starts_on_ground and not setup.planar
+        self._home = setup.shape.slots[:, :2].mean(axis=0)
+        self._at = positions if setup.starts_on_ground else setup.shape.slots[np.argsort(members)]
+        self.legs: list[Leg] = []
+        self.end = 0.0
+        for number, phase in enumerate(setup.mission):
+            self._check(number, phase)
+            getattr(self, f"_{phase.action}")(number, phase)
+        self._hold(len(setup.mission), Phase(duration=1.0))  # lasts for the rest of the run
+        self.end = self.legs[-1].start
+        self._starts = [leg.start for leg in self.legs]
+
+    def leg_at(self, time: float) -> Leg:
+        return self.legs[max(bisect_right(self._starts, time) - 1, 0)]
+
+    def positions(self, times: Floats) -> Floats:
+        """(T, N, 3)."""
+        planned = np.empty((len(times), *self._at.shape))
+        for row, time in enumerate(times):
+            leg = self.leg_at(time)
+            part = min(max((time - leg.start) / (leg.end - leg.start), 0.0), 1.0)
+            done = part**3 * (10 - 15 * part + 6 * part**2)
+            planned[row] = leg.origin + done * (leg.goal - leg.origin)
+        return planned
+
+    def _check(self, number: int, phase: Phase) -> None:
+        fault = None
+        if self._setup.planar and phase.action in ("takeoff", "land"):
+            fault = "floor robots cannot fly. Remove the phase, or use quadrotor"
+        elif self._grounded and phase.action not in ("takeoff", "hold"):
+            fault = "the robots are on the ground. Put a takeoff before it"
+        elif phase.action == "takeoff" and not self._grounded:
+            fault = "the robots are in the air. Set start.layout = 'ground', or land first"
+        elif phase.action == "move" and phase.to is None:
+            fault = "it has no goal. Add `to`"
+        elif phase.formation is not None and phase.action != "form":
+            fault = "only action = 'form' takes a formation"
+        elif phase.to is not None and phase.action not in ("move", "form"):
+            fault = "only 'move' and 'form' take `to`"
+        if fault:
+            raise InputError(f"mission.{number} ({phase.action}): {fault}.")
+
+    def _takeoff(self, number: int, phase: Phase) -> None:
+        self._grounded = False
+        self._fly(number, phase, self._at_height(self._at, phase.height), near_floor=True)
+
+    def _form(self, number: int, phase: Phase) -> None:
+        shape = self._setup.phase_shapes.get(number, self._setup.shape)
+        centre = shape.slots[:, :2].mean(axis=0)
+        has_own_place = min(np.linalg.norm([centre, centre - self._home], axis=1)) > _ELSEWHERE
+        if phase.formation is not None and phase.to is None and has_own_place:
+            warnings.warn(
+                f"mission.{number} (form): the shape is formed where the swarm is. To keep its own "
+                f"x and y, add to = [{centre[0]:.6g}, {centre[1]:.6g}]",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        slots = self._moved(shape.slots + np.append(self._home - centre, 0.0), phase)
+        members = assign_slots(self._setup, self._at, slots)
+        if shape is not self._shape or not np.array_equal(members, self._members):
+            self._shape, self._members = shape, members
+        self._fly(number, phase, slots[np.argsort(members)])
+
+    def _move(self, number: int, phase: Phase) -> None:
+        self._fly(number, phase, self._moved(self._at, phase))
+
+    def _hold(self, number: int, phase: Phase) -> None:
+        self._add(number, "hold", phase.duration or _HOLD, self._at, self._grounded)
+
+    def _land(self, number: int, phase: Phase) -> None:
+        """If some robots are above others, all first spread out over a grid of pads."""
+        descent = phase.model_copy(update={"speed": min(phase.speed, _DESCENT_SPEED)})
+        stacked = closest_pair(self._at[:, :2])[0] < 2 * self._setup.keep_out.distance
+        if stacked and not is_level(self._at):
+            half = {"duration": phase.duration and phase.duration / 2}
+            descent = descent.model_copy(update=half)
+            pads = self._at_height(parking_grid(self._setup, self._home), self._at[:, 2].min())
+            order = np.argsort(assign_slots(self._setup, self._at, pads))
+            self._fly(number, phase.model_copy(update=half), pads[order])
+        goal = self._at_height(self._at, self._setup.robot.rest_height)
+        self._fly(number, descent, goal, near_floor=True)
+        self._grounded = True
+
+    def _moved(self, slots: Floats, phase: Phase) -> Floats:
+        if phase.to is None:
+            return slots
+        axes = 2 if self._setup.planar else len(phase.to)
+        shift = np.zeros(3)
+        shift[:axes] = np.array(phase.to[:axes]) - slots.mean(axis=0)[:axes]
+        self._home = np.array(phase.to[:2])
+        return slots + shift
+
+    @staticmethod
+    def _at_height(points: Floats, height: float) -> Floats:
+        return np.column_stack([points[:, :2], np.full(len(points), height)])
+
+    def _fly(self, number: int, phase: Phase, goal: Floats, near_floor: bool = False) -> None:
+        robot = self._setup.robot
+        if not (near_floor or self._setup.planar) and goal[:, 2].min() < robot.rest_height:
+            raise InputError(
+                f"mission.{number} ({phase.action}): it ends below the floor. `to` is the "
+                "formation's centre; raise it."
+            )
+        distance = float(np.linalg.norm(goal - self._at, axis=1).max())
+
+        def time_at(speed: float, acceleration: float) -> float:
+            by_speed = _PEAK_SPEED * distance / speed
+            return max(by_speed, math.sqrt(_PEAK_ACCELERATION * distance / acceleration))
+
+        least = time_at(robot.max_speed, robot.max_acceleration)
+        if phase.duration and phase.duration < least:
+            raise InputError(
+                f"mission.{number} ({phase.action}): these robots need {least:.3g} s for a leg of "
+                f"{distance:.3g} m, and its `duration` leaves {phase.duration:g} s. Lengthen or "
+                "remove it."
+            )
+        easy = min(phase.speed, 0.8 * robot.max_speed), _PLANNED_SHARE * robot.max_acceleration
+        self._add(
+            number, phase.action, phase.duration or max(time_at(*easy), 1.0), goal, near_floor
+        )
+
+    def _add(self, number: int, action: str, duration: float, goal: Floats, low: bool) -> None:
+        timing = (number, action, self.end, self.end + duration)
+        parked = self._grounded and action == "hold"
+        self.legs.append(Leg(*timing, self._at, goal, self._shape, self._members, low, parked))
+        self._at, self.end = goal, self.end + duration

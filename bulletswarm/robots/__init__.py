@@ -1,0 +1,1 @@
+"""Robot types: parameters, autopilots and actuators. Imports no simulator."""

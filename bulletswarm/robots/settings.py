@@ -1,0 +1,38 @@
+"""The scenario's `[robots]` table."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from bulletswarm.arrays import Interface
+from bulletswarm.schema import NonNegative, Positive, Table
+
+Spread = Annotated[NonNegative, Field(le=0.9)]
+
+
+class Actuators(Table):
+    """What a URDF cannot say. Unset values are the shipped robot's, or follow from the URDF."""
+
+    kind: Literal["quadrotor", "mass", "omni"] | None = None
+    max_thrust: Positive | None = None  # N, per rotor or wheel; the whole force for `mass`
+    lag: Positive | None = None  # s, motor time constant
+    arm: Positive | None = None  # m, centre to rotor or wheel
+    rotor_radius: Positive | None = None  # m
+    yaw_torque: Positive | None = None  # m, yaw torque per unit thrust
+    drag: NonNegative | None = None  # N·s/m
+    max_tilt: Annotated[Positive, Field(le=80)] | None = None  # degrees
+    wheel_speed: Positive | None = None  # m/s at the rim
+    traction: Positive | None = None  # friction coefficient of a wheel
+
+
+class Robots(Table):
+    model: str | None = None  # a shipped name, or the path of a URDF
+    interface: Interface = "force"
+    urdf: str | None = None  # the model's text, so that a record needs no other file
+    actuators: Actuators = Actuators()
+    max_speed: Positive | None = None  # m/s
+    max_acceleration: Positive | None = None  # m/s²
+    # Each robot's true value is uniform within ± this fraction. The autopilot is not told.
+    mass_spread: Spread = 0.0
+    thrust_spread: Spread = 0.0
+    lag_spread: Spread = 0.0

@@ -1,0 +1,214 @@
+"""Reads a URDF as one rigid body."""
+
+import math
+from dataclasses import dataclass, replace
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+
+MAX_SHAPES = 16  # in one PyBullet body
+_GREY = (0.6, 0.6, 0.6, 1.0)
+_MAX_INERTIA_PRODUCT = 0.2  # of the geometric mean of the two moments that it couples
+_SIZE_ATTRIBUTES = {
+    "box": {"size": 3},
+    "cylinder": {"radius": 1, "length": 1},
+    "sphere": {"radius": 1},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Primitive:
+    """A primitive, placed in the body frame. A cylinder's axis is its own z."""
+
+    name: str
+    kind: str  # box, cylinder or sphere; the floor is a plane
+    size: tuple[float, ...]  # m: three sides; radius and length; radius
+    position: Floats  # (3,)
+    rotation: Floats  # (3, 3)
+    color: tuple[float, ...] = _GREY  # RGBA
+
+    @property
+    def quaternion(self) -> list[float]:
+        """The rotation as xyzw."""
+        r = self.rotation
+        outer = np.empty((4, 4))  # 4 q qᵀ, whose largest row is the best conditioned
+        outer[:3, :3] = r + r.T + (1 - np.trace(r)) * np.eye(3)
+        outer[3] = outer[:, 3] = (*(r - r.T)[(2, 0, 1), (1, 2, 0)], 1 + np.trace(r))
+        row = outer[np.argmax(np.diag(outer))]
+        return (row / np.linalg.norm(row)).tolist()
+
+    def reach(self, directions: Floats) -> Floats:
+        """How far the shape extends from the body's origin along each unit vector (K, 3)."""
+        local = np.abs(directions @ self.rotation)
+        centre = directions @ self.position
+        if self.kind == "box":
+            return centre + local @ self.size / 2
+        if self.kind == "cylinder":
+            radius, length = self.size
+            return centre + radius * np.hypot(local[:, 0], local[:, 1]) + length / 2 * local[:, 2]
+        return centre + self.size[0]
+
+
+@dataclass(frozen=True, eq=False)
+class RigidBody:
+    """All links of a URDF welded together, with the origin at their centre of mass."""
+
+    mass: float  # kg
+    inertia: tuple[float, ...]  # kg·m², about x, y and z
+    collisions: tuple[Primitive, ...]
+    visuals: tuple[Primitive, ...]
+
+    def reach(self, directions: Floats) -> float:
+        """The collision shape's largest extent along any of the unit vectors (K, 3)."""
+        return max(float(shape.reach(directions).max()) for shape in self.collisions)
+
+
+def read_body(text: str, source: str) -> RigidBody:
+    """Parse URDF text. Joints are held at zero, and visual meshes are left out."""
+    try:
+        if "<!ENTITY" in text:
+            raise InputError("it declares XML entities; write their values out")
+        return _weld(ElementTree.fromstring(text.lstrip("\ufeff \t\r\n")))
+    except ElementTree.ParseError as error:
+        raise InputError(f"{source}: not valid XML ({error}); correct that line") from None
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _numbers(element: Element, name: str, count: int, default: str = "") -> tuple[float, ...]:
+    text = element.get(name, default)
+    try:
+        values = tuple(float(word) for word in text.split())
+    except ValueError:
+        values = ()
+    if len(values) != count or not all(abs(value) < 1e6 for value in values):
+        wanted = "one number" if count == 1 else f"{count} numbers"
+        remedy = "expand the xacro file first" if "$" in text else f"write {wanted}, in SI units"
+        raise InputError(f'<{element.tag}> has {name}="{text[:40]}"; {remedy}')
+    return values
+
+
+def _child(element: Element, tag: str) -> Element:
+    child = element.find(tag)
+    if child is None:
+        raise InputError(f"a <{element.tag}> has no <{tag}>; add one")
+    return child
+
+
+def _origin(element: Element) -> Floats:
+    """The 4 × 4 pose that an element's <origin> gives."""
+    pose = np.eye(4)
+    origin = element.find("origin")
+    if origin is not None:
+        for axis, angle in enumerate(_numbers(origin, "rpy", 3, "0 0 0")):
+            turn, i, j = np.eye(4), (axis + 1) % 3, (axis + 2) % 3
+            turn[i, i] = turn[j, j] = math.cos(angle)
+            turn[i, j], turn[j, i] = -math.sin(angle), math.sin(angle)
+            pose = turn @ pose
+        pose[:3, 3] = _numbers(origin, "xyz", 3, "0 0 0")
+    return pose
+
+
+def _link_poses(robot: Element) -> list[tuple[Element, Floats]]:
+    links = {link.get("name"): link for link in robot.findall("link")}
+    if robot.tag != "robot" or not links:
+        raise InputError("it has no <robot> with a <link>; give a URDF file")
+    joints: dict[str | None, list[tuple[str | None, Floats]]] = {}
+    for joint in robot.findall("joint"):
+        parent, child = (_child(joint, end).get("link") for end in ("parent", "child"))
+        joints.setdefault(parent, []).append((child, _origin(joint)))
+    children = {child for attached in joints.values() for child, _ in attached}
+    placed = [(name, np.eye(4)) for name in links if name not in children][:1]
+    for name, pose in placed:
+        placed.extend((child, pose @ origin) for child, origin in joints.pop(name, []))
+    if joints or len(placed) != len(links) or {name for name, _ in placed} != set(links):
+        raise InputError("its joints do not join the links into one tree; check their link names")
+    return [(links[name], pose) for name, pose in placed]
+
+
+def _shapes(robot: Element, links: list[tuple[Element, Floats]], tag: str) -> list[Primitive]:
+    palette = {material.get("name"): material for material in robot.findall("material")}
+    shapes = []
+    for link, link_pose in links:
+        for element in link.findall(tag):
+            form = next((g for g in _child(element, "geometry") if g.tag in _SIZE_ATTRIBUTES), None)
+            if form is None and tag == "visual":
+                continue
+            if form is None:
+                raise InputError(
+                    f"link '{link.get('name')}' collides as a mesh or an unknown shape; "
+                    "use boxes, cylinders and spheres that enclose it"
+                )
+            attributes = _SIZE_ATTRIBUTES[form.tag].items()
+            size = tuple(side for name, count in attributes for side in _numbers(form, name, count))
+            if min(size) <= 0:
+                raise InputError(f"a <{form.tag}> has a size of {min(size):g}; make it positive")
+            pose, name = link_pose @ _origin(element), element.get("name", link.get("name", ""))
+            color = _color(element, palette)
+            shapes.append(Primitive(name, form.tag, size, pose[:3, 3], pose[:3, :3], color))
+    return shapes
+
+
+def _color(element: Element, palette: dict[str | None, Element]) -> tuple[float, ...]:
+    material = element.find("material")
+    if material is not None and material.find("color") is None:
+        material = palette.get(material.get("name"))
+    color = None if material is None else material.find("color")
+    return _GREY if color is None else _numbers(color, "rgba", 4)
+
+
+def _mass_properties(links: list[tuple[Element, Floats]]) -> tuple[float, Floats, Floats]:
+    """Total mass, centre of mass, and the inertia tensor about it."""
+
+    def of_point(mass: float, offset: Floats) -> Floats:
+        return mass * (offset @ offset * np.eye(3) - np.outer(offset, offset))
+
+    total, moment, tensor = 0.0, np.zeros(3), np.zeros((3, 3))
+    for link, link_pose in links:
+        inertial = link.find("inertial")
+        if inertial is None:
+            continue
+        (mass,) = _numbers(_child(inertial, "mass"), "value", 1)
+        if mass < 0:
+            raise InputError(f"link '{link.get('name')}' has a negative mass; correct it")
+        inertia, pose = _child(inertial, "inertia"), link_pose @ _origin(inertial)
+        names = [["i" + min(a, b) + max(a, b) for b in "xyz"] for a in "xyz"]
+        own = np.array([[_numbers(inertia, name, 1, "0")[0] for name in row] for row in names])
+        total += mass
+        moment += mass * pose[:3, 3]
+        tensor += pose[:3, :3] @ own @ pose[:3, :3].T + of_point(mass, pose[:3, 3])
+    if total <= 0:
+        raise InputError("it has no mass; give a link an <inertial> with <mass> and <inertia>")
+    return total, moment / total, tensor - of_point(total, moment / total)
+
+
+def _weld(robot: Element) -> RigidBody:
+    links = _link_poses(robot)
+    mass, centre, tensor = _mass_properties(links)
+    moments = np.diag(tensor)
+    if moments.min() <= 0 or 2 * moments.max() > 1.1 * moments.sum():
+        raise InputError(
+            f"no body has the moments of inertia {moments}; make ixx, iyy and izz "
+            "positive, and none larger than the sum of the other two"
+        )
+    if (
+        np.abs(np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))).max()
+        > _MAX_INERTIA_PRODUCT
+    ):
+        raise InputError(
+            "its principal axes of inertia are far from x, y and z; "
+            "check ixy, ixz and iyz, and model it with z up and x forward"
+        )
+    collisions, visuals = (
+        tuple(replace(s, position=s.position - centre) for s in _shapes(robot, links, tag))
+        for tag in ("collision", "visual")
+    )
+    if not collisions:
+        raise InputError("it has no <collision>; add a box, cylinder or sphere that encloses it")
+    if len(collisions) > MAX_SHAPES:
+        raise InputError(f"it has more than {MAX_SHAPES} <collision> shapes; merge some")
+    return RigidBody(mass, tuple(moments.tolist()), collisions, visuals)

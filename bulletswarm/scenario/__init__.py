@@ -1,0 +1,1 @@
+"""A scenario's keys, its loading, its defaults and its refusals."""

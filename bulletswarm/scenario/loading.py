@@ -1,0 +1,199 @@
+"""From a name, a file or a mapping, and overrides, to a checked scenario."""
+
+import copy
+import os
+import tomllib
+import types
+import typing
+from collections.abc import Mapping
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ValidationError
+
+from bulletswarm.errors import InputError, refuse_newer_format, suggest
+from bulletswarm.formats.documents import read_toml
+from bulletswarm.formats.slots import warn
+from bulletswarm.geometry.formation import Formation
+from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
+from bulletswarm.scenario.schema import SCENARIO_FORMAT, SHAPE_SOURCES, Scenario
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Formation | Scenario
+
+# Setting a key outdates these, which described its former value.
+_OF_ONE_SHAPE = (*SHAPE_SOURCES, "elements", "names", "colors", "moment", "encoding")
+_OUTDATES = {
+    **{f"formation.{source}": _OF_ONE_SHAPE for source in SHAPE_SOURCES},
+    "robots.model": ("urdf",),
+    "start.layout": ("positions",),
+}
+_TEXT_KEYS = ("text", "name", "description", "file", "encoding")
+
+
+def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """`overrides` maps dotted keys to values. Paths in it are relative to the working folder."""
+    document, label = _read(source)
+    refuse_newer_format(label, "scenario", document.get("format"), SCENARIO_FORMAT)
+    changes = {str(key): _plain(value) for key, value in (overrides or {}).items()}
+    # Those that outdate others go first, so that the order given does not matter.
+    for key in sorted(changes, key=lambda key: key not in _OUTDATES):
+        _set(document, key, changes[key])
+    _anchor_paths(document, Path.cwd())
+    try:
+        return Scenario.model_validate(document)
+    except ValidationError as error:
+        raise InputError(f"{label}: {_explain(error)}") from None
+
+
+def parse_value(text: str, key: str = "") -> Any:
+    """A value typed on the command line: TOML if it parses as such, and otherwise text."""
+    if key.rpartition(".")[2] in _TEXT_KEYS and not text.startswith(("'", '"')):
+        return text  # so that formation.text=2026 is no number
+    if text.strip().lower() in ("true", "false"):
+        return text.strip().lower() == "true"
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text
+
+
+def _read(source: Source) -> tuple[dict[str, Any], str]:
+    if isinstance(source, Scenario):
+        return source.model_dump(exclude_none=True), source.name
+    if isinstance(source, Mapping):
+        return _plain(source), "scenario"
+    if isinstance(source, Formation):
+        keys = ("points", "elements", "weights", "names", "colors")
+        return {"formation": {key: _plain(getattr(source, key)) for key in keys}}, "scenario"
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"A scenario cannot be a {type(source).__name__}. Give a shipped name, a path, a "
+            "Formation, or a mapping such as {'formation': {'points': points}}."
+        )
+    label = os.fspath(source)
+    path = SCENARIO_DIR / f"{label}.toml" if label in shipped_scenarios() else Path(label)
+    if not os.path.exists(path):
+        hint = "Check the path." if path.suffix else suggest(label, shipped_scenarios())
+        raise InputError(f"{label}: there is no such scenario or file. {hint}")
+    if (path / "scenario.toml").is_file():  # a run record
+        path = path / "scenario.toml"
+    if path.suffix.lower() == ".toml":
+        document = read_toml(path)
+        if not document:
+            warn(f"{path}: the file sets nothing, so every key has its default. Was it saved?")
+        _anchor_paths(document, path.absolute().parent)
+    else:
+        document = {"formation": {"file": label}}
+    document.setdefault("name", path.stem)
+    return document, label
+
+
+def _plain(value: Any) -> Any:
+    """A deep copy made of built-in types."""
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else copy.copy(value)
+
+
+def _set(document: dict[str, Any], key: str, value: Any) -> None:
+    *parents, last = key.split(".")
+    table: Any = document
+    try:
+        for part, inner in pairwise([*parents, last]):
+            empty: Any = [] if inner.isdecimal() else {}
+            table = table[int(part)] if isinstance(table, list) else table.setdefault(part, empty)
+        for outdated in _OUTDATES.get(key, ()):
+            table.pop(outdated, None)
+        if isinstance(table, list):
+            table[int(last)] = value
+        elif isinstance(value, dict) and isinstance(table.get(last), dict):
+            for name, item in value.items():
+                _set(document, f"{key}.{name}", item)
+        else:
+            table[last] = value
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise InputError(
+            f"Cannot set {key}: the scenario has no such table or list entry. "
+            "Entries are numbered from 0, as in mission.0.speed."
+        ) from None
+
+
+def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
+    """Make the paths in a document that has not been checked yet absolute."""
+
+    def anchor(table: Any, key: str, suffix: str = "") -> None:
+        value = table.get(key) if isinstance(table, dict) else None
+        if isinstance(value, str) and value.lower().endswith(suffix):
+            table[key] = str(folder / os.path.expanduser(value))
+
+    phases = document.get("mission")
+    for holder in [document, *(phases if isinstance(phases, list) else [])]:
+        anchor(holder.get("formation") if isinstance(holder, dict) else None, "file")
+    anchor(document.get("robots"), "model", ".urdf")
+    controller = document.get("controller")
+    anchor(controller, "name", ".npz")
+    for key in ("name", "projection") if isinstance(controller, dict) else ():
+        module, colon, name = str(controller.get(key)).rpartition(":")  # type: ignore[union-attr]
+        file = folder / (module if module.endswith(".py") else f"{module}.py")
+        if colon and os.path.isfile(file):
+            controller[key] = f"{file}:{name}"  # type: ignore[index]
+
+
+def _explain(error: ValidationError) -> str:
+    """The first fault, under its dotted key."""
+    faults = error.errors(include_url=False)
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+    key, table = _locate(fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        name = str(fault["loc"][-1]).lower()
+        homes = [dotted for dotted in _dotted_keys(Scenario) if dotted.endswith(f".{name}")]
+        hint = (
+            f"Did you mean '{homes[0]}'?" if len(homes) == 1 else suggest(name, table.model_fields)
+        )
+        return f"unknown key '{key}'. {hint}"
+    causes = [
+        other["msg"].removeprefix("Value error, ").removeprefix("Input ").split(" or instance")[0]
+        for other in faults
+        if _locate(other["loc"])[0] == key
+    ]
+    cause = ", or ".join(dict.fromkeys(causes)).replace("a valid dictionary", "a table")
+    if fault["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if isinstance(fault["input"], dict):
+        return f"{key or 'the scenario'}: {cause}."
+    return f"{key} is {str(fault['input'])[:60]!r}, but {cause[0].lower()}{cause[1:]}."
+
+
+def _locate(location: tuple[int | str, ...]) -> tuple[str, type[BaseModel]]:
+    """The dotted key, without the labels of union members, and the table that holds it."""
+    parts: list[str] = []
+    holder: type[BaseModel] = Scenario
+    table: type[BaseModel] | None = Scenario
+    for part in location:
+        if isinstance(part, int):
+            parts.append(str(part))
+        elif table is not None:
+            parts.append(part)
+            holder, field = table, table.model_fields.get(part)
+            table = _table_in(field.annotation) if field else None
+    return ".".join(parts), holder
+
+
+def _table_in(annotation: Any) -> type[BaseModel] | None:
+    if not isinstance(annotation, types.GenericAlias) and isinstance(annotation, type):
+        return annotation if issubclass(annotation, BaseModel) else None
+    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+
+
+def _dotted_keys(table: type[BaseModel]) -> list[str]:
+    keys = []
+    for name, field in table.model_fields.items():
+        inner = _table_in(field.annotation) if typing.get_origin(field.annotation) is None else None
+        keys += [f"{name}.{key}" for key in _dotted_keys(inner)] if inner else [name]
+    return keys

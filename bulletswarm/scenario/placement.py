@@ -1,0 +1,168 @@
+"""From a scenario's `[formation]` table to a meshed shape that stands in the world."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats
+from bulletswarm.control.safety import KeepOut
+from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.formats.slots import Slots
+from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.geometry.shapes import named_shape
+from bulletswarm.scenario.schema import FormationSettings
+
+DEFAULT_ALTITUDE = 1.0  # m
+_LOWEST_ALTITUDE = 0.5  # m; a shape whose lowest slot is below this has no altitude of its own
+_FAR = 1000.0  # m from the origin: survey coordinates, not a place in a lab
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A formation in the world. A level shape has a 2D formation, and its height in `slots`."""
+
+    formation: Formation
+    slots: Floats  # (N, 3) m
+    settings: FormationSettings  # resolved: it holds the points and the mesh
+
+    @property
+    def leaders(self) -> tuple[int, ...]:
+        return tuple(self.settings.leaders)
+
+    def without(self, lost: Bools) -> "Shape":
+        """The slots that remain, meshed anew."""
+        slots = self.slots[~lost]
+        points = slots[:, :2] if is_level(slots) else slots
+        renumbered = np.cumsum(~lost) - 1
+        leaders = [int(renumbered[slot]) for slot in self.leaders if not lost[slot]]
+        weights = self.settings.weights if isinstance(self.settings.weights, str) else "balanced"
+        settings = FormationSettings(leaders=leaders, weights=weights)
+        formation = Formation(points, weights=_mesh_weights(settings))
+        return replace(self, formation=formation, slots=slots, settings=settings)
+
+
+def is_level(points: Floats) -> bool:
+    return points.shape[1] == 2 or bool(np.ptp(points[:, 2]) <= 1e-9 * np.ptp(points, axis=0).max())
+
+
+def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
+    """The scaled slots as their source gives them. `count` is the default number."""
+    count, spacing = settings.count or count, settings.spacing
+    if settings.count == 0:
+        raise InputError("formation.count is 0, but a formation needs at least 2 robots.")
+    if settings.file is not None:
+        from bulletswarm.formats.readers import read_slots
+
+        options: dict[str, Any] = {"moment": settings.moment, "encoding": settings.encoding}
+        slots = read_slots(settings.file, count=settings.count, spacing=spacing, **options)
+    elif settings.text is not None:
+        from bulletswarm.formats.lettering import text_slots
+
+        slots = text_slots(settings.text, count, spacing)
+    elif settings.constraints is not None:
+        from bulletswarm.geometry.constraints import points_from_constraints
+
+        points = points_from_constraints(**settings.constraints.model_dump(), spacing=spacing)
+        slots = Slots(points, None, None, False)
+    elif settings.points is not None:
+        if settings.count not in (None, len(settings.points)) or spacing is not None:
+            raise InputError(
+                "formation.count and formation.spacing do not apply to formation.points. "
+                "Remove them; formation.scale resizes the points."
+            )
+        slots = Slots(as_points(settings.points, "formation.points"), None, None, False)
+    else:
+        slots = Slots(named_shape(settings.shape or "heart-3d", count, spacing), None, None, False)
+    if len(slots.points) < 2:
+        raise InputError(
+            f"{settings.file or 'formation.points'}: too few points ({len(slots.points)}). "
+            "A formation needs at least 2."
+        )
+    return replace(
+        slots,
+        points=slots.points * settings.scale,
+        names=settings.names or slots.names,
+        colors=slots.colors if settings.colors is None else np.array(settings.colors),
+    )
+
+
+def as_points(rows: list[list[float]], key: str) -> Floats:
+    widths = {len(row) for row in rows}
+    if len(rows) in (2, 3) and len(widths) == 1 and max(widths) > 3:  # a row for each axis
+        return np.array(rows, dtype=float).T.copy()
+    if widths not in ({2}, {3}):
+        raise InputError(f"{key} should be rows of [x, y] or of [x, y, z], all of one length.")
+    return np.array(rows, dtype=float)
+
+
+def place(slots: Slots, settings: FormationSettings, floor_height: float | None) -> Shape:
+    """Mesh the slots and set their height: `floor_height` for robots that stay on the floor."""
+    points, level = slots.points, is_level(slots.points)
+    if floor_height is not None and not level:
+        raise InputError(
+            "robots.model: a floor robot cannot hold a 3D shape. Use quadrotor, mass or ideal, "
+            "or a flat horizontal shape."
+        )
+    placed = np.zeros((len(points), 3))
+    placed[:, : points.shape[1]] = points
+    centre, lowest = placed[:, :2].mean(axis=0), float(placed[:, 2].min())
+    if np.abs(centre).max() > _FAR or lowest > _FAR:
+        message = f"the formation was moved from ({centre[0]:.0f}, {centre[1]:.0f}) to the origin"
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        placed[:, :2] -= centre
+        placed[:, 2] -= lowest
+        lowest = 0.0
+    altitude = settings.altitude or (lowest if lowest >= _LOWEST_ALTITUDE else DEFAULT_ALTITUDE)
+    height = altitude if floor_height is None else floor_height
+    placed[:, 2] = height if level else placed[:, 2] - lowest + height
+    if not level and math.isclose(lowest, height, abs_tol=1e-12):
+        placed[:, 2] = points[:, 2]  # placed before: rounding must not change a repeated run
+    try:
+        formation = Formation(
+            np.ascontiguousarray(placed[:, :2]) if level else placed,
+            settings.elements,
+            _mesh_weights(settings),
+            names=slots.names,
+            colors=slots.colors,
+        )
+    except InputError as error:
+        raise InputError(f"{settings.file or 'formation'}: {error}") from None
+    _check_leaders(settings.leaders, formation.count)
+    resolved = FormationSettings.model_construct(
+        points=formation.points.tolist(),
+        altitude=altitude if floor_height is None else settings.altitude,
+        weights=settings.weights,
+        elements=formation.elements.tolist(),
+        leaders=settings.leaders,
+        names=None if slots.names is None else list(slots.names),
+        colors=None if slots.colors is None else [tuple(row) for row in slots.colors.tolist()],
+    )
+    return Shape(formation, placed, resolved)
+
+
+def check_spacing(shape: Shape, keep_out: KeepOut, label: str) -> None:
+    distance, first, second = closest_pair(squashed(shape.slots, keep_out.stretch))
+    if distance < keep_out.distance:
+        apart = np.linalg.norm(shape.slots[first] - shape.slots[second])
+        factor = math.ceil(110 * keep_out.distance / distance) / 100
+        raise InputError(
+            f"{label}: slots {first} and {second} are {apart:.3g} m apart, but these robots need "
+            f"{apart * keep_out.distance / distance:.3g} m in that direction. Enlarge the shape "
+            f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
+        )
+
+
+def _mesh_weights(settings: FormationSettings) -> Any:
+    # Designed weights belong to the Dirichlet law alone, which replaces these.
+    return "balanced" if settings.weights == "sdp" else settings.weights
+
+
+def _check_leaders(leaders: list[int], count: int) -> None:
+    if len(set(leaders)) < len(leaders) or max(leaders, default=0) >= count:
+        raise InputError(
+            f"formation.leaders is {leaders}; it should list different slots from 0 to {count - 1}."
+        )

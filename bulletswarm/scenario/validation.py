@@ -1,0 +1,86 @@
+"""Refuses a setup that cannot fly, and warns of one that will not do as meant."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.scenario.placement import as_points, check_spacing
+from bulletswarm.scenario.setup import Setup
+
+_STRONG_WIND = 8.0  # m/s
+
+
+def check_setup(setup: Setup) -> None:
+    _check_shapes(setup)
+    _check_robot_numbers(setup)
+    _check_plan(setup)
+    _warn_about_the_air(setup)
+
+
+def _check_shapes(setup: Setup) -> None:
+    named = {setup.source: setup.shape} | {
+        f"mission.{number}.formation": shape for number, shape in setup.phase_shapes.items()
+    }
+    filtered, sensing_range = setup.scenario.safety.enabled, setup.scenario.sensing.range
+    zone = setup.keep_out if filtered else replace(setup.keep_out, margin=0.0, stretch=1.0)
+    for key, shape in named.items():
+        if shape.formation.count != setup.count:
+            raise InputError(
+                f"{key} has {shape.formation.count} slots, but there are {setup.count} robots. "
+                f"Set {key}.count, or use a shape of that size."
+            )
+        if filtered or setup.robot.kind != "ideal":
+            check_spacing(shape, zone, key)
+        lengths = np.linalg.norm(np.diff(shape.slots[shape.formation.edges], axis=1), axis=2)
+        if sensing_range and lengths.max() > sensing_range:
+            warnings.warn(
+                f"{key}: {int((lengths > sensing_range).sum())} links, up to {lengths.max():.2f} m "
+                f"long, are beyond sensing.range = {sensing_range:g}; the shape may not form",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+
+
+def _check_robot_numbers(setup: Setup) -> None:
+    scenario, count = setup.scenario, setup.count
+    named = {f"failures.{k}.robot": [f.robot] for k, f in enumerate(scenario.failures)}
+    for k, push in enumerate(scenario.environment.pushes):
+        named[f"environment.pushes.{k}.robots"] = push.robots or []
+    for key, robots in named.items():
+        if max(robots, default=0) >= count:
+            raise InputError(f"{key} names robot {max(robots)}; they run from 0 to {count - 1}.")
+    positions = scenario.start.positions
+    if positions is not None and len(as_points(positions, "start.positions")) != count:
+        raise InputError(
+            f"start.positions has {len(positions)} rows, but there are {count} robots. "
+            "Give one row for each."
+        )
+
+
+def _check_plan(setup: Setup) -> None:
+    scenario = setup.scenario
+    if setup.mission and not scenario.sensing.compass:
+        raise InputError(
+            "sensing.compass = false: a mission, also a take-off from the ground, is planned in "
+            "one shared frame. Use a compass, or no mission and start.layout = 'perturbed'."
+        )
+    if setup.mission and scenario.steering.path:
+        raise InputError("steering.path cannot start on the ground. Use another start.layout.")
+    times = [keyframe.time for keyframe in scenario.steering.path]
+    if np.any(np.diff(times) <= 0):
+        raise InputError(f"steering.path has the times {times}; they should increase.")
+
+
+def _warn_about_the_air(setup: Setup) -> None:
+    air, robots = setup.scenario.environment, setup.scenario.robots
+    spread = robots.mass_spread or robots.thrust_spread or robots.lag_spread
+    if setup.robot.kind == "ideal":
+        if any(air.wind) or air.gust or air.pushes or spread:
+            message = "ideal robots have no body, so wind, pushes and spreads do nothing to them"
+            warnings.warn(message, ScenarioWarning, stacklevel=2)
+    elif math.hypot(*air.wind) > _STRONG_WIND:
+        message = f"drag is linear in airspeed, which understates a wind over {_STRONG_WIND:g} m/s"
+        warnings.warn(message, ScenarioWarning, stacklevel=2)

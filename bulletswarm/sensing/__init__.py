@@ -1,0 +1,1 @@
+"""Own-state estimators, and what robots measure of each other."""
