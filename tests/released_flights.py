@@ -60,9 +60,9 @@ FLIGHTS = {
     "binding": {"simulation.engine": "binding", "environment": AIR},
     "path": {"formation.points": FLAT, "steering.path": PATH, "sensing.delay": 0.03},
     "obstacle": {"environment.obstacles": [BALL]},
-    # The fall ends short of the floor, as a bounce magnifies rounding.
+    # The fall and the landing end just short of the floor, as contact magnifies rounding.
     "failure": {"failures": [{"robot": 6, "time": 1, "mode": "stop"}, {"robot": 4, "time": 3.6}]},
-    "mission": {"start.layout": "ground", "mission": MISSION, "duration": 16},
+    "mission": {"start.layout": "ground", "mission": MISSION, "duration": 12.5},
 }
 ROLLOUTS = {
     **{mode: {"action_mode": mode} for mode in ("direct", "residual", "gains")},
