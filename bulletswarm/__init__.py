@@ -4,15 +4,15 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bulletswarm.errors import InputError
-from bulletswarm.rl.registration import register as _register
+from bulletswarm.rl import parallel_env
+from bulletswarm.rl import register as _register
 
 if TYPE_CHECKING:
     from bulletswarm.api import Run, simulate
+    from bulletswarm.control.law import Controller
     from bulletswarm.control.laws.energy import Energy
-    from bulletswarm.control.task import Controller
     from bulletswarm.geometry.formation import Formation
     from bulletswarm.rl.adapter import make_policy
-    from bulletswarm.rl.api import parallel_env
 
 __all__ = [
     "Controller",
@@ -27,12 +27,11 @@ __all__ = [
 
 # Imported on first use, so that `bulletswarm --help` does not wait for SciPy and numba.
 _HOMES = {
-    "Controller": "control.task",
+    "Controller": "control.law",
     "Energy": "control.laws.energy",
     "Formation": "geometry.formation",
     "Run": "api",
     "make_policy": "rl.adapter",
-    "parallel_env": "rl.api",
     "simulate": "api",
 }
 _register()

@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bulletswarm.control.task import Controller
+from bulletswarm.control.law import Controller
 from bulletswarm.files import PathLike, atomic_folder
 from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
+Rows = NDArray[Any]  # a structured array
+Row = Any  # one entry of it, whose fields a kernel reads as attributes
 
 Interface = Literal["velocity", "force"]
 # The motions that leave a law's energy unchanged. Errors are measured modulo these.

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 
 from bulletswarm.control.catalogue import make_law
-from bulletswarm.control.measurements import Measurements
+from bulletswarm.sensing.readings import Measurements
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.geometry.formation import Formation
 

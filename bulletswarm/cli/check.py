@@ -46,7 +46,9 @@ def command(
     setup = resolve(loaded)
     report = examine(setup)
     print_json(report) if as_json else _print_report(report)
-    shapes = {loaded.name: setup.shape} | {f"phase {k}": s for k, s in setup.phase_shapes.items()}
+    shapes = {loaded.name: setup.placement} | {
+        f"phase {k}": s for k, s in setup.phase_placements.items()
+    }
     panels = [
         Panel(title, shape.formation, setup.leaders(shape), stacked_pairs(setup, shape)[0])
         for title, shape in shapes.items()

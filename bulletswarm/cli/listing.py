@@ -8,18 +8,18 @@ from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenar
 
 def command() -> None:
     """Name the shipped scenarios, controllers, robots and shapes."""
-    from bulletswarm.control.catalogue import LAW_NAMES
+    from bulletswarm.control import LAWS
     from bulletswarm.geometry.shapes import SHAPES
-    from bulletswarm.robots.model import ROBOT_NAMES
+    from bulletswarm.robots import ROBOT_TYPES
 
     print("Scenarios")
     print_rows((name, _description(name)) for name in shipped_scenarios())
-    elements = [name for name in LAW_NAMES if name.startswith("element-")]
+    elements = [name for name in LAWS if name.startswith("element-")]
     sections = {
         "Element laws": elements,
-        "Baselines": [*(name for name in LAW_NAMES if name not in elements), "zero"],
+        "Baselines": [name for name in LAWS if name not in elements],
         "Learned policies": shipped_policies(),
-        "Robots": ROBOT_NAMES,
+        "Robots": ROBOT_TYPES,
         "Interfaces": ("force", "velocity"),
         "Shapes, for formation.shape": SHAPES,
     }

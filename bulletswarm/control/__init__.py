@@ -1,1 +1,26 @@
-"""Control laws, gain design and the safety filter. Imports no simulator."""
+"""The control stack: guidance, laws and the safety filter. Imports no simulator."""
+
+from typing import Any
+
+from bulletswarm.catalogue import Catalogue
+
+LAWS = Catalogue[Any](  # of subclasses of `law.Law`
+    __name__,
+    {
+        "element-translation": "laws.elements.laws:ElementTranslation",
+        "element-rotation": "laws.elements.laws:ElementRotation",
+        "element-scaling": "laws.elements.laws:ElementScaling",
+        "element-similarity": "laws.elements.laws:ElementSimilarity",
+        "element-green-strain": "laws.elements.laws:ElementGreenStrain",
+        "element-affine": "laws.elements.laws:ElementAffine",
+        "element-dirichlet": "laws.dirichlet:ElementDirichlet",
+        "element-custom": "laws.elements.laws:ElementCustom",
+        "displacement": "laws.rigidity:Displacement",
+        "distance": "laws.rigidity:Distance",
+        "bearing": "laws.rigidity:Bearing",
+        "angle": "laws.rigidity:Angle",
+        "ratio": "laws.rigidity:Ratio",
+        "stress": "laws.stress:Stress",
+        "zero": "law:Law",
+    },
+)

@@ -1,4 +1,4 @@
-"""One rule that designs the gains of every law from its spectrum and the robot's response."""
+"""One rule that designs the gains of every law from its spectrum and the robot's plant."""
 
 import math
 from collections.abc import Sequence
@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
+from scipy import sparse
 
 from bulletswarm.arrays import Floats, Group, Interface
-from bulletswarm.control.law import Law
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.geometry.spectrum import extreme_eigenvalues
 
@@ -22,7 +22,7 @@ _LINEAR_RANGE = 0.4  # m of error in the stiffest mode before the command satura
 
 
 @dataclass(frozen=True)
-class Response:
+class PlantModel:
     """A linear model of everything between a robot's command and its next measurement."""
 
     interface: Interface
@@ -38,7 +38,7 @@ class Response:
         filter_lag = (math.sqrt(2) if self.interface == "force" else 0.5) / self.filter_bandwidth
         return sum(self.lags) + self.hold + self.delay + filter_lag
 
-    def onboard(self) -> "Response":
+    def onboard(self) -> "PlantModel":
         """The same for loops that use only the robot's own state."""
         return replace(self, delay=0.0, filter_bandwidth=math.inf)
 
@@ -76,8 +76,10 @@ def free_motions(points: Floats, group: Group) -> Floats:
     return np.stack(fields, axis=-1)
 
 
-def law_spectrum(law: Law, leaders: Sequence[int]) -> Spectrum:
-    motions = free_motions(law.shape(), law.group)
+def spectrum_of(
+    hessian: sparse.csr_array, points: Floats, group: Group, leaders: Sequence[int]
+) -> Spectrum:
+    motions = free_motions(points, group)
     count, dimension, kinds = motions.shape
     follows = np.ones(count, dtype=bool)
     follows[list(leaders)] = False
@@ -85,7 +87,7 @@ def law_spectrum(law: Law, leaders: Sequence[int]) -> Spectrum:
     rows = np.flatnonzero(np.repeat(follows, dimension))
     if len(rows) <= nullity:  # nothing is left for the law to hold
         return Spectrum(1.0, 1.0)
-    softest, stiffest = extreme_eigenvalues(law.hessian()[rows][:, rows], nullity)
+    softest, stiffest = extreme_eigenvalues(hessian[rows][:, rows], nullity)
     return Spectrum(max(float(softest), 0.0), float(stiffest))
 
 
@@ -93,17 +95,15 @@ def _rank(matrix: Floats) -> int:
     return int(np.linalg.matrix_rank(matrix, tol=1e-8)) if matrix.size else 0
 
 
-def design_gains(spectrum: Spectrum, response: Response, given: ControllerSettings) -> Gains:
+def design_gains(spectrum: Spectrum, plant: PlantModel, given: ControllerSettings) -> Gains:
     """Make the stiffest mode as fast as lag and limits allow, and damp the softest near critical.
 
     Gains in `given` are kept, and the others are designed around them.
     """
-    lag, stiffest = response.total_lag, spectrum.stiffest
-    by_lag = (
-        _FORCE_STIFFNESS / lag**2 if response.interface == "force" else _VELOCITY_STIFFNESS / lag
-    )
-    stiffness = _or(given.stiffness, min(by_lag, response.limit / _LINEAR_RANGE) / stiffest)
-    if response.interface == "velocity":
+    lag, stiffest = plant.total_lag, spectrum.stiffest
+    by_lag = _FORCE_STIFFNESS / lag**2 if plant.interface == "force" else _VELOCITY_STIFFNESS / lag
+    stiffness = _or(given.stiffness, min(by_lag, plant.limit / _LINEAR_RANGE) / stiffest)
+    if plant.interface == "velocity":
         return Gains(stiffness)
     stiff_total = min(2 * _STIFF_DAMPING_RATIO * math.sqrt(stiffness * stiffest), 1 / lag)
     soft_total = 2 * _SOFT_DAMPING_RATIO * math.sqrt(stiffness * spectrum.softest)
@@ -114,9 +114,9 @@ def design_gains(spectrum: Spectrum, response: Response, given: ControllerSettin
     return Gains(stiffness, damping, _or(given.consensus, 0.0), viscosity)
 
 
-def tracking_gains(response: Response) -> Gains:
+def tracking_gains(plant: PlantModel) -> Gains:
     """Gains for a robot that follows a point by itself: a leader, or any robot in height."""
-    return design_gains(Spectrum(1.0, 1.0), response.onboard(), ControllerSettings(viscosity=0))
+    return design_gains(Spectrum(1.0, 1.0), plant.onboard(), ControllerSettings(viscosity=0))
 
 
 def _or(given: float | None, designed: float) -> float:

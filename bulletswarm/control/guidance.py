@@ -1,113 +1,173 @@
-"""What the robots are told of the plan, and how it joins the controller's commands."""
+"""What the robots are told of the plan, and how it joins their measurements and commands."""
 
-import math
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from numba import njit
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.gains import tracking_gains
-from bulletswarm.planning.mission import Mission
-from bulletswarm.planning.path import Path
-from bulletswarm.scenario.setup import Setup
+from bulletswarm.control.gains import PlantModel, tracking_gains
+from bulletswarm.geometry.placement import Placement
+from bulletswarm.geometry.vectors import (
+    ZERO,
+    add,
+    add_scaled,
+    clip_norm,
+    matvec,
+    read,
+    read_matrix,
+    read_row,
+    sub,
+    vecmat,
+    write_row,
+)
+from bulletswarm.kernels import kernel
+from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
+
+
+@dataclass(frozen=True)
+class Leg:
+    """A part of a plan in which the controller holds one shape."""
+
+    placement: Placement  # the rest of the plan is an offset from it
+    members: Ints  # the robot in each of its slots
+    near_floor: bool
+    parked: bool  # motors off
+
+
+class Plan(Protocol):
+    end: float  # s
+
+    def positions(self, times: Floats) -> Floats:
+        """(T, N, 3) m, by robot."""
+
+    def leg_at(self, time: float) -> Leg | None:
+        """None if only the leaders follow the plan, and the others' law has to do the work."""
+
+
+class Setpoints(NamedTuple):
+    """Each (M, 3), in the world frame."""
+
+    target: Floats  # m
+    velocity: Floats  # m/s
+    feedforward: Floats  # m/s or m/s², as the commands
+
+
+class _Tracking(NamedTuple):
+    stiffness: float
+    damping: float
+    limit: float
+    planar: bool
+    tells_followers: bool
 
 
 class Guidance:
-    """Arrays with a row for every robot of every copy, in the world frame.
+    """Leaders follow `target` with their own position. Followers never use theirs.
 
-    Leaders follow `target` with their own position. Followers never see their position: they
-    subtract `offset` and `told_velocity` from what they measure, so that any controller sees a
+    They take `offset` and `told_velocity` out of what they measure, so that any controller sees a
     fixed shape at rest, and add the planned motion to its command.
     """
 
-    def __init__(self, setup: Setup, copies: int) -> None:
-        rows, scenario, response = copies * setup.count, setup.scenario, setup.response
-        self.target, self.offset = np.zeros((rows, 3)), np.zeros((rows, 3))
-        self._velocity, self._feedforward = np.zeros((rows, 3)), np.zeros((rows, 3))
-        told = "all" if setup.mission else scenario.steering.feedforward
-        self._tells_leaders = told != "none"
-        self._tells_followers = told == "all" and scenario.sensing.compass
-        self.told_velocity = self._velocity if self._tells_followers else np.zeros((rows, 3))
-        self._on_force, self._period = response.interface == "force", setup.period
+    def __init__(
+        self,
+        rows: int,
+        plant: PlantModel,
+        period: float,
+        *,
+        told: str,
+        delay: float,
+        limit: float,
+        planar: bool,
+    ) -> None:
+        """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old."""
+        self.target, velocity, feedforward, self.offset = np.zeros((4, rows, 3))
+        self._setpoints = Setpoints(self.target, velocity, feedforward)
+        self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
+        self._tells_leaders, self._period = told != "none", period
+        self._on_force = plant.interface == "force"
         # The plan is read ahead by the robot's lag, so that its motion arrives on time.
-        around = setup.period * np.array([-1.0, 0.0, 1.0])
-        self._times = np.concatenate([around, around + response.onboard().total_lag])
-        gains = tracking_gains(response)
+        around = period * np.array([-1.0, 0.0, 1.0])
+        self._times = np.concatenate([around, around + plant.onboard().total_lag])
+        self._past = DelayLine(delay / period, rows, 6)
+        gains = tracking_gains(plant)
         self.damping = gains.damping
-        given = scenario.robots.max_acceleration if self._on_force else scenario.robots.max_speed
-        limit = math.inf if setup.robot.kind == "ideal" and given is None else response.limit
-        self._constants = (gains.stiffness, gains.damping, limit, setup.planar)
+        self._tracking = _Tracking(gains.stiffness, gains.damping, limit, planar, told == "all")
 
-    def hold(self, rows: Ints | slice, positions: Floats) -> None:
+    def hold(self, rows: Ints, positions: Floats) -> None:
         self.target[rows] = positions
         self.halt(rows)
 
-    def halt(self, rows: Ints | slice) -> None:
-        self.offset[rows] = self._velocity[rows] = self._feedforward[rows] = 0.0
+    def halt(self, rows: Ints) -> None:
+        self.offset[rows] = self._setpoints.velocity[rows] = self._setpoints.feedforward[rows] = 0.0
 
-    def follow(self, plan: Mission | Path, time: float, members: Ints, slots: Floats) -> None:
-        """Update the rows `members` of one copy, whose robots hold `slots`."""
+    def follow(self, plan: Plan, time: float, members: Ints, slots: Floats | None) -> None:
+        """Update one world's rows `members`. With `slots`, followers are told their offsets."""
         planned = plan.positions(time + self._times)
         before, now, after, behind, ahead, beyond = planned[:, members % planned.shape[1]]
         self.target[members] = now
-        if isinstance(plan, Mission):  # on a path, the followers' law has to do the work itself
+        if slots is not None:
             self.offset[members] = now - slots
         if self._tells_leaders:
-            self._velocity[members] = (after - before) / (2 * self._period)
-            self._feedforward[members] = (
+            self._setpoints.velocity[members] = (after - before) / (2 * self._period)
+            self._setpoints.feedforward[members] = (
                 (beyond - 2 * ahead + behind) / self._period**2
                 if self._on_force
                 else (beyond - behind) / (2 * self._period)
             )
 
-    def command(
-        self,
-        wanted: Floats,
-        followers: Ints,
-        frames: Floats,
-        positions: Floats,
-        velocities: Floats,
-        commands: Floats,
-    ) -> None:
+    def unplanned_links(
+        self, request: LinkRequest, samples: LinkSamples, restart: slice | None
+    ) -> LinkSamples:
+        """The samples, less the motion that was planned when they were taken."""
+        planned = self._past.push(np.hstack([self.offset, self.told_velocity]), restart)
+        result = LinkSamples(samples.positions.copy(), samples.velocities.copy(), samples.valid)
+        _subtract(request, planned, result)
+        return result
+
+    def unplanned_velocities(self, own: OwnState, members: Ints, velocities: Floats) -> None:
+        """Fill in each slot's own velocity beyond the plan, in its robot's frame."""
+        _own_velocities(own, members, self.told_velocity, velocities)
+
+    def command(self, wanted: Floats, followers: Ints, own: OwnState, commands: Floats) -> None:
         """Fill `commands` (M, 3). Robot i follows row followers[i] of `wanted`, or none if −1."""
-        plan = (self.target, self._velocity, self._feedforward, self._tells_followers)
-        _command(
-            wanted, followers, frames, positions, velocities, commands, *plan, *self._constants
-        )
+        _command(wanted, followers, own, self._setpoints, self._tracking, commands)
 
 
-@njit(cache=True)
+@kernel
+def _subtract(request: LinkRequest, planned: Floats, samples: LinkSamples) -> None:
+    """Followers are told of a plan only where all share the world's frame."""
+    for row in range(len(request.observer)):
+        observer, neighbour = planned[request.observer[row]], planned[request.neighbour[row]]
+        for axis in range(samples.positions.shape[1]):
+            samples.positions[row, axis] -= neighbour[axis] - observer[axis]
+            samples.velocities[row, axis] -= neighbour[3 + axis] - observer[3 + axis]
+
+
+@kernel
+def _own_velocities(own: OwnState, members: Ints, told: Floats, velocities: Floats) -> None:
+    for row, robot in enumerate(members):
+        unplanned = sub(read_row(own.velocities, robot), read_row(told, robot))
+        write_row(velocities, row, matvec(read_matrix(own.frames, robot), unplanned))
+
+
+@kernel
 def _command(
     wanted: Floats,
     followers: Ints,
-    frames: Floats,
-    positions: Floats,
-    velocities: Floats,
+    own: OwnState,
+    setpoints: Setpoints,
+    tracking: _Tracking,
     commands: Floats,
-    target: Floats,
-    planned_velocity: Floats,
-    feedforward: Floats,
-    tells_followers: bool,
-    stiffness: float,
-    damping: float,
-    limit: float,
-    planar: bool,
 ) -> None:
-    dimension = wanted.shape[1]
-    for i in range(len(commands)):
-        row, square = followers[i], 0.0
-        for axis in range(3):
-            if planar and axis == 2:
-                value = 0.0
-            elif row >= 0 and axis < dimension:
-                value = feedforward[i, axis] if tells_followers else 0.0
-                for own in range(dimension):
-                    value += frames[i, own, axis] * wanted[row, own]
-            else:  # a leader, or the height of a robot in a flat shape
-                value = feedforward[i, axis] + stiffness * (target[i, axis] - positions[i, axis])
-                value += damping * (planned_velocity[i, axis] - velocities[i, axis])
-            commands[i, axis] = value
-            square += value * value
-        if square > limit * limit:
-            for axis in range(3):
-                commands[i, axis] *= limit / math.sqrt(square)
+    for i, row in enumerate(followers):
+        # As a leader flies, or a robot in a flat shape holds its height
+        feedforward = read(setpoints.feedforward[i])
+        behind = sub(read(setpoints.target[i]), read(own.positions[i]))
+        slower = sub(read(setpoints.velocity[i]), read(own.velocities[i]))
+        command = add_scaled(feedforward, tracking.stiffness, behind)
+        x, y, z = add_scaled(command, tracking.damping, slower)
+        if row >= 0:
+            turned = vecmat(read_row(wanted, row), read_matrix(own.frames, i))
+            x, y, height = add(feedforward if tracking.tells_followers else ZERO, turned)
+            z = height if wanted.shape[1] == 3 else z
+        write_row(commands, i, clip_norm((x, y, 0.0 if tracking.planar else z), tracking.limit))

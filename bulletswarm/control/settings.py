@@ -1,4 +1,4 @@
-"""The scenario tables that configure a controller."""
+"""The scenario tables that configure the control stack."""
 
 from typing import Any, Literal, Self
 
@@ -47,3 +47,14 @@ class ControllerSettings(Table):
         if isinstance(self.scale_band, tuple) and self.scale_band[0] > self.scale_band[1]:
             raise ValueError("`scale_band` should be [smallest, largest]")
         return self
+
+    def optional_keys(self) -> list[str]:
+        """Those that are set, of the keys that only some laws read."""
+        keys = ("coupling", "material", "target", "projection", "bearing_only", "stress", "options")
+        banded = ["scale_band"] if isinstance(self.scale_band, tuple) else []
+        return [key for key in keys if getattr(self, key)] + banded
+
+
+class Safety(Table):
+    enabled: bool = True
+    margin: NonNegative = 0.06  # m, kept between bodies

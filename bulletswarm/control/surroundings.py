@@ -11,9 +11,9 @@ _OUT_OF_THE_WAY = -1e3  # m
 
 
 class Surroundings:
-    """`table` has a row for each solid, for each of the copies, which may differ in time."""
+    """`table` has a row for each solid, for each of the worlds, which may differ in time."""
 
-    def __init__(self, environment: Environment, planar: bool, copies: int = 1) -> None:
+    def __init__(self, environment: Environment, planar: bool, worlds: int = 1) -> None:
         self._obstacles = environment.obstacles
         self._moving = any(any(o.velocity) or any(o.travel) for o in self._obstacles)
         rows = [solids.upright(o.shape, o.size, o.radius, o.height) for o in self._obstacles]
@@ -24,8 +24,8 @@ class Surroundings:
         self._has_floor = not planar
         if self._has_floor:
             rows.append(solids.plane(_FLOOR_CLEARANCE * axes[2], axes[2]))
-        self.table = np.tile(np.reshape(rows, (-1, solids.SOLID_COLUMNS)), (copies, 1, 1))
-        self._move(np.zeros(copies))
+        self.table = np.tile(np.array(rows, solids.SOLID), (worlds, 1))
+        self._move(np.zeros(worlds))
 
     def update(self, times: Floats) -> None:
         if self._moving:
@@ -34,9 +34,7 @@ class Surroundings:
     def allow_floor(self, allowed: bool) -> None:
         """Let flying robots near the floor, to take off or to land."""
         if self._has_floor:
-            self.table[:, -1, solids.CENTRE][:, 2] = (
-                _OUT_OF_THE_WAY if allowed else _FLOOR_CLEARANCE
-            )
+            self.table["centre"][:, -1, 2] = _OUT_OF_THE_WAY if allowed else _FLOOR_CLEARANCE
 
     def gaps(self, points: Floats) -> Floats:
         return solids.least_gaps(self.table[0], np.ascontiguousarray(points))
@@ -44,4 +42,4 @@ class Surroundings:
     def _move(self, times: Floats) -> None:
         for rows, time in zip(self.table, times, strict=True):
             for row, obstacle in zip(rows, self._obstacles, strict=False):
-                row[solids.CENTRE], row[solids.VELOCITY] = obstacle.motion(time)
+                row["centre"], row["velocity"] = obstacle.motion(time)

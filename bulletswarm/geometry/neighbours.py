@@ -1,13 +1,14 @@
 """Which robots are near each other, without testing every pair."""
 
 import numpy as np
-from numba import njit
 from scipy.spatial import cKDTree
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Floats, Ints, Rows
+from bulletswarm.kernels import kernel
 
 TALL = 2.0  # downwash reaches this many times farther in height than sideways
 _SKIN = 0.3  # m of spare radius, so that one search serves many steps
+_SEARCH = np.dtype([("radius", "f8"), ("closest", "f8")])  # m, at a swarm's last search
 
 
 def squashed(points: Floats, stretch: float) -> Floats:
@@ -25,45 +26,46 @@ def closest_pair(points: Floats) -> tuple[float, int, int]:
 class NeighbourList:
     """A superset of the pairs within a radius, in the squashed metric, and of the closest pair.
 
-    The rows of `positions` are `copies` swarms of `count` robots; no pair joins two swarms.
+    The rows of `positions` are `worlds` swarms of `count` robots; no pair joins two swarms.
     """
 
-    def __init__(self, count: int, copies: int) -> None:
+    def __init__(self, count: int, worlds: int) -> None:
         self._count = count
-        self._anchor = np.zeros((copies * count, 3))
-        self._radius = np.full(copies, -np.inf)
-        self._closest = np.zeros(copies)
-        self._pairs = [np.empty((0, 2), dtype=np.int64)] * copies
+        self._anchor = np.zeros((worlds * count, 3))
+        self._searches = np.zeros(worlds, _SEARCH)
+        self._searches["radius"] = -np.inf
+        self._pairs = [np.empty((0, 2), dtype=np.int64)] * worlds
         self.pairs: Ints = self._pairs[0]  # (P, 2), sorted, the smaller row first
         # The same pairs both ways: robot i's neighbours are others[first[i]:first[i + 1]].
         self.first, self.others = _by_robot(self.pairs, len(self._anchor))
 
-    def forget(self, copy: int) -> None:
-        self._radius[copy] = -np.inf
+    def forget(self, world: int) -> None:
+        self._searches["radius"][world] = -np.inf
 
     def update(self, positions: Floats, radius: Floats) -> None:
         """`radius` has one entry for each swarm."""
-        stale = _stale_copies(positions, self._anchor, self._radius, self._closest, radius)
+        stale = _stale_worlds(positions, self._anchor, self._searches, radius)
         if not len(stale):
             return
-        for copy in stale:
-            self._search(copy, positions, radius[copy])
+        for world in stale:
+            self._search(world, positions, radius[world])
         self.pairs = np.concatenate(self._pairs)
         self.first, self.others = _by_robot(self.pairs, len(positions))
 
-    def _search(self, copy: int, positions: Floats, radius: float) -> None:
+    def _search(self, world: int, positions: Floats, radius: float) -> None:
         count = self._count
-        rows = slice(copy * count, (copy + 1) * count)
+        rows = slice(world * count, (world + 1) * count)
         points = self._anchor[rows] = positions[rows]
-        self._closest[copy] = closest_pair(points)[0]
-        self._radius[copy] = max(radius, self._closest[copy]) + _SKIN
+        closest = closest_pair(points)[0]
+        radius = max(radius, closest) + _SKIN
+        self._searches[world] = (radius, closest)
         tree = cKDTree(squashed(points, TALL))
-        found = tree.query_pairs(self._radius[copy], output_type="ndarray").astype(np.int64)
+        found = tree.query_pairs(radius, output_type="ndarray").astype(np.int64)
         keys = np.sort(found[:, 0] * count + found[:, 1])
-        self._pairs[copy] = np.stack(np.divmod(keys, count), axis=1) + rows.start
+        self._pairs[world] = np.stack(np.divmod(keys, count), axis=1) + rows.start
 
 
-@njit(cache=True)
+@kernel
 def _spread(values: Floats, start: int, stop: int) -> float:
     """The largest distance of a row from the mean row, among rows start to stop."""
     x = y = z = 0.0
@@ -77,36 +79,38 @@ def _spread(values: Floats, start: int, stop: int) -> float:
     return largest**0.5
 
 
-@njit(cache=True)
-def spreads(values: Floats, copies: int) -> Floats:
+@kernel(allocates=True)
+def spreads(values: Floats, worlds: int) -> Floats:
     """For each swarm, the largest distance of a row from its mean row."""
-    count, result = len(values) // copies, np.empty(copies)
-    for copy in range(copies):
-        result[copy] = _spread(values, copy * count, (copy + 1) * count)
+    count, result = len(values) // worlds, np.empty(worlds)
+    for world in range(worlds):
+        result[world] = _spread(values, world * count, (world + 1) * count)
     return result
 
 
-@njit(cache=True)
-def _stale_copies(
-    positions: Floats, anchor: Floats, searched: Floats, closest: Floats, wanted: Floats
-) -> Ints:
+@kernel(allocates=True)
+def _stale_worlds(positions: Floats, anchor: Floats, searches: Rows, wanted: Floats) -> Ints:
     count = len(positions) // len(wanted)
     moved = np.empty((count, 3))
     stale = np.empty(len(wanted), dtype=np.int64)
     found = 0
-    for copy in range(len(wanted)):
+    for world in range(len(wanted)):
         for i in range(count):
             for axis in range(3):
-                moved[i, axis] = positions[copy * count + i, axis] - anchor[copy * count + i, axis]
+                moved[i, axis] = (
+                    positions[world * count + i, axis] - anchor[world * count + i, axis]
+                )
         change = 2 * _spread(moved, 0, count)  # the most that any distance has changed
-        spare = searched[copy] - change - max(wanted[copy], closest[copy] + change)
+        spare = (
+            searches[world].radius - change - max(wanted[world], searches[world].closest + change)
+        )
         if spare < 0 or spare > 2 * _SKIN:  # too short a list, or a needlessly long one
-            stale[found] = copy
+            stale[found] = world
             found += 1
     return stale[:found]
 
 
-@njit(cache=True)
+@kernel(allocates=True)
 def _by_robot(pairs: Ints, count: int) -> tuple[Ints, Ints]:
     first = np.zeros(count + 2, dtype=np.int64)
     for row in range(len(pairs)):

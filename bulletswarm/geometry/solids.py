@@ -3,69 +3,73 @@
 import math
 
 import numpy as np
-from numba import njit
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Floats, Row, Rows
+from bulletswarm.geometry.vectors import ZERO, Vec, dot, norm, read, read_row, scale, sub
+from bulletswarm.kernels import kernel
 
 # A solid is a box with rounded edges, which also makes a sphere or, with no width, a cylinder.
-# Its row: kind, centre (3), half sides or a plane's normal (3), radius, velocity (3).
-SOLID_COLUMNS = 11
-CENTRE, VELOCITY = slice(1, 4), slice(8, 11)
-_PLANE, _ROUNDED_BOX, _CYLINDER = 0.0, 1.0, 2.0
+SOLID = np.dtype(
+    [
+        ("kind", "i8"),
+        ("centre", "f8", 3),
+        ("extent", "f8", 3),  # half sides, or a plane's normal
+        ("radius", "f8"),
+        ("velocity", "f8", 3),
+    ]
+)
+_PLANE, _ROUNDED_BOX, _CYLINDER = range(3)
 
 
-def plane(point: Floats, normal: Floats) -> Floats:
+def plane(point: Floats, normal: Floats) -> Row:
     """The half-space that `normal` points away from."""
-    return np.array([_PLANE, *point, *normal, 0.0, 0.0, 0.0, 0.0])
+    return np.void((_PLANE, point, normal, 0.0, ZERO), SOLID)
 
 
-def upright(shape: str, size: tuple[float, float, float], radius: float, height: float) -> Floats:
+def upright(shape: str, size: Vec, radius: float, height: float) -> Row:
     """A box, cylinder or sphere at the origin."""
     kind, half, rounding = {
         "box": (_ROUNDED_BOX, np.array(size) / 2, 0.0),
-        "sphere": (_ROUNDED_BOX, np.zeros(3), radius),
-        "cylinder": (_CYLINDER, np.array([0.0, 0.0, height / 2]), radius),
+        "sphere": (_ROUNDED_BOX, ZERO, radius),
+        "cylinder": (_CYLINDER, (0.0, 0.0, height / 2), radius),
     }[shape]
-    return np.array([kind, 0.0, 0.0, 0.0, *half, rounding, 0.0, 0.0, 0.0])
+    return np.void((kind, ZERO, half, rounding, ZERO), SOLID)
 
 
-@njit(cache=True)
-def solid_gap(
-    solid: Floats, px: float, py: float, pz: float, planar: bool
-) -> tuple[float, float, float, float, float]:
+@kernel
+def solid_gap(solid: Row, point: Vec, planar: bool) -> tuple[float, Vec, float]:
     """Signed distance, the unit vector toward the solid, and the shorter way round (1: right)."""
-    x, y, z = px - solid[1], py - solid[2], pz - solid[3]
-    if solid[0] == _PLANE:
-        return x * solid[4] + y * solid[5] + z * solid[6], -solid[4], -solid[5], -solid[6], 0.0
-    over_z, rounding = abs(z) - solid[6], solid[7]
-    if solid[0] == _CYLINDER:
+    (x, y, z), extent = sub(point, read(solid.centre)), read(solid.extent)
+    if solid.kind == _PLANE:
+        return dot((x, y, z), extent), scale(-1.0, extent), 0.0
+    over_z, rounding = abs(z) - extent[2], solid.radius
+    if solid.kind == _CYLINDER:
         level = max(math.sqrt(x * x + y * y), 1e-12)
         over_x, over_y, rounding = level - rounding, -math.inf, 0.0
     else:
-        over_x, over_y = abs(x) - solid[4], abs(y) - solid[5]
+        over_x, over_y = abs(x) - extent[0], abs(y) - extent[1]
     a, b, c = max(over_x, 0.0), max(over_y, 0.0), max(over_z, 0.0)
-    distance = math.sqrt(a * a + b * b + c * c)
+    distance = norm((a, b, c))
     if distance == 0:  # inside: leave by the nearest side
         distance = max(over_x, over_y)
         a, b = (1.0, 0.0) if over_x >= over_y else (0.0, 1.0)
-    if solid[0] == _CYLINDER:
+    if solid.kind == _CYLINDER:
         nx, ny = -a * x / level, -a * y / level
     else:
         nx, ny = -math.copysign(a, x), -math.copysign(b, y)
     nz = 0.0 if planar else -math.copysign(c, z)
-    length = math.sqrt(nx * nx + ny * ny + nz * nz)
+    length = norm((nx, ny, nz))
     if length == 0:  # a floor robot under an overhang has no way to move toward it
-        return distance - rounding, 0.0, 0.0, 0.0, 0.0
+        return distance - rounding, ZERO, 0.0
     side = 1.0 if x * ny - y * nx >= -1e-9 else -1.0
-    return distance - rounding, nx / length, ny / length, nz / length, side
+    return distance - rounding, (nx / length, ny / length, nz / length), side
 
 
-@njit(cache=True)
-def least_gaps(solids: Floats, points: Floats) -> Floats:
+@kernel(allocates=True)
+def least_gaps(solids: Rows, points: Floats) -> Floats:
     """(N,): each point's distance to the nearest of the solids."""
     gaps = np.full(len(points), np.inf)
     for i in range(len(points)):
         for solid in solids:
-            gap = solid_gap(solid, points[i, 0], points[i, 1], points[i, 2], False)[0]
-            gaps[i] = min(gaps[i], gap)
+            gaps[i] = min(gaps[i], solid_gap(solid, read_row(points, i), False)[0])
     return gaps

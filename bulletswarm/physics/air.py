@@ -1,13 +1,17 @@
-"""Downwash, ground effect and gusts. docs/robots.md gives their sources."""
+"""Drag, wind, gusts and downwash. docs/robots.md gives their sources."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.tables import Record, Records
-from bulletswarm.physics.vectors import get, routine, sub
-from bulletswarm.robots.model import GRAVITY
+from bulletswarm.arrays import Floats, Ints, Row, Rows
+from bulletswarm.geometry.vectors import Vec, add, add_scaled, read, sub, write
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.noise import normal
+from bulletswarm.physics.settings import Environment
+from bulletswarm.robots.model import GRAVITY, RobotModel
 
 # The wake of a Crazyflie; lengths are in m and grow with the rotor. All of it has to lie within
 # RobotModel.downwash_reach.
@@ -18,10 +22,45 @@ _WAKE_RADIUS = 0.15
 _WAKE_SPREAD = 0.1  # growth of the radius per unit depth
 _WAKE_CAP = 0.55  # of the weight, for any number of wakes together
 
-GUST_AXES = (1.0, 1.0, 0.5)  # relative strength along x, y and z
+_GUST_AXES = (1.0, 1.0, 0.5)  # relative strength along x, y and z
+_WEATHER = np.dtype([("random", "u8"), ("gust", "f8", 3)])
+_WAKE = np.dtype([("scale", "f8"), ("cap", "f8")])
 
 
-@routine
+class Air(NamedTuple):
+    """The stage that adds the air's force to the actuators'. Call `update_air` once a period."""
+
+    bodies: Rows  # (worlds, count)
+    weather: Rows  # (worlds,)
+    wakes: Rows  # (count,) of the size that each robot makes, and the most N that it feels
+    wind: Vec
+    gust: float  # m/s
+    gust_memory: float  # correlation from one period to the next
+
+    @classmethod
+    def of(
+        cls, air: Environment, robots: Sequence[RobotModel], bodies: Rows, period: float
+    ) -> Self:
+        wakes = [(air.downwash * r.wake_scale, _WAKE_CAP * r.mass * GRAVITY) for r in robots]
+        weather, memory = np.zeros(len(bodies), _WEATHER), math.exp(-period / air.gust_time)
+        return cls(bodies, weather, np.array(wakes, _WAKE), air.wind, air.gust, memory)
+
+    def reset(self, world: int, random: np.random.Generator) -> None:
+        gusts = random.standard_normal((len(self.wakes) + 1, 3)) * _GUST_AXES
+        gusts *= self.gust * np.sqrt(0.5)
+        self.weather[world] = (random.integers(2**63), gusts[0])
+        self.bodies["gust"][world] = gusts[1:]
+
+    @kernel
+    def step(self, world: int, tick: int) -> None:
+        wind = add(self.wind, read(self.weather[world].gust))
+        for body in self.bodies[world]:
+            airflow = sub(add(wind, read(body.gust)), read(body.velocity))
+            x, y, z = add_scaled(read(body.force), body.drag, airflow)
+            write(body.force, (x, y, z - body.downwash))
+
+
+@kernel
 def wake(aside: float, below: float) -> float:
     """Downward force per unit thrust, at a place in a Crazyflie's wake. It has no kinks."""
     radius = _WAKE_RADIUS + _WAKE_SPREAD * below
@@ -32,48 +71,38 @@ def wake(aside: float, below: float) -> float:
     return _WAKE_PEAK * along * (1 - (aside / radius) ** 2) ** 2
 
 
-@routine
-def update_downwash(robots: Records, model: Record, pairs: Ints) -> None:
-    for robot in robots:
-        robot.downwash = 0.0
-    shrink = 1 / model.wake_scale
-    widest = model.wake_scale * (_WAKE_RADIUS + _WAKE_SPREAD * _WAKE_LENGTH)
-    for pair in range(len(pairs)):
-        i, j = pairs[pair, 0], pairs[pair, 1]
-        x, y, z = sub(get(robots[i].position), get(robots[j].position))
-        if x * x + y * y < widest**2:
-            upper, lower = (robots[i], robots[j]) if z > 0 else (robots[j], robots[i])
-            rotors = upper.motors
-            thrust = upper.strength * (rotors[0] + rotors[1] + rotors[2] + rotors[3])
-            lower.downwash += thrust * wake(shrink * math.sqrt(x * x + y * y), shrink * abs(z))
-    cap = _WAKE_CAP * model.mass * GRAVITY
-    for robot in robots:
-        if robot.downwash > 0:
-            robot.downwash /= math.sqrt(math.sqrt(1 + (robot.downwash / cap) ** 4))
-
-
-@routine
-def ground_effect(model: Record, height: float) -> float:
-    """The factor on thrust: 1 / (1 − (R / 4z)²), with z no less than half the rotor radius R."""
-    if not model.ground_effect:
-        return 1.0
-    square = max(4 * height, 2 * model.rotor_radius) ** 2
-    return square / (square - model.rotor_radius**2)
-
-
-@routine
-def _uniform(copy: Record) -> float:
-    """A number in (0, 1] from the copy's own SplitMix64 stream."""
-    copy.random += np.uint64(0x9E3779B97F4A7C15)
-    bits = (copy.random ^ (copy.random >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) + 1.0) * 2.0**-53
-
-
-@routine
-def update_gust(gust: Floats, copy: Record, model: Record) -> None:
-    """One period of a Gauss–Markov process. A copy's and a robot's each hold half the variance."""
-    kick = model.gust * math.sqrt((1 - model.gust_memory**2) / 2)
+@inlined
+def _update_gust(gust: Floats, weather: Row, air: Air) -> None:
+    """One period of a Gauss–Markov process. A world's and a robot's each hold half the variance."""
+    kick = air.gust * math.sqrt((1 - air.gust_memory**2) / 2)
     for axis in range(3):
-        normal = math.sqrt(-2 * math.log(_uniform(copy))) * math.cos(2 * math.pi * _uniform(copy))
-        gust[axis] = model.gust_memory * gust[axis] + kick * GUST_AXES[axis] * normal
+        gust[axis] = air.gust_memory * gust[axis] + kick * _GUST_AXES[axis] * normal(weather)
+
+
+@kernel
+def update_air(air: Air, bodies: Rows, pairs: Ints) -> None:
+    """`pairs` are rows of `bodies`, which is `air.bodies` laid flat."""
+    count = len(air.wakes)
+    for body in bodies:
+        body.downwash = 0.0
+    widest = 0.0
+    for each in air.wakes:
+        widest = max(widest, each.scale * (_WAKE_RADIUS + _WAKE_SPREAD * _WAKE_LENGTH))
+    for pair in range(len(pairs) if widest > 0 else 0):
+        i, j = pairs[pair, 0], pairs[pair, 1]
+        x, y, z = sub(read(bodies[i].position), read(bodies[j].position))
+        upper, lower = (i, j) if z > 0 else (j, i)
+        if x * x + y * y < widest**2 and air.wakes[upper % count].scale > 0:
+            shrink, rotors = 1 / air.wakes[upper % count].scale, bodies[upper].motors
+            thrust = bodies[upper].strength * rotors.sum()
+            share = wake(shrink * math.sqrt(x * x + y * y), shrink * abs(z))
+            bodies[lower].downwash += thrust * share
+    for world, weather in enumerate(air.weather):
+        if air.gust > 0:
+            _update_gust(weather.gust, weather, air)
+        for robot, body in enumerate(air.bodies[world]):
+            if body.downwash > 0:
+                crowding = (body.downwash / air.wakes[robot].cap) ** 4
+                body.downwash /= math.sqrt(math.sqrt(1 + crowding))
+            if air.gust > 0:
+                _update_gust(body.gust, weather, air)

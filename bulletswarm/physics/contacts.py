@@ -1,57 +1,86 @@
 """Turns PyBullet's contact points into collisions that begin."""
 
-from bulletswarm.arrays import Floats
-from bulletswarm.physics.scene import ARENA, FLOOR
-from bulletswarm.physics.tables import OMNI, Tables
-from bulletswarm.physics.vectors import Vec, get, kernel, put, routine
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints, Rows
+from bulletswarm.geometry.vectors import Vec, write
+from bulletswarm.kernels import kernel
+from bulletswarm.physics.scene import ARENA, FLOOR, Scene
+from bulletswarm.robots.stages import NEVER
 
 _REARM = 0.25  # s apart, after which the same two bodies can collide anew
+_TOUCHES = 8  # bodies whose contact a robot remembers at once
+_TOUCH = np.dtype([("other", "i8"), ("tick", "i8")])
 
 
-@routine
-def note_point(
-    tables: Tables, copy: int, a: int, b: int, distance: float, force: float, point: Vec
-) -> None:
-    """Take in one contact point, between body ids `a` and `b`, of the step just made."""
-    model, step = tables.model[0], tables.copies[copy].step
-    first, second = min(a, b), max(a, b)
+class ContactPoint(NamedTuple):
+    body_a: Any  # a body id, as int64
+    body_b: Any
+    distance: float
+    force: float
+    position: Vec
+
+
+class ContactLog(NamedTuple):
+    bodies: Rows  # (worlds, count)
+    touches: Rows  # (worlds, count, _TOUCHES)
+    scenery: Ints  # a contact's `other` for each body id after the robots'
+    collisions: Floats  # (room, 6), as in `WorldBatch.advance`
+    used: Ints  # (1,) rows of `collisions`
+    dt: float
+
+    @classmethod
+    def of(cls, scene: Scene, bodies: Rows) -> Self:
+        touches = np.zeros((*bodies.shape, _TOUCHES), _TOUCH)
+        codes, used = np.array(scene.codes, np.int64), np.zeros(1, np.int64)
+        return cls(bodies, touches, codes, np.zeros((touches.size, 6)), used, scene.dt)
+
+    def reset(self, world: int) -> None:
+        """A robot that starts on the floor has not collided with it."""
+        self.touches[world] = (FLOOR, NEVER)
+        self.touches["tick"][world, :, 0] = self.bodies["last_floor"][world]
+
+    def take(self) -> Floats:
+        """The collisions since the last call."""
+        taken, self.used[0] = self.collisions[: self.used[0]].copy(), 0
+        return taken
+
+
+@kernel
+def note_point(log: ContactLog, world: int, tick: int, point: ContactPoint) -> None:
+    """Take in one contact point of the step that ends at `tick`."""
+    bodies = log.bodies[world]
+    first, second = min(point.body_a, point.body_b), max(point.body_a, point.body_b)
     # PyBullet also lists points that are merely close.
-    if first >= model.count or (distance > 0 and force <= 0):
+    if first >= len(bodies) or (point.distance > 0 and point.force <= 0):
         return
-    row = copy * model.count + first
-    if second < model.count:
-        other = copy * model.count + second
-        tables.robots[other].last_touch = step
-    elif second - model.count < len(tables.scenery):
-        other = tables.scenery[second - model.count]
+    if second < len(bodies):
+        other = world * len(bodies) + second
+        bodies[second].last_touch = tick
+    elif second - len(bodies) < len(log.scenery):
+        other = log.scenery[second - len(bodies)]
     else:
         other = ARENA  # a body that the user added
     if other == FLOOR:
-        if model.kind == OMNI:
+        if bodies[first].has_wheels:
             return
-        tables.robots[row].last_floor = step
-    tables.robots[row].last_touch = step
+        bodies[first].last_floor = tick
+    bodies[first].last_touch = tick
 
-    touches, slot = tables.touches[row], 0
+    touches, slot = log.touches[world, first], 0
     for candidate in range(len(touches)):
         if touches[candidate].other == other:
             slot = candidate
             break
-        if touches[candidate].step < touches[slot].step:
+        if touches[candidate].tick < touches[slot].tick:
             slot = candidate
     touch = touches[slot]
-    begins = touch.other != other or (step - touch.step) * model.dt > _REARM
-    touch.other, touch.step = other, step
-    if begins and tables.tally[0] < len(tables.contacts):
-        contact = tables.contacts[tables.tally[0]]
-        put(contact, (step * model.dt, float(row), float(other)))
-        put(contact[3:], point)
-        tables.tally[0] += 1
-
-
-@kernel
-def note_points(tables: Tables, copy: int, points: Floats) -> None:
-    """`points` (K, 7): two body ids, distance, normal force, and a position."""
-    for k in range(len(points)):
-        point = points[k]
-        note_point(tables, copy, int(point[0]), int(point[1]), point[2], point[3], get(point[4:]))
+    begins = touch.other != other or (tick - touch.tick) * log.dt > _REARM
+    touch.other, touch.tick = other, tick
+    if begins and log.used[0] < len(log.collisions):
+        collision = log.collisions[log.used[0]]
+        write(collision, (tick * log.dt, float(world * len(bodies) + first), float(other)))
+        write(collision[3:], point.position)
+        log.used[0] += 1

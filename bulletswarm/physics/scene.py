@@ -1,6 +1,8 @@
 """The bodies of one world, described so that either engine can build them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 
 import numpy as np
 
@@ -17,6 +19,12 @@ _DYNAMIC, _STATIC, _ALOFT = 1, 2, 64
 ROBOT_FILTERS = {True: (_DYNAMIC, -1), False: (_ALOFT, -1)}  # by near_floor
 _SCENERY_FILTER = (_STATIC, ~_STATIC)
 _FLOOR_FILTER = (_STATIC, ~(_STATIC | _ALOFT))
+
+# Bullet pads each bounding box by its contact threshold, and re-sorts a body in the broadphase
+# whenever its box leaves the stored one. A wider pad now and then stores a box that a slow robot
+# stays inside, which saves a third of the step.
+CONTACT_THRESHOLD, WIDE_THRESHOLD = 0.02, 0.05
+WIDEN_EVERY = 30  # steps
 
 # A moving obstacle is so heavy that only the force which drives it along its path matters.
 MOVER_MASS = 1e12  # kg
@@ -40,8 +48,8 @@ class BodyGroup:
 class Scene:
     """Body ids run through the robots, the moving obstacles, the others, the floor, the walls."""
 
-    def __init__(self, robot: RobotModel, environment: Environment, count: int, dt: float) -> None:
-        self.robot, self.environment, self.count, self.dt = robot, environment, count, dt
+    def __init__(self, robots: Sequence[RobotModel], environment: Environment, dt: float) -> None:
+        self.robots, self.environment, self.dt = robots, environment, dt
         obstacles = sorted(enumerate(environment.obstacles), key=lambda entry: not _moves(entry[1]))
         self.movers = [obstacle for _, obstacle in obstacles if _moves(obstacle)]
         walls = _walls(environment.arena) if environment.arena else []
@@ -50,17 +58,21 @@ class Scene:
         self.codes = [*(FIRST_OBSTACLE - k for k, _ in obstacles), FLOOR, *[ARENA] * len(walls)]
 
     def groups(self, positions: Floats, mass_factors: Floats) -> list[BodyGroup]:
-        robot, body = self.robot, self.robot.body
-        robots = BodyGroup(
-            body.collisions,
-            positions,
-            np.outer(mass_factors, (body.mass, *body.inertia)),
-            friction=0.5 if robot.flies else 0.0,  # the wheel model supplies all grip
-            filter=None,
-            swept_radius=0.9 * min(robot.radius, robot.rest_height),
-            visuals=body.visuals or body.collisions,
-        )
-        return [robots, *self._scenery]
+        groups = []
+        for _, run in groupby(range(len(positions)), lambda number: id(self.robots[number])):
+            numbers = list(run)
+            robot, body = self.robots[numbers[0]], self.robots[numbers[0]].body
+            group = BodyGroup(
+                body.collisions,
+                positions[numbers],
+                np.outer(mass_factors[numbers], (body.mass, *body.inertia)),
+                friction=0.5 if robot.flies else 0.0,  # the wheel model supplies all grip
+                filter=None,
+                swept_radius=0.9 * min(robot.radius, robot.rest_height),
+                visuals=body.visuals or body.collisions,
+            )
+            groups.append(group)
+        return groups + self._scenery
 
 
 def _moves(obstacle: Obstacle) -> bool:

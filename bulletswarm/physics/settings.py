@@ -1,6 +1,6 @@
-"""The scenario's `[environment]` table."""
+"""The scenario's `[environment]` and `[simulation]` tables."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -58,3 +58,19 @@ class Environment(Table):
     arena: Arena | None = None
     obstacles: list[Obstacle] = Field(default_factory=list)
     pushes: list[Push] = Field(default_factory=list)
+
+
+class SimulationSettings(Table):
+    physics_rate: Annotated[Index, Field(ge=1, le=100_000)] = 240  # Hz
+    control_rate: Annotated[Index, Field(ge=1, le=100_000)] = 48  # Hz
+    record_rate: Positive | None = None  # Hz; default: every control step that fits in memory
+    engine: Literal["auto", "compiled", "binding"] = "auto"
+
+    @model_validator(mode="after")
+    def _rates_divide(self) -> Self:
+        if self.physics_rate % self.control_rate:
+            raise ValueError(
+                f"`physics_rate` ({self.physics_rate}) should be a whole multiple of "
+                f"`control_rate` ({self.control_rate})"
+            )
+        return self

@@ -1,184 +1,202 @@
 """The robots and their surroundings: commands in, states and collisions out."""
 
+import math
 import weakref
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
-from bulletswarm.errors import BreakdownError, InputError, suggest
-from bulletswarm.physics.ideal import integrate
+from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.physics.air import Air, update_air
+from bulletswarm.physics.loads import Loads
 from bulletswarm.physics.scene import Scene
-from bulletswarm.physics.settings import Environment
-from bulletswarm.physics.state import HUGE, State
+from bulletswarm.physics.settings import Environment, SimulationSettings
+from bulletswarm.physics.stepping import HUGE, Motion, period_runner, publish, send_commands
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.robots.settings import Robots
+from bulletswarm.robots.stages import BODY, ONBOARD, Fleet
 
 if TYPE_CHECKING:
-    from bulletswarm.physics.dynamics import Dynamics
+    from bulletswarm.physics.backends.bullet import Backend
 
-_ENGINES = ("auto", "compiled", "binding")
-_MIN_PHYSICS_RATE = 40  # Hz
-_STEPS_PER_ATTITUDE_LAG = 5
+_SPEED_LIMIT = 95.0  # m/s; Bullet is built for less than 100
 
 
-class World:
-    """`copies` independent swarms of `count` robots. Reset each copy before the first period.
+class WorldBatch:
+    """Independent worlds with the same robots. Reset each before the first period.
 
-    Row `copy * count + i` of `positions`, `velocities`, `orientations`, `saturated` and `powered`
-    is robot i of that copy. The arrays are updated in place; only `powered` may be written.
+    Row `world * count + i` of every array is robot i of that world. `truth` and `estimate` are
+    updated in place; the caller writes `powered`.
     """
 
     def __init__(
         self,
-        robot: RobotModel,
+        robots: Sequence[RobotModel],
         settings: Robots,
         environment: Environment,
-        count: int,
+        rates: SimulationSettings,
+        estimator: Callable[[Rows, Rows, float], Any],
         *,
-        copies: int = 1,
-        physics_rate: int = 240,
-        substeps: int = 5,
-        engine: str = "auto",
+        worlds: int = 1,
         gui: bool = False,
     ) -> None:
-        _check_options(robot, environment, count, physics_rate, engine, gui)
-        self.robot, self.count, self.copies, self.gui = robot, count, copies, gui
-        self.period = substeps / physics_rate
-        rows = copies * count
-        self.positions: Floats = np.zeros((rows, 3))
-        self.velocities: Floats = np.zeros((rows, 3))
-        self.orientations: Floats = np.tile([0.0, 0.0, 0.0, 1.0], (rows, 1))
-        self.saturated = np.zeros(rows, dtype=bool)
-        self.powered = np.ones(rows, dtype=bool)
-        self._state = State(
-            self.positions, self.velocities, self.orientations, self.saturated, self.powered
-        )
-        self._is_force = settings.interface == "force"
-        self._unbuilt = set(range(copies))
-        self._closed = False
-        self._dynamics: Dynamics | None = None
+        """`robots` has a model for each robot. `estimator` makes a stage of bodies, onboard, dt."""
+        models = {id(robot): robot for robot in robots}.values()
+        physical = _check_options(list(models), rates.physics_rate, gui)
+        self.count, self.worlds, self.gui = len(robots), worlds, gui
+        substeps = rates.physics_rate // rates.control_rate
+        self.period = substeps / rates.physics_rate
+        dt = 1 / rates.physics_rate if physical else self.period
+        rows = np.arange(worlds * self.count).reshape(worlds, self.count)
+        self._bodies, self._onboard = np.zeros(rows.size, BODY), np.zeros(rows.size, ONBOARD)
+        self.truth, self.estimate = Motion.zeros(rows.size), Motion.zeros(rows.size)
+        self.powered = np.ones(rows.size, dtype=bool)
+        self.saturated: Bools = self._onboard["saturated"]
+        self._settings, self._ticks = settings, np.zeros(worlds, np.int64)
+        self._speed_limit = _SPEED_LIMIT if physical else math.inf
+        self._fleets = [
+            Fleet(
+                robot=model,
+                rows=rows.compress([robot is model for robot in robots], axis=1),
+                bodies=self._bodies,
+                onboard=self._onboard,
+                interface=settings.interface,
+                dt=dt,
+                ground_effect=environment.ground_effect,
+            )
+            for model in models
+        ]
+        self._unbuilt, self._closed = set(range(worlds)), False
+        self._backend: Backend | None = None
         self.engine = "ideal"
-        if robot.kind != "ideal":
-            from bulletswarm.physics import dynamics  # ideal robots do without pybullet
 
-            scene = Scene(robot, environment, count, 1 / physics_rate)
-            self._dynamics = dynamics.Dynamics(scene, settings, copies, substeps, engine, gui)
-            self.engine = self._dynamics.engine
-            self._release = weakref.finalize(self, self._dynamics.close)
+        # Each physics step runs these in order.
+        bodies, onboard = self._bodies.reshape(rows.shape), self._onboard.reshape(rows.shape)
+        stages = [stage.of(fleet) for fleet in self._fleets for stage in fleet.robot.type.stages]
+        if physical:
+            from bulletswarm.physics.backends import bullet  # ideal robots do without pybullet
+
+            scene = Scene(robots, environment, dt)
+            self._air = Air.of(environment, robots, bodies, self.period)
+            loads = Loads.of(scene, bodies)
+            self._backend = bullet.Backend(scene, bodies, loads.loads, rates.engine, gui)
+            self._release = weakref.finalize(self, self._backend.close)
+            self.engine = self._backend.engine
+            stages += [self._air, loads, self._backend.stage]
+        self.stages = (*stages, estimator(bodies, onboard, dt))
+        self._run_period = period_runner(self.stages, self._ticks, substeps if physical else 1)
 
     @property
     def client(self) -> int:
-        """The first copy's `physicsClientId`. Bodies added to it last until that copy's reset."""
-        if self._dynamics is None or self.engine != "binding" or self._closed:
+        """The first world's `physicsClientId`. Bodies added to it last until its reset."""
+        if self._backend is None or self.engine != "binding" or self._closed:
             raise InputError(
                 "Only an open world on the binding engine has a PyBullet client; "
                 "set simulation.engine = 'binding' and use a robot other than 'ideal'"
             )
-        return self._dynamics.clients[0].id
+        return self._backend.clients[0].id
 
-    @property
-    def bodies(self) -> list[int]:
-        """The robots' body ids in `client`."""
-        return list(range(self.count))
-
-    def reset(self, copy: int, positions: Floats, seed: Any) -> None:
-        """Start one copy at rest, at time zero. The seed draws its spreads and gusts."""
+    def reset(self, world: int, positions: Floats, seed: Any) -> None:
+        """Start one world at rest, at time zero. The seed draws its spreads, gusts and noise."""
         self._check_open()
-        positions = np.array(positions, dtype=np.float64)
-        if positions.shape != (self.count, 3) or not np.isfinite(positions).all():
-            raise InputError(f"Start positions should be {self.count} finite rows of x, y and z")
-        if not 0 <= copy < self.copies:
-            raise InputError(f"There is no copy {copy}; choose from 0 to {self.copies - 1}")
-        self._unbuilt.add(copy)
-        if self._dynamics:
-            positions[:, 2] = np.maximum(positions[:, 2], self.robot.rest_height)
-            self._dynamics.reset(copy, positions, seed)
-        rows = slice(copy * self.count, (copy + 1) * self.count)
-        self.positions[rows], self.velocities[rows] = positions, 0.0
-        self.orientations[rows] = (0.0, 0.0, 0.0, 1.0)
-        self.saturated[rows], self.powered[rows] = False, True
-        self._unbuilt.discard(copy)
+        self._unbuilt.add(world)
+        positions, random = np.array(positions, dtype=float), np.random.default_rng(seed)
+        given = self._settings
+        widths = np.array([[given.mass_spread], [given.thrust_spread], [given.lag_spread]])
+        spreads = 1 + widths * random.uniform(-1, 1, (3, self.count))
+        for fleet in self._fleets:
+            own = fleet.rows[0]
+            if self._backend:
+                positions[own, 2] = np.maximum(positions[own, 2], fleet.robot.rest_height)
+            fleet.start(world, positions[own], spreads[:, own])
+        if self._backend:
+            self._backend.reset(world, positions, spreads[0])
+        for stage in self.stages:
+            if hasattr(stage, "reset"):
+                stage.reset(world, random)
+        self._ticks[world] = 0
+        self.powered[world * self.count : (world + 1) * self.count] = True
+        self._publish()
+        self._unbuilt.discard(world)
 
     def advance(self, commands: Floats, pairs: Ints) -> Floats:
         """Run one control period under `commands` (M, 3): world-frame m/s or m/s².
 
-        `pairs` (P, 2) holds, in sorted order, at least the rows within `robot.downwash_reach` of
-        each other. Returns the contacts that began, (K, 6): time, row, other, x, y, z. `other` is
+        `pairs` (P, 2) holds, in sorted order, at least the rows within `downwash_reach` of each
+        other. Returns the collisions that began, (K, 6): time, row, other, x, y, z. `other` is
         a row, −1 for the floor, −2 for the arena, or −3 − k for obstacle k.
         """
         if self._closed or self._unbuilt:
             self._check_open()
-            raise InputError(f"Copy {min(self._unbuilt)} has not been reset; reset it first")
-        commands = np.ascontiguousarray(commands, dtype=np.float64)
-        if commands.shape != self.positions.shape:
-            raise InputError(f"Commands have shape {commands.shape}; give {self.positions.shape}")
-        if self._dynamics:
-            contacts = self._dynamics.advance(self._state, commands, pairs)
-        else:
-            sound = integrate(self._state, commands, self.period, self._is_force)
-            contacts = np.empty((0, 6)) if sound else None
-        if contacts is None:
-            raise BreakdownError(self._diagnose(commands))
-        return contacts
+            raise InputError(f"World {min(self._unbuilt)} has not been reset; reset it first")
+        if not send_commands(self._onboard, commands, self.powered):
+            row = (self.powered & ~(np.abs(commands) < HUGE / 3).all(axis=1)).argmax()
+            raise BreakdownError(
+                f"the command for {self._name(row)} is not finite: {commands[row].tolist()}"
+            )
+        if self._backend:
+            update_air(self._air, self._bodies, pairs)
+        self._run_period()
+        collisions: Floats = np.empty((0, 6))
+        if self._backend:
+            self._backend.update_filters(self.period)
+            collisions = self._backend.contacts.take()
+        if not self._publish():
+            raise BreakdownError(self._diagnose())
+        return collisions
 
     def draw_edges(self, edges: Ints) -> None:
-        """Show links (K, 2) between the first copy's robots in the live window, if there is one."""
-        if self.gui and self._dynamics and not self._closed:
-            self._dynamics.clients[0].draw_lines(self.positions[edges])
+        """Show links (K, 2) between the first world's robots in the live window, if it is open."""
+        if self.gui and self._backend and not self._closed:
+            self._backend.clients[0].draw_lines(self.truth.positions[edges])
 
     def close(self) -> None:
         self._closed = True
-        if self._dynamics:
+        if self._backend:
             self._release()
+
+    def _publish(self) -> bool:
+        publish(self._onboard, self.estimate, math.inf)
+        return publish(self._bodies, self.truth, self._speed_limit)
 
     def _check_open(self) -> None:
         if self._closed:
             raise InputError("This world is closed; make a new one")
 
-    def _diagnose(self, commands: Floats) -> str:
-        def name(row: Any) -> str:
-            copy, robot = divmod(int(row), self.count)
-            return f"robot {robot}" + (f" of copy {copy}" if self.copies > 1 else "")
+    def _name(self, row: Any) -> str:
+        world, robot = divmod(int(row), self.count)
+        return f"robot {robot}" + (f" of world {world}" if self.worlds > 1 else "")
 
-        unsound = self.powered & ~(np.abs(commands) < HUGE / 3).all(axis=1)
-        if unsound.any():
-            row = unsound.argmax()
-            return f"the command for {name(row)} is not finite: {commands[row].tolist()}"
-        speeds = np.hypot.reduce(self.velocities, axis=1)
+    def _diagnose(self) -> str:
+        speeds = np.hypot.reduce(self.truth.velocities, axis=1)
         row = speeds.argmax()
-        if not np.isfinite(speeds[row] + self.orientations[row].sum()):
-            return f"the state of {name(row)} is not finite"
-        return f"{name(row)} reached {speeds[row]:.0f} m/s, more than the engine can simulate"
+        if not np.isfinite(speeds[row] + self.truth.orientations[row].sum()):
+            return f"the state of {self._name(row)} is not finite"
+        return f"{self._name(row)} reached {speeds[row]:.0f} m/s, more than the engine can simulate"
 
     def __reduce__(self) -> NoReturn:
         raise TypeError(
-            "A World cannot be copied or pickled, because its state lives in PyBullet. "
+            "A world cannot be copied or pickled, because its state lives in PyBullet. "
             "Make a new one from the same scenario and seed."
         )
 
 
-def _check_options(
-    robot: RobotModel, environment: Environment, count: int, rate: int, engine: str, gui: bool
-) -> None:
-    if engine not in _ENGINES:
-        raise InputError(f"simulation.engine: '{engine}' is unknown. {suggest(engine, _ENGINES)}")
-    if gui and robot.kind == "ideal":
+def _check_options(models: list[RobotModel], rate: int, gui: bool) -> bool:
+    """Whether the robots have bodies."""
+    physical = all(model.type.has_body for model in models)
+    if not physical and any(model.type.has_body for model in models):
+        raise InputError("'ideal' robots have no bodies, so they cannot share a world with others")
+    if gui and not physical:
         raise InputError(
             "The live window is PyBullet's, which 'ideal' robots do not use; "
             "choose another robot, or render a video"
         )
-    for number, push in enumerate(environment.pushes):
-        if push.robots and max(push.robots) >= count:
+    for model in models:
+        if physical and rate < model.envelope.least_rate:
             raise InputError(
-                f"environment.pushes[{number}].robots: there is no robot {max(push.robots)}; "
-                f"choose from 0 to {count - 1}"
+                f"simulation.physics_rate: the autopilot of '{model.name}' is unstable at {rate} "
+                f"Hz; use at least {model.envelope.least_rate}"
             )
-    least = 0 if robot.kind == "ideal" else _MIN_PHYSICS_RATE
-    if robot.kind == "quadrotor":
-        least = max(least, round(_STEPS_PER_ATTITUDE_LAG / robot.force_lags[0]))
-    if rate < least:
-        raise InputError(
-            f"simulation.physics_rate: the autopilot of '{robot.name}' is unstable at {rate} Hz; "
-            f"use at least {least}"
-        )
+    return physical

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.guidance import Leg
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.geometry.neighbours import closest_pair
-from bulletswarm.planning.starts import assign_slots, parking_grid
-from bulletswarm.scenario.placement import Shape, is_level
-from bulletswarm.scenario.schema import Phase
-from bulletswarm.scenario.setup import Setup
+from bulletswarm.geometry.placement import Placement, is_level
+from bulletswarm.planning.settings import Phase
+from bulletswarm.planning.starts import Site, assign_slots, parking_grid
 
 # A minimum-jerk move over distance D in time T peaks at these multiples of D/T and D/T².
 _PEAK_SPEED, _PEAK_ACCELERATION = 1.875, 5.774
@@ -24,35 +24,40 @@ _ELSEWHERE = 1.0  # m from the origin and from the swarm: a place that a shape w
 
 
 @dataclass(frozen=True)
-class Leg:
+class StraightLeg(Leg):
     phase: int
     action: str
     start: float  # s
     end: float  # s
     origin: Floats  # (N, 3) m, by robot
     goal: Floats
-    shape: Shape  # what the controller holds; the rest of the plan is an offset from it
-    members: Ints  # the robot in each of its slots
-    near_floor: bool
-    parked: bool  # motors off
 
 
 class Mission:
-    def __init__(self, setup: Setup, positions: Floats, members: Ints) -> None:
-        self._setup, self._shape, self._members = setup, setup.shape, members
-        self._grounded = setup.starts_on_ground and not setup.planar
-        self._home = setup.shape.slots[:, :2].mean(axis=0)
-        self._at = positions if setup.starts_on_ground else setup.shape.slots[np.argsort(members)]
-        self.legs: list[Leg] = []
+    def __init__(
+        self,
+        site: Site,
+        phases: list[Phase],
+        placements: dict[int, Placement],
+        positions: Floats,
+        members: Ints,
+    ) -> None:
+        """`placements` are those that phases bring, by their numbers."""
+        self._site, self._placements = site, placements
+        self._shape, self._members, slots = site.placement, members, site.placement.slots
+        self._grounded = site.starts_on_ground and not site.planar
+        self._home = slots[:, :2].mean(axis=0)
+        self._at = positions if site.starts_on_ground else slots[np.argsort(members)]
+        self.legs: list[StraightLeg] = []
         self.end = 0.0
-        for number, phase in enumerate(setup.mission):
+        for number, phase in enumerate(phases):
             self._check(number, phase)
             getattr(self, f"_{phase.action}")(number, phase)
-        self._hold(len(setup.mission), Phase(duration=1.0))  # lasts for the rest of the run
+        self._hold(len(phases), Phase(duration=1.0))  # lasts for the rest of the run
         self.end = self.legs[-1].start
         self._starts = [leg.start for leg in self.legs]
 
-    def leg_at(self, time: float) -> Leg:
+    def leg_at(self, time: float) -> StraightLeg:
         return self.legs[max(bisect_right(self._starts, time) - 1, 0)]
 
     def positions(self, times: Floats) -> Floats:
@@ -67,7 +72,7 @@ class Mission:
 
     def _check(self, number: int, phase: Phase) -> None:
         fault = None
-        if self._setup.planar and phase.action in ("takeoff", "land"):
+        if self._site.planar and phase.action in ("takeoff", "land"):
             fault = "floor robots cannot fly. Remove the phase, or use quadrotor"
         elif self._grounded and phase.action not in ("takeoff", "hold"):
             fault = "the robots are on the ground. Put a takeoff before it"
@@ -84,10 +89,10 @@ class Mission:
 
     def _takeoff(self, number: int, phase: Phase) -> None:
         self._grounded = False
-        self._fly(number, phase, self._at_height(self._at, phase.height), near_floor=True)
+        self._travel(number, phase, self._at_height(self._at, phase.height), near_floor=True)
 
     def _form(self, number: int, phase: Phase) -> None:
-        shape = self._setup.phase_shapes.get(number, self._setup.shape)
+        shape = self._placements.get(number, self._site.placement)
         centre = shape.slots[:, :2].mean(axis=0)
         has_own_place = min(np.linalg.norm([centre, centre - self._home], axis=1)) > _ELSEWHERE
         if phase.formation is not None and phase.to is None and has_own_place:
@@ -98,13 +103,12 @@ class Mission:
                 stacklevel=2,
             )
         slots = self._moved(shape.slots + np.append(self._home - centre, 0.0), phase)
-        members = assign_slots(self._setup, self._at, slots)
-        if shape is not self._shape or not np.array_equal(members, self._members):
-            self._shape, self._members = shape, members
-        self._fly(number, phase, slots[np.argsort(members)])
+        members = assign_slots(self._site, self._at, slots)
+        self._shape, self._members = shape, members
+        self._travel(number, phase, slots[np.argsort(members)])
 
     def _move(self, number: int, phase: Phase) -> None:
-        self._fly(number, phase, self._moved(self._at, phase))
+        self._travel(number, phase, self._moved(self._at, phase))
 
     def _hold(self, number: int, phase: Phase) -> None:
         self._add(number, "hold", phase.duration or _HOLD, self._at, self._grounded)
@@ -112,21 +116,21 @@ class Mission:
     def _land(self, number: int, phase: Phase) -> None:
         """If some robots are above others, all first spread out over a grid of pads."""
         descent = phase.model_copy(update={"speed": min(phase.speed, _DESCENT_SPEED)})
-        stacked = closest_pair(self._at[:, :2])[0] < 2 * self._setup.keep_out.distance
+        stacked = closest_pair(self._at[:, :2])[0] < 2 * self._site.keep_out.distance
         if stacked and not is_level(self._at):
             half = {"duration": phase.duration and phase.duration / 2}
             descent = descent.model_copy(update=half)
-            pads = self._at_height(parking_grid(self._setup, self._home), self._at[:, 2].min())
-            order = np.argsort(assign_slots(self._setup, self._at, pads))
-            self._fly(number, phase.model_copy(update=half), pads[order])
-        goal = self._at_height(self._at, self._setup.robot.rest_height)
-        self._fly(number, descent, goal, near_floor=True)
+            pads = self._at_height(parking_grid(self._site, self._home), self._at[:, 2].min())
+            order = np.argsort(assign_slots(self._site, self._at, pads))
+            self._travel(number, phase.model_copy(update=half), pads[order])
+        goal = self._at_height(self._at, self._site.robot.rest_height)
+        self._travel(number, descent, goal, near_floor=True)
         self._grounded = True
 
     def _moved(self, slots: Floats, phase: Phase) -> Floats:
         if phase.to is None:
             return slots
-        axes = 2 if self._setup.planar else len(phase.to)
+        axes = 2 if self._site.planar else len(phase.to)
         shift = np.zeros(3)
         shift[:axes] = np.array(phase.to[:axes]) - slots.mean(axis=0)[:axes]
         self._home = np.array(phase.to[:2])
@@ -136,9 +140,9 @@ class Mission:
     def _at_height(points: Floats, height: float) -> Floats:
         return np.column_stack([points[:, :2], np.full(len(points), height)])
 
-    def _fly(self, number: int, phase: Phase, goal: Floats, near_floor: bool = False) -> None:
-        robot = self._setup.robot
-        if not (near_floor or self._setup.planar) and goal[:, 2].min() < robot.rest_height:
+    def _travel(self, number: int, phase: Phase, goal: Floats, near_floor: bool = False) -> None:
+        robot = self._site.robot
+        if not (near_floor or self._site.planar) and goal[:, 2].min() < robot.rest_height:
             raise InputError(
                 f"mission.{number} ({phase.action}): it ends below the floor. `to` is the "
                 "formation's centre; raise it."
@@ -156,13 +160,23 @@ class Mission:
                 f"{distance:.3g} m, and its `duration` leaves {phase.duration:g} s. Lengthen or "
                 "remove it."
             )
-        easy = min(phase.speed, 0.8 * robot.max_speed), _PLANNED_SHARE * robot.max_acceleration
-        self._add(
-            number, phase.action, phase.duration or max(time_at(*easy), 1.0), goal, near_floor
+        easy = time_at(
+            min(phase.speed, 0.8 * robot.max_speed), _PLANNED_SHARE * robot.max_acceleration
         )
+        self._add(number, phase.action, phase.duration or max(easy, 1.0), goal, near_floor)
 
     def _add(self, number: int, action: str, duration: float, goal: Floats, low: bool) -> None:
-        timing = (number, action, self.end, self.end + duration)
-        parked = self._grounded and action == "hold"
-        self.legs.append(Leg(*timing, self._at, goal, self._shape, self._members, low, parked))
+        leg = StraightLeg(
+            self._shape,
+            self._members,
+            near_floor=low,
+            parked=self._grounded and action == "hold",
+            phase=number,
+            action=action,
+            start=self.end,
+            end=self.end + duration,
+            origin=self._at,
+            goal=goal,
+        )
+        self.legs.append(leg)
         self._at, self.end = goal, self.end + duration

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
-from bulletswarm.scenario.schema import Keyframe
+from bulletswarm.planning.settings import Keyframe
 
 
 class Path:
@@ -25,6 +25,9 @@ class Path:
         self._poses = PchipInterpolator(times, np.pad(poses, ((1, 1), (0, 0)), mode="edge"))
         self._centre = slots.mean(axis=0)
         self._offsets = slots - self._centre
+
+    def leg_at(self, time: float) -> None:
+        return None
 
     def positions(self, times: Floats) -> Floats:
         """(T, N, 3): scale first, then shear, turn and shift."""

@@ -10,13 +10,13 @@ import numpy as np
 from gymnasium.vector import SyncVectorEnv
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.drivers import Driver
-from bulletswarm.control.plugins import reference_to
-from bulletswarm.control.policies.controller import PolicyDriver, base_settings
+from bulletswarm.catalogue import reference_to
+from bulletswarm.control.law import Controller, Law
+from bulletswarm.control.policies.controller import PolicyLaw, base_settings
 from bulletswarm.control.policies.network import Policy
-from bulletswarm.control.task import Controller
 from bulletswarm.errors import InputError, ScenarioWarning
-from bulletswarm.rl.batch import Swarms
+from bulletswarm.rl.batch import BatchedEnv
+from bulletswarm.rl.tasks.formation import FormationTask
 from bulletswarm.scenario.setup import Setup
 
 Choice = str | os.PathLike[str] | type[Controller] | None
@@ -39,46 +39,51 @@ def make_policy(env: Any, controller: Choice = None) -> Callable[[Any], Any]:
     if isinstance(inner, SyncVectorEnv):
         each = [make_policy(single, controller) for single in inner.envs]
         return lambda batch: np.stack([act(row) for act, row in zip(each, batch, strict=True)])
-    if not isinstance(getattr(inner, "swarms", None), Swarms):
+    if not isinstance(getattr(inner, "batch", None), BatchedEnv):
         raise InputError(
             "make_policy needs a bulletswarm environment in this process, from gym.make, "
             "gym.make_vec or bs.parallel_env."
         )
-    adapter = Adapter(inner.swarms, controller)
+    if not isinstance(inner.batch.task, FormationTask):
+        raise InputError("make_policy cannot read this task's observations as measurements.")
+    adapter = Adapter(inner.batch, controller)
     return adapter.for_agents if hasattr(inner, "possible_agents") else adapter
 
 
 class Adapter:
-    def __init__(self, swarms: Swarms, controller: Choice) -> None:
-        self._swarms = swarms
+    def __init__(self, batch: BatchedEnv, controller: Choice) -> None:
+        self._batch = batch
         self._class = controller if isinstance(controller, type) else None
         if isinstance(controller, type):
             self._name = reference_to(controller)
         elif isinstance(controller, str | os.PathLike):
             self._name = os.fspath(controller)
         elif controller is None:
-            self._name = swarms.simulation.setup.scenario.controller.name or ""
+            self._name = batch.simulation.scenario.controller.name or ""
         else:
             raise InputError(f"Give a controller's name or class, not {controller!r}.")
         self._build()
 
     def __call__(self, observation: Floats) -> Floats:
-        swarms, shape = self._swarms, np.shape(observation)
-        if np.size(observation) != swarms.copies * swarms.count * swarms.row_size:
+        batch, shape = self._batch, np.shape(observation)
+        if np.size(observation) != batch.worlds * batch.count * batch.row_size:
             raise InputError(
                 f"The observation has shape {shape}; give it as the environment returned it."
             )
-        swarms.check_started()
-        rows, members = np.reshape(observation, (-1, swarms.row_size)), swarms.simulation.members
-        actions = np.zeros((len(rows), swarms.action_size), np.float32)
-        if not swarms.simulation.lost_shape:
+        batch.check_started()
+        rows, members = (
+            np.reshape(observation, (-1, batch.row_size)),
+            batch.simulation.stack.members,
+        )
+        actions = np.zeros((len(rows), batch.action_size), np.float32)
+        if not batch.simulation.stack.lost_shape:
             chosen = self._act(rows[members])
             actions[members, : chosen.shape[1]] = chosen
         return actions.reshape(*shape[:-1], -1)
 
     def for_agents(self, observations: Mapping[str, Floats]) -> dict[str, Floats]:
         numbers = {agent: int(agent.rpartition("_")[2]) for agent in observations}
-        rows = np.zeros((self._swarms.count, self._swarms.row_size), np.float32)
+        rows = np.zeros((self._batch.count, self._batch.row_size), np.float32)
         for agent, number in numbers.items():
             rows[number] = observations[agent]
         actions = self(rows)
@@ -86,94 +91,80 @@ class Adapter:
 
     def _build(self) -> None:
         """Design the controller for the mesh in force."""
-        swarms, simulation = self._swarms, self._swarms.simulation
-        self._built_for, own = simulation.driver, simulation.setup
+        batch, simulation = self._batch, self._batch.simulation
+        self._built_for, own = simulation.stack.law, simulation.setup
         settings = own.scenario.controller.model_copy(update={"name": self._name})
         scenario = own.scenario.model_copy(update={"controller": settings})
         setup = replace(own, scenario=scenario, user_class=self._class)
-        self._feeds = self._feeds_of(setup)
-        driver = self._feeds[0].driver
-        if driver.task.leaders != self._built_for.task.leaders:
+        self._feed = _Feed(batch, setup)
+        law = self._feed.law
+        if law.context.leaders != self._built_for.context.leaders:
             raise InputError(
                 f"{self._name} needs leaders, and this environment has none. Make it with "
                 f"overrides={{'controller.name': '{self._name}'}}, or set formation.leaders."
             )
-        if simulation.group not in _FORGIVEN_BY[driver.group]:
+        if simulation.group not in _FORGIVEN_BY[law.group]:
             warnings.warn(
                 f"{self._name} leaves motions free that this environment counts as error. Make it "
-                f"with overrides={{'controller.group': '{driver.group}'}} to forgive them",
+                f"with overrides={{'controller.group': '{law.group}'}} to forgive them",
                 ScenarioWarning,
                 stacklevel=2,
             )
         self._network: Policy | None = None
-        if isinstance(driver, PolicyDriver) and self._acts_as_trained(driver.policy, setup):
-            self._network = driver.policy
+        if isinstance(law, PolicyLaw) and self._acts_as_trained(law.policy, setup):
+            self._network = law.policy
         self._is_base = self._name == own.scenario.controller.name
-        if swarms.mode == "gains" and not (self._is_base or self._network):
+        if batch.mode == "gains" and not (self._is_base or self._network):
             raise InputError(
                 f"In action mode 'gains' an action only scales the gains of "
                 f"{own.scenario.controller.name}, so it cannot stand for {self._name}. Use "
                 "action_mode='direct'."
             )
-        subtracts = swarms.mode == "residual" and not (self._is_base or self._network)
-        self._bases = self._feeds_of(own) if subtracts else []
+        subtracts = batch.mode == "residual" and not (self._is_base or self._network)
+        self._base = _Feed(batch, own) if subtracts else None
 
     def _acts_as_trained(self, policy: Policy, setup: Setup) -> bool:
         """Whether the environment does with a policy's actions what its training did."""
-        own, mode = self._swarms.simulation.setup.scenario.controller, self._swarms.mode
+        own, mode = self._batch.simulation.scenario.controller, self._batch.mode
         same_law = base_settings(policy, setup.scenario.controller) == own
-        same_form = policy.training.dimension == self._swarms.dimension
+        same_form = policy.training.dimension == self._batch.dimension
         return policy.training.action_mode == mode and same_form and (mode == "direct" or same_law)
 
-    def _feeds_of(self, setup: Setup) -> "list[_Feed]":
-        """One for all swarms, or one each for a user's class, which expects a single swarm."""
-        copies = self._swarms.copies
-        together = 1 if ":" in setup.law else copies
-        shape = self._swarms.simulation.held
-        return [
-            _Feed(self._swarms, setup.driver(shape, together), first)
-            for first in range(0, copies, together)
-        ]
-
     def _act(self, rows: Floats) -> Floats:
-        if self._built_for is not self._swarms.simulation.driver:
+        if self._built_for is not self._batch.simulation.stack.law:
             self._build()
         if self._network:
             return self._network.act(rows)
-        if self._is_base and self._swarms.mode != "direct":
+        if self._is_base and self._batch.mode != "direct":
             return np.zeros((len(rows), 0))
-        limit = self._built_for.task.limit
-        commands = np.concatenate([feed(rows) for feed in self._feeds])
-        if self._bases:
-            commands = commands - np.concatenate([feed(rows) for feed in self._bases])
+        limit = self._built_for.context.limit
+        commands = self._feed(rows) - (self._base(rows) if self._base else 0.0)
         # Too large a command keeps its direction, as it does in the loop.
         return commands / np.maximum(np.abs(commands).max(axis=1, keepdims=True), limit)
 
 
 class _Feed:
-    """Runs a driver on the observation rows of its swarms, from number `first` on."""
+    """Runs a setup's law on the observation rows of all worlds."""
 
-    def __init__(self, swarms: Swarms, driver: Driver, first: int) -> None:
-        self.driver, self._swarms, self._observer = driver, swarms, swarms.observer
-        name, copies, count = driver.task.settings.name, driver.task.copies, driver.links.count
-        ranks = self._observer.ranks_of(driver.links)
+    def __init__(self, batch: BatchedEnv, setup: Setup) -> None:
+        assert isinstance(batch.task, FormationTask)
+        self.law: Law = setup.law(batch.simulation.stack.held, batch.worlds)
+        self._batch, self._encoder = batch, batch.task.encoder
+        name, ranks = setup.scenario.controller.name, self._encoder.ranks_of(self.law.links)
         if ranks is None:
             raise InputError(
                 f"{name} needs links that this environment does not measure. Make it with "
                 f"overrides={{'controller.name': '{name}'}}."
             )
-        if ranks.max() >= swarms.width:
+        if ranks.max() >= self._encoder.width:
             raise InputError(
-                f"{name} needs neighbours={ranks.max() + 1} or "
-                f"more, and the observation has room for {swarms.width}."
+                f"{name} needs neighbours={ranks.max() + 1} or more, and the observation has room "
+                f"for {self._encoder.width}."
             )
-        self._links, self._ranks = driver.links.tiled(copies), np.tile(ranks, copies)
-        self._copies = slice(first, first + copies)
-        self._rows = slice(first * count, (first + copies) * count)
+        self._links, self._ranks = self.law.links.tiled(batch.worlds), np.tile(ranks, batch.worlds)
 
     def __call__(self, rows: Floats) -> Floats:
-        simulation = self._swarms.simulation
-        for copy in np.flatnonzero(simulation.steps[self._copies] == 0).tolist():
-            self.driver.reset(copy)
-        time = float(simulation.times[self._copies.start])
-        return self.driver(self._observer.decode(rows[self._rows], self._links, self._ranks, time))
+        simulation = self._batch.simulation
+        for world in np.flatnonzero(simulation.steps == 0).tolist():
+            self.law.reset(world)
+        return self.law(self._encoder.decode(rows, self._links, self._ranks, simulation.times))

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.rl.batch import Swarms
+from bulletswarm.rl.batch import BatchedEnv
 
 if TYPE_CHECKING:
     from bulletswarm.viz.renderer import Renderer
@@ -21,11 +21,11 @@ def check_render_mode(mode: Any, known: list[str] = RENDER_MODES) -> None:
 
 
 class Display:
-    """Shows one copy: as pictures, or in PyBullet's live window at real time."""
+    """Shows one world: as pictures, or in PyBullet's live window at real time."""
 
-    def __init__(self, swarms: Swarms, mode: str | None, copy: int = 0) -> None:
-        self._swarms, self._mode, self._copy = swarms, mode, copy
-        self._rows = slice(copy * swarms.count, (copy + 1) * swarms.count)
+    def __init__(self, batch: BatchedEnv, mode: str | None, world: int = 0) -> None:
+        self._batch, self._mode, self._world = batch, mode, world
+        self._rows = slice(world * batch.count, (world + 1) * batch.count)
         self._renderer: Renderer | None = None
         self._drawn: object = None  # the simulation that the renderer was made for
         self._contacts = np.empty((0, 6))
@@ -38,12 +38,12 @@ class Display:
         self.after_step()
 
     def after_step(self) -> None:
-        simulation, contacts = self._swarms.simulation, self._swarms.contacts
+        simulation, contacts = self._batch.simulation, self._batch.episodes.contacts
         if self._mode == "rgb_array" and len(contacts):
-            own = contacts[contacts[:, 1] // self._swarms.count == self._copy]
+            own = contacts[contacts[:, 1] // self._batch.count == self._world]
             own[:, 1:3] -= self._rows.start * (own[:, 1:3] >= 0)
             self._contacts = np.concatenate([self._contacts, own])
-        if simulation.world.gui:
+        if simulation.physics.gui:
             simulation.draw_mesh()
             time.sleep(max(self._due - time.perf_counter(), 0.0))
             self._due = time.perf_counter() + simulation.setup.period
@@ -51,19 +51,19 @@ class Display:
     def frame(self) -> NDArray[np.uint8] | None:
         if self._mode != "rgb_array":
             return None
-        self._swarms.check_started()
-        simulation, rows = self._swarms.simulation, self._rows
+        self._batch.check_started()
+        simulation, rows = self._batch.simulation, self._rows
         if self._renderer is None or self._drawn is not simulation:
             from bulletswarm.viz.renderer import Renderer
 
-            self._renderer = Renderer(simulation.setup.scenario, group=simulation.group)
+            self._renderer = Renderer(simulation.scenario, group=simulation.group)
             self._drawn = simulation
         return self._renderer.frame(
-            simulation.times[self._copy],
-            simulation.world.positions[rows],
-            simulation.world.orientations[rows],
-            simulation.stages[-1],
-            self._swarms.errors[self._copy],
-            planned=simulation.guidance.target[rows] if simulation.plan else None,
+            simulation.times[self._world],
+            simulation.truth.positions[rows],
+            simulation.truth.orientations[rows],
+            simulation.stack.stages[-1],
+            self._batch.episodes.errors[self._world],
+            planned=simulation.stack.guidance.target[rows] if simulation.stack.plan else None,
             contacts=self._contacts,
         )

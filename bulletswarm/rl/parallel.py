@@ -9,10 +9,9 @@ from gymnasium.utils import EzPickle, seeding
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, import_extra
-from bulletswarm.rl.batch import Swarms
+from bulletswarm.rl.batch import BatchedEnv
 from bulletswarm.rl.display import RENDER_MODES, Display, check_render_mode
 from bulletswarm.rl.env import episode_seed
-from bulletswarm.rl.rewards import WEIGHTS
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -25,22 +24,22 @@ Infos = dict[str, dict[str, Any]]
 class FormationParallelEnv(ParallelEnv, EzPickle):
     """Each robot is an agent, with its own row and its own reward. One that fails leaves."""
 
-    def __init__(self, *task: Any, render_mode: str | None = None, **options: Any) -> None:
-        EzPickle.__init__(self, *task, render_mode=render_mode, **options)
+    def __init__(self, *arguments: Any, render_mode: str | None = None, **options: Any) -> None:
+        EzPickle.__init__(self, *arguments, render_mode=render_mode, **options)
         check_render_mode(render_mode)
-        self.swarms = Swarms(*task, copies=1, window=render_mode == "human", **options)
-        self._rows = {f"robot_{row}": row for row in range(self.swarms.count)}
+        self.batch = BatchedEnv(*arguments, worlds=1, window=render_mode == "human", **options)
+        self._rows = {f"robot_{row}": row for row in range(self.batch.count)}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._spaces = {agent: self.swarms.spaces(1) for agent in self._rows}
-        self.state_space = self.swarms.spaces(self.swarms.count)[0]
+        self._spaces = {agent: self.batch.spaces(1) for agent in self._rows}
+        self.state_space = self.batch.spaces(self.batch.count)[0]
         self.render_mode = render_mode
         self.metadata = {
             "name": "bulletswarm_formation_v0",
             "render_modes": RENDER_MODES,
-            "render_fps": self.swarms.simulation.setup.scenario.simulation.control_rate,
+            "render_fps": self.batch.simulation.scenario.simulation.control_rate,
         }
-        self._display = Display(self.swarms, render_mode)
+        self._display = Display(self.batch, render_mode)
         self._rng = seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> Box:
@@ -54,28 +53,28 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
     ) -> tuple[dict[str, Floats], Infos]:
         if seed is not None:
             self._rng = seeding.np_random(seed)[0]
-        self.swarms.reset(episode_seed(seed, self._rng))
+        self.batch.reset(episode_seed(seed, self._rng))
         self._display.after_reset()
         self.agents = list(self._rows)
-        terms = np.zeros((len(WEIGHTS), self.swarms.count))
-        return self._by_agent(self.swarms.observe()[0]), self._infos(terms)
+        terms = np.zeros((len(self.batch.weights), self.batch.count))
+        return self._by_agent(self.batch.observe()[0]), self._infos(terms)
 
     def step(
         self, actions: Mapping[str, Floats]
     ) -> tuple[dict[str, Floats], dict[str, float], dict[str, bool], dict[str, bool], Infos]:
-        self.swarms.check_started()
+        self.batch.check_started()
         if not self.agents:
             return {}, {}, {}, {}, {}
-        rows = np.zeros((self.swarms.count, self.swarms.action_size))
+        rows = np.zeros((self.batch.count, self.batch.action_size))
         for agent in self.agents:
             if np.shape(actions.get(agent, ())) != rows.shape[1:]:
                 raise InputError(f"Give {agent} an action of shape {rows.shape[1:]}.")
             rows[self._rows[agent]] = actions[agent]
-        terms, terminated, truncated = self.swarms.step(rows)
+        terms, terminated, truncated = self.batch.step(rows)
         self._display.after_step()
-        out = terminated | ~self.swarms.simulation.active
+        out = terminated | ~self.batch.simulation.stack.active
         results = (
-            self._by_agent(self.swarms.observe()[0]),
+            self._by_agent(self.batch.observe()[0]),
             self._by_agent(terms[:, 0].sum(axis=0).tolist()),
             self._by_agent(out.tolist()),
             self._by_agent((truncated & ~out).tolist()),
@@ -87,23 +86,23 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
 
     def state(self) -> Floats:
         """Every robot's row: the Gymnasium environment's observation, for a central critic."""
-        self.swarms.check_started()
-        return self.swarms.observe().ravel()
+        self.batch.check_started()
+        return self.batch.observe().ravel()
 
     def render(self) -> Any:
         return self._display.frame()
 
     def close(self) -> None:
-        self.swarms.close()
+        self.batch.close()
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
         return {agent: values[self._rows[agent]] for agent in self.agents}
 
     def _infos(self, terms: Floats) -> Infos:
         """`terms` is (terms, N)."""
-        info = self.swarms.info(terms)
+        info = self.batch.info(terms)
         columns = {
-            key: np.resize(values, self.swarms.count).tolist() for key, values in info.items()
+            key: np.resize(values, self.batch.count).tolist() for key, values in info.items()
         }
         rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return self._by_agent(rows)

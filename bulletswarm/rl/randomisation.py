@@ -10,7 +10,7 @@ from bulletswarm.errors import InputError
 Ranges = Mapping[str, tuple[Any, Any]]  # dotted key: lowest and highest value, numbers or vectors
 
 
-class Variation:
+class Randomisation:
     def __init__(self, ranges: Ranges) -> None:
         self._ranges = {}
         for key, ends in ranges.items():

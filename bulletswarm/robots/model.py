@@ -1,33 +1,33 @@
-"""What a robot is and what it can do, from its URDF and actuator values. Imports no simulator."""
+"""What a robot is and what it can do, from its type, its URDF and the scenario's values."""
 
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bulletswarm.arrays import Interface
 from bulletswarm.errors import InputError, ScenarioWarning, suggest
 from bulletswarm.formats.text import read_text
-from bulletswarm.resources import URDF_DIR
+from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.settings import Robots
 from bulletswarm.robots.urdf import RigidBody, read_body
 
-ROBOT_NAMES = ("omni", "mass", "quadrotor", "ideal")
 GRAVITY = 9.81  # m/s²
-MAX_SPEED = 80.0  # m/s; Bullet clamps at 100
+RESERVE = 0.8  # share of the actuators' range that commands may use; the autopilot has the rest
 _MIN_THRUST_TO_WEIGHT = 1.15
-_RESERVE = 0.8  # share of the actuators' range that commands may use; the autopilot has the rest
+_CRAZYFLIE_ROTOR = 0.023  # m, the radius at which wakes were measured
 
 
-class Drive(NamedTuple):
-    """The values of `Actuators`, with none left unset."""
+class ActuatorParameters(NamedTuple):
+    """The values of `robots.actuators`. Those that a type does not have are zero."""
 
-    max_thrust: float
-    lag: float
-    drag: float
+    max_thrust: float = 0.0
+    lag: float = 0.0
+    drag: float = 0.0
     arm: float = 0.0
     rotor_radius: float = 0.0
     yaw_torque: float = 0.0
@@ -36,119 +36,117 @@ class Drive(NamedTuple):
     traction: float = 0.0
 
 
-_SHIPPED = {
-    "quadrotor": Drive(
-        0.12, 0.072, 0.007, arm=0.046, rotor_radius=0.023, yaw_torque=0.007, max_tilt=40.0
-    ),
-    "mass": Drive(2.0, 0.08, 0.02, max_tilt=40.0),
-    "omni": Drive(5.0, 0.05, 0.1, arm=0.125, wheel_speed=2.0, traction=0.7),
-}
-
-
 class Envelope(NamedTuple):
     """What a robot achieves under its autopilot."""
 
-    speed: float  # m/s
+    speed: float  # m/s, the default limit
     acceleration: float  # m/s², in any direction
     lags: tuple[float, ...]  # s, equal; from commanded to actual acceleration
+    top_speed: float = 80.0  # m/s; Bullet clamps at 100
+    least_rate: int = 40  # Hz, of the physics
+
+
+@dataclass(frozen=True)
+class RobotType:
+    urdf: Path
+    parameters: ActuatorParameters  # for that URDF; scaled to a user's own
+    envelope: Callable[[RigidBody, ActuatorParameters, Robots], Envelope]
+    # The autopilot and the actuators, as stages of a physics step; see `stages.py`.
+    stages: tuple[Any, ...]
+    hover_shares: tuple[float, ...] = ()  # of the weight, on each motor
+    flies: bool = True
+    has_body: bool = True  # false: it moves itself, outside PyBullet
 
 
 @dataclass(frozen=True)
 class RobotModel:
     name: str
-    kind: str  # one of ROBOT_NAMES
+    kind: str  # a name in ROBOT_TYPES
     urdf: str = field(repr=False)
     body: RigidBody = field(repr=False, compare=False)
-    drive: Drive
-    radius: float  # m, horizontal; bounds the collision shape
+    parameters: ActuatorParameters
+    envelope: Envelope
     half_height: float  # m
     rest_height: float  # m, of the centre when the robot stands on the floor
     max_speed: float  # m/s
     max_acceleration: float  # m/s², in any direction
-    force_lags: tuple[float, ...]  # s
+
+    @property
+    def type(self) -> RobotType:
+        return ROBOT_TYPES[self.kind]
 
     @property
     def mass(self) -> float:
         return self.body.mass
 
     @property
-    def flies(self) -> bool:
-        return self.kind != "omni"
+    def radius(self) -> float:
+        return self.body.radius
 
     @property
-    def makes_downwash(self) -> bool:
-        return self.kind == "quadrotor"
+    def flies(self) -> bool:
+        return self.type.flies
 
     @property
     def wake_scale(self) -> float:
-        """The size of this robot's wake, relative to a Crazyflie's."""
-        return self.drive.rotor_radius / _SHIPPED["quadrotor"].rotor_radius
+        """The size of this robot's wake, relative to a Crazyflie's; zero if it makes none."""
+        return self.type.has_body * self.parameters.rotor_radius / _CRAZYFLIE_ROTOR
 
     @property
     def downwash_reach(self) -> float:
         """Robots do not affect each other once √(dx² + dy² + (dz/2)²) exceeds this, in m."""
-        return max(0.6 * self.wake_scale if self.makes_downwash else 0.0, 2 * self.radius)
+        return max(0.6 * self.wake_scale, 2 * self.radius)
 
     def lags(self, interface: Interface) -> tuple[float, ...]:
         """Time constants of the first-order lags, in series, from a command to its effect."""
-        if interface == "force" or not self.force_lags:
-            return self.force_lags
-        return (max(0.1, 0.8 * sum(self.force_lags)), *self.force_lags)
+        lags = self.envelope.lags
+        return lags if interface == "force" or not lags else (max(0.1, 0.8 * sum(lags)), *lags)
 
 
 def load_robot(settings: Robots) -> RobotModel:
     """The robot that a scenario's `[robots]` table describes."""
     model = settings.model or "quadrotor"
-    shipped = model in ROBOT_NAMES
+    shipped = model in ROBOT_TYPES
     kind = model if shipped else settings.actuators.kind or "quadrotor"
-    if kind != "ideal" and settings.actuators.kind not in (None, kind):
+    robot_type: RobotType = ROBOT_TYPES[kind]
+    if robot_type.has_body and settings.actuators.kind not in (None, kind):
         raise InputError(
             f"robots.actuators.kind is '{settings.actuators.kind}' but the model is '{model}'; "
             "remove the key, which is for your own URDF"
         )
-    text = settings.urdf or _read_model(model)
-    body = read_body(text, "robots.urdf" if settings.urdf else model)
-    radius = _radius(body)
-    if kind == "ideal":
-        drive, envelope = Drive(0.0, 0.0, 0.0), Envelope(3.0, 4.0, ())
-    else:
-        drive = _resolve_drive(kind, body, settings)
-        envelope = _ENVELOPES[kind](body, drive, settings)
-    speed = settings.max_speed or envelope.speed
-    acceleration = settings.max_acceleration or min(4.0, envelope.acceleration)
-    if kind != "ideal":
-        _check_limit("max_speed", speed, drive.wheel_speed or MAX_SPEED)
-        _check_limit("max_acceleration", acceleration, envelope.acceleration / _RESERVE)
-    top, bottom = (body.reach(np.array([[0.0, 0.0, sign]])) for sign in (1.0, -1.0))
-    name = model if shipped else Path(model).stem
-    return RobotModel(
-        name, kind, text, body, drive, radius, max(top, bottom), bottom,
-        speed, acceleration, envelope.lags,
-    )  # fmt: skip
-
-
-def _read_model(model: str) -> str:
-    if model in ROBOT_NAMES:
-        return read_text(URDF_DIR / f"{'mass' if model == 'ideal' else model}.urdf")
-    path = Path(model)
-    if not path.suffix and not path.exists():
+    path = robot_type.urdf if shipped else Path(model)
+    if not (settings.urdf or path.suffix or path.exists()):
         raise InputError(
             f"robots.model: '{path.name}' is neither a shipped robot nor a URDF file. "
-            + suggest(path.name, ROBOT_NAMES)
+            + suggest(path.name, ROBOT_TYPES)
         )
-    return read_text(path)
+    text = settings.urdf or read_text(path)
+    body = read_body(text, "robots.urdf" if settings.urdf else model)
+    parameters = _resolve_parameters(robot_type, body, settings)
+    envelope = robot_type.envelope(body, parameters, settings)
+    speed = settings.max_speed or envelope.speed
+    acceleration = settings.max_acceleration or min(4.0, envelope.acceleration)
+    _check_limit("max_speed", speed, envelope.top_speed)
+    _check_limit("max_acceleration", acceleration, envelope.acceleration / RESERVE)
+    top, bottom = (body.reach(np.array([[0.0, 0.0, sign]])) for sign in (1.0, -1.0))
+    return RobotModel(
+        name=model if shipped else path.stem,
+        kind=kind,
+        urdf=text,
+        body=body,
+        parameters=parameters,
+        envelope=envelope,
+        half_height=max(top, bottom),
+        rest_height=bottom,
+        max_speed=speed,
+        max_acceleration=acceleration,
+    )
 
 
-def _radius(body: RigidBody) -> float:
-    angles = np.radians(np.arange(0, 360, 0.25))
-    directions = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
-    return round(body.reach(directions), 5)
-
-
-def _resolve_drive(kind: str, body: RigidBody, settings: Robots) -> Drive:
+def _resolve_parameters(kind: RobotType, body: RigidBody, settings: Robots) -> ActuatorParameters:
     """Unset values are the shipped robot's, scaled to this body's mass and size."""
-    shipped, like = _SHIPPED[kind], read_body(_read_model(kind), kind)
-    size = _radius(body) / _radius(like)
+    shipped, like = kind.parameters, read_body(read_text(kind.urdf), kind.urdf.name)
+    size = body.radius / like.radius
     scaled = shipped._replace(
         max_thrust=shipped.max_thrust * (body.mass / like.mass),
         drag=shipped.drag * size**2,
@@ -169,47 +167,19 @@ def _check_limit(key: str, value: float, most: float) -> None:
         )
 
 
-def _flying_acceleration(body: RigidBody, drive: Drive, settings: Robots, thrusters: int) -> float:
+def flying_acceleration(
+    body: RigidBody, parameters: ActuatorParameters, settings: Robots, thrusters: int
+) -> float:
+    """What thrust and tilt allow in any direction. A robot that is too weak to fly is refused."""
     weight = body.mass * GRAVITY
-    ratio = thrusters * drive.max_thrust / weight
+    ratio = thrusters * parameters.max_thrust / weight
     if ratio < _MIN_THRUST_TO_WEIGHT:
         raise InputError(
-            f"robots.actuators.max_thrust: {thrusters} × {drive.max_thrust:g} N is too little "
+            f"robots.actuators.max_thrust: {thrusters} × {parameters.max_thrust:g} N is too little "
             f"thrust to fly {body.mass:g} kg; give more than "
             f"{_MIN_THRUST_TO_WEIGHT * weight / thrusters:.3g} N"
         )
     if ratio * (1 - settings.thrust_spread) < 1.05 * (1 + settings.mass_spread):
         message = "With this mass_spread and thrust_spread, some robots may be too weak to hover."
         warnings.warn(message, ScenarioWarning, stacklevel=2)
-    return _RESERVE * GRAVITY * min(ratio - 1, math.sin(math.radians(drive.max_tilt)))
-
-
-def _quadrotor_envelope(body: RigidBody, drive: Drive, settings: Robots) -> Envelope:
-    acceleration = _flying_acceleration(body, drive, settings, thrusters=4)
-    span = drive.arm + drive.rotor_radius
-    if span > 1.001 * _radius(body):
-        message = (
-            f"The rotors reach {span:.3g} m from the centre, outside the collision shape, so "
-            "rotor strikes go uncounted. Enlarge the URDF's <collision>."
-        )
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
-    hover = body.mass * GRAVITY / 4
-    spare = min(hover, drive.max_thrust - hover)
-    authority = spare * 2 * math.sqrt(2) * drive.arm / max(body.inertia[:2])  # rad/s²
-    # The fastest triple pole at which a step of 0.4 rad leaves the motors short of their limits.
-    pole = min(22.0, (authority / (0.4 * drive.lag)) ** (1 / 3), math.sqrt(authority / 0.15))
-    return Envelope(3.0, acceleration, (1 / pole,) * 3)
-
-
-def _mass_envelope(body: RigidBody, drive: Drive, settings: Robots) -> Envelope:
-    return Envelope(3.0, _flying_acceleration(body, drive, settings, thrusters=1), (drive.lag,))
-
-
-def _omni_envelope(body: RigidBody, drive: Drive, settings: Robots) -> Envelope:
-    wheel_force = min(drive.max_thrust, drive.traction * body.mass * GRAVITY / 3)
-    # In the worst direction, one wheel supplies two thirds of the force.
-    acceleration = _RESERVE * 1.5 * wheel_force / body.mass
-    return Envelope(0.75 * drive.wheel_speed, acceleration, (drive.lag,))
-
-
-_ENVELOPES = {"quadrotor": _quadrotor_envelope, "mass": _mass_envelope, "omni": _omni_envelope}
+    return RESERVE * GRAVITY * min(ratio - 1, math.sin(math.radians(parameters.max_tilt)))

@@ -1,19 +1,20 @@
 """The scenario's `[robots]` table."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from bulletswarm.arrays import Interface
+from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.schema import NonNegative, Positive, Table
 
 Spread = Annotated[NonNegative, Field(le=0.9)]
 
 
-class Actuators(Table):
+class ActuatorSettings(Table):
     """What a URDF cannot say. Unset values are the shipped robot's, or follow from the URDF."""
 
-    kind: Literal["quadrotor", "mass", "omni"] | None = None
+    kind: Annotated[str, AfterValidator(ROBOT_TYPES.check)] | None = None
     max_thrust: Positive | None = None  # N, per rotor or wheel; the whole force for `mass`
     lag: Positive | None = None  # s, motor time constant
     arm: Positive | None = None  # m, centre to rotor or wheel
@@ -29,7 +30,7 @@ class Robots(Table):
     model: str | None = None  # a shipped name, or the path of a URDF
     interface: Interface = "force"
     urdf: str | None = None  # the model's text, so that a record needs no other file
-    actuators: Actuators = Actuators()
+    actuators: ActuatorSettings = ActuatorSettings()
     max_speed: Positive | None = None  # m/s
     max_acceleration: Positive | None = None  # m/s²
     # Each robot's true value is uniform within ± this fraction. The autopilot is not told.

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -65,6 +66,12 @@ class RigidBody:
     def reach(self, directions: Floats) -> float:
         """The collision shape's largest extent along any of the unit vectors (K, 3)."""
         return max(float(shape.reach(directions).max()) for shape in self.collisions)
+
+    @cached_property
+    def radius(self) -> float:
+        """The same for all horizontal directions, in m."""
+        angles = np.radians(np.arange(0, 360, 0.25))
+        return round(self.reach(np.stack([np.cos(angles), np.sin(angles), 0 * angles], 1)), 5)
 
 
 def read_body(text: str, source: str) -> RigidBody:

@@ -17,8 +17,9 @@ from bulletswarm.errors import InputError, refuse_newer_format, suggest
 from bulletswarm.formats.documents import read_toml
 from bulletswarm.formats.slots import warn
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.planning.settings import SHAPE_SOURCES
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
-from bulletswarm.scenario.schema import SCENARIO_FORMAT, SHAPE_SOURCES, Scenario
+from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Formation | Scenario
 

@@ -2,51 +2,22 @@
 
 import math
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats
-from bulletswarm.control.safety import KeepOut
+from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.formats.slots import Slots
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.geometry.placement import Placement, is_level
 from bulletswarm.geometry.shapes import named_shape
-from bulletswarm.scenario.schema import FormationSettings
+from bulletswarm.planning.settings import FormationSettings
 
 DEFAULT_ALTITUDE = 1.0  # m
 _LOWEST_ALTITUDE = 0.5  # m; a shape whose lowest slot is below this has no altitude of its own
 _FAR = 1000.0  # m from the origin: survey coordinates, not a place in a lab
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A formation in the world. A level shape has a 2D formation, and its height in `slots`."""
-
-    formation: Formation
-    slots: Floats  # (N, 3) m
-    settings: FormationSettings  # resolved: it holds the points and the mesh
-
-    @property
-    def leaders(self) -> tuple[int, ...]:
-        return tuple(self.settings.leaders)
-
-    def without(self, lost: Bools) -> "Shape":
-        """The slots that remain, meshed anew."""
-        slots = self.slots[~lost]
-        points = slots[:, :2] if is_level(slots) else slots
-        renumbered = np.cumsum(~lost) - 1
-        leaders = [int(renumbered[slot]) for slot in self.leaders if not lost[slot]]
-        weights = self.settings.weights if isinstance(self.settings.weights, str) else "balanced"
-        settings = FormationSettings(leaders=leaders, weights=weights)
-        formation = Formation(points, weights=_mesh_weights(settings))
-        return replace(self, formation=formation, slots=slots, settings=settings)
-
-
-def is_level(points: Floats) -> bool:
-    return points.shape[1] == 2 or bool(np.ptp(points[:, 2]) <= 1e-9 * np.ptp(points, axis=0).max())
 
 
 def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
@@ -99,8 +70,13 @@ def as_points(rows: list[list[float]], key: str) -> Floats:
     return np.array(rows, dtype=float)
 
 
-def place(slots: Slots, settings: FormationSettings, floor_height: float | None) -> Shape:
-    """Mesh the slots and set their height: `floor_height` for robots that stay on the floor."""
+def place(
+    slots: Slots, settings: FormationSettings, floor_height: float | None
+) -> tuple[Placement, FormationSettings]:
+    """Mesh the slots and set their height: `floor_height` for robots that stay on the floor.
+
+    The settings come back resolved, with the points and the mesh.
+    """
     points, level = slots.points, is_level(slots.points)
     if floor_height is not None and not level:
         raise InputError(
@@ -125,7 +101,7 @@ def place(slots: Slots, settings: FormationSettings, floor_height: float | None)
         formation = Formation(
             np.ascontiguousarray(placed[:, :2]) if level else placed,
             settings.elements,
-            _mesh_weights(settings),
+            "balanced" if settings.weights == "sdp" else settings.weights,  # the law designs those
             names=slots.names,
             colors=slots.colors,
         )
@@ -141,24 +117,8 @@ def place(slots: Slots, settings: FormationSettings, floor_height: float | None)
         names=None if slots.names is None else list(slots.names),
         colors=None if slots.colors is None else [tuple(row) for row in slots.colors.tolist()],
     )
-    return Shape(formation, placed, resolved)
-
-
-def check_spacing(shape: Shape, keep_out: KeepOut, label: str) -> None:
-    distance, first, second = closest_pair(squashed(shape.slots, keep_out.stretch))
-    if distance < keep_out.distance:
-        apart = np.linalg.norm(shape.slots[first] - shape.slots[second])
-        factor = math.ceil(110 * keep_out.distance / distance) / 100
-        raise InputError(
-            f"{label}: slots {first} and {second} are {apart:.3g} m apart, but these robots need "
-            f"{apart * keep_out.distance / distance:.3g} m in that direction. Enlarge the shape "
-            f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
-        )
-
-
-def _mesh_weights(settings: FormationSettings) -> Any:
-    # Designed weights belong to the Dirichlet law alone, which replaces these.
-    return "balanced" if settings.weights == "sdp" else settings.weights
+    rule = settings.weights if isinstance(settings.weights, str) else "balanced"
+    return Placement(formation, placed, tuple(settings.leaders), rule), resolved
 
 
 def _check_leaders(leaders: list[int], count: int) -> None:

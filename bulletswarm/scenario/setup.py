@@ -1,20 +1,29 @@
-"""A scenario with every default settled, ready to fly with any seed."""
+"""A scenario with every default settled, from which its control stack is built."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from bulletswarm.control.drivers import Driver
-from bulletswarm.control.factory import LED_LAWS, make_driver, underlying_law
-from bulletswarm.control.gains import Response
-from bulletswarm.control.safety import KeepOut
-from bulletswarm.control.task import Controller, Task
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.gains import PlantModel
+from bulletswarm.control.guidance import Guidance, Plan
+from bulletswarm.control.law import Context, Controller, ControllerAdapter, Law
+from bulletswarm.control.lookup import find_law
+from bulletswarm.control.safety import SafetyFilter
+from bulletswarm.control.stack import ControlStack
+from bulletswarm.control.surroundings import Surroundings
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.geometry.placement import Placement
 from bulletswarm.planning.assignment import spanning_slots
-from bulletswarm.robots.model import RobotModel
-from bulletswarm.scenario.placement import Shape
-from bulletswarm.scenario.schema import Phase, Scenario
+from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.path import Path
+from bulletswarm.planning.settings import Phase
+from bulletswarm.planning.starts import Site
+from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing import link_filter
 
 _SCALE_BAND = (0.5, 2.0)
@@ -22,38 +31,22 @@ _ROBOTS_PER_LEADER = 16
 
 
 @dataclass(frozen=True)
-class Setup:
+class Setup(Site):
     scenario: Scenario  # resolved: by itself, it repeats the run
-    robot: RobotModel
-    shape: Shape
-    phase_shapes: dict[int, Shape]  # by the number of the mission's phase
-    keep_out: KeepOut
-    planar: bool  # the robots stay on the floor
+    phase_placements: dict[int, Placement]  # by the number of the mission's phase
     source: str  # of the shape, for messages
     user_class: type[Controller] | None = None
-
-    @property
-    def count(self) -> int:
-        return self.shape.formation.count
-
-    @cached_property
-    def law(self) -> str:
-        return underlying_law(self.scenario.controller.name or "")
 
     @property
     def period(self) -> float:
         return 1 / self.scenario.simulation.control_rate
 
     @property
-    def sample_interval(self) -> float:
-        return max(1 / (self.scenario.sensing.rate or math.inf), self.period)
-
-    @property
-    def response(self) -> Response:
+    def plant(self) -> PlantModel:
         sensing, interface = self.scenario.sensing, self.scenario.robots.interface
         # Past 90% loss no gain helps, and the mean gap would grow without bound.
-        between_samples = self.sample_interval / (1 - min(sensing.dropout, 0.9))
-        return Response(
+        between_samples = sensing.interval(self.period) / (1 - min(sensing.dropout, 0.9))
+        return PlantModel(
             interface,
             self.robot.max_acceleration if interface == "force" else self.robot.max_speed,
             self.robot.lags(interface),
@@ -61,21 +54,6 @@ class Setup:
             delay=sensing.delay + (between_samples - self.period) / 2,
             filter_bandwidth=link_filter.bandwidth(sensing.noise, between_samples),
         )
-
-    @property
-    def assigns_slots(self) -> bool:
-        start = self.scenario.start
-        return start.layout != "perturbed" if start.assign is None else start.assign
-
-    @property
-    def starts_on_ground(self) -> bool:
-        start = self.scenario.start
-        if start.positions is None:
-            return start.layout == "ground"
-        resting = [
-            len(row) == 3 and row[2] <= 2 * self.robot.rest_height for row in start.positions
-        ]
-        return all(resting) and not self.planar
 
     @property
     def mission(self) -> list[Phase]:
@@ -88,50 +66,91 @@ class Setup:
     def has_fixed_mesh(self) -> bool:
         return not (self.mission or self.scenario.failures)
 
-    def leaders(self, shape: Shape) -> tuple[int, ...]:
+    @cached_property
+    def law_class(self) -> type[Law]:
+        if self.user_class is not None:
+            return ControllerAdapter.of(self.user_class)
+        return find_law(self.scenario.controller.name or "")
+
+    def leaders(self, placement: Placement) -> tuple[int, ...]:
         """The scenario's leaders, or a few far apart where the law or the plan needs some."""
-        steered = self.mission or self.scenario.steering.path
-        led = self.law in LED_LAWS
-        if self.law == "element-affine" and self.scenario.controller.target:
-            led = False  # the target chooses the affine map
-        if shape.leaders or not (steered or led):
-            return shape.leaders
-        formation = shape.formation
+        steered, led = self.mission or self.scenario.steering.path, False
+        with suppress(InputError):  # a controller that is not found is refused when it is built
+            led = self.law_class.needs_leaders(self.scenario.controller)
+        if placement.leaders or not (steered or led):
+            return placement.leaders
+        formation = placement.formation
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
         if not led:
             count = min(count, formation.count - 1)
         return tuple(spanning_slots(formation.points, formation.rank, count))
 
-    def scale_band(self, shape: Shape) -> tuple[float, float] | None:
+    def scale_band(self, placement: Placement) -> tuple[float, float] | None:
         band = self.scenario.controller.scale_band
         if isinstance(band, tuple):
             return band
         if band == "off" or self.scenario.steering.path:  # a path sets the size itself
             return None
-        tightest = closest_pair(squashed(shape.slots, self.keep_out.stretch))[0]
+        tightest = closest_pair(squashed(placement.slots, self.keep_out.stretch))[0]
         roomy = 1.5 * self.keep_out.distance / tightest
         return min(max(_SCALE_BAND[0], roomy), 1.0), _SCALE_BAND[1]
 
-    def driver(self, shape: Shape, copies: int = 1) -> Driver:
-        """The scenario's controller, designed for this shape."""
-        settings, formation, leaders = (
-            self.scenario.controller,
-            shape.formation,
-            self.leaders(shape),
-        )
-        if shape is not self.shape:
+    def law(self, placement: Placement | None = None, worlds: int = 1) -> Law:
+        """The scenario's controller, designed for this placement, or for the first."""
+        settings, placement = self.scenario.controller, placement or self.placement
+        if placement is not self.placement:
             settings = settings.model_copy(update={"stress": None})
-        if shape.settings.weights == "sdp" and self.law == "element-dirichlet":
-            from bulletswarm.control.laws.weights import design_weights
-
-            formation = design_weights(formation, leaders)
-        band = self.scale_band(shape)
-        task = Task(formation, settings, self.response, self.period, leaders, band, copies)
-        driver = make_driver(task, self.user_class)
-        if driver.needs_compass and not self.scenario.sensing.compass:
+        context = Context(
+            placement.formation,
+            settings,
+            self.plant,
+            self.period,
+            leaders=self.leaders(placement),
+            scale_band=self.scale_band(placement),
+            designs_weights=placement.weights == "sdp",
+            worlds=worlds,
+        )
+        law = self.law_class(context)
+        if "compass" in law.needs and not self.scenario.sensing.compass:
             raise InputError(
                 f"controller {settings.name} compares measured directions with the reference's, so "
                 "all robots need one frame. Set sensing.compass = true, or use element-rotation "
                 "or element-similarity."
             )
-        return driver
+        return law
+
+    def plan(self, positions: Floats, members: Ints) -> Plan | None:
+        """For robots that start at `positions`, with robot members[k] on slot k."""
+        if self.mission:
+            return Mission(self, self.mission, self.phase_placements, positions, members)
+        if keyframes := self.scenario.steering.path:
+            slots, level = self.placement.slots, self.placement.formation.dimension == 2
+            return Path(keyframes, slots[np.argsort(members)], level, self.planar)
+        return None
+
+    def control_stack(self, worlds: int = 1) -> ControlStack:
+        scenario, sensing, plant = self.scenario, self.scenario.sensing, self.plant
+        told = "all" if self.mission else scenario.steering.feedforward
+        robots = scenario.robots
+        given = robots.max_acceleration if robots.interface == "force" else robots.max_speed
+        guidance = Guidance(
+            worlds * self.count,
+            plant,
+            self.period,
+            told="leaders" if told == "all" and not sensing.compass else told,
+            delay=sensing.delay,
+            limit=plant.limit if self.robot.type.has_body or given else math.inf,
+            planar=self.planar,
+        )
+        links = link_filter.LinkFilter(sensing.noise, self.period, sensing.interval(self.period))
+        surroundings = Surroundings(self.environment, self.planar, worlds)
+        safety = SafetyFilter(self.keep_out, plant, self.robot, surroundings, self.planar)
+        return ControlStack(
+            [self.placement, *self.phase_placements.values()],
+            self.law,
+            self.plan,
+            guidance=guidance,
+            link_filter=None if sensing.links_are_exact else links,
+            safety=safety if scenario.safety.enabled else None,
+            worlds=worlds,
+        )

@@ -6,8 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bulletswarm.control.safety import KeepOut
 from bulletswarm.errors import InputError, ScenarioWarning
-from bulletswarm.scenario.placement import as_points, check_spacing
+from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.geometry.placement import Placement
+from bulletswarm.scenario.placement import as_points
 from bulletswarm.scenario.setup import Setup
 
 _STRONG_WIND = 8.0  # m/s
@@ -21,8 +24,8 @@ def check_setup(setup: Setup) -> None:
 
 
 def _check_shapes(setup: Setup) -> None:
-    named = {setup.source: setup.shape} | {
-        f"mission.{number}.formation": shape for number, shape in setup.phase_shapes.items()
+    named = {setup.source: setup.placement} | {
+        f"mission.{number}.formation": shape for number, shape in setup.phase_placements.items()
     }
     filtered, sensing_range = setup.scenario.safety.enabled, setup.scenario.sensing.range
     zone = setup.keep_out if filtered else replace(setup.keep_out, margin=0.0, stretch=1.0)
@@ -32,8 +35,8 @@ def _check_shapes(setup: Setup) -> None:
                 f"{key} has {shape.formation.count} slots, but there are {setup.count} robots. "
                 f"Set {key}.count, or use a shape of that size."
             )
-        if filtered or setup.robot.kind != "ideal":
-            check_spacing(shape, zone, key)
+        if setup.needs_room:
+            _check_spacing(shape, zone, key)
         lengths = np.linalg.norm(np.diff(shape.slots[shape.formation.edges], axis=1), axis=2)
         if sensing_range and lengths.max() > sensing_range:
             warnings.warn(
@@ -77,10 +80,22 @@ def _check_plan(setup: Setup) -> None:
 def _warn_about_the_air(setup: Setup) -> None:
     air, robots = setup.scenario.environment, setup.scenario.robots
     spread = robots.mass_spread or robots.thrust_spread or robots.lag_spread
-    if setup.robot.kind == "ideal":
+    if not setup.robot.type.has_body:
         if any(air.wind) or air.gust or air.pushes or spread:
             message = "ideal robots have no body, so wind, pushes and spreads do nothing to them"
             warnings.warn(message, ScenarioWarning, stacklevel=2)
     elif math.hypot(*air.wind) > _STRONG_WIND:
         message = f"drag is linear in airspeed, which understates a wind over {_STRONG_WIND:g} m/s"
         warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+def _check_spacing(shape: Placement, keep_out: KeepOut, label: str) -> None:
+    distance, first, second = closest_pair(squashed(shape.slots, keep_out.stretch))
+    if distance < keep_out.distance:
+        apart = np.linalg.norm(shape.slots[first] - shape.slots[second])
+        factor = math.ceil(110 * keep_out.distance / distance) / 100
+        raise InputError(
+            f"{label}: slots {first} and {second} are {apart:.3g} m apart, but these robots need "
+            f"{apart * keep_out.distance / distance:.3g} m in that direction. Enlarge the shape "
+            f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
+        )

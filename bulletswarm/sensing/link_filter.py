@@ -1,12 +1,16 @@
 """The Kalman filter that a robot runs on each link, for relative velocity and lost samples."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
-from bulletswarm.arrays import Bools, Floats
+from bulletswarm.arrays import Rows
+from bulletswarm.geometry.vectors import ZERO, add_to_row, read_row, sub, write_row
+from bulletswarm.kernels import kernel
+from bulletswarm.sensing.readings import LinkSamples
 
+_MEMORY = np.dtype([(name, "f8") for name in ("pp", "pv", "vv", "age")])  # covariance; s
 AGILITY = 0.05  # m²/s³, spectral density of the relative acceleration that the filter expects
 TIMEOUT = 0.5  # s past the sample interval, after which a silent neighbour counts as lost
 
@@ -21,67 +25,66 @@ def velocity_noise(noise: float, interval: float) -> float:
     return math.sqrt(math.sqrt(2) * AGILITY / bandwidth(noise, interval))
 
 
+class _Tuning(NamedTuple):
+    variance: float  # m², of a sample
+    dt: float  # s
+    timeout: float  # s
+
+
 class LinkFilter:
     """Estimates of each link's relative position and velocity.
 
     Noise-free samples pass through, velocity included. With noise, only positions are used.
     """
 
-    def __init__(
-        self, links: int, dimension: int, noise: float, period: float, interval: float
-    ) -> None:
-        self.positions = np.zeros((links, dimension))
-        self.velocities = np.zeros((links, dimension))
-        self.valid = np.zeros(links, dtype=bool)
-        self._memory = np.zeros((links, 4))  # covariance pp, pv, vv, and the last sample's age
-        self._constants = (noise**2, period, interval + TIMEOUT)
+    def __init__(self, noise: float, period: float, interval: float) -> None:
+        self._tuning = _Tuning(variance=noise**2, dt=period, timeout=interval + TIMEOUT)
 
-    def update(
-        self, start: int, stop: int, received: Bools, positions: Floats, velocities: Floats
-    ) -> None:
-        """Advance links start to stop by one control step."""
-        estimates = (self.positions, self.velocities, self.valid, self._memory)
-        _update(start, stop, received, positions, velocities, *estimates, *self._constants)
+    def connect(self, links: int, dimension: int) -> None:
+        """Start anew, with no link heard yet."""
+        self._estimates, self._memory = (
+            LinkSamples.zeros(links, dimension),
+            np.zeros(links, _MEMORY),
+        )
+
+    def update(self, samples: LinkSamples, chosen: slice, afresh: bool = False) -> LinkSamples:
+        """Advance the chosen links by one control step. Returns the estimates of all."""
+        if afresh:
+            for array in self._estimates:
+                array[chosen] = 0
+        _update(samples, (chosen.start, chosen.stop), self._tuning, self._estimates, self._memory)
+        return self._estimates
 
 
-@njit(cache=True)
+@kernel
 def _update(
-    start: int,
-    stop: int,
-    received: Bools,
-    sampled_positions: Floats,
-    sampled_velocities: Floats,
-    positions: Floats,
-    velocities: Floats,
-    valid: Bools,
-    memory: Floats,
-    variance: float,
-    dt: float,
-    timeout: float,
+    samples: LinkSamples,
+    chosen: tuple[int, int],
+    tuning: _Tuning,
+    estimates: LinkSamples,
+    memory: Rows,
 ) -> None:
-    dimension = positions.shape[1]
-    for link in range(start, stop):
-        pp, pv, vv, age = memory[link, 0], memory[link, 1], memory[link, 2], memory[link, 3] + dt
+    (positions, velocities, valid), (variance, dt, timeout) = estimates, tuning
+    for link in range(chosen[0], chosen[1]):
+        own = memory[link]
+        pp, pv, vv, age = own.pp, own.pv, own.vv, own.age + dt
         if valid[link]:
             pp += dt * (2 * pv + dt * vv) + AGILITY * dt**3 / 3
             pv += dt * vv + AGILITY * dt**2 / 2
             vv += AGILITY * dt
-            for axis in range(dimension):
-                positions[link, axis] += dt * velocities[link, axis]
-        if not received[link]:
+            add_to_row(positions, link, dt, read_row(velocities, link))
+        if not samples.valid[link]:
             valid[link] = valid[link] and age <= timeout
         elif variance == 0 or not valid[link]:
-            for axis in range(dimension):
-                positions[link, axis] = sampled_positions[link, axis]
-                velocities[link, axis] = sampled_velocities[link, axis] if variance == 0 else 0.0
+            write_row(positions, link, read_row(samples.positions, link))
+            write_row(velocities, link, ZERO if variance else read_row(samples.velocities, link))
             pp, pv, vv, age = variance, 0.0, AGILITY * TIMEOUT, 0.0
             valid[link] = True
         else:
             position_gain, velocity_gain = pp / (pp + variance), pv / (pp + variance)
-            for axis in range(dimension):
-                surprise = sampled_positions[link, axis] - positions[link, axis]
-                positions[link, axis] += position_gain * surprise
-                velocities[link, axis] += velocity_gain * surprise
+            innovation = sub(read_row(samples.positions, link), read_row(positions, link))
+            add_to_row(positions, link, position_gain, innovation)
+            add_to_row(velocities, link, velocity_gain, innovation)
             pp, pv, vv = pp * (1 - position_gain), pv * (1 - position_gain), vv - velocity_gain * pv
             age = 0.0
-        memory[link, 0], memory[link, 1], memory[link, 2], memory[link, 3] = pp, pv, vv, age
+        own.pp, own.pv, own.vv, own.age = pp, pv, vv, age

@@ -46,11 +46,11 @@ class Links:
         """(L, d): the neighbour's value minus the observer's."""
         return values[self.neighbour] - values[self.observer]
 
-    def tiled(self, copies: int) -> "Links":
+    def tiled(self, worlds: int) -> "Links":
         """The links of several independent swarms, one after another."""
-        shift = np.repeat(np.arange(copies) * self.count, len(self))
+        shift = np.repeat(np.arange(worlds) * self.count, len(self))
         return Links(
-            self.count * copies,
-            np.tile(self.observer, copies) + shift,
-            np.tile(self.neighbour, copies) + shift,
+            self.count * worlds,
+            np.tile(self.observer, worlds) + shift,
+            np.tile(self.neighbour, worlds) + shift,
         )

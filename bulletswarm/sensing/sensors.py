@@ -1,138 +1,199 @@
-"""From the true state to what each robot measures."""
+"""From the true state to what each robot measures of the others.
+
+Every random number is a hash of the seed, the two robots and the step. So a link has the same
+noise and losses whichever controller flies, and whichever other links exist.
+"""
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.guidance import Guidance
-from bulletswarm.control.measurements import Measurements
-from bulletswarm.control.safety import Proximity
+from bulletswarm.geometry import vectors
 from bulletswarm.geometry.neighbours import NeighbourList
-from bulletswarm.scenario.schema import Sensing
-from bulletswarm.scenario.setup import Setup
-from bulletswarm.sensing import link_filter, sampling
-from bulletswarm.sensing.links import Links
+from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.noise import mix, normals, uniform
+from bulletswarm.physics.stepping import Motion
+from bulletswarm.sensing import link_filter
+from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, Proximity, share_of
+from bulletswarm.sensing.settings import Sensing
+
+_NEVER = -1  # the step under which a link's constant bias is drawn
+_LOSS, _POSITION, _VELOCITY = range(3)  # channels
+
+
+class SensorNoise(NamedTuple):
+    noise: float  # m
+    velocity_noise: float  # m/s
+    bias: float  # m
+    dropout: float
+    range: float  # m
+    samples_per_step: float
+    period: float  # s
+    patience: int  # steps for which a silent neighbour is carried forward
+    keys: Ints  # (worlds,) from each one's seed
+    steps: Ints  # (worlds,) each one's control step
 
 
 class Sensors:
-    """Reads the live arrays `positions`, `velocities` and `steps`, and fills `seen` in place."""
+    """Reads the live arrays of `truth` and `steps`, and fills `samples` in place."""
 
-    seen: Measurements
+    request: LinkRequest | None = None
 
     def __init__(
-        self, setup: Setup, positions: Floats, velocities: Floats, steps: Ints, guidance: Guidance
+        self, settings: Sensing, period: float, truth: Motion, steps: Ints, dimension: int
     ) -> None:
-        sensing = self._settings = setup.scenario.sensing
-        self._count, self._period, self._interval = setup.count, setup.period, setup.sample_interval
-        self._positions, self._velocities, self._guidance = positions, velocities, guidance
-        self._steps, self._keys = steps, np.zeros(len(steps), dtype=np.uint64)
-        self._flawless = sensing.model_dump() == Sensing().model_dump()
-        self._dimension = setup.shape.formation.dimension
-        # Each row of a robot's frame is one of its own axes, in the world frame.
-        self.frames = np.tile(np.eye(3), (len(positions), 1, 1))
-        self._delay = sensing.delay / self._period  # in control steps
-        patience = math.ceil((link_filter.TIMEOUT + min(self._interval, 10.0)) / self._period)
-        depth = 0 if self._flawless else math.ceil(self._delay) + patience + 2
-        self._history = np.zeros((depth, len(positions), sampling.STATE_COLUMNS))
-        self._head = 0
+        self._settings, self._truth, self._dimension = settings, truth, dimension
+        self._exact, rows = settings.links_are_exact, len(truth.positions)
+        self.frames = np.tile(np.eye(3), (rows, 1, 1))
+        interval = settings.interval(period)
+        self._noise = SensorNoise(
+            noise=settings.noise,
+            velocity_noise=link_filter.velocity_noise(settings.noise, interval),
+            bias=settings.bias,
+            dropout=settings.dropout,
+            range=settings.range or math.inf,
+            samples_per_step=period / interval,
+            period=period,
+            patience=math.ceil((link_filter.TIMEOUT + min(interval, 10.0)) / period),
+            keys=np.zeros(len(steps), dtype=np.uint64),
+            steps=steps,
+        )
+        spare = 0 if self._exact else self._noise.patience
+        self._past = DelayLine(settings.delay / period, rows, 6, spare)
         self._near = np.zeros((0, 6))
-        self._faults = sampling.Faults(
-            sensing.noise,
-            link_filter.velocity_noise(sensing.noise, self._interval),
-            sensing.bias,
-            sensing.dropout,
-            sensing.range or math.inf,
-            self._period / self._interval,
-            self._period,
-        )
-        self._patience = patience
 
-    def connect(self, links: Links, members: Ints, dimension: int) -> None:
-        """Measure these links from now on. They number slots; `members` gives each one's robot."""
-        self._members = members
-        self._ends = (members[links.observer], members[links.neighbour])
-        self._filter = link_filter.LinkFilter(
-            len(links), dimension, self._settings.noise, self._period, self._interval
-        )
-        self._filter.valid[:] = self._flawless
-        self._samples = np.zeros((2, len(links), dimension))
-        self._received = np.zeros(len(links), dtype=bool)
-        self.seen = Measurements(
-            links.observer,
-            links.neighbour,
-            self._filter.positions,
-            self._filter.velocities,
-            self._filter.valid,
-            np.zeros((len(members), dimension)),
-            exact=self._flawless,
-        )
-        if dimension < self._dimension and not self._settings.compass:
-            self.frames[:] = _level(self.frames)
-
-    def reset(self, copy: int, seed: int) -> None:
-        rng = np.random.default_rng([seed, 0x5E45])
-        self._keys[copy] = rng.integers(2**63)
-        rows = slice(copy * self._count, (copy + 1) * self._count)
+    def reset(self, world: int, seed: int) -> None:
+        random, keys = np.random.default_rng([seed, 0x5E45]), self._noise.keys
+        keys[world] = random.integers(2**63)
         if not self._settings.compass:
-            frames = Rotation.random(self._count, rng).as_matrix()
+            frames = Rotation.random(len(self.frames) // len(keys), random).as_matrix()
+            rows = share_of(world, len(keys), len(self.frames))
             self.frames[rows] = frames if self._dimension == 3 else _level(frames)
-        if not self._flawless:
-            self._history[:, rows] = self._state()[rows]
-            self._filter.valid[slice(*self._link_range(copy))] = False
-        self._measure(*self._link_range(copy))
 
-    def advance(self) -> None:
-        """Take the samples of a new control step."""
-        if not self._flawless:
-            self._head = (self._head + 1) % len(self._history)
-            self._history[self._head] = self._state()
-        self._measure(0, len(self._received))
+    def links(self, request: LinkRequest, restarted: int | None = None) -> LinkSamples:
+        """The samples of a new step in all worlds, or of the first step in one."""
+        if request is not self.request:
+            self.request = request
+            self._samples = LinkSamples.zeros(len(request.observer), request.dimension)
+            self._samples.valid[:] = self._exact
+            if request.dimension < self._dimension and not self._settings.compass:
+                self.frames[:] = _level(self.frames)
+        if self._exact:
+            _exact_links(request, self._truth, self._samples)
+            return self._samples
+        worlds, state = len(self._noise.keys), np.hstack(self._truth[:2])
+        restart = None if restarted is None else share_of(restarted, worlds, len(state))
+        state = self._past.push(state, restart)
+        links = share_of(restarted, worlds, len(request.observer))
+        chosen = (links.start, links.stop)
+        _sample_links(request, chosen, state, self.frames, self._noise, self._samples)
+        return self._samples
 
-    def proximity(self, neighbours: NeighbourList) -> Proximity:
-        """What the robots sense of all others nearby, linked or not, in the world frame."""
+    def nearby(self, neighbours: NeighbourList) -> Proximity:
+        """In the world frame. Call after `links`."""
         if len(self._near) < len(neighbours.others):
             self._near = np.zeros((2 * len(neighbours.others), 6))
         near = Proximity(neighbours.first, neighbours.others, self._near)
-        if self._flawless:
-            sampling.exact_proximity(*near, self._positions, self._velocities)
+        if self._exact:
+            _exact_proximity(self._truth, near)
         else:
-            past = (self._history, self._head - math.ceil(self._delay - 1e-9), self._patience)
-            sampling.sample_proximity(*near, *past, self._steps, self._keys, self._faults)
+            newest = self._past.head - math.ceil(self._past.delay - 1e-9)
+            _sample_proximity(self._past.history, newest, self._noise, near)
         return near
-
-    def _measure(self, start: int, stop: int) -> None:
-        guidance, seen = self._guidance, self.seen
-        own = (self._members, self._velocities, guidance.told_velocity)
-        sampling.own_velocities(*own, self.frames, seen.velocities)
-        if self._flawless:
-            state = (self._positions, guidance.offset, self._velocities, guidance.told_velocity)
-            sampling.exact_links(
-                *self._ends, *state, seen.relative_positions, seen.relative_velocities
-            )
-            return
-        whole, part = divmod(self._delay, 1.0)
-        newer, older = (self._history[self._head - int(whole) - back] for back in (0, 1))
-        state_then = newer + part * (older - newer)
-        clocks = (self._steps, self._keys, self._faults)
-        outputs = (self._received, self._samples[0], self._samples[1])
-        sampling.sample_links(start, stop, *self._ends, state_then, self.frames, *clocks, *outputs)
-        self._filter.update(start, stop, *outputs)
-
-    def _state(self) -> Floats:
-        plan = self._guidance
-        return np.hstack([self._positions, self._velocities, plan.offset, plan.told_velocity])
-
-    def _link_range(self, copy: int) -> tuple[int, int]:
-        size = len(self._received) // len(self._keys)
-        return copy * size, (copy + 1) * size
 
 
 def _level(frames: Floats) -> Floats:
     """Frames with the same heading and z up, for a flat shape."""
     heading = np.arctan2(frames[:, 0, 1], frames[:, 0, 0])
-    level = np.tile(np.eye(3), (len(frames), 1, 1))
-    level[:, 0, 0] = level[:, 1, 1] = np.cos(heading)
-    level[:, 0, 1], level[:, 1, 0] = np.sin(heading), -np.sin(heading)
-    return level
+    return Rotation.from_euler("z", -heading[:, None]).as_matrix()
+
+
+@inlined
+def _arrives(link: Any, step: int, noise: SensorNoise) -> bool:
+    rate = noise.samples_per_step
+    due = math.floor(step * rate + 1e-9) > math.floor((step - 1) * rate + 1e-9)
+    return due and uniform(mix(mix(link, step), _LOSS)) >= noise.dropout
+
+
+@inlined
+def _position_error(link: Any, step: int, noise: SensorNoise) -> Vec:
+    error = normals(mix(mix(link, step), _POSITION), noise.noise)
+    if noise.bias > 0:
+        return add(error, normals(mix(mix(link, _NEVER), _POSITION), noise.bias))
+    return error
+
+
+@inlined
+def _between(state: Floats, i: int, j: int) -> tuple[Vec, Vec]:
+    """Position and velocity of row j less those of row i, in `state` (M, 6)."""
+    apart = sub(vectors.read(state[j]), vectors.read(state[i]))
+    return apart, sub(vectors.read(state[j, 3:]), vectors.read(state[i, 3:]))
+
+
+@kernel
+def _sample_links(
+    request: LinkRequest,
+    chosen: tuple[int, int],
+    state: Floats,
+    frames: Floats,
+    noise: SensorNoise,
+    samples: LinkSamples,
+) -> None:
+    count = len(state) // len(noise.keys)
+    for row in range(chosen[0], chosen[1]):
+        i, j = request.observer[row], request.neighbour[row]
+        world = i // count
+        link = mix(mix(noise.keys[world], i - world * count), j - world * count)
+        step, (apart, rate) = noise.steps[world], _between(state, i, j)
+        samples.valid[row] = _arrives(link, step, noise) and dot(apart, apart) <= noise.range**2
+        if samples.valid[row]:  # a flat shape's frames are level, so its heights drop out
+            frame = vectors.read_matrix(frames, i)
+            position = add(matvec(frame, apart), _position_error(link, step, noise))
+            vectors.write_row(samples.positions, row, position)
+            vectors.write_row(samples.velocities, row, matvec(frame, rate))
+
+
+@kernel
+def _sample_proximity(history: Floats, newest: int, noise: SensorNoise, near: Proximity) -> None:
+    """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's."""
+    count = history.shape[1] // len(noise.keys)
+    for i in range(history.shape[1]):
+        step, own_key = noise.steps[i // count], mix(noise.keys[i // count], i % count)
+        first_robot = i - i % count
+        for row in range(near.first[i], near.first[i + 1]):
+            j, age = near.others[row], 0
+            link = mix(own_key, j - first_robot)
+            while age <= noise.patience and not _arrives(link, step - age, noise):
+                age += 1
+            apart, rate = _between(history[(newest - age) % len(history)], i, j)
+            lost = 0.0 if dot(apart, apart) <= noise.range**2 and age <= noise.patience else np.nan
+            error = normals(mix(mix(link, step - age), _VELOCITY), noise.velocity_noise)
+            rate = add(add(rate, error), (lost, lost, lost))
+            apart = add(apart, _position_error(link, step - age, noise))
+            write(near.relative[row], add_scaled(apart, age * noise.period, rate))
+            write(near.relative[row, 3:], rate)
+
+
+@inlined
+def _difference(rows: Floats, i: int, j: int) -> Vec:
+    return sub(read_row(rows, j), read_row(rows, i))
+
+
+@kernel
+def _exact_links(request: LinkRequest, truth: Motion, samples: LinkSamples) -> None:
+    for row in range(len(request.observer)):
+        i, j = request.observer[row], request.neighbour[row]
+        vectors.write_row(samples.positions, row, _difference(truth.positions, i, j))
+        vectors.write_row(samples.velocities, row, _difference(truth.velocities, i, j))
+
+
+@kernel
+def _exact_proximity(truth: Motion, near: Proximity) -> None:
+    for i in range(len(truth.positions)):
+        for row in range(near.first[i], near.first[i + 1]):
+            write(near.relative[row], _difference(truth.positions, i, near.others[row]))
+            write(near.relative[row, 3:], _difference(truth.velocities, i, near.others[row]))

@@ -5,24 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.stack import MeshStage
 from bulletswarm.scenario.schema import Scenario
 
 RECORD_FORMAT = 1
-FLOOR = -1  # in a contact's `other` column
-
-
-@dataclass(frozen=True)
-class MeshStage:
-    """The mesh in force from `time` on. A morph or a lost robot begins a new stage."""
-
-    time: float  # s
-    reference: Floats  # (N, d) m, row i is robot i's slot
-    elements: Ints  # (E, 2 to 4) robot numbers
-    active: Bools  # (N,) false for robots that have failed
-    leaders: tuple[int, ...] = ()  # robot numbers
-    colors: Floats | None = None  # (N, 3) in 0 to 1, of the slot that each robot holds
-    names: tuple[str, ...] | None = None  # likewise
 
 
 @dataclass(frozen=True, repr=False)

@@ -1,4 +1,4 @@
-"""Flies a setup from start to end and returns its record."""
+"""Runs a setup from start to end and returns its record."""
 
 import signal
 import threading
@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from bulletswarm.control.stack import ControlStack, MeshStage
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.limits import MAX_STEPS
 from bulletswarm.scenario.setup import Setup
-from bulletswarm.sim.record import MeshStage, Record
+from bulletswarm.sim.record import Record
 from bulletswarm.sim.recorder import Recorder
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.summary import miss, summarise
@@ -60,7 +61,7 @@ def run(
         if ideal:
             summary["robot"] = "ideal"
         scenario = setup.scenario.model_copy(update={"duration": duration})
-        stages = (*simulation.stages[:-1], _final_stage(simulation))
+        stages = (*simulation.stack.stages[:-1], _final_stage(simulation.stack))
         return Record(scenario=scenario, summary=summary, stages=stages, **arrays)
 
 
@@ -81,11 +82,11 @@ def ideal_gap(physical: Record, ideal: Record) -> dict[str, float | None]:
     }
 
 
-def _final_stage(simulation: Simulation) -> MeshStage:
+def _final_stage(stack: ControlStack) -> MeshStage:
     """The last stage, with the slots that the robots should hold at the end."""
-    stage = simulation.stages[-1]
+    stage = stack.stages[-1]
     reference = stage.reference.copy()
-    reference[simulation.members] = simulation.shape_in_force()[0, :, : reference.shape[1]]
+    reference[stack.members] = stack.shape_in_force()[0, :, : reference.shape[1]]
     return replace(stage, reference=reference)
 
 

@@ -11,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats
-from bulletswarm.control.drivers import LawDriver
+from bulletswarm.arrays import Bools, Floats, Rows
+from bulletswarm.control.laws.gradient import GradientLaw
+from bulletswarm.control.stack import ControlStack
 from bulletswarm.planning.mission import Mission
+from bulletswarm.sim.metrics import settling_time, tracking_error
 from bulletswarm.sim.record import RECORD_FORMAT
-from bulletswarm.sim.recorder import EFFORT, FILTERED, SATURATED, SEPARATION, TILT
 from bulletswarm.sim.simulation import Simulation
 
 Entry = dict[str, Any]
@@ -25,13 +26,13 @@ _TIME_TO_REST = 5.0  # s; before this, robots may stand still because they have 
 def summarise(
     simulation: Simulation,
     arrays: dict[str, Floats],
-    tallies: Floats,
+    tallies: Rows,
     wall_time: float,
     ending: Entry | None,
 ) -> Entry:
     """`ending` tells why the run stopped early, as an entry of `missed`."""
-    setup, scenario = simulation.setup, simulation.setup.scenario
-    time, error, gains = arrays["time"], arrays["error"], simulation.driver.gains
+    setup, scenario, stack = simulation.setup, simulation.scenario, simulation.stack
+    time, error, gains = arrays["time"], arrays["error"], stack.law.gains
     robot_steps = max(round(time[-1] / setup.period), 1) * setup.count
     summary = {
         "format": RECORD_FORMAT,
@@ -46,18 +47,18 @@ def summarise(
         "final_error": float(error[-1]),
         "settling_time": settling_time(time, error, scenario.limits.error),
         "scale": float(arrays["scale"][-1]),
-        "tracking_error": _tracking_error(simulation, arrays["positions"][-1]),
-        "min_separation": float(tallies[:, SEPARATION].min()),
+        "tracking_error": tracking_error(simulation, arrays["positions"][-1]),
+        "min_separation": float(tallies["separation"].min()),
         "collisions": len(arrays["contacts"]),
-        "effort": float(tallies[:, EFFORT].sum() * setup.period / setup.count),
-        "max_tilt": float(tallies[:, TILT].max()),
-        "saturation": float(tallies[:, SATURATED].sum() / robot_steps),
-        "filter_activity": float(tallies[:, FILTERED].sum() / robot_steps),
-        "phases": _phases(simulation, time, error),
-        "leaders": list(simulation.stages[-1].leaders),
-        "failed_robots": np.flatnonzero(~simulation.active).tolist(),
+        "effort": float(tallies["effort"].sum() * setup.period / setup.count),
+        "max_tilt": float(tallies["tilt"].max()),
+        "saturation": float(tallies["saturated"].sum() / robot_steps),
+        "filter_activity": float(tallies["filtered"].sum() / robot_steps),
+        "phases": _phases(stack, time, error),
+        "leaders": list(stack.stages[-1].leaders),
+        "failed_robots": np.flatnonzero(~stack.active).tolist(),
         "gains": None if gains is None else asdict(gains),
-        "engine": simulation.world.engine,
+        "engine": simulation.physics.engine,
         "real_time_factor": float(time[-1] / wall_time),
         "versions": dict(_versions()),
     }
@@ -69,28 +70,12 @@ def miss(limit: str, time: float, message: str) -> Entry:
     return {"limit": limit, "time": float(time), "message": message}
 
 
-def settling_time(time: Floats, error: Floats, limit: float) -> float | None:
-    """The time from which the error stays within the limit."""
-    outside = np.flatnonzero(~(error <= limit))
-    if not len(outside):
-        return float(time[0])
-    return None if outside[-1] == len(time) - 1 else float(time[outside[-1] + 1])
-
-
-def _tracking_error(simulation: Simulation, positions: Floats) -> float | None:
-    """The RMS distance from the planned places, with no fit. Without leaders there are none."""
-    if not simulation.stages[-1].leaders:
-        return None
-    off = positions[simulation.members] - simulation.shape_in_force()[0]
-    return float(np.sqrt((off**2).sum(axis=1).mean()))
-
-
-def _phases(simulation: Simulation, time: Floats, error: Floats) -> list[Entry]:
+def _phases(stack: ControlStack, time: Floats, error: Floats) -> list[Entry]:
     """Each phase, with the error at its end if the run got that far."""
-    if not isinstance(simulation.plan, Mission):
+    if not isinstance(stack.plan, Mission):
         return []
     phases = []
-    for _, group in groupby(simulation.plan.legs[:-1], key=lambda leg: leg.phase):
+    for _, group in groupby(stack.plan.legs[:-1], key=lambda leg: leg.phase):
         legs = list(group)
         end, last = legs[-1].end, np.searchsorted(time, legs[-1].end) - 1
         at_end = float(error[last]) if end <= time[-1] + 1e-9 else None
@@ -101,25 +86,24 @@ def _phases(simulation: Simulation, time: Floats, error: Floats) -> list[Entry]:
 
 
 def _misses(
-    simulation: Simulation, summary: Entry, arrays: dict[str, Floats], tallies: Floats
+    simulation: Simulation, summary: Entry, arrays: dict[str, Floats], tallies: Rows
 ) -> Iterator[Entry]:
-    limits, time, end = simulation.setup.scenario.limits, arrays["time"], summary["duration"]
+    limits, time, end = simulation.scenario.limits, arrays["time"], summary["duration"]
+    stack = simulation.stack
 
     def first(flags: Bools) -> float:
         return float(time[np.argmax(flags)])
 
-    if simulation.lost_shape:
-        why = f"the robots that remain cannot hold their shape: {simulation.lost_shape}"
-        yield miss("shape", simulation.stages[-1].time, why)
+    if stack.lost_shape:
+        why = f"the robots that remain cannot hold their shape: {stack.lost_shape}"
+        yield miss("shape", stack.stages[-1].time, why)
     holds = [p for p in summary["phases"] if p["action"] == "hold" and p["error"] is not None]
     for when, error in [*((p["end"], p["error"]) for p in holds), (end, summary["final_error"])]:
         if not error <= limits.error:
-            why = _why_unformed(simulation, arrays) if when == end else ""
+            why = _why_unformed(stack, arrays) if when == end else ""
             yield miss("error", when, f"the error is {error:.3g} m, over {limits.error:g} m{why}")
-    if isinstance(simulation.plan, Mission) and simulation.plan.end > end + 1e-9:
-        yield miss(
-            "mission", end, f"the mission takes {simulation.plan.end:.1f} s and is unfinished"
-        )
+    if isinstance(stack.plan, Mission) and stack.plan.end > end + 1e-9:
+        yield miss("mission", end, f"the mission takes {stack.plan.end:.1f} s and is unfinished")
     if (summary["tracking_error"] or 0.0) > limits.tracking:
         off = f"{summary['tracking_error']:.3g} m from the plan, over {limits.tracking:g} m"
         yield miss("tracking", end, f"the robots end {off}")
@@ -134,26 +118,26 @@ def _misses(
         near = (
             f"robots come within {summary['min_separation']:.3g} m, under {limits.separation:g} m"
         )
-        yield miss("separation", first(tallies[:, SEPARATION] < limits.separation), near)
+        yield miss("separation", first(tallies["separation"] < limits.separation), near)
     if limits.tilt and summary["max_tilt"] > limits.tilt:
         tilt = f"a robot tilts {summary['max_tilt']:.3g}°, over {limits.tilt:g}°"
-        yield miss("tilt", first(tallies[:, TILT] > limits.tilt), tilt)
+        yield miss("tilt", first(tallies["tilt"] > limits.tilt), tilt)
     if limits.saturation is not None and summary["saturation"] > limits.saturation:
-        used = np.cumsum(tallies[:, SATURATED])
+        used = np.cumsum(tallies["saturated"])
         share = f"{summary['saturation']:.2%} of robot-steps saturate, over {limits.saturation:.2%}"
         allowed = used[-1] * limits.saturation / summary["saturation"]
         yield miss("saturation", first(used > allowed), share)
 
 
-def _why_unformed(simulation: Simulation, arrays: dict[str, Floats]) -> str:
+def _why_unformed(stack: ControlStack, arrays: dict[str, Floats]) -> str:
     """The cause and a remedy, where the last tenth of the run shows them."""
     error = arrays["error"][-max(len(arrays["error"]) // 10, 3) :]
-    if not isinstance(simulation.driver, LawDriver) or not np.isfinite(error).all():
+    if not isinstance(stack.law, GradientLaw) or not np.isfinite(error).all():
         return ""
     if (np.diff(error) < 0).all() and error[-1] < 0.99 * error[0]:
         return "; it is still falling, so try a longer duration"
     resting = np.ptp(error) < 1e-3 * error[-1] and arrays["time"][-1] > _TIME_TO_REST
-    if resting and simulation.plan is None:
+    if resting and stack.plan is None:
         return (
             "; the robots rest in a wrong shape, blocked or in a local minimum of the law. Start "
             "them nearer their slots, or try element-translation, which has none"

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.drivers import Driver, LawDriver
+from bulletswarm.control.law import Law
+from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.stability import delay_margin, slowest_decay
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.mesh.simplices import FLAT, dual_components
 from bulletswarm.geometry.neighbours import TALL, closest_pair, squashed
+from bulletswarm.geometry.placement import Placement
 from bulletswarm.geometry.rigidity import rigidity_ranks
 from bulletswarm.physics.air import wake
 from bulletswarm.planning.starts import start_positions
-from bulletswarm.scenario.placement import Shape
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.scenario.validation import check_setup
 from bulletswarm.studies.settling import predict_settling
@@ -40,41 +41,41 @@ def examine(setup: Setup) -> Report:
         "robot": setup.robot.name,
         "interface": scenario.robots.interface,
         "count": setup.count,
-        **_shape(setup, setup.shape, refusals),
+        **_shape(setup, setup.placement, refusals),
     }
     later = [
         {"phase": number} | _shape(setup, shape, refusals)
-        for number, shape in setup.phase_shapes.items()
+        for number, shape in setup.phase_placements.items()
     ]
     return report | {"mission_shapes": later, "refusals": list(dict.fromkeys(refusals))}
 
 
-def stacked_pairs(setup: Setup, shape: Shape) -> tuple[Ints, Floats]:
+def stacked_pairs(setup: Setup, shape: Placement) -> tuple[Ints, Floats]:
     """Slots (K, 2), upper then lower, and the share of its weight that the lower one feels."""
     robot, slots = setup.robot, shape.slots
-    if not (robot.makes_downwash and setup.scenario.environment.downwash):
+    if not (robot.wake_scale and setup.scenario.environment.downwash):
         return np.empty((0, 2), np.int64), np.empty(0)
     pairs = cKDTree(squashed(slots, TALL)).query_pairs(robot.downwash_reach, output_type="ndarray")
     pairs = np.take_along_axis(pairs, np.argsort(-slots[pairs, 2], axis=1), axis=1)
     apart = (slots[pairs[:, 0]] - slots[pairs[:, 1]]) / robot.wake_scale
-    shares = np.array([wake.py_func(np.hypot(x, y), z) for x, y, z in apart.tolist()])
+    shares = np.array([wake(np.hypot(x, y), z) for x, y, z in apart.tolist()])
     order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= _NOTABLE_WASH)]
     return pairs[order], shares[order]
 
 
-def _shape(setup: Setup, shape: Shape, refusals: list[str]) -> Report:
-    driver = None
+def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
+    law = None
     try:
-        driver = setup.driver(shape)
+        law = setup.law(shape)
     except InputError as error:
         refusals.append(str(error))
-    formation = driver.task.formation if driver else shape.formation
+    formation = law.context.formation if law else shape.formation
     edges = formation.edges
-    if driver:
-        edges = np.column_stack([driver.links.observer, driver.links.neighbour])
+    if law:
+        edges = np.column_stack([law.links.observer, law.links.neighbour])
         edges = edges[edges[:, 0] < edges[:, 1]]
     lengths = np.linalg.norm(np.diff(formation.points[edges], axis=1), axis=2)
-    predicts = shape is setup.shape and not refusals
+    predicts = shape is setup.placement and not refusals
     return {
         "dimension": formation.dimension,
         "assumptions": {
@@ -98,36 +99,36 @@ def _shape(setup: Setup, shape: Shape, refusals: list[str]) -> Report:
             for name, found in rigidity_ranks(formation).items()
         },
         "leaders": list(setup.leaders(shape)),
-        **_dynamics(setup, driver, predicts),
+        **_dynamics(setup, law, predicts),
         "spacing": _spacing(setup, shape),
         "downwash": _downwash(setup, shape),
     }
 
 
-def _dynamics(setup: Setup, driver: Driver | None, predicts: bool) -> Report:
+def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
     """Only a shipped law has a linear model."""
     keys = ("spectrum", "gains", "stable", "decay_rate", "delay_margin", "predicted_settling_time")
-    report: Report = {"lag": setup.response.total_lag, **dict.fromkeys(keys)}
-    if not isinstance(driver, LawDriver):
+    report: Report = {"lag": setup.plant.total_lag, **dict.fromkeys(keys)}
+    if not isinstance(law, GradientLaw):
         return report
-    spectrum = driver.spectrum
-    loop = (spectrum, driver.degree, driver.gains, setup.response)
-    decay = slowest_decay(*loop)
+    spectrum = law.spectrum
+    degree, plant = law.links.degree, setup.plant
+    decay = slowest_decay(spectrum, degree, law.gains, plant)
     condition = spectrum.stiffest / spectrum.softest if spectrum.softest else None
     holds_still = setup.has_fixed_mesh and not setup.scenario.steering.path
     return report | {
         "spectrum": asdict(spectrum) | {"condition": condition},
-        "gains": asdict(driver.gains),
+        "gains": asdict(law.gains),
         "stable": decay > 0,
         "decay_rate": decay,
-        "delay_margin": delay_margin(*loop) if decay > 0 else 0.0,
+        "delay_margin": delay_margin(spectrum, degree, law.gains, plant) if decay > 0 else 0.0,
         "predicted_settling_time": (
-            predict_settling(setup, driver) if predicts and holds_still else None
+            predict_settling(setup, law) if predicts and holds_still else None
         ),
     }
 
 
-def _spacing(setup: Setup, shape: Shape) -> Report:
+def _spacing(setup: Setup, shape: Placement) -> Report:
     zone = setup.keep_out
     points = squashed(shape.slots, zone.stretch)
     scaled, first, second = closest_pair(points)
@@ -141,7 +142,7 @@ def _spacing(setup: Setup, shape: Shape) -> Report:
     }
 
 
-def _downwash(setup: Setup, shape: Shape) -> Report:
+def _downwash(setup: Setup, shape: Placement) -> Report:
     pairs, shares = stacked_pairs(setup, shape)
     return {
         "stacked_pairs": len(pairs),

@@ -5,13 +5,13 @@ from numpy.polynomial import Polynomial
 from scipy import sparse
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.drivers import LawDriver
-from bulletswarm.control.gains import Gains, Response, tracking_gains
+from bulletswarm.control.gains import Gains, PlantModel, tracking_gains
+from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.stability import mode_loop, slowest_decay
 from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
-from bulletswarm.sim.summary import settling_time
+from bulletswarm.sim.metrics import settling_time
 
 _MODES = 80
 _SAMPLES = 400  # evenly spaced in log time, so that the answer is good to about 2%
@@ -19,33 +19,33 @@ _FIRST_TIME = 0.02  # s
 _LAST_TIME = 20.0  # time constants of the slowest mode
 
 
-def predict_settling(setup: Setup, driver: LawDriver) -> float | None:
+def predict_settling(setup: Setup, law: GradientLaw) -> float | None:
     """Seconds until the error stays within the scenario's limit; None if a mode never decays."""
-    response, spectrum, gains = setup.response, driver.spectrum, driver.gains
-    decay = slowest_decay(spectrum, driver.degree, gains, response)
+    plant, spectrum, gains = setup.plant, law.spectrum, law.gains
+    decay = slowest_decay(spectrum, law.links.degree, gains, plant)
     if not decay > 0:
         return None
     times = np.append(0, np.geomspace(_FIRST_TIME, max(_LAST_TIME / decay, 10.0), _SAMPLES))
     positions, members = start_positions(setup, setup.scenario.seed)
-    reference, start = driver.shape(), positions[members]
+    reference, start = law.shape(), positions[members]
     count, dimension = reference.shape
     follows = np.ones(count, dtype=bool)
-    follows[list(driver.task.leaders)] = False
+    follows[list(law.context.leaders)] = False
     offsets: Floats = start[:, :dimension] - reference
     if follows.all():
-        offsets = _offsets_from_fit(driver, start[:, :dimension])
+        offsets = _offsets_from_fit(law, start[:, :dimension])
 
     # Leaders, and the heights of a flat shape, follow their places by themselves.
-    alone = _release(1.0, 0.0, tracking_gains(response), response.onboard(), times)
+    alone = _release(1.0, 0.0, tracking_gains(plant), plant.onboard(), times)
     rows = np.flatnonzero(np.repeat(follows, dimension))
-    values, parts = _modes(driver.law.hessian()[rows][:, rows], offsets.ravel()[rows])
+    values, parts = _modes(law.hessian()[rows][:, rows], offsets.ravel()[rows])
     # Modes under the softest are free motions. The graph Laplacian is as in `slowest_decay`.
-    consensus = (driver.degree + 1) / spectrum.stiffest
+    consensus = (law.links.degree + 1) / spectrum.stiffest
     shares = np.ones((len(times), len(values)))
     for mode in np.flatnonzero(values > spectrum.softest / 2):
-        shares[:, mode] = _release(values[mode], consensus * values[mode], gains, response, times)
+        shares[:, mode] = _release(values[mode], consensus * values[mode], gains, plant, times)
 
-    group = setup.scenario.controller.group or driver.group
+    group = setup.scenario.controller.group or law.group
     errors = np.empty(len(times))
     for sample, (own, share) in enumerate(zip(alone, shares, strict=True)):
         left = own * offsets
@@ -56,13 +56,13 @@ def predict_settling(setup: Setup, driver: LawDriver) -> float | None:
     return settling_time(times, errors, setup.scenario.limits.error)
 
 
-def _offsets_from_fit(driver: LawDriver, start: Floats) -> Floats:
+def _offsets_from_fit(law: GradientLaw, start: Floats) -> Floats:
     """(N, d): from the nearest formation to the start, in the reference's frame and size."""
-    reference = driver.shape()
-    fit = best_fit(reference, start, driver.group)
+    reference = law.shape()
+    fit = best_fit(reference, start, law.group)
     fitted = fit.fitted - fit.fitted.mean(axis=0)
     offsets = (start - fit.fitted) / fit.scale
-    if driver.group not in ("rotation", "similarity"):
+    if law.group not in ("rotation", "similarity"):
         return offsets
     left, _, right = np.linalg.svd(fitted.T @ (reference - reference.mean(axis=0)))
     return offsets @ left @ right
@@ -90,12 +90,12 @@ def _modes(hessian: sparse.csr_array, vector: Floats) -> tuple[Floats, Floats]:
 
 
 def _release(
-    eigenvalue: float, consensus: float, gains: Gains, response: Response, times: Floats
+    eigenvalue: float, consensus: float, gains: Gains, plant: PlantModel, times: Floats
 ) -> Floats:
     """A mode's amplitude after it is let go from 1, at rest."""
-    own, feedback = mode_loop(eigenvalue, consensus, gains, response)
+    own, feedback = mode_loop(eigenvalue, consensus, gains, plant)
     # Let go from rest, the dampers feel no jump: only the spring drives the motion.
-    spring = mode_loop(eigenvalue, 0.0, Gains(gains.stiffness), response)[1]
+    spring = mode_loop(eigenvalue, 0.0, Gains(gains.stiffness), plant)[1]
     closed: Polynomial = own + feedback
     poles = closed.roots().astype(complex)
     residues = -spring(poles) / (poles * closed.deriv()(poles))

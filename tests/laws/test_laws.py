@@ -5,7 +5,7 @@ import pytest
 from law_truth import differences, distorted, force_of, law_of, random_formation, random_motion
 
 import bulletswarm as bs
-from bulletswarm.control.measurements import Measurements
+from bulletswarm.sensing.readings import Measurements
 
 LAWS = {
     **{name: {} for name in ("displacement", "distance", "bearing", "angle", "ratio", "stress")},

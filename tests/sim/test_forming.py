@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from sim_helpers import ENERGIES, rms, setup_of, started
 
 import bulletswarm as bs
-from bulletswarm.control.measurements import Measurements
+from bulletswarm.sensing.readings import Measurements
 from bulletswarm.planning.starts import start_positions
 
 BARE = {"robots.model": "ideal", "safety.enabled": False, "controller.scale_band": "off"}

@@ -1,1 +1,1 @@
-"""The energies behind the element laws and the baselines."""
+"""The element laws and the baselines."""

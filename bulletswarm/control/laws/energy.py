@@ -4,14 +4,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.laws.custom import ProjectionTerm
-from bulletswarm.control.laws.elements import TO_REST, Density, Elements, ElementTerm, Projection
+from bulletswarm.catalogue import load_object
+from bulletswarm.control.laws.elements.custom import ProjectionTerm
+from bulletswarm.control.laws.elements.terms import (
+    TO_REST,
+    Density,
+    Elements,
+    ElementTerm,
+    Projection,
+)
 from bulletswarm.control.laws.terms import ANY_SCALE, Band, StencilTerm
-from bulletswarm.control.plugins import load_object
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry.formation import Formation
 
-# A new energy is a row here: Density(its group, projection=its function).
 DENSITIES = {
     "translation": TO_REST,
     "rotation": Density("rotation"),

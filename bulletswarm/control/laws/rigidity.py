@@ -1,4 +1,4 @@
-"""The edge and triangle energies of the rigidity-based baselines.
+"""The rigidity-based baselines, on the edges and triangles of the element laws' mesh.
 
 Every residual is in metres and has a gradient of about unit length in formation, so that no edge
 or corner is stiffer than another.
@@ -7,26 +7,36 @@ or corner is stiffer than another.
 import math
 from enum import IntEnum
 from itertools import combinations
-from typing import Any
+from typing import ClassVar
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.control.laws.algebra import (
-    ORIGIN,
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.laws.gradient import GradientLaw
+from bulletswarm.control.laws.suitability import check_holds_shape
+from bulletswarm.control.laws.terms import (
+    ANY_SCALE,
+    Band,
+    ForceQuery,
+    Stencils,
+    StencilTerm,
+    Term,
+    is_shared,
+    sees_stencil,
+)
+from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.vectors import (
     TINY,
+    ZERO,
     Vec,
+    add_scaled,
     add_to_row,
     cross,
     dot,
-    inlined,
-    kernel,
-    plus,
     read_row,
-    times,
+    scale,
 )
-from bulletswarm.control.laws.terms import Band, StencilTerm, all_valid, sees_stencil
-from bulletswarm.geometry.formation import Formation
+from bulletswarm.kernels import inlined, kernel
 
 # Slopes that grow as 1 / length stop growing at this share of the reference length.
 _SHORTEST = 0.1
@@ -46,24 +56,24 @@ class Constraint(IntEnum):
 def _direction(p: Vec, q: Vec) -> tuple[Vec, float, float]:
     """p / |p|, or that of q if two robots coincide; then |p| and |q|."""
     length, wanted = math.sqrt(dot(p, p)), math.sqrt(dot(q, q))
-    return times(1.0 / length, p) if length > TINY else times(1.0 / wanted, q), length, wanted
+    return scale(1.0 / length, p) if length > TINY else scale(1.0 / wanted, q), length, wanted
 
 
 @inlined
 def _edge(kind: int, p: Vec, v: Vec, q: Vec, band: Band) -> tuple[float, Vec, Vec]:
     """The energy, and half of its gradient and of D v at the edge's far end."""
     if kind == Constraint.VECTOR:
-        scale = dot(p, q) / dot(q, q)
-        error = plus(p, -min(max(scale, band[0]), band[1]), q)
-        rate = plus(v, -dot(v, q) / dot(q, q), q) if band[0] < scale < band[1] else v
+        size = dot(p, q) / dot(q, q)
+        error = add_scaled(p, -min(max(size, band[0]), band[1]), q)
+        rate = add_scaled(v, -dot(v, q) / dot(q, q), q) if band[0] < size < band[1] else v
         return dot(error, error), error, rate
     along, length, wanted = _direction(p, q)
     if kind == Constraint.LENGTH:
         excess = length - min(max(length, band[0] * wanted), band[1] * wanted)
         speed = 0.0 if band[0] * wanted < length < band[1] * wanted else dot(v, along)
-        return excess * excess, times(excess, along), times(speed, along)
-    error = plus(times(wanted, along), -1.0, q)
-    rate = times(wanted / max(length, _SHORTEST * wanted), plus(v, -dot(v, along), along))
+        return excess * excess, scale(excess, along), scale(speed, along)
+    error = add_scaled(scale(wanted, along), -1.0, q)
+    rate = scale(wanted / max(length, _SHORTEST * wanted), add_scaled(v, -dot(v, along), along))
     return dot(error, error) * length / wanted, error, rate
 
 
@@ -73,7 +83,7 @@ def _corner(kind: int, p1: Vec, p2: Vec, q1: Vec, q2: Vec, planar: bool) -> tupl
     along1, length1, wanted1 = _direction(p1, q1)
     along2, length2, wanted2 = _direction(p2, q2)
     if kind == Constraint.RATIO:
-        slope1, slope2 = times(1.0 / wanted1, along1), times(-1.0 / wanted2, along2)
+        slope1, slope2 = scale(1.0 / wanted1, along1), scale(-1.0 / wanted2, along2)
         return length1 / wanted1 - length2 / wanted2, slope1, slope2
     normal, wanted_normal = cross(along1, along2), cross(q1, q2)
     if planar:  # the angle has a sign, so a mirrored triangle is not at rest
@@ -84,8 +94,8 @@ def _corner(kind: int, p1: Vec, p2: Vec, q1: Vec, q2: Vec, planar: bool) -> tupl
     error = math.atan2(
         sine * wanted_cosine - cosine * wanted_sine, cosine * wanted_cosine + sine * wanted_sine
     )
-    slope1 = times(1.0 / max(length1, _SHORTEST * wanted1), cross(along1, normal))
-    slope2 = times(1.0 / max(length2, _SHORTEST * wanted2), cross(normal, along2))
+    slope1 = scale(1.0 / max(length1, _SHORTEST * wanted1), cross(along1, normal))
+    slope2 = scale(1.0 / max(length2, _SHORTEST * wanted2), cross(normal, along2))
     return error, slope1, slope2
 
 
@@ -93,33 +103,22 @@ def _corner(kind: int, p1: Vec, p2: Vec, q1: Vec, q2: Vec, planar: bool) -> tupl
 def _from_first(rows: Ints, member: int, stencil: int, other: int, first: int, x: Floats) -> Vec:
     """x of a stencil's member `other` minus x of its first, as `member` measures them."""
     start, end = rows[member, stencil, 0], rows[member, stencil, other]
-    head = read_row(x, first + end) if end >= 0 else ORIGIN
-    return plus(head, -1.0, read_row(x, first + start)) if start >= 0 else head
+    head = read_row(x, first + end) if end >= 0 else ZERO
+    return add_scaled(head, -1.0, read_row(x, first + start)) if start >= 0 else head
 
 
 @kernel
 def _constraint_forces(
-    rows: Ints,
-    robots: Ints,
-    copies: int,
-    positions: Floats,
-    velocities: Floats,
-    valid: Bools,
-    exact: bool,
-    stiffness: Floats,
-    viscosity: Floats,
-    force: Floats,
-    band: tuple[float, float],
-    kind: int,
-    points: Floats,
-    weights: Floats,
+    stencils: Stencils, query: ForceQuery, kind: int, points: Floats, weights: Floats
 ) -> float:
-    """See `StencilTerm.accumulate`. `points` is (S n, d): each stencil's reference."""
+    """`points` is (S n, d): each stencil's reference."""
+    rows, robots, worlds, band = stencils
+    positions, velocities, valid, _, stiffness, viscosity, force = query
     count, members = robots.shape
-    shared, planar = exact and all_valid(valid), force.shape[1] == 2
+    shared, planar = is_shared(query), force.shape[1] == 2
     energy = 0.0
-    for copy in range(copies):
-        first_link, first_robot = copy * (len(valid) // copies), copy * (len(force) // copies)
+    for world in range(worlds):
+        first_link, first_robot = world * (len(valid) // worlds), world * (len(force) // worlds)
         for member in range(1 if shared else members):
             for stencil in range(count):
                 if not (shared or sees_stencil(rows, member, stencil, first_link, valid)):
@@ -129,7 +128,7 @@ def _constraint_forces(
                 q1 = read_row(points, stencil * members + 1)
                 if members == 2:
                     density, pull1, drag1 = _edge(kind, p1, v1, q1, band)
-                    pull2, drag2 = ORIGIN, ORIGIN
+                    pull2, drag2 = ZERO, ZERO
                 else:
                     p2 = _from_first(rows, member, stencil, 2, first_link, positions)
                     v2 = _from_first(rows, member, stencil, 2, first_link, velocities)
@@ -137,15 +136,15 @@ def _constraint_forces(
                     error, slope1, slope2 = _corner(kind, p1, p2, q1, q2, planar)
                     rate = dot(slope1, v1) + dot(slope2, v2)
                     density = error * error
-                    pull1, pull2 = times(error, slope1), times(error, slope2)
-                    drag1, drag2 = times(rate, slope1), times(rate, slope2)
+                    pull1, pull2 = scale(error, slope1), scale(error, slope2)
+                    drag1, drag2 = scale(rate, slope1), scale(rate, slope2)
                 energy += weights[stencil] * density
                 for other in range(0 if shared else member, members if shared else member + 1):
                     share1, share2 = (-1.0, -1.0) if other == 0 else (2.0 - other, other - 1.0)
                     robot = first_robot + robots[stencil, other]
-                    pull = plus(times(share1, pull1), share2, pull2)
-                    drag = plus(times(share1, drag1), share2, drag2)
-                    total = plus(times(stiffness[robot], pull), viscosity[robot], drag)
+                    pull = add_scaled(scale(share1, pull1), share2, pull2)
+                    drag = add_scaled(scale(share1, drag1), share2, drag2)
+                    total = add_scaled(scale(stiffness[robot], pull), viscosity[robot], drag)
                     add_to_row(force, robot, -2.0 * weights[stencil], total)
     return energy
 
@@ -166,8 +165,8 @@ class ConstraintTerm(StencilTerm):
             slopes = squared1 + squared2 - (q1 * q2).sum(axis=1)
             self.weights = squared1 * squared2 / (2 * slopes)
 
-    def accumulate(self, *arguments: Any) -> float:
-        return _constraint_forces(*arguments, self.kind, self.points, self.weights)
+    def accumulate(self, stencils: Stencils, query: ForceQuery) -> float:
+        return _constraint_forces(stencils, query, self.kind, self.points, self.weights)
 
 
 def _corners(elements: Ints) -> Ints:
@@ -175,3 +174,40 @@ def _corners(elements: Ints) -> Ints:
     faces = list(combinations(range(elements.shape[1]), 3))
     triangles = np.unique(np.sort(elements, axis=1)[:, faces].reshape(-1, 3), axis=0)
     return np.concatenate([np.roll(triangles, shift, axis=1) for shift in range(3)])
+
+
+class RigidityLaw(GradientLaw):
+    constraint: ClassVar[Constraint]
+
+    def make_terms(self) -> list[Term]:
+        formation, constraint = self.context.formation, self.constraint
+        check_holds_shape(self.name, formation, self.group)
+        if "bearing_only" in self.reads and self.context.settings.bearing_only:
+            constraint = Constraint.DIRECTION
+        band = self.band if "scale_band" in self.reads else None
+        terms: list[Term] = [ConstraintTerm(formation, constraint, band)]
+        if band not in (None, ANY_SCALE) and constraint != Constraint.VECTOR:
+            # These constraints are blind to size, so edge lengths keep it in the band.
+            terms.append(ConstraintTerm(formation, Constraint.LENGTH, band))
+        return terms
+
+
+class Displacement(RigidityLaw):
+    group, constraint, needs = "translation", Constraint.VECTOR, frozenset({"compass"})
+
+
+class Distance(RigidityLaw):
+    group, constraint = "rotation", Constraint.LENGTH
+
+
+class Bearing(RigidityLaw):
+    group, constraint, needs = "scaling", Constraint.VECTOR, frozenset({"compass"})
+    reads = frozenset({"scale_band", "bearing_only"})
+
+
+class Angle(RigidityLaw):
+    group, constraint, reads = "similarity", Constraint.ANGLE, frozenset({"scale_band"})
+
+
+class Ratio(Angle):
+    constraint = Constraint.RATIO

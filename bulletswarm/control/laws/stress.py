@@ -7,13 +7,29 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.laws.elements import Elements
-from bulletswarm.control.laws.laplacian import affine_basis
+from bulletswarm.control.laws.elements.terms import Elements
+from bulletswarm.control.laws.gradient import GradientLaw
+from bulletswarm.control.laws.laplacian import MatrixTerm, affine_basis, followers_of
+from bulletswarm.control.laws.suitability import check_holds_shape
+from bulletswarm.control.laws.terms import Term
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Formation
 
 _ROUNDING = 5e-3  # the share of its largest entry by which a typed matrix may be off
 _OR_DESIGN = "or leave it out to have one designed."
+
+
+class Stress(GradientLaw):
+    """V = tr(pᵀ Ω p)."""
+
+    group, needs, reads = "affine", frozenset({"leaders"}), frozenset({"stress"})
+
+    def make_terms(self) -> list[Term]:
+        formation, typed = self.context.formation, self.context.settings.stress
+        check_holds_shape(self.name, formation, self.group)
+        followers_of(formation, self.context.leaders, self.name)
+        matrix = design_stress(formation) if typed is None else clean_stress(formation, typed)
+        return [MatrixTerm(matrix)]
 
 
 def design_stress(formation: Formation) -> sparse.csr_array:

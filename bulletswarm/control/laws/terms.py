@@ -1,37 +1,54 @@
 """A law is a sum of terms, and most terms are sums over small groups of robots."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from bulletswarm.arrays import Bools, Floats, Group, Ints
-from bulletswarm.control.law import Law
-from bulletswarm.control.laws.algebra import inlined
-from bulletswarm.control.measurements import Measurements
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.kernels import inlined
 from bulletswarm.sensing.links import Links
 
 Band = tuple[float, float]  # smallest and largest scale
 ANY_SCALE: Band = (-np.inf, np.inf)
 
 
+class ForceQuery(NamedTuple):
+    """Asks each term to add its −k ∇V − c D v to `force`."""
+
+    positions: Floats  # (L, d), as in `Measurements`
+    velocities: Floats
+    valid: Bools
+    exact: bool  # if all is valid too, member 0 computes for its whole stencil
+    stiffness: Floats  # (N,) k
+    viscosity: Floats  # (N,) c
+    force: Floats  # (N, d)
+
+
+class Stencils(NamedTuple):
+    """S groups of n robots, in each of several worlds."""
+
+    # (n, S, n): the link on which member a of stencil s finds member b, or −1 for itself
+    rows: Ints
+    robots: Ints  # (S, n) each member's row of the force
+    worlds: int
+    band: Band
+
+
 class Term(ABC):
-    """One part of an energy. The methods mean what those of `Law` do."""
+    """One part of an energy. `value` and `hessian` describe one world."""
 
     @abstractmethod
     def pairs(self) -> Ints:
         """(M, 2): the robots that have to measure each other."""
 
     @abstractmethod
-    def connect(self, links: Links, copies: int) -> None:
+    def connect(self, links: Links, worlds: int) -> None:
         """Learn where this term's measurements will be."""
 
     @abstractmethod
-    def add_force(
-        self, seen: Measurements, stiffness: Floats, viscosity: Floats, force: Floats
-    ) -> None: ...
+    def add_force(self, query: ForceQuery) -> None: ...
 
     @abstractmethod
     def value(self, positions: Floats) -> float: ...
@@ -40,8 +57,8 @@ class Term(ABC):
     def hessian(self, shape: Floats) -> sparse.csr_array:
         """At `shape`, where the term vanishes, and with no scale band."""
 
-    def reset(self, copy: int) -> None:  # noqa: B027 - most terms have no memory
-        """Forget what one copy has been through."""
+    def reset(self, world: int) -> None:  # noqa: B027 - most terms have no memory
+        """Forget what one world has been through."""
 
 
 class StencilTerm(Term):
@@ -54,41 +71,19 @@ class StencilTerm(Term):
         self._band_of_hessian = self.band if band is None else ANY_SCALE
 
     @abstractmethod
-    def accumulate(self, *arguments: Any) -> float:
-        """Add −k ∇V − c D v to `force`. Returns V if `exact`.
-
-        The arguments are rows, robots, copies, positions, velocities, valid, exact, stiffness,
-        viscosity, force and band: the first ones of every kernel.
-
-        rows[a, s, b] is the row of `positions`, `velocities` and `valid` in which member a of
-        stencil s finds member b, or −1 for itself; robots[s, b] is that member's row of `force`.
-        If `exact` and all is valid, member 0 computes for the whole stencil.
-        """
+    def accumulate(self, stencils: Stencils, query: ForceQuery) -> float:
+        """Answer the query. Returns V if it is exact."""
 
     def pairs(self) -> Ints:
         first, second = np.triu_indices(self.stencils.shape[1], 1)
         return np.column_stack([self.stencils[:, first].ravel(), self.stencils[:, second].ravel()])
 
-    def connect(self, links: Links, copies: int) -> None:
-        self.copies = copies
-        self.rows = np.ascontiguousarray(links.index(self.stencils.T[:, :, None], self.stencils))
+    def connect(self, links: Links, worlds: int) -> None:
+        rows = np.ascontiguousarray(links.index(self.stencils.T[:, :, None], self.stencils))
+        self.linked = Stencils(rows, self.stencils, worlds, self.band)
 
-    def add_force(
-        self, seen: Measurements, stiffness: Floats, viscosity: Floats, force: Floats
-    ) -> None:
-        self.accumulate(
-            self.rows,
-            self.stencils,
-            self.copies,
-            seen.relative_positions,
-            seen.relative_velocities,
-            seen.valid,
-            seen.exact,
-            stiffness,
-            viscosity,
-            force,
-            self.band,
-        )
+    def add_force(self, query: ForceQuery) -> None:
+        self.accumulate(self.linked, query)
 
     def value(self, positions: Floats) -> float:
         return self.value_and_gradient(positions)[0]
@@ -127,18 +122,25 @@ class StencilTerm(Term):
     ) -> tuple[float, Floats]:
         """V and k ∇V + c D v from absolute positions and velocities."""
         count = len(positions)
-        result = np.zeros(positions.shape)
-        gains = np.full(count, -stiffness), np.full(count, -viscosity)
-        seen = positions, velocities, np.ones(count, dtype=bool), True
-        return self.accumulate(stencils[None], stencils, 1, *seen, *gains, result, band), result
+        query = ForceQuery(
+            positions,
+            velocities,
+            valid=np.ones(count, dtype=bool),
+            exact=True,
+            stiffness=np.full(count, -stiffness),
+            viscosity=np.full(count, -viscosity),
+            force=np.zeros(positions.shape),
+        )
+        return self.accumulate(Stencils(stencils[None], stencils, 1, band), query), query.force
 
 
 @inlined
-def all_valid(valid: Bools) -> bool:
+def is_shared(query: ForceQuery) -> bool:
+    """Whether all members of a stencil would compute the same."""
     missing = 0
-    for link in range(len(valid)):
-        missing += not valid[link]
-    return missing == 0
+    for link in range(len(query.valid)):
+        missing += not query.valid[link]
+    return query.exact and missing == 0
 
 
 @inlined
@@ -148,39 +150,3 @@ def sees_stencil(rows: Ints, member: int, stencil: int, first_link: int, valid: 
         row = rows[member, stencil, other]
         seen &= row < 0 or valid[first_link + row]
     return seen
-
-
-class SumLaw(Law):
-    """The law whose energy is the sum of `terms`, all of which vanish at `points`."""
-
-    def __init__(
-        self, terms: Sequence[Term], points: Floats, group: Group, needs_compass: bool, copies: int
-    ) -> None:
-        self.terms = tuple(terms)
-        self.points = points
-        self.group = group
-        self.needs_compass = needs_compass
-        self.links = Links.from_pairs(len(points), np.concatenate([t.pairs() for t in terms]))
-        self._force_shape = (copies * len(points), points.shape[1])
-        for term in terms:
-            term.connect(self.links, copies)
-
-    def force(self, seen: Measurements, stiffness: Floats, viscosity: Floats) -> Floats:
-        force = np.zeros(self._force_shape)
-        for term in self.terms:
-            term.add_force(seen, stiffness, viscosity, force)
-        return force
-
-    def value(self, positions: Floats) -> float:
-        return sum(term.value(positions) for term in self.terms)
-
-    def hessian(self) -> sparse.csr_array:
-        first, *others = (term.hessian(self.points) for term in self.terms)
-        return sparse.csr_array(sum(others, first))
-
-    def shape(self) -> Floats:
-        return self.points
-
-    def reset(self, copy: int) -> None:
-        for term in self.terms:
-            term.reset(copy)

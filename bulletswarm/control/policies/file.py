@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bulletswarm.control.catalogue import LAW_NAMES
-from bulletswarm.control.policies.actions import action_size
+from bulletswarm.control import LAWS
+from bulletswarm.control.policies.encoding import action_size
 from bulletswarm.control.policies.network import LAYERS, LINK_VECTORS, Policy, Training
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import InputError, refuse_newer_format
@@ -16,12 +16,15 @@ from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.resources import POLICY_DIR, shipped_policies
 
 POLICY_FORMAT = 1
-# A policy file names no code, so it can build on these laws only, with these of their keys.
-BASE_LAWS = (*(name for name in LAW_NAMES if name != "element-custom"), "zero")
+# A policy file names no code, so it keeps only these keys of the law that it builds on.
 BASE_KEYS = frozenset(
     {"name", "stiffness", "damping", "consensus", "viscosity"}
     | {"scale_band", "coupling", "material", "bearing_only"}
 )
+
+
+def is_base_law(name: str | None) -> bool:
+    return name is not None and name in LAWS and "projection" not in LAWS[name].reads
 
 
 def is_policy(name: str) -> bool:
@@ -60,7 +63,7 @@ def read_policy(name: str) -> Policy:
 def _assemble(arrays: dict[str, Any]) -> Policy:
     training = Training.model_validate_json(str(arrays["training"]))
     base = ControllerSettings.model_validate(training.controller)
-    if base.name not in BASE_LAWS or not BASE_KEYS.issuperset(training.controller):
+    if not is_base_law(base.name) or not BASE_KEYS.issuperset(training.controller):
         raise ValueError("it does not build on a shipped law")
 
     def numbers(key: str, *shape: int) -> Any:

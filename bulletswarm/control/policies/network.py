@@ -7,8 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from bulletswarm.arrays import Floats, Group, Interface
-from bulletswarm.control.policies.actions import ActionMode
-from bulletswarm.control.policies.observation import split
+from bulletswarm.control.policies.encoding import ActionMode, split
 from bulletswarm.schema import Index, Table
 
 LINK_VECTORS = 3  # offset, stretch, relative velocity

@@ -1,23 +1,14 @@
 """The engine that drives PyBullet through its Python binding."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Rows
 from bulletswarm.physics.backends.quiet import pybullet
-from bulletswarm.physics.contacts import note_points
-from bulletswarm.physics.period import (
-    CONTACT_THRESHOLD,
-    WIDE_THRESHOLD,
-    WIDEN_EVERY,
-    begin_period,
-    compute_loads,
-    end_period,
-)
-from bulletswarm.physics.scene import BodyGroup
-from bulletswarm.physics.state import State
-from bulletswarm.physics.tables import Tables
+from bulletswarm.physics.contacts import ContactLog, ContactPoint, note_point
+from bulletswarm.physics.scene import CONTACT_THRESHOLD, WIDE_THRESHOLD, WIDEN_EVERY, BodyGroup
 from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.urdf import Primitive
 
@@ -44,7 +35,7 @@ def shape_arguments(shapes: tuple[Primitive, ...], frame: str) -> dict[str, Any]
 
 
 class BindingClient:
-    """One copy's PyBullet world."""
+    """One PyBullet world."""
 
     def __init__(self) -> None:
         self.id: int = pybullet.connect(pybullet.DIRECT)
@@ -83,22 +74,23 @@ class BindingClient:
                 **dynamics,
             )
             if group.filter:
-                self.set_filter(body, *group.filter)
+                self.set_filter(body, group.filter)
 
     def _visual(self, group: BodyGroup) -> int:
         return -1
 
-    def set_filter(self, body: int, group: int, mask: int) -> None:
+    def set_filter(self, body: int, collides: tuple[int, int]) -> None:
+        group, mask = collides
         pybullet.setCollisionFilterGroupMask(body, -1, group, mask, self.id)
 
-    def step(self, tables: Tables, copy: int) -> None:
+    def step(self, loads: Rows, bodies: Rows, tick: int) -> list[ContactPoint]:
         """Apply the loads, make one physics step, and read back the states and contacts."""
         client, frame = self.id, pybullet.WORLD_FRAME
-        loads = tables.loads.view(np.float64).reshape(-1, 3, 3).tolist()
-        for body, (force, point, torque) in enumerate(loads):
+        rows = loads.view(np.float64).reshape(-1, 3, 3).tolist()
+        for body, (force, point, torque) in enumerate(rows):
             pybullet.applyExternalForce(body, -1, force, point, frame, client)
             pybullet.applyExternalTorque(body, -1, torque, frame, client)
-        widen = tables.copies["step"][copy] % WIDEN_EVERY == 0
+        widen = (tick + 1) % WIDEN_EVERY == 0
         if widen:
             self._set_threshold(WIDE_THRESHOLD)
         try:
@@ -107,14 +99,15 @@ class BindingClient:
             if widen:
                 self._set_threshold(CONTACT_THRESHOLD)
 
-        count = len(loads) - len(tables.movers)
-        robots = tables.robots[copy * count : (copy + 1) * count]
-        poses = [pybullet.getBasePositionAndOrientation(body, client) for body in range(count)]
-        motions = [pybullet.getBaseVelocity(body, client) for body in range(count)]
-        robots["position"], robots["orientation"] = zip(*poses, strict=True)
-        robots["velocity"], robots["spin"] = zip(*motions, strict=True)
-        if points := pybullet.getContactPoints(physicsClientId=client):
-            note_points(tables, copy, np.array([(p[1], p[2], p[8], p[9], *p[5]) for p in points]))
+        robots = range(len(bodies))
+        poses = [pybullet.getBasePositionAndOrientation(body, client) for body in robots]
+        motions = [pybullet.getBaseVelocity(body, client) for body in robots]
+        bodies["position"], bodies["orientation"] = zip(*poses, strict=True)
+        bodies["velocity"], bodies["angular_velocity"] = zip(*motions, strict=True)
+        return [
+            ContactPoint(p[1], p[2], distance=p[8], force=p[9], position=p[5])
+            for p in pybullet.getContactPoints(physicsClientId=client)
+        ]
 
     def _set_threshold(self, value: float) -> None:
         pybullet.setPhysicsEngineParameter(contactBreakingThreshold=value, physicsClientId=self.id)
@@ -124,14 +117,13 @@ class BindingClient:
             pybullet.disconnect(self.id)
 
 
-def advance(
-    clients: list[BindingClient], tables: Tables, state: State, commands: Floats, pairs: Ints
-) -> bool:
-    """One control period of every copy. False if a command or a state is unsound."""
-    if not begin_period(tables, state, commands, pairs):
-        return False
-    for copy, client in enumerate(clients):
-        for _ in range(tables.model["substeps"][0]):
-            compute_loads(tables, state.powered, copy)
-            client.step(tables, copy)
-    return end_period(tables, state)
+@dataclass(frozen=True)
+class BindingStep:
+    clients: list[BindingClient]
+    loads: Rows
+    contacts: ContactLog
+
+    def step(self, world: int, tick: int) -> None:
+        points = self.clients[world].step(self.loads, self.contacts.bodies[world], tick)
+        for point in points:
+            note_point(self.contacts, world, tick + 1, point)

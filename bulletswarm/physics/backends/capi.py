@@ -16,7 +16,7 @@ from bulletswarm.robots.urdf import Primitive
 _ORIGIN, _UPRIGHT = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
 
 
-class ContactPoint(ctypes.Structure):
+class ContactData(ctypes.Structure):
     """b3ContactPointData, from Bullet's public header."""
 
     _fields_ = (
@@ -35,7 +35,7 @@ class ContactPoint(ctypes.Structure):
 class ContactList(ctypes.Structure):
     """b3ContactInformation."""
 
-    _fields_ = (("count", c_int), ("points", ctypes.POINTER(ContactPoint)))
+    _fields_ = (("count", c_int), ("points", ctypes.POINTER(ContactData)))
 
 
 @functools.cache
@@ -60,7 +60,7 @@ def call(name: str, *arguments: Any, returns: Any = c_int) -> Any:
 
 
 class CompiledClient:
-    """One copy's PyBullet world. The Python binding cannot see it."""
+    """One PyBullet world. The Python binding cannot see it."""
 
     def __init__(self) -> None:
         self.handle = c_void_p(function("b3ConnectPhysicsDirect")())
@@ -122,7 +122,7 @@ class CompiledClient:
                 call("b3ChangeDynamicsInfoSetLocalInertiaDiagonal", command, body, -1, moments)
             self.send(command)
             if group.filter:
-                self.set_filter(body, *group.filter)
+                self.set_filter(body, group.filter)
 
     def _shape(self, shapes: tuple[Primitive, ...]) -> int:
         command = self.command("b3CreateCollisionShapeCommandInit")
@@ -137,7 +137,8 @@ class CompiledClient:
             call("b3CreateCollisionShapeSetChildTransform", command, child, *pose)
         return call("b3GetStatusCollisionShapeUniqueId", self.ask(command))
 
-    def set_filter(self, body: int, group: int, mask: int) -> None:
+    def set_filter(self, body: int, collides: tuple[int, int]) -> None:
+        group, mask = collides
         command = self.command("b3CollisionFilterCommandInit")
         call("b3SetCollisionFilterGroupMask", command, body, -1, group, mask)
         self.send(command)

@@ -43,22 +43,22 @@ class Layout(NamedTuple):
     points: int
     flags: int
     pose: int  # of the last state read: position and quaternion
-    motion: int  # velocity and spin
+    motion: int  # velocity and angular velocity
     capacity: int  # most entries in one command
     force_flag: int
     torque_flag: int
 
 
-_FUNCTIONS = (
-    "b3SubmitClientCommand",
-    "b3ApplyExternalForceCommandInit",
-    "b3InitStepSimulationCommand",
-    "b3RequestActualStateCommandInit",
-    "b3InitRequestContactPointInformation",
-    "b3GetContactPointInformation",
-    "b3InitPhysicsParamCommand",
-    "b3PhysicsParamSetContactBreakingThreshold",
-)
+_FUNCTIONS = {
+    "submit": "b3SubmitClientCommand",
+    "begin_forces": "b3ApplyExternalForceCommandInit",
+    "begin_step": "b3InitStepSimulationCommand",
+    "begin_state": "b3RequestActualStateCommandInit",
+    "begin_contacts": "b3InitRequestContactPointInformation",
+    "get_contacts": "b3GetContactPointInformation",
+    "begin_parameters": "b3InitPhysicsParamCommand",
+    "set_threshold": "b3PhysicsParamSetContactBreakingThreshold",
+}
 
 
 class UnsupportedError(Exception):
@@ -144,10 +144,10 @@ def _check(client: CompiledClient, layout: Layout) -> None:
     for body in (0, 1):
         client.send(client.command("b3RequestActualStateCommandInit", body))
         position = np.frombuffer(peek(base + layout.pose, 24))
-        velocity, spin = np.frombuffer(peek(base + layout.motion, 48)).reshape(2, 3)
+        velocity, turning = np.frombuffer(peek(base + layout.motion, 48)).reshape(2, 3)
         expected = _DT * (loads[body, 0] - (0, 0, GRAVITY))
         gaps = velocity - expected, position - _PLACES[body] - _DT * expected
-        if not np.abs([*gaps, 0.1 * spin - _DT * loads[body, 1]]).max() < 1e-6:
+        if not np.abs([*gaps, 0.1 * turning - _DT * loads[body, 1]]).max() < 1e-6:
             raise UnsupportedError("a pushed body did not move as it should")
     client.send(client.command("b3InitRequestContactPointInformation"))
     contacts = client.contacts
@@ -178,11 +178,14 @@ def find_layout() -> Layout | str:
         return "it is another version of the C API, or not a 64-bit build"
     client = None
     try:
-        addresses = [ctypes.cast(function(name), c_void_p).value or 0 for name in _FUNCTIONS]
+        addresses = {
+            field: ctypes.cast(function(name), c_void_p).value or 0
+            for field, name in _FUNCTIONS.items()
+        }
         client = CompiledClient()
         client.build(_test_scene(), _DT)
         offsets = _probe_state(client) | _probe_forces(client)
-        layout = Layout(*addresses, **offsets)
+        layout = Layout(**addresses, **offsets)
         client.build(_test_scene(), _DT)
         _check(client, layout)
     except (UnsupportedError, OSError, AttributeError, ValueError) as error:

@@ -6,12 +6,12 @@ import sys
 
 import numpy as np
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Floats, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.physics.backends.binding import BindingClient, shape_arguments
 from bulletswarm.physics.backends.quiet import pybullet, silenced
+from bulletswarm.physics.contacts import ContactPoint
 from bulletswarm.physics.scene import BodyGroup
-from bulletswarm.physics.tables import Tables
 from bulletswarm.robots.urdf import MAX_SHAPES, Primitive
 
 _OPTIONS = "--background_color_red=0.9 --background_color_green=0.93 --background_color_blue=0.97"
@@ -54,7 +54,7 @@ class WindowClient(BindingClient):
         self._lines = []
         bodies = itertools.count()
         for group in groups:
-            color = _ROBOT_COLOR if group is groups[0] else _OBSTACLE_COLOR
+            color = _ROBOT_COLOR if group.filter is None else _OBSTACLE_COLOR
             if not group.visuals:
                 color = _FLOOR_COLOR if group.shapes[0].kind == "plane" else (0.0, 0.0, 0.0, 0.0)
             for body in itertools.islice(bodies, len(group.positions)):
@@ -81,9 +81,9 @@ class WindowClient(BindingClient):
         arguments = shape_arguments(shapes, "visual")
         return pybullet.createVisualShapeArray(**arguments, physicsClientId=self.id)
 
-    def step(self, tables: Tables, copy: int) -> None:
+    def step(self, loads: Rows, bodies: Rows, tick: int) -> list[ContactPoint]:
         try:
-            super().step(tables, copy)
+            return super().step(loads, bodies, tick)
         except pybullet.error:
             self._interrupt_if_closed()
             raise

@@ -8,7 +8,7 @@ import torch
 from stable_baselines3 import PPO
 
 from bulletswarm.control.policies.network import Policy, Training
-from bulletswarm.rl.batch import Swarms
+from bulletswarm.rl.batch import BatchedEnv
 from bulletswarm.rl.training.network import SwarmPolicy
 from bulletswarm.rl.training.robots_env import REWARD_SCALE, RobotsEnv
 
@@ -20,7 +20,7 @@ _HORIZON = 1.5  # s, of the discount
 
 class Learner:
     def __init__(
-        self, groups: Sequence[Swarms], training: Training, seed: int, done: int = 0
+        self, groups: Sequence[BatchedEnv], training: Training, seed: int, done: int = 0
     ) -> None:
         """`done` is the number of steps taken before; a resumed training meets new episodes."""
         torch.set_num_threads(1)  # the network is too small to gain from more

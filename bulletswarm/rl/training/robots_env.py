@@ -1,4 +1,4 @@
-"""Swarms as a Stable-Baselines3 vector environment, in which each robot is one environment."""
+"""A Stable-Baselines3 vector environment in which each robot is one environment."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.control.policies.network import LINK_VECTORS, features, normalised
-from bulletswarm.rl.batch import Swarms
+from bulletswarm.rl.batch import BatchedEnv
 
 REWARD_SCALE = 0.05  # keeps the values near 1
 _FIRST_SEED = 2**32  # training never meets a seed that a user would type
@@ -26,13 +26,13 @@ def network_input(rows: Floats, dimension: int, scales: Floats) -> Floats:
 class RobotsEnv(VecEnv):
     """A robot's episode ends with its swarm's. Set `scales` before training."""
 
-    def __init__(self, groups: Sequence[Swarms], seed: Sequence[int]) -> None:
+    def __init__(self, groups: Sequence[BatchedEnv], seed: Sequence[int]) -> None:
         self._groups, first = groups, groups[0]
         self._rng = np.random.default_rng(seed)
         self.dimension, self.scales = first.dimension, np.ones(1 + LINK_VECTORS, np.float32)
-        sizes = [swarms.copies * swarms.count for swarms in groups]
+        sizes = [batch.worlds * batch.count for batch in groups]
         self._firsts = np.cumsum([0, *sizes]).tolist()  # each group's first robot
-        self._width = max(swarms.row_size for swarms in groups)
+        self._width = max(batch.row_size for batch in groups)
         inputs = Box(-np.inf, np.inf, (self._width - 1,), np.float32)
         super().__init__(sum(sizes), inputs, first.spaces(1)[1])
 
@@ -49,12 +49,12 @@ class RobotsEnv(VecEnv):
         return np.maximum(np.sqrt(squares / steps), _LEAST_SCALE).astype(np.float32)
 
     def reset(self) -> Floats:
-        for swarms in self._groups:
-            self._restart(swarms, np.ones(swarms.copies, dtype=bool))
+        for batch in self._groups:
+            self._restart(batch, np.ones(batch.worlds, dtype=bool))
         # First episodes are cut short at random, so that a batch holds every part of an episode.
         self._left = [
             self._rng.uniform(
-                0, each.simulation.duration / each.simulation.setup.period, each.copies
+                0, each.simulation.duration / each.simulation.setup.period, each.worlds
             )
             for each in self._groups
         ]
@@ -66,27 +66,27 @@ class RobotsEnv(VecEnv):
     def step_wait(self) -> tuple[Floats, Floats, Bools, list[dict[str, Any]]]:
         rewards, dones = [], []
         infos: list[dict[str, Any]] = [{}] * self.num_envs
-        for number, swarms in enumerate(self._groups):
-            terms, terminated, truncated = swarms.step(self._actions[number])
+        for number, batch in enumerate(self._groups):
+            terms, terminated, truncated = batch.step(self._actions[number])
             self._left[number] -= 1
             ended = terminated | truncated | (self._left[number] <= 0)
             rewards.append(terms.sum(axis=0).ravel())
-            dones.append(ended.repeat(swarms.count))
+            dones.append(ended.repeat(batch.count))
             if ended.any():
-                last = self._inputs([swarms])
+                last = self._inputs([batch])
                 for row in np.flatnonzero(dones[-1]):
                     infos[self._firsts[number] + row] = {
                         "terminal_observation": last[row],
-                        "TimeLimit.truncated": not terminated[row // swarms.count],
+                        "TimeLimit.truncated": not terminated[row // batch.count],
                     }
                 self._left[number][ended] = np.inf
-                self._restart(swarms, ended)
+                self._restart(batch, ended)
         scaled = REWARD_SCALE * np.concatenate(rewards, dtype=np.float32)
         return self._inputs(self._groups), scaled, np.concatenate(dones), infos
 
     def close(self) -> None:
-        for swarms in self._groups:
-            swarms.close()
+        for batch in self._groups:
+            batch.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         return [getattr(self, attr_name, None)] * self.num_envs
@@ -100,14 +100,14 @@ class RobotsEnv(VecEnv):
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
         return [False] * self.num_envs
 
-    def _restart(self, swarms: Swarms, chosen: Bools) -> None:
-        for copy in np.flatnonzero(chosen).tolist():
-            swarms.reset(int(self._rng.integers(_FIRST_SEED, 2**63)), copy)
+    def _restart(self, batch: BatchedEnv, chosen: Bools) -> None:
+        for world in np.flatnonzero(chosen).tolist():
+            batch.reset(int(self._rng.integers(_FIRST_SEED, 2**63)), world)
 
-    def _rows(self, groups: Sequence[Swarms]) -> Floats:
+    def _rows(self, groups: Sequence[BatchedEnv]) -> Floats:
         """Rows with room for fewer neighbours are padded."""
-        rows = [swarms.observe().reshape(-1, swarms.row_size) for swarms in groups]
+        rows = [batch.observe().reshape(-1, batch.row_size) for batch in groups]
         return np.concatenate([np.pad(r, ((0, 0), (0, self._width - r.shape[1]))) for r in rows])
 
-    def _inputs(self, groups: Sequence[Swarms]) -> Floats:
+    def _inputs(self, groups: Sequence[BatchedEnv]) -> Floats:
         return network_input(self._rows(groups), self.dimension, self.scales)

@@ -6,13 +6,13 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bulletswarm.control.policies.actions import checked_mode
+from bulletswarm.control.policies.encoding import checked_mode
 from bulletswarm.control.policies.file import write_policy
 from bulletswarm.errors import InputError, import_extra
 from bulletswarm.files import atomic_file, check_writable
-from bulletswarm.rl.batch import Swarms
+from bulletswarm.rl.batch import BatchedEnv
 from bulletswarm.rl.training.checkpoint import History, damaged, read_checkpoint, write_checkpoint
-from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_swarms, widest
+from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_batches, widest
 from bulletswarm.rl.training.purpose import common_training
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
@@ -55,13 +55,13 @@ def train(
     from bulletswarm.rl.training.learner import Learner
 
     with ExitStack() as stack:
-        groups, width = list[Swarms](), widest(setups)
+        groups, width = list[BatchedEnv](), widest(setups)
         for setup in setups:
-            groups += open_swarms(
+            groups += open_batches(
                 setup, mode, math.ceil(_ROBOTS / len(setups) / setup.count), width
             )
-        for swarms in groups:
-            stack.callback(swarms.close)
+        for batch in groups:
+            stack.callback(batch.close)
         history = resumed[0] if resumed else History(request, _references(setups))
         learner = Learner(groups, training, seed, history.steps)
         if resumed:
@@ -110,7 +110,7 @@ def _earlier(folder: Path, request: dict[str, Any]) -> tuple[History, dict[str, 
 
 def _references(setups: Sequence[Setup]) -> dict[str, float]:
     zero, law = _mean_return(setups, "direct", None), _mean_return(setups, "residual", None)
-    return {"zero": zero, setups[0].law: law}
+    return {"zero": zero, setups[0].scenario.controller.name or "": law}
 
 
 def _mean_return(setups: Sequence[Setup], mode: str, actor: Actor | None) -> float:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.integrate import ODEintWarning, odeint
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.laws.baselines import RIGIDITY_BASELINES
-from bulletswarm.control.laws.elements import Elements
+from bulletswarm.control import LAWS
+from bulletswarm.control.laws.elements.terms import Elements
 from bulletswarm.control.laws.energy import DENSITIES, density_term
 from bulletswarm.control.laws.rigidity import ConstraintTerm
 from bulletswarm.control.laws.terms import ANY_SCALE
@@ -29,9 +29,8 @@ def field_of(law: str, formation: Formation) -> Field:
     """Of an element energy or a baseline, with no scale band."""
     if law in DENSITIES:
         return density_term(Elements.of(formation), DENSITIES[law]).value_and_gradient
-    group, constraint = RIGIDITY_BASELINES[law]
-    band = ANY_SCALE if group in ("scaling", "similarity") else None
-    return ConstraintTerm(formation, constraint, band).value_and_gradient
+    band = ANY_SCALE if "scale_band" in LAWS[law].reads else None
+    return ConstraintTerm(formation, LAWS[law].constraint, band).value_and_gradient
 
 
 def descend(field: Field, start: Floats, falls: Sequence[float]) -> Descent:

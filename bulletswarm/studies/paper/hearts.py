@@ -69,7 +69,7 @@ def physical_flights(heart: str, seed: int) -> tuple[dict[str, Flight], dict[str
 def _setup(heart: str, energy: str, seed: int, changes: dict[str, Any]) -> Setup:
     """Every energy and robot gets the start that the shipped scenario draws."""
     shipped = prepare(load_scenario(heart))
-    start = start_positions(shipped, seed)[0][:, : shipped.shape.formation.dimension]
+    start = start_positions(shipped, seed)[0][:, : shipped.placement.formation.dimension]
     keys = {
         "controller.name": f"element-{energy}",
         "sensing.compass": energy not in _FRAME_FREE,
@@ -80,7 +80,7 @@ def _setup(heart: str, energy: str, seed: int, changes: dict[str, Any]) -> Setup
 
 
 def _flight(setup: Setup, record: Record) -> Flight:
-    dimension, frames = setup.shape.formation.dimension, None
+    dimension, frames = setup.placement.formation.dimension, None
     if not setup.scenario.sensing.compass:
         with closing(Simulation(setup, ideal=True)) as simulation:
             simulation.reset(setup.scenario.seed)

@@ -1,0 +1,1 @@
+"""Cao and Xie's laws: energies of each element's deformation gradient."""

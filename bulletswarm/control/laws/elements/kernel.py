@@ -1,0 +1,259 @@
+"""The compiled loop over elements.
+
+With A an element's rest matrix, every built-in projection is s R A: `turns` frees the rotation R
+and `resizes` frees the scale s within a band. A is I for a full element, the projector onto a flat
+element's span, X for a target, 0 for the Dirichlet energy, and a state for a material.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.laws.elements.blocks import (
+    ALIGNED,
+    DEFORMATION,
+    DENSITY,
+    LANES,
+    POSE,
+    RATE,
+    REST,
+    ROTATION,
+    SCALE,
+    load,
+    planar_rotations,
+    spatial_rotations,
+    store,
+)
+from bulletswarm.control.laws.terms import Band, ForceQuery, Stencils, is_shared, sees_stencil
+from bulletswarm.geometry.vectors import (
+    IDENTITY,
+    ZERO_MATRIX,
+    add_matrix,
+    add_outer,
+    add_scaled,
+    add_to_row,
+    cofactors,
+    dot,
+    inner,
+    matmul,
+    matmul_transposed,
+    matvec,
+    read_matrix,
+    read_row,
+    scale,
+    scale_matrix,
+    transposed,
+)
+from bulletswarm.kernels import inlined, kernel
+
+
+class ElementMesh(NamedTuple):
+    gradients: Floats  # (E n, 3)
+    weights: Floats  # (E,)
+    # 3 × 3 matrices: one for all, one for each element, or one for each world, member and element
+    rests: Floats
+    turns: bool
+    resizes: bool
+    green: bool
+    block: Floats  # scratch
+
+
+class Lanes(NamedTuple):
+    """The elements in a block, as one of their members measures them."""
+
+    rows: Ints  # (lanes, n) as in `Stencils`
+    first_link: int  # of their world
+    slopes: Floats  # gradients, from the first lane's on
+
+
+@inlined
+def _gather(block: Floats, at: int, lanes: Lanes, members: int, vectors: Floats) -> None:
+    rows, first, slopes = lanes
+    for lane in range(len(rows)):
+        total = ZERO_MATRIX
+        for other in range(members):
+            row = rows[lane, other]
+            if row >= 0:
+                gradient = read_row(slopes, lane * members + other)
+                total = add_outer(total, read_row(vectors, first + row), gradient)
+        store(block, at + lane, total)
+
+
+@inlined
+def gather(block: Floats, at: int, lanes: Lanes, vectors: Floats) -> None:
+    """Σ_b x_b g_bᵀ for each lane: F from positions, Ḟ from velocities."""
+    if lanes.rows.shape[1] == 4 and vectors.shape[1] == 3 and lanes.slopes.shape[1] == 3:
+        _gather(block, at, lanes, 4, vectors)  # unrolled for tetrahedra
+    else:
+        _gather(block, at, lanes, lanes.rows.shape[1], vectors)
+
+
+class _Targets(NamedTuple):
+    """Where a block's forces go."""
+
+    robots: Ints  # (lanes, n)
+    first_robot: int  # of their world
+    slopes: Floats
+    weights: Floats  # (lanes,)
+    damped: bool
+
+
+@inlined
+def _scatter(block: Floats, targets: _Targets, start: int, stop: int, query: ForceQuery) -> None:
+    """Add each lane's force on its members from `start` to `stop`."""
+    robots = targets.robots
+    for lane in range(len(robots)):
+        stress, rate = load(block, DEFORMATION + lane), load(block, RATE + lane)
+        weight = -2.0 * targets.weights[lane]
+        for member in range(start, stop):
+            robot = np.uint64(targets.first_robot + robots[lane, member])
+            gradient = read_row(targets.slopes, lane * robots.shape[1] + member)
+            pull = scale(query.stiffness[robot], matvec(stress, gradient))
+            if targets.damped:
+                pull = add_scaled(pull, query.viscosity[robot], matvec(rate, gradient))
+            add_to_row(query.force, robot, weight, pull)
+
+
+@kernel
+def fit_poses(
+    block: Floats, lanes: int, plain: bool, planar: bool, turns: bool, resizes: bool
+) -> None:
+    """The ROTATION R, SCALE s and POSE R A that bring s R A nearest to F.
+
+    `plain` says that every A is the 3 × 3 identity. Only the parts that are free are written.
+    """
+    if turns:
+        if plain:
+            for lane in range(lanes):
+                store(block, ALIGNED + lane, load(block, DEFORMATION + lane))
+        else:
+            for lane in range(lanes):
+                f, rest = load(block, DEFORMATION + lane), load(block, REST + lane)
+                store(block, ALIGNED + lane, matmul_transposed(f, rest))
+        if planar:
+            planar_rotations(block, lanes)
+        else:
+            spatial_rotations(block, lanes)
+        for lane in range(lanes):
+            rotation, rest = load(block, ROTATION + lane), load(block, REST + lane)
+            store(block, POSE + lane, matmul(rotation, rest))
+    else:
+        for lane in range(lanes):
+            store(block, POSE + lane, load(block, REST + lane))
+    if resizes:
+        for lane in range(lanes):
+            pose = load(block, POSE + lane)
+            block[SCALE + lane] = inner(load(block, DEFORMATION + lane), pose) / inner(pose, pose)
+
+
+@inlined
+def held_scale(block: Floats, lane: int, resizes: bool, band: Band) -> float:
+    return min(max(block[SCALE + lane], band[0]), band[1]) if resizes else 1.0
+
+
+@kernel
+def _residuals(block: Floats, lanes: int, resizes: bool, band: Band) -> None:
+    """Ψ = ‖F − s R A‖². F − s R A takes the place of F."""
+    for lane in range(lanes):
+        factor = held_scale(block, lane, resizes, band)
+        residual = add_matrix(load(block, DEFORMATION + lane), -factor, load(block, POSE + lane))
+        block[DENSITY + lane] = inner(residual, residual)
+        store(block, DEFORMATION + lane, residual)
+
+
+@kernel
+def _strain_rates(block: Floats, lanes: int, turns: bool, resizes: bool, band: Band) -> None:
+    """Take from RATE its free parts: Ω M with Ω skew, and a multiple of M, where M is POSE."""
+    if turns:
+        for lane in range(lanes):
+            rate, pose = load(block, RATE + lane), load(block, POSE + lane)
+            m = matmul_transposed(rate, pose)
+            moment = (m[2][1] - m[1][2], m[0][2] - m[2][0], m[1][0] - m[0][1])
+            # A segment has no inertia about its own axis; the excess keeps the inverse finite.
+            total = inner(pose, pose) * (1.0 + 1e-10)
+            inertia = add_matrix(scale_matrix(total, IDENTITY), -1.0, matmul_transposed(pose, pose))
+            adjugate = cofactors(inertia)
+            x, y, z = scale(1.0 / dot(inertia[0], adjugate[0]), matvec(adjugate, moment))
+            turning = ((0.0, -z, y), (z, 0.0, -x), (-y, x, 0.0))
+            store(block, RATE + lane, add_matrix(rate, -1.0, matmul(turning, pose)))
+    if resizes:
+        for lane in range(lanes):
+            rate, pose = load(block, RATE + lane), load(block, POSE + lane)
+            free = (band[0] < block[SCALE + lane]) & (block[SCALE + lane] < band[1])
+            store(
+                block,
+                RATE + lane,
+                add_matrix(rate, -(free * inner(rate, pose)) / inner(pose, pose), pose),
+            )
+
+
+@kernel
+def _green_stresses(block: Floats, lanes: int) -> None:
+    """Ψ = ‖G‖² with G = ½ (FᵀF − AᵀA). F G and F Ġ take the places of F and Ḟ."""
+    for lane in range(lanes):
+        f, rest = load(block, DEFORMATION + lane), load(block, REST + lane)
+        strain = scale_matrix(
+            0.5, add_matrix(matmul(transposed(f), f), -1.0, matmul(transposed(rest), rest))
+        )
+        mixed = matmul(transposed(f), load(block, RATE + lane))
+        block[DENSITY + lane] = inner(strain, strain)
+        store(block, DEFORMATION + lane, matmul(f, strain))
+        store(
+            block,
+            RATE + lane,
+            matmul(f, scale_matrix(0.5, add_matrix(mixed, 1.0, transposed(mixed)))),
+        )
+
+
+@kernel
+def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> float:
+    rows, robots, worlds, band = stencils
+    block, rests, force = mesh.block, mesh.rests, query.force
+    count, members = robots.shape
+    shared, planar = is_shared(query), force.shape[1] == 2
+    plain = len(rests) == 1 and read_matrix(rests, 0) == IDENTITY
+    energy, damped = 0.0, False
+    for robot in range(len(force)):
+        damped |= query.viscosity[robot] != 0.0
+    for lane in range(min(LANES, count)):
+        store(block, REST + lane, read_matrix(rests, 0))
+        store(block, RATE + lane, ZERO_MATRIX)
+    for world in range(worlds):
+        first_link, first_robot = (
+            world * (len(query.valid) // worlds),
+            world * (len(force) // worlds),
+        )
+        for member in range(1 if shared else members):
+            first_rest = (world * members + member) * count if len(rests) > count else 0
+            for start in range(0, count, LANES):
+                used, slopes = min(LANES, count - start), mesh.gradients[start * members :]
+                lanes = Lanes(rows[member, start : start + used], first_link, slopes)
+                gather(block, DEFORMATION, lanes, query.positions)
+                if damped:
+                    gather(block, RATE, lanes, query.velocities)
+                if len(rests) > 1:
+                    for lane in range(used):
+                        store(block, REST + lane, read_matrix(rests, first_rest + start + lane))
+                if mesh.green:
+                    _green_stresses(block, used)
+                else:
+                    fit_poses(block, used, plain, planar, mesh.turns, mesh.resizes)
+                    if damped:
+                        _strain_rates(block, used, mesh.turns, mesh.resizes, band)
+                    _residuals(block, used, mesh.resizes, band)
+                weights = mesh.weights[start : start + used]
+                for lane in range(used):
+                    if shared:
+                        energy += weights[lane] * block[DENSITY + lane]
+                    elif not sees_stencil(rows, member, start + lane, first_link, query.valid):
+                        store(block, DEFORMATION + lane, ZERO_MATRIX)
+                        store(block, RATE + lane, ZERO_MATRIX)
+                targets = _Targets(
+                    robots[start : start + used], first_robot, slopes, weights, damped
+                )
+                if shared and members == 4 and force.shape[1] == 3 and slopes.shape[1] == 3:
+                    _scatter(block, targets, 0, 4, query)  # unrolled
+                else:
+                    _scatter(block, targets, member, members if shared else member + 1, query)
+    return energy

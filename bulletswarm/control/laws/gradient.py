@@ -1,0 +1,121 @@
+"""Laws that descend an energy V, whose gradient each robot computes from its own measurements."""
+
+import warnings
+from abc import ABC, abstractmethod
+
+import numpy as np
+from scipy import sparse
+
+from bulletswarm.arrays import Floats
+from bulletswarm.control.gains import Gains, design_gains, spectrum_of
+from bulletswarm.control.law import Context, Law
+from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term
+from bulletswarm.control.stability import slowest_decay
+from bulletswarm.errors import ScenarioWarning
+from bulletswarm.sensing.links import Links
+from bulletswarm.sensing.readings import Measurements
+
+
+class GradientLaw(Law, ABC):
+    """Gradient descent on the velocity interface, and the damped law on the force interface."""
+
+    gains: Gains
+
+    def __init__(self, context: Context) -> None:
+        self.context, self.name = context, context.settings.name or ""
+        self.points = context.formation.points  # where V vanishes
+        self.band = context.scale_band or ANY_SCALE
+        self.terms = self.make_terms()
+        pairs = np.concatenate([term.pairs() for term in self.terms])
+        self.links = Links.from_pairs(len(self.points), pairs)
+        for term in self.terms:
+            term.connect(self.links, context.worlds)
+        self._warn_about_unread_keys()
+        self.spectrum = spectrum_of(self.hessian(), self.points, self.group, context.leaders)
+        self.gains = context.design_gains(self.spectrum.softest, self.spectrum.stiffest)
+        rows = context.worlds * len(self.points)
+        self._stiffness = np.full(rows, self.gains.stiffness)
+        self._viscosity = np.full(rows, self.gains.viscosity)
+        self._warn_about_given_gains()
+
+    @abstractmethod
+    def make_terms(self) -> list[Term]:
+        """The parts of V. Raises InputError if it cannot hold this shape with these leaders."""
+
+    def __call__(
+        self, seen: Measurements, stiffer: Floats | None = None, more_damped: Floats | None = None
+    ) -> Floats:
+        """`stiffer` and `more_damped`, each (worlds × N,), scale a robot's gains for this step."""
+        stiffness = self._stiffness if stiffer is None else self._stiffness * stiffer
+        viscosity = self._viscosity if more_damped is None else self._viscosity * more_damped
+        commands = self.force(seen, stiffness, viscosity)
+        drag = self.gains.damping * seen.velocities
+        if self.gains.consensus:
+            pull = self.gains.consensus * seen.relative_velocities[seen.valid]
+            np.subtract.at(drag, seen.observer[seen.valid], pull)
+        return commands - (drag if more_damped is None else drag * more_damped[:, None])
+
+    def force(self, seen: Measurements, stiffness: Floats, viscosity: Floats) -> Floats:
+        """−k ∇V − c D v, with each robot's own k and c.
+
+        D is the Gauss–Newton Hessian of V at the measured positions. It is positive semidefinite
+        and damps the rate of strain, not the free motions. A robot leaves out each term for
+        which it lacks a valid link.
+        """
+        query = ForceQuery(
+            positions=seen.relative_positions,
+            velocities=seen.relative_velocities,
+            valid=seen.valid,
+            exact=seen.exact,
+            stiffness=stiffness,
+            viscosity=viscosity,
+            force=np.zeros(seen.velocities.shape),
+        )
+        for term in self.terms:
+            term.add_force(query)
+        return query.force
+
+    def energy(self, positions: Floats) -> float:
+        return sum(term.value(positions) for term in self.terms)
+
+    def hessian(self) -> sparse.csr_array:
+        """(N d, N d), in formation; row i d + a is axis a of robot i."""
+        first, *others = (term.hessian(self.points) for term in self.terms)
+        return sparse.csr_array(sum(others, first))
+
+    def shape(self) -> Floats:
+        return self.points
+
+    def reset(self, world: int) -> None:
+        for term in self.terms:
+            term.reset(world)
+
+    def _warn_about_unread_keys(self) -> None:
+        """No refusal, so that one scenario serves every controller."""
+        if unread := [
+            key for key in self.context.settings.optional_keys() if key not in self.reads
+        ]:
+            keys = " and ".join(f"controller.{key}" for key in unread)
+            warnings.warn(f"{self.name} does not use {keys}.", ScenarioWarning, stacklevel=2)
+
+    def _warn_about_given_gains(self) -> None:
+        settings, plant = self.context.settings, self.context.plant
+        dampings = (settings.damping, settings.consensus, settings.viscosity)
+        if plant.interface == "velocity" and any(dampings):
+            warnings.warn(
+                "controller.damping, consensus and viscosity act on the force interface only",
+                ScenarioWarning,
+                stacklevel=2,
+            )
+        if all(gain is None for gain in (settings.stiffness, *dampings)):
+            return
+        decay = slowest_decay(self.spectrum, self.links.degree, self.gains, plant)
+        if decay < -1e-9:
+            safe = design_gains(self.spectrum, plant, type(settings)())
+            warnings.warn(
+                f"the given gains look unstable: behind a lag of {plant.total_lag:.2f} s, a "
+                f"mode grows at {-decay:.2g}/s. The designed gains are stiffness "
+                f"{safe.stiffness:.3g}, damping {safe.damping:.3g}, viscosity {safe.viscosity:.3g}",
+                ScenarioWarning,
+                stacklevel=2,
+            )

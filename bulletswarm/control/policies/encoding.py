@@ -1,0 +1,123 @@
+"""What a policy's numbers mean. The environments and the policy files share it.
+
+A robot's observation is one row, of the same length in any swarm.
+"""
+
+from typing import Literal, NamedTuple, get_args
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Interface, Ints
+from bulletswarm.control.law import Law
+from bulletswarm.control.laws.gradient import GradientLaw
+from bulletswarm.errors import InputError, suggest
+from bulletswarm.sensing.links import Links
+from bulletswarm.sensing.readings import Measurements
+
+ActionMode = Literal["direct", "residual", "gains"]
+ACTION_MODES: tuple[ActionMode, ...] = get_args(ActionMode)
+GAIN_RANGE = 3.0  # an action of ±1 multiplies or divides a gain by this
+
+
+class Parts(NamedTuple):
+    """Views into R rows with room for K neighbours. The place of a missing one is all zero."""
+
+    obeys: Floats  # (R,) 1, or 0 for a leader, which ignores its action
+    velocity: Floats  # (R, d) m/s, the robot's own
+    present: Floats  # (R, K) 1 while the neighbour is measured
+    positions: Floats  # (R, K, d) m, neighbour minus robot
+    velocities: Floats  # (R, K, d) m/s, likewise
+    slots: Floats  # (R, K, d) m, the neighbour's slot minus the robot's, in the reference
+
+
+def row_size(dimension: int, width: int) -> int:
+    return 1 + dimension + width * (1 + 3 * dimension)
+
+
+def split(rows: Floats, dimension: int) -> Parts:
+    d = dimension
+    links = rows[:, 1 + d :].reshape(len(rows), -1, 1 + 3 * d)
+    vectors = (links[..., 1 + k * d : 1 + (k + 1) * d] for k in range(3))
+    return Parts(rows[:, 0], rows[:, 1 : 1 + d], links[..., 0], *vectors)
+
+
+class ObservationEncoder:
+    """Lays out what a law's robots measure: a row for each slot, nearest neighbours first.
+
+    A row has room for `width` neighbours and `dimension` axes; by default, for those of the mesh.
+    """
+
+    def __init__(self, law: Law, width: int | None = None, dimension: int | None = None) -> None:
+        context, links = law.context, law.links
+        self._links, self._axes = links, context.formation.dimension
+        self.width, self.dimension = width or links.degree, dimension or self._axes
+        slots = links.differences(law.shape())
+        # Rounding keeps equally long links in the order of their numbers on every machine.
+        order = np.lexsort((np.linalg.norm(slots, axis=1).round(9), links.observer))
+        self._ranks = np.argsort(order) - links.first[links.observer]
+        ranks = np.tile(self._ranks, context.worlds)
+        self._kept = np.flatnonzero(ranks < self.width)
+        self._places = (links.tiled(context.worlds).observer[self._kept], ranks[self._kept])
+        self._slots = np.tile(slots, (context.worlds, 1))
+        self._obeys = np.tile(~np.isin(np.arange(links.count), context.leaders), context.worlds)
+
+    def encode(self, seen: Measurements) -> Floats:
+        """(worlds × N, row size) float32."""
+        rows = np.zeros((len(self._obeys), row_size(self.dimension, self.width)), np.float32)
+        parts, axes = split(rows, self.dimension), self._axes
+        parts.obeys[:], parts.velocity[:, :axes] = self._obeys, seen.velocities
+        kept, (robots, ranks) = self._kept, self._places
+        if not seen.valid.all():
+            heard = seen.valid[kept]
+            kept, robots, ranks = kept[heard], robots[heard], ranks[heard]
+        parts.present[robots, ranks] = 1.0
+        parts.positions[robots, ranks, :axes] = seen.relative_positions.take(kept, axis=0)
+        parts.velocities[robots, ranks, :axes] = seen.relative_velocities.take(kept, axis=0)
+        parts.slots[robots, ranks, :axes] = self._slots.take(kept, axis=0)
+        return rows
+
+    def ranks_of(self, links: Links) -> Ints | None:
+        """Where each of these links stands in its observer's row; None if one is not measured."""
+        found = np.minimum(self._links.index(links.observer, links.neighbour), len(self._links) - 1)
+        same = (self._links.observer[found] == links.observer) & (
+            self._links.neighbour[found] == links.neighbour
+        )
+        return self._ranks[found] if same.all() else None
+
+    def decode(self, rows: Floats, links: Links, ranks: Ints, times: Floats) -> Measurements:
+        """The measurements of `links`, at `ranks` below the width, from their robots' rows."""
+        parts, axes = split(rows.astype(float), self.dimension), self._axes
+        places = (links.observer, ranks)
+        return Measurements(
+            links.observer,
+            links.neighbour,
+            np.ascontiguousarray(parts.positions[places][:, :axes]),
+            np.ascontiguousarray(parts.velocities[places][:, :axes]),
+            parts.present[places] > 0.5,
+            np.ascontiguousarray(parts.velocity[:, :axes]),
+            times,
+        )
+
+
+def checked_mode(mode: object) -> ActionMode:
+    for known in ACTION_MODES:
+        if mode == known:
+            return known
+    raise InputError(f"There is no action mode {mode!r}. {suggest(str(mode), ACTION_MODES)}")
+
+
+def action_size(mode: ActionMode, dimension: int, interface: Interface) -> int:
+    """For one robot. The velocity interface has a stiffness, but no damping."""
+    if mode == "gains":
+        return 2 if interface == "force" else 1
+    return dimension
+
+
+def commands_for(actions: Floats, mode: ActionMode, base: Law, seen: Measurements) -> Floats:
+    """(R, d) commands for actions (R, size) within ±1. Call once for each control step."""
+    if mode != "gains":
+        own = base.context.limit * actions[:, : seen.velocities.shape[1]]
+        return own if mode == "direct" else own + base(seen)
+    if not isinstance(base, GradientLaw):  # the shape was lost, and the robots brake
+        return base(seen)
+    return base(seen, *(GAIN_RANGE**actions).T)

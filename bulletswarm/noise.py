@@ -1,0 +1,48 @@
+"""Random numbers for kernels, by SplitMix64: as a stream, or as a hash of where they are used."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from bulletswarm.arrays import Row
+from bulletswarm.geometry.vectors import Vec
+from bulletswarm.kernels import inlined
+
+_STRIDE = np.uint64(0x9E3779B97F4A7C15)
+# A table of quantiles, which ends at 4σ, is several times faster than the Box–Muller transform.
+_BITS = 14
+_QUANTILES = ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)
+
+
+@inlined
+def mix(key: Any, value: int) -> Any:
+    """64 random bits that depend on a key and a number from −2 up."""
+    z = key + np.uint64(value + 2) * _STRIDE
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@inlined
+def uniform(bits: Any) -> float:
+    """In [0, 1)."""
+    return float(bits >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def normals(bits: Any, size: float) -> Vec:
+    """Three independent draws with the standard deviation `size`."""
+    mask, width = np.uint64(2**_BITS - 1), np.uint64(_BITS)
+    x, y, z = bits & mask, bits >> width & mask, bits >> width >> width & mask
+    return size * _QUANTILES[x], size * _QUANTILES[y], size * _QUANTILES[z]
+
+
+@inlined
+def normal(stream: Row) -> float:
+    """The next standard normal number, with its whole tails, from a row's field `random`."""
+    first, second = uniform(mix(stream.random, -1)), uniform(mix(stream.random, 0))
+    stream.random += _STRIDE + _STRIDE
+    radius = math.sqrt(-2 * math.log(first + 2.0**-53))
+    return radius * math.cos(2 * math.pi * (second + 2.0**-53))

@@ -1,0 +1,88 @@
+"""One control period: commands in, a list of stages for each physics step, and states out."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload
+
+from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.geometry.vectors import ZERO, dot, read, read_row, write, write_row
+from bulletswarm.kernels import kernel
+
+HUGE = 1e100  # a command or state this large counts as not finite, for its square would not be
+Stages = tuple[Any, ...]  # as `robots/stages.py` describes them
+
+
+class Motion(NamedTuple):
+    """Of M robots, in the world frame."""
+
+    positions: Floats  # (M, 3) m
+    velocities: Floats  # (M, 3) m/s
+    orientations: Floats  # (M, 4) xyzw
+
+    @classmethod
+    def zeros(cls, rows: int) -> "Motion":
+        return cls(np.zeros((rows, 3)), np.zeros((rows, 3)), np.tile([0.0, 0, 0, 1], (rows, 1)))
+
+
+def _run_stages(stages: Stages, world: int, tick: int) -> None:
+    for stage in stages:
+        stage.step(world, tick)
+
+
+@overload(_run_stages, jit_options={"_nrt": False, "no_cfunc_wrapper": True})
+def _unrolled(stages, world, tick):  # type: ignore[no-untyped-def]  # numba wants equal signatures
+    """The same in a kernel, which has to know each stage's type: the first, then the rest."""
+    if not len(stages):
+        return lambda stages, world, tick: None
+    step = stages[0].instance_class.step
+
+    def run(stages, world, tick):  # type: ignore[no-untyped-def]
+        step(stages[0], world, tick)
+        _run_stages(stages[1:], world, tick)
+
+    return run
+
+
+@kernel
+def _run_period(stages: Stages, ticks: Ints, substeps: int) -> None:
+    for world in range(len(ticks)):
+        for _ in range(substeps):
+            _run_stages(stages, world, ticks[world])
+            ticks[world] += 1
+
+
+def period_runner(stages: Stages, ticks: Ints, substeps: int) -> Callable[[], None]:
+    """One kernel for the whole period, or a Python loop if a stage is plain Python."""
+    for kind in map(type, stages):
+        kind.__name__ = f"{kind.__module__}.{kind.__qualname__}"  # numba tells tuples apart by it
+    if all(isinstance(stage, tuple) for stage in stages):
+        return lambda: _run_period(stages, ticks, substeps)
+    return lambda: _run_period.py_func(stages, ticks, substeps)
+
+
+@kernel
+def send_commands(onboard: Rows, commands: Floats, powered: Bools) -> bool:
+    """False if a command is not finite."""
+    for row, robot in enumerate(onboard):
+        x, y, z = read_row(commands, row) if powered[row] else ZERO
+        if not abs(x) + abs(y) + abs(z) < HUGE:
+            return False
+        write(robot.command, (x, y, z))
+        robot.powered, robot.saturated = powered[row], False
+    return True
+
+
+@kernel
+def publish(source: Rows, motion: Motion, speed_limit: float) -> bool:
+    """Copy true or estimated states into plain arrays. False if one is unsound."""
+    sound = True
+    for row, robot in enumerate(source):
+        velocity, turning = read(robot.velocity), read(robot.angular_velocity)
+        write_row(motion.positions, row, read(robot.position))
+        write_row(motion.velocities, row, velocity)
+        for axis in range(4):
+            motion.orientations[row, axis] = robot.orientation[axis]
+        sound &= dot(velocity, velocity) < speed_limit**2 and dot(turning, turning) < HUGE
+    return sound

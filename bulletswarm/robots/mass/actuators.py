@@ -1,0 +1,16 @@
+"""The outputs are a force, which lags, and then a torque, which does not."""
+
+from bulletswarm.geometry.vectors import read, scale, write
+from bulletswarm.kernels import kernel
+from bulletswarm.robots.stages import Actuators, lag_motor
+
+
+class Thruster(Actuators):
+    @kernel
+    def step(self, world: int, tick: int) -> None:
+        for row in self.rows[world]:
+            body, outputs = self.bodies[row], self.onboard[row].outputs
+            for axis in range(3):
+                lag_motor(body.motors, axis, outputs[axis], body.motor_blend)
+            write(body.force, scale(body.strength, read(body.motors)))
+            write(body.torque, read(outputs[3:]))

@@ -1,0 +1,205 @@
+"""The outer loop that the autopilots share, with its disturbance observer.
+
+The command drives a reference velocity, passed through the robot's nominal lags. Feedback on the
+gap to it, and an observer of whatever the nominal model misses, make the robot follow it.
+"""
+
+import math
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from bulletswarm.arrays import Ints, Row, Rows
+from bulletswarm.geometry.vectors import (
+    ZERO,
+    Mat,
+    Vec,
+    add,
+    add_scaled,
+    clip,
+    clip_norm,
+    matvec,
+    norm,
+    read,
+    scale,
+    sub,
+    write,
+)
+from bulletswarm.kernels import inlined
+from bulletswarm.robots.model import GRAVITY
+from bulletswarm.robots.stages import Fleet, blend, lag_motor
+
+# Gains, in units of the model's bandwidth
+_VELOCITY_GAIN = 0.55
+_POSITION_GAIN = 0.1
+_OBSERVER_GAIN = 1.4
+# Anti-windup limits: the reference is dragged along once it is this far from the robot.
+_VELOCITY_ERROR_LIMIT = 0.5  # m/s
+_POSITION_ERROR_LIMIT = 0.2  # m
+_TAKEOFF_COMMAND = 0.01  # m/s or m/s² upward; less leaves a landed robot's motors idle
+
+_MEMORY = np.dtype(
+    [
+        ("reference", "f8", (4, 3)),  # the commanded velocity, then the same after each lag
+        ("position_error", "f8", 3),  # m, the reference's travel minus the robot's
+        ("expected_motors", "f8", 4),
+        ("expected_velocity", "f8", 3),
+        ("disturbance", "f8", 3),  # m/s², the acceleration that the nominal model misses
+    ]
+)
+
+
+class ObserverAutopilot(NamedTuple):
+    """A subclass's `step` turns each robot's `command` into its `outputs`."""
+
+    rows: Ints
+    model: Rows
+    onboard: Rows
+    memory: Rows  # shaped like `rows`
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> Self:
+        robot, dt, lags = fleet.robot, fleet.dt, fleet.robot.envelope.lags
+        model = fleet.constants(
+            flies=robot.flies,
+            max_speed=robot.max_speed,
+            max_acceleration=robot.max_acceleration,
+            tilt_slope=np.tan(np.radians(robot.parameters.max_tilt)),
+            motor_blend=blend(robot.parameters.lag, dt),
+            velocity_lag=robot.lags("velocity")[0] if fleet.interface == "velocity" else 0.0,
+            order=len(lags),
+            pole=1 / lags[0],  # rad/s
+            reference_blend=blend(lags[0], dt),
+            bandwidth=1 / max(sum(lags), 0.05, 6 * dt),  # rad/s
+        )
+        return cls(fleet.rows, model, fleet.onboard, np.zeros(fleet.rows.shape, _MEMORY))
+
+    def reset(self, world: int, random: np.random.Generator) -> None:
+        """A hovering robot has been aloft long enough for its observer to have settled."""
+        onboard, memory, model = self.onboard[self.rows[world]], self.memory[world], self.model[0]
+        trim = onboard["trim"]
+        memory[:] = np.zeros((), _MEMORY)
+        memory["expected_motors"] = onboard["outputs"][:, :4]
+        memory["disturbance"][:, 2] = (trim > 0) * GRAVITY - trim / model["mass"]
+        memory["expected_velocity"] = -model["dt"] * memory["disturbance"]
+
+
+@inlined
+def _on_own_axes(a: Vec, model: Row) -> Vec:
+    return a[0], a[1], a[2] if model.flies else 0.0
+
+
+@inlined
+def _command(robot: Row, model: Row) -> Vec:
+    most = model.max_speed if model.velocity_lag > 0 else model.max_acceleration
+    return clip_norm(_on_own_axes(read(robot.command), model), most)
+
+
+@inlined
+def wake_up(robot: Row, memory: Row, model: Row) -> bool:
+    """False for a robot that is off, or has landed and is not told to climb."""
+    idle = robot.landed and not _command(robot, model)[2] > _TAKEOFF_COMMAND
+    robot.active = robot.powered and not idle
+    if not robot.active:  # the reference stays with the robot, so that it starts cleanly
+        for lag in range(model.order + 1):
+            write(memory.reference[lag], _on_own_axes(read(robot.velocity), model))
+        write(memory.position_error, ZERO)
+        write(memory.disturbance, ZERO)
+    return robot.active
+
+
+@inlined
+def _observe(robot: Row, memory: Row, model: Row, velocity: Vec) -> None:
+    missed = scale(1 / model.dt, sub(velocity, read(memory.expected_velocity)))
+    innovation = clip_norm(sub(missed, read(memory.disturbance)), GRAVITY)
+    if robot.touching:
+        # Contact forces are not to be cancelled. Failing to lift off still shows extra weight.
+        innovation = (0.0, 0.0, min(innovation[2], 0.0) if robot.floor_last else 0.0)
+    gain = _OBSERVER_GAIN * model.bandwidth * model.dt
+    estimate = add_scaled(read(memory.disturbance), gain, innovation)
+    write(memory.disturbance, clip_norm(estimate, 2 * GRAVITY))
+
+
+@inlined
+def _advance_reference(memory: Row, model: Row, wanted: Vec) -> Vec:
+    """Move the reference one step on, and return the acceleration that enters it."""
+    reference = memory.reference
+    before = read(reference[0])
+    if model.velocity_lag > 0:
+        wanted = scale(1 / model.velocity_lag, sub(wanted, before))
+    after = add_scaled(before, model.dt, clip_norm(wanted, model.max_acceleration))
+    change = sub(clip_norm(after, model.max_speed), before)
+    change = clip_norm(change, model.max_acceleration * model.dt)
+    write(reference[0], add(before, change))
+    for lag in range(1, model.order + 1):
+        lagging = read(reference[lag])
+        gap = sub(read(reference[lag - 1]), lagging)
+        write(reference[lag], add_scaled(lagging, model.reference_blend, gap))
+    return scale(1 / model.dt, change)
+
+
+@inlined
+def track(robot: Row, memory: Row, model: Row) -> tuple[Vec, Vec]:
+    """The feed-forward acceleration and the correction to it, in m/s², without gravity."""
+    velocity = _on_own_axes(read(robot.velocity), model)
+    _observe(robot, memory, model, velocity)
+
+    gap = sub(read(memory.reference[model.order]), velocity)
+    held = ZERO if robot.touching else clip_norm(gap, _VELOCITY_ERROR_LIMIT)
+    if held != gap:
+        for lag in range(model.order + 1):
+            write(memory.reference[lag], add(read(memory.reference[lag]), sub(held, gap)))
+    behind = add_scaled(read(memory.position_error), model.dt, held)
+    behind = ZERO if robot.touching else clip_norm(behind, _POSITION_ERROR_LIMIT)
+    write(memory.position_error, behind)
+
+    feedforward = _advance_reference(memory, model, _command(robot, model))
+    correction = scale(model.drag / model.mass, read(memory.reference[0]))
+    correction = add_scaled(correction, _VELOCITY_GAIN * model.bandwidth, held)
+    correction = add_scaled(correction, _POSITION_GAIN * model.bandwidth**2, behind)
+    return feedforward, sub(correction, read(memory.disturbance))
+
+
+@inlined
+def drive_motor(robot: Row, memory: Row, model: Row, motor: int, command: float) -> None:
+    """Send a motor its command, and follow its nominal lag."""
+    robot.outputs[motor] = command
+    lag_motor(memory.expected_motors, motor, command, model.motor_blend)
+
+
+@inlined
+def predict(robot: Row, memory: Row, model: Row, force: Vec) -> None:
+    """The next velocity, from the force that nominal actuators would now give."""
+    velocity = _on_own_axes(read(robot.velocity), model)
+    x, y, z = add_scaled(velocity, model.dt / model.mass, add_scaled(force, -model.drag, velocity))
+    write(memory.expected_velocity, _on_own_axes((x, y, z - GRAVITY * model.dt), model))
+
+
+@inlined
+def flying_force(robot: Row, model: Row, acceleration: Vec, most: float) -> Vec:
+    """The force for an acceleration, within the tilt limit and `most` N. Height comes first."""
+    x, y, z = scale(model.mass, acceleration)
+    weight = model.mass * GRAVITY
+    lift = clip(z + weight, 0.1 * weight, most)
+    # A robot at full thrust still keeps a little in hand for steering.
+    room = min((model.tilt_slope * lift) ** 2, max(most**2 - lift**2, 0.01 * most**2))
+    sideways = x * x + y * y
+    if sideways > room or lift != z + weight:
+        robot.saturated = True
+    share = math.sqrt(room / sideways) if sideways > room else 1.0
+    return share * x, share * y, lift
+
+
+@inlined
+def attitude_error(robot: Row, axes: Mat, up: Vec) -> Vec:
+    """The turn, in the body frame, that points z along `up` and then x along the world's x.
+
+    Its length is twice the sine of half the angle, so it does not vanish upside down.
+    """
+    x, y, z = matvec(axes, up)
+    length = norm((x, y, z))
+    heading = -2 * robot.orientation[2] * math.copysign(1.0, robot.orientation[3])
+    if length + z < 1e-9 * length:
+        return 2.0, 0.0, 0.0
+    gain = math.sqrt(2 / (length * (length + z)))
+    return -y * gain, x * gain, heading

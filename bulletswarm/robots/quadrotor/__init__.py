@@ -1,0 +1,49 @@
+"""Four lagged rotors in X layout, of the Crazyflie 2.x class."""
+
+import math
+import warnings
+
+from bulletswarm.errors import ScenarioWarning
+from bulletswarm.resources import URDF_DIR
+from bulletswarm.robots.model import (
+    GRAVITY,
+    ActuatorParameters,
+    Envelope,
+    RobotType,
+    flying_acceleration,
+)
+from bulletswarm.robots.quadrotor.actuators import Rotors
+from bulletswarm.robots.quadrotor.autopilot import GeometricAutopilot
+from bulletswarm.robots.settings import Robots
+from bulletswarm.robots.urdf import RigidBody
+
+_STEPS_PER_ATTITUDE_LAG = 5
+
+
+def envelope(body: RigidBody, rotors: ActuatorParameters, settings: Robots) -> Envelope:
+    acceleration = flying_acceleration(body, rotors, settings, thrusters=4)
+    span = rotors.arm + rotors.rotor_radius
+    if span > 1.001 * body.radius:
+        message = (
+            f"The rotors reach {span:.3g} m from the centre, outside the collision shape, so "
+            "rotor strikes go uncounted. Enlarge the URDF's <collision>."
+        )
+        warnings.warn(message, ScenarioWarning, stacklevel=2)
+    hover = body.mass * GRAVITY / 4
+    spare = min(hover, rotors.max_thrust - hover)
+    authority = spare * 2 * math.sqrt(2) * rotors.arm / max(body.inertia[:2])  # rad/s²
+    # The fastest triple pole at which a step of 0.4 rad leaves the motors short of their limits.
+    pole = min(22.0, (authority / (0.4 * rotors.lag)) ** (1 / 3), math.sqrt(authority / 0.15))
+    least_rate = max(40, round(_STEPS_PER_ATTITUDE_LAG * pole))
+    return Envelope(3.0, acceleration, (1 / pole,) * 3, least_rate=least_rate)
+
+
+QUADROTOR = RobotType(
+    URDF_DIR / "quadrotor.urdf",
+    ActuatorParameters(
+        0.12, lag=0.072, drag=0.007, arm=0.046, rotor_radius=0.023, yaw_torque=0.007, max_tilt=40.0
+    ),
+    envelope,
+    stages=(GeometricAutopilot, Rotors),
+    hover_shares=(0.25,) * 4,
+)

@@ -1,0 +1,39 @@
+"""Rotors 0 to 3 stand front left, rear left, rear right and front right."""
+
+import math
+
+from bulletswarm.arrays import Floats, Row
+from bulletswarm.geometry.vectors import Vec, axes_of, scale, vecmat, write
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.robots.stages import Actuators, lag_motor
+
+
+@inlined
+def rotor_wrench(model: Row, rotors: Floats) -> tuple[float, Vec]:
+    """Total thrust, and torque in the body frame."""
+    a, b, c, d = rotors[0], rotors[1], rotors[2], rotors[3]
+    lever = model.arm * math.sqrt(0.5)
+    torque = lever * (a + b - c - d), lever * (b + c - a - d), model.yaw_torque * (a - b + c - d)
+    return a + b + c + d, torque
+
+
+@inlined
+def _ground_effect(model: Row, height: float) -> float:
+    """The factor on thrust: 1 / (1 − (R / 4z)²), with z no less than half the rotor radius R."""
+    square = max(4 * height, 2 * model.rotor_radius) ** 2
+    return square / (square - model.rotor_radius**2) if model.ground_effect else 1.0
+
+
+class Rotors(Actuators):
+    @kernel
+    def step(self, world: int, tick: int) -> None:
+        model = self.model[0]
+        for row in self.rows[world]:
+            body = self.bodies[row]
+            for rotor in range(4):
+                lag_motor(body.motors, rotor, self.onboard[row].outputs[rotor], body.motor_blend)
+            thrust, torque = rotor_wrench(model, body.motors)
+            axes = axes_of(body.orientation)
+            gain = body.strength * _ground_effect(model, body.position[2])
+            write(body.force, scale(gain * thrust, axes[2]))
+            write(body.torque, vecmat(scale(body.strength, torque), axes))

@@ -1,0 +1,80 @@
+"""A geometric attitude controller and a mixer."""
+
+import math
+
+from bulletswarm.arrays import Row
+from bulletswarm.geometry.vectors import Mat, Vec, add, axes_of, clip, matvec, read, scale
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.robots import observer
+from bulletswarm.robots.model import GRAVITY
+from bulletswarm.robots.quadrotor.actuators import rotor_wrench
+
+Thrusts = tuple[float, float, float, float]
+_YAW_POLE = 0.3  # of the tilt pole; rotor drag gives far less torque than thrust does
+
+
+@inlined
+def _mix(robot: Row, model: Row, thrust: float, torque: Vec) -> Thrusts:
+    """Rotor commands. Tilt is served first, then thrust, then yaw."""
+    most, per_torque = model.max_thrust, math.sqrt(0.125) / model.arm
+    even, odd = per_torque * (torque[0] - torque[1]), per_torque * (torque[0] + torque[1])
+    swing = max(abs(even), abs(odd))
+    if swing > most / 2:
+        even, odd, swing = even * most / (2 * swing), odd * most / (2 * swing), most / 2
+    mean = clip(thrust / 4, swing, most - swing)
+    wanted_yaw = torque[2] / (4 * model.yaw_torque)
+    yaw = clip(
+        wanted_yaw,
+        -min(mean - abs(even), most - mean - abs(odd)),
+        min(most - mean - abs(even), mean - abs(odd)),
+    )
+    if mean != thrust / 4 or yaw != wanted_yaw:
+        robot.saturated = True
+    return mean + even + yaw, mean + odd - yaw, mean - even + yaw, mean - odd - yaw
+
+
+@inlined
+def _torque(model: Row, axis: int, error: Vec, rates: Vec, torque: Vec) -> float:
+    """The torque command that gives one axis, motor lag included, a triple pole."""
+    pole = model.pole * (_YAW_POLE if axis == 2 else 1.0)
+    turning = model.inertia[axis] * pole * (pole * error[axis] - 3 * rates[axis])
+    return torque[axis] + (model.lag + model.dt) * (pole * (turning - 3 * torque[axis]))
+
+
+@inlined
+def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> Thrusts:
+    feedforward, correction = observer.track(robot, memory, model)
+    force = observer.flying_force(robot, model, add(feedforward, correction), 4 * model.max_thrust)
+    error = observer.attitude_error(robot, axes, force)
+    rates = matvec(axes, read(robot.angular_velocity))
+    thrust, torque = rotor_wrench(model, memory.expected_motors)
+    torque = (
+        _torque(model, 0, error, rates, torque),
+        _torque(model, 1, error, rates, torque),
+        _torque(model, 2, error, rates, torque),
+    )
+    # Thrust has one lag where tilt has three, so it takes the reference from two lags further on.
+    climb = model.pole * (memory.reference[1, 2] - memory.reference[2, 2])
+    lift = model.mass * (GRAVITY + climb + correction[2])
+    upright = axes[2][2]
+    rising = rates[1] * axes[0][2] - rates[0] * axes[1][2]  # the rate of change of `upright`
+    if upright > 0.5:
+        change = model.pole * (lift / upright - thrust) - lift * rising / upright**2
+    else:
+        change = model.pole * (4 * lift * max(upright, 0.0) - thrust)
+    return _mix(robot, model, thrust + (model.lag + model.dt) * change, torque)
+
+
+class GeometricAutopilot(observer.ObserverAutopilot):
+    @kernel
+    def step(self, world: int, tick: int) -> None:
+        model = self.model[0]
+        for number, row in enumerate(self.rows[world]):
+            robot, memory = self.onboard[row], self.memory[world, number]
+            axes, commands = axes_of(robot.orientation), (0.0, 0.0, 0.0, 0.0)
+            if observer.wake_up(robot, memory, model):
+                commands = _control(robot, memory, model, axes)
+            for rotor in range(4):
+                observer.drive_motor(robot, memory, model, rotor, commands[rotor])
+            thrust = rotor_wrench(model, memory.expected_motors)[0]
+            observer.predict(robot, memory, model, scale(thrust, axes[2]))

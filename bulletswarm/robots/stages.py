@@ -1,0 +1,124 @@
+"""A robot's state, and the stages of a physics step that belong to it.
+
+A stage is a NamedTuple of arrays with a kernel `step(self, world, tick)`, which does its part of
+physics step number `tick` in one world. One with a memory also has `reset(self, world, random)`,
+in plain Python. A stage reads only what it holds, so an autopilot cannot see the truth.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Interface, Ints, Rows
+from bulletswarm.kernels import inlined
+from bulletswarm.robots.model import GRAVITY, RobotModel
+
+NEVER = -(2**40)  # the tick of something that has not happened
+_CHANNELS = 6  # from an autopilot to its actuators
+
+# Vectors are in the world frame.
+_MOTION = [
+    ("position", "f8", 3),
+    ("orientation", "f8", 4),
+    ("velocity", "f8", 3),
+    ("angular_velocity", "f8", 3),
+]
+BODY = np.dtype(  # the truth
+    [
+        *_MOTION,
+        ("force", "f8", 3),  # N, of the actuators
+        ("torque", "f8", 3),
+        ("motors", "f8", _CHANNELS),  # nominal N: rotors, wheels, or the components of a force
+        ("motor_blend", "f8"),  # share of the way to its command that a motor goes in one step
+        ("strength", "f8"),  # actual force per nominal force
+        ("mass", "f8"),
+        ("drag", "f8"),  # N·s/m
+        ("gust", "f8", 3),
+        ("downwash", "f8"),  # N
+        ("last_touch", "i8"),  # tick of the latest contact, other than wheels on the floor
+        ("last_floor", "i8"),
+        ("has_wheels", "?"),
+    ],
+    align=True,
+)
+ONBOARD = np.dtype(  # what a robot's computer holds
+    [
+        *_MOTION,  # as estimated
+        ("command", "f8", 3),  # from the control stack: m/s or m/s²
+        ("outputs", "f8", _CHANNELS),  # to the actuators
+        ("trim", "f8"),  # nominal N: the thrust on which it hovered before the start, if it did
+        ("touching", "?"),
+        ("landed", "?"),
+        ("floor_last", "?"),  # the latest contact was with the floor
+        ("powered", "?"),
+        ("active", "?"),  # powered, and not idle on the floor
+        ("saturated", "?"),  # an actuator met its limit in this control period
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """The robots of one model, from which its stages are built by their `of`."""
+
+    robot: RobotModel
+    rows: Ints  # (worlds, n), into the two arrays, which hold all robots of all worlds
+    bodies: Rows
+    onboard: Rows
+    interface: Interface
+    dt: float  # s
+    ground_effect: bool
+
+    def constants(self, **more: Any) -> Rows:
+        """(1,): the robot's nominal values, and these, as one row for a kernel."""
+        robot = self.robot
+        values = robot.parameters._asdict() | more
+        values |= {"dt": self.dt, "mass": robot.mass, "inertia": robot.body.inertia}
+        fields = [(key, np.asarray(value).dtype, np.shape(value)) for key, value in values.items()]
+        return np.array([tuple(values.values())], np.dtype(fields, align=True))
+
+    def start(self, world: int, positions: Floats, spreads: Floats) -> None:
+        """Put the robots at rest. `spreads` (3, n) multiplies their mass, thrust and lag."""
+        robot, shares = self.robot, self.robot.type.hover_shares
+        bodies, onboard = np.zeros(len(positions), BODY), np.zeros(len(positions), ONBOARD)
+        bodies["position"], bodies["orientation"][:, 3] = positions, 1.0
+        bodies["mass"], bodies["strength"] = robot.mass * spreads[0], spreads[1]
+        bodies["motor_blend"] = blend(robot.parameters.lag * spreads[2], self.dt)
+        bodies["drag"], bodies["has_wheels"] = robot.parameters.drag, not robot.flies
+        landed = robot.flies & (positions[:, 2] <= robot.rest_height + 1e-3)
+        bodies["last_touch"] = bodies["last_floor"] = np.where(landed, 0, NEVER)
+        onboard["trim"] = (robot.flies & ~landed) * bodies["mass"] * GRAVITY / bodies["strength"]
+        trims = np.minimum(np.outer(onboard["trim"], shares), robot.parameters.max_thrust)
+        bodies["motors"][:, : len(shares)] = onboard["outputs"][:, : len(shares)] = trims
+        self.bodies[self.rows[world]], self.onboard[self.rows[world]] = bodies, onboard
+
+
+class Actuators(NamedTuple):
+    """A subclass's `step` turns each robot's `outputs` into its body's `force` and `torque`."""
+
+    rows: Ints
+    model: Rows
+    onboard: Rows
+    bodies: Rows
+
+    @classmethod
+    def of(cls, fleet: Fleet) -> Self:
+        model = fleet.constants(
+            rest_height=fleet.robot.rest_height,
+            ground_effect=fleet.ground_effect,
+            on_force=fleet.interface == "force",
+        )
+        return cls(fleet.rows, model, fleet.onboard, fleet.bodies)
+
+
+def blend(lag: Any, dt: float) -> Any:
+    """The gain of a backward Euler step, whose mean delay is exactly `lag` at any rate."""
+    return dt / (lag + dt)
+
+
+@inlined
+def lag_motor(motors: Floats, motor: int, command: float, share: float) -> None:
+    force = motors[motor] + share * (command - motors[motor])
+    motors[motor] = force if abs(force) > 1e-30 else 0.0  # subnormal numbers are slow
