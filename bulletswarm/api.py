@@ -8,15 +8,14 @@ from typing import Any, Self
 import numpy as np
 
 from bulletswarm.control.task import Controller
-from bulletswarm.files import PathLike, atomic_folder
+from bulletswarm.files import PathLike, atomic_folder, check_folder
+from bulletswarm.outputs import RECORD
 from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import Record
-from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
+from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run
 from bulletswarm.sim.storage import load_record, write_record
-
-# Parts of an earlier record that would mislead beside a new one.
-_OPTIONAL_PARTS = ("video.mp4", "policy.npz", "ideal")
 
 
 class Run(Record):
@@ -72,13 +71,36 @@ def simulate(
     return Run._of(record)
 
 
+def check_record_folder(
+    folder: Path, scenario: Scenario, overwrite: bool, ideal: bool, video: bool
+) -> None:
+    """Refuse before the run what `save_record` or the filming would refuse after it."""
+    extras = ["policy.npz"] if str(scenario.controller.name).lower().endswith(".npz") else []
+    if ideal:
+        extras += [f"ideal/{name}" for name in (*RECORD.always, *extras)]
+    check_folder(folder, RECORD, overwrite, [*extras, "video.mp4"] if video else extras)
+
+
+def run_scenario(
+    scenario: Scenario, ideal: bool, gui: bool, progress: Progress
+) -> tuple[Record, Record | None]:
+    """The run, and with `ideal` its twin on ideal robots, unless the first ends early."""
+    setup = prepare(scenario)
+    record = run(setup, progress=progress, gui=gui)
+    if not ideal or ending_of(record):
+        return record, None
+    twin = run(setup, progress=progress, ideal=True)
+    record.summary["ideal"] = ideal_gap(record, twin)
+    return record, twin
+
+
 def save_record(
     record: Record, folder: PathLike, overwrite: bool = False, ideal: Record | None = None
 ) -> None:
     """`ideal` is the same run on ideal robots; it gets a folder inside."""
     from bulletswarm.viz.overview import save_overview
 
-    with atomic_folder(folder, overwrite, outdated=_OPTIONAL_PARTS.__contains__) as draft:
+    with atomic_folder(folder, RECORD, overwrite) as draft:
         for part, place in ((record, draft), (ideal, draft / "ideal")):
             if part is not None:
                 place.mkdir(exist_ok=True)

@@ -1,17 +1,22 @@
-"""Reading within a size limit, and writes that either finish or change nothing."""
+"""Reading within a size limit, and writes that finish or change nothing, and spare users' files."""
 
 import errno
 import os
+import re
 import shutil
 import stat
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from bulletswarm.errors import InputError
+from bulletswarm.outputs import Layout, Recogniser, is_output
 
 PathLike = str | os.PathLike[str]
+_DRAFT = ".partial-"  # begins the name of what is still being written
+_UNCHANGED = "Nothing was changed."
 
 
 def check_readable(path: PathLike, limit: int) -> int:
@@ -39,42 +44,80 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
         return Path(path).read_bytes()
 
 
-def check_writable(path: PathLike, overwrite: bool = False) -> None:
-    """Refuse now, before any long work, a file or folder that could not be written later."""
+def unused_path(name: str, ending: str = "") -> Path:
+    """In runs/, for a result that was given no place."""
+    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
+    stems = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+    return next(path for each in stems if not (path := Path("runs", each + ending)).exists())
+
+
+def check_writable(path: PathLike, overwrite: bool = False, is_own: Recogniser = is_output) -> None:
+    """Refuse now, before any long work, a file that could not be written later, or must not be."""
     with _writing(path):
-        target = _resolve(path)
-        if target.exists() and not (target.is_file() or target.is_dir()):
-            raise InputError(f"Cannot write {path}: it is a device or pipe. Choose another path.")
-        taken = any(target.iterdir()) if target.is_dir() else target.exists()
-        if taken and not overwrite:
-            raise InputError(
-                f"{path} already exists. Choose another path, or replace it with --overwrite "
-                "(overwrite=True in Python)."
-            )
-        start = target if target.is_dir() else target.parent
-        nearest = next(folder for folder in (start, *start.parents) if folder.exists())
-        if not nearest.is_dir():
-            raise InputError(
-                f"Cannot write {path}: {nearest} is a file, not a folder. Choose another path."
-            )
-        tempfile.TemporaryFile(dir=nearest).close()
+        _check_file(path, overwrite, is_own)
+
+
+def _check_file(path: PathLike, overwrite: bool, is_own: Recogniser) -> Path:
+    target = _writable_target(path)
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if target.exists():
+        # An empty file, such as one from mktemp, holds nothing to lose.
+        if target.stat().st_size and not _recognised(target, is_own):
+            raise _foreign(path, "is not a file of this kind as bulletswarm writes it")
+        _require_overwrite(path, overwrite)
+    return target
+
+
+def check_folder(
+    path: PathLike, layout: Layout, overwrite: bool, extras: Iterable[str] = ()
+) -> list[Path]:
+    """Likewise for a folder, which gets `extras` beside the files that its layout always has.
+
+    Returns the files of the earlier result. All else in the folder is the user's.
+    """
+    with _writing(path):
+        folder = _writable_target(path)
+        if folder.is_file():
+            raise InputError(f"Cannot write {path}: it is a file. Give the name of a folder.")
+        if not folder.exists() or all(each.name.startswith(_DRAFT) for each in folder.iterdir()):
+            return []
+        own = {
+            entry
+            for pattern, is_own in (layout.always | layout.sometimes).items()
+            for entry in folder.glob(pattern)
+            if _recognised(entry, is_own)
+        }
+        if folder / (mark := next(iter(layout.always))) not in own:
+            raise _foreign(path, f"is not {layout.noun}: it has no {mark} as bulletswarm writes it")
+        needed = [entry for pattern in layout.always for entry in folder.glob(pattern)]
+        for entry in [*needed, *(folder / name for name in extras)]:
+            parent = entry.parent
+            if parent.is_symlink() or parent.is_file():
+                raise _foreign(Path(path, parent.name), "is a link or a file, not a folder")
+            if os.path.lexists(entry) and entry not in own:
+                shown = Path(path, entry.relative_to(folder))
+                raise _foreign(shown, f"is not as bulletswarm wrote it for {layout.noun}")
+        _require_overwrite(path, overwrite)
+        return sorted(own)
 
 
 @contextmanager
-def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
+def atomic_file(
+    path: PathLike,
+    overwrite: bool = False,
+    is_own: Recogniser = is_output,
+    on_failure: str = _UNCHANGED,
+) -> Iterator[Path]:
     """Yield a temporary path with the same suffix; it becomes `path` if the block succeeds."""
-    with _writing(path):
-        target = _resolve(path)
-        if target.is_dir():
-            raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
-        check_writable(path, overwrite)
+    with _writing(path, on_failure):
+        target = _check_file(path, overwrite, is_own)
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = _hidden_name(target.parent, Path(path).suffix)
         try:
             yield draft
             _flush(draft)
-            if not overwrite:
-                check_writable(path)  # something may have appeared during a long write
+            _check_file(path, overwrite, is_own)  # something may have appeared meanwhile
             os.replace(draft, target)
         finally:
             with suppress(OSError):
@@ -83,52 +126,42 @@ def atomic_file(path: PathLike, overwrite: bool = False) -> Iterator[Path]:
 
 @contextmanager
 def atomic_folder(
-    path: PathLike, overwrite: bool = False, *, outdated: Callable[[str], object] | None = None
+    path: PathLike, layout: Layout, overwrite: bool, extras: Iterable[str] = ()
 ) -> Iterator[Path]:
-    """Yield a temporary folder whose entries move into `path` if the block succeeds.
+    """Yield a temporary folder whose files move into `path` if the block succeeds.
 
-    Other entries of `path` stay, except those whose name `outdated` accepts: parts of an earlier
-    result that would mislead beside the new one.
+    Every file of the earlier result goes, as it would mislead beside the new ones.
     """
     with _writing(path):
+        check_folder(path, layout, overwrite, extras)
         target = _resolve(path)
-        if target.is_file():
-            raise InputError(f"Cannot write {path}: it is a file. Give the name of a folder.")
-        check_writable(path, overwrite)
         target.parent.mkdir(parents=True, exist_ok=True)
         # An existing folder may be a mount point, or stand in a folder that we cannot write to.
         draft = _hidden_name(target if target.is_dir() else target.parent)
         draft.mkdir()
         try:
             yield draft
-            for entry in draft.rglob("*"):
-                if entry.is_file():
-                    _flush(entry)
-            if not target.exists():
-                os.replace(draft, target)
-            elif overwrite or all(entry == draft for entry in target.iterdir()):
-                _merge(draft, target, outdated)
+            names = [str(each.relative_to(draft)) for each in draft.rglob("*") if each.is_file()]
+            for name in names:
+                _flush(draft / name)
+            if target.exists():
+                arrivals = [(draft / name, target / name) for name in names]
+                _swap(target, check_folder(path, layout, overwrite, names), arrivals)
             else:
-                check_writable(path)  # refuses: something appeared during a long write
+                os.replace(draft, target)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 
 
-def _merge(draft: Path, target: Path, outdated: Callable[[str], object] | None) -> None:
-    """Swap the draft's entries in, and undo every move if one fails."""
-    new = {entry.name for entry in draft.iterdir()}
-    old = [
-        entry.name
-        for entry in target.iterdir()
-        if entry.name in new or (outdated and entry != draft and outdated(entry.name))
-    ]
-    backup = _hidden_name(target)
+def _swap(folder: Path, old: list[Path], arrivals: list[tuple[Path, Path]]) -> None:
+    """Move the old files out and the new ones in, and undo every move if one fails."""
+    backup = _hidden_name(folder)
     backup.mkdir()
-    moves = [(target / name, backup / name) for name in old]
-    moves += [(draft / name, target / name) for name in sorted(new)]
+    moves = [(path, backup / str(number)) for number, path in enumerate(old)] + arrivals
     done = []
     try:
         for source, destination in moves:
+            destination.parent.mkdir(exist_ok=True)
             os.replace(source, destination)
             done.append((source, destination))
     except BaseException:
@@ -137,6 +170,46 @@ def _merge(draft: Path, target: Path, outdated: Callable[[str], object] | None) 
         backup.rmdir()
         raise
     shutil.rmtree(backup, ignore_errors=True)
+    for subfolder in {path.parent for path in old} - {folder}:
+        with suppress(OSError):  # it stays unless it is empty
+            subfolder.rmdir()
+
+
+def _recognised(path: Path, is_own: Recogniser) -> bool:
+    """bulletswarm makes no links, so one is the user's, and so is what lies behind it."""
+    try:
+        return path.is_file() and _resolve(path) == path and is_own(path)
+    except (OSError, ValueError):
+        return False
+
+
+def _foreign(path: PathLike, fault: str) -> InputError:
+    return InputError(
+        f"{path} already exists and {fault}. --overwrite replaces only bulletswarm's own results. "
+        "Choose another path, or move this one away."
+    )
+
+
+def _require_overwrite(path: PathLike, overwrite: bool) -> None:
+    if not overwrite:
+        raise InputError(
+            f"{path} already exists. Choose another path, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
+
+
+def _writable_target(path: PathLike) -> Path:
+    target = _resolve(path)
+    if target.exists() and not (target.is_file() or target.is_dir()):
+        raise InputError(f"Cannot write {path}: it is a device or pipe. Choose another path.")
+    start = target if target.is_dir() else target.parent
+    nearest = next(folder for folder in (start, *start.parents) if folder.exists())
+    if not nearest.is_dir():
+        raise InputError(
+            f"Cannot write {path}: {nearest} is a file, not a folder. Choose another path."
+        )
+    tempfile.TemporaryFile(dir=nearest).close()
+    return target
 
 
 def _resolve(path: PathLike) -> Path:
@@ -147,7 +220,7 @@ def _resolve(path: PathLike) -> Path:
 
 
 def _hidden_name(folder: Path, suffix: str = "") -> Path:
-    return folder / f".partial-{os.urandom(6).hex()}{suffix}"
+    return folder / f"{_DRAFT}{os.urandom(6).hex()}{suffix}"
 
 
 def _flush(path: Path) -> None:
@@ -168,7 +241,7 @@ def _reading(path: PathLike) -> Iterator[None]:
 
 
 @contextmanager
-def _writing(path: PathLike) -> Iterator[None]:
+def _writing(path: PathLike, on_failure: str = _UNCHANGED) -> Iterator[None]:
     try:
         yield
     except OSError as error:
@@ -176,4 +249,4 @@ def _writing(path: PathLike) -> Iterator[None]:
             advice = "the disk is full. Free some space or choose another disk"
         else:
             advice = f"{error.strerror or error}. Choose a place that you can write to"
-        raise InputError(f"Cannot write {path}: {advice}. Nothing was changed.") from error
+        raise InputError(f"Cannot write {path}: {advice}. {on_failure}") from error

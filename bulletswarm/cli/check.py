@@ -7,12 +7,11 @@ from typing import Annotated, Any
 from typer import Option
 
 from bulletswarm.cli import options
-from bulletswarm.cli.console import note, print_json, print_rows
-from bulletswarm.cli.verdict import length
+from bulletswarm.cli.console import length, note, print_json, print_rows
 from bulletswarm.errors import InputError
+from bulletswarm.files import unused_path
 
 Rows = Iterator[tuple[str, str]]
-_PICTURES = (".png", ".pdf", ".svg")
 
 
 def command(
@@ -29,30 +28,14 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Examine the mesh, the gains and the margins, without flying."""
-    from bulletswarm.files import check_writable
-    from bulletswarm.scenario.loading import load_scenario
-    from bulletswarm.scenario.preparation import resolve
-    from bulletswarm.studies.preflight import examine, stacked_pairs
-    from bulletswarm.viz.mesh_picture import Panel, save_mesh_picture
+    from bulletswarm.studies.check import check
 
-    changes = options.overrides(
-        settings, controller=controller, robot=robot, interface=interface, seed=seed
+    loaded = options.load(
+        scenario, settings, controller=controller, robot=robot, interface=interface, seed=seed
     )
-    loaded = load_scenario(scenario, changes)
-    if out is not None:
-        if out.suffix.lower() not in _PICTURES:
-            raise InputError(f"--out {out}: the name should end in {', '.join(_PICTURES)}.")
-        check_writable(out, overwrite)
-    setup = resolve(loaded)
-    report = examine(setup)
+    path = out or unused_path(loaded.name, "-mesh.png")
+    report = check(loaded, path, overwrite)
     print_json(report) if as_json else _print_report(report)
-    shapes = {loaded.name: setup.shape} | {f"phase {k}": s for k, s in setup.phase_shapes.items()}
-    panels = [
-        Panel(title, shape.formation, setup.leaders(shape), stacked_pairs(setup, shape)[0])
-        for title, shape in shapes.items()
-    ]
-    path = out or options.unused_path(loaded.name, "-mesh.png")
-    save_mesh_picture(panels, path, overwrite)
     note(f"Saved {path}")
     if report["refusals"]:
         raise InputError(report["refusals"][0])

@@ -1,9 +1,10 @@
 """`bulletswarm compare`."""
 
-import shlex
+import json
+import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
@@ -13,6 +14,8 @@ from bulletswarm.errors import InputError
 
 if TYPE_CHECKING:
     from bulletswarm.studies.comparison.analysis import Analysis
+
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 
 
 def command(
@@ -37,50 +40,69 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare controllers on the same starts and disturbances. The same command resumes."""
-    from bulletswarm.studies.comparison.analysis import analyse
-    from bulletswarm.studies.comparison.csv_table import write_results
-    from bulletswarm.studies.comparison.plan import make_plan
-    from bulletswarm.studies.comparison.report import write_report
-    from bulletswarm.studies.comparison.running import run_plan
-    from bulletswarm.studies.comparison.store import REPORT, RESULTS
-    from bulletswarm.studies.comparison.sweeps import parse_sweeps
+    from bulletswarm.studies.comparison.running import compare
+    from bulletswarm.studies.comparison.workload import make_workload
 
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs is for this machine and --scheduler for a cluster. Keep one.")
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs is {jobs}; it should be at least 1.")
-    words = ["bulletswarm", "compare", *scenarios]
-    for flag, values in (("--controller", controllers), ("--sweep", sweeps), ("--set", settings)):
-        words += [word for value in values or [] for word in (flag, value)]
-    shown = shlex.join([*words, "--seeds", str(seeds), "--out", "DIR"])
+    shown = options.command_line(
+        ["compare", *scenarios], controller=controllers, sweep=sweeps, set=settings, seeds=[seeds]
+    )
     swept, changes = parse_sweeps(sweeps or []), options.overrides(settings)
-    plan = make_plan(scenarios, controllers, swept, changes, seeds, shown)
+    workload = make_workload(scenarios, controllers, swept, changes, seeds, shown)
     try:
         with progress_bar("Comparing") as progress:
-            outcomes, reused = run_plan(
-                plan,
-                out,
-                processes=jobs,
-                scheduler=scheduler,
-                overwrite=overwrite,
-                progress=progress,
-            )
+            analysis, reused = compare(workload, out, jobs, scheduler, overwrite, progress)
     except KeyboardInterrupt:
         note("Interrupted. Finished runs are saved; the same command, less --overwrite, resumes.")
         raise Exit(130) from None
-    analysis = analyse(plan.design, outcomes)
-    write_results(out / RESULTS, plan.design, outcomes)
-    write_report(out / REPORT, analysis)
     _print_findings(analysis)
     for caveat in analysis.caveats():
         note(f"warning: {caveat}")
-    earlier = f" ({reused} of the {len(outcomes)} runs were there already)" if reused else ""
-    note(f"Saved {RESULTS} and {REPORT} in {out}{earlier}")
+    earlier = f" ({reused} of the {len(analysis.runs)} runs were there already)" if reused else ""
+    note(f"Saved results.csv and report.html in {out}{earlier}")
+
+
+def parse_sweeps(texts: Sequence[str]) -> dict[str, list[Any]]:
+    from bulletswarm.scenario.loading import parse_value
+
+    sweeps: dict[str, list[Any]] = {}
+    for text in texts:
+        key, equals, listed = (part.strip() for part in text.partition("="))
+        parts = _split(listed)
+        if not (key and equals and all(parts)):
+            raise InputError(f"--sweep {text}: give KEY=V1,V2, such as sensing.noise=0,0.01,0.03.")
+        if key in sweeps:
+            raise InputError(f"--sweep {key} is given twice. List all its values in one --sweep.")
+        values = sweeps[key] = [parse_value(part, key) for part in parts]
+        for number, (part, value) in enumerate(zip(parts, values, strict=True)):
+            if value in values[:number]:
+                raise InputError(f"--sweep {key} lists {part} twice. Keep one.")
+            try:
+                json.dumps(value, allow_nan=False)
+            except (TypeError, ValueError):
+                raise InputError(
+                    f"--sweep {key}: {part} is a date or is not finite. Give a number, or quote it."
+                ) from None
+    return sweeps
+
+
+def _split(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
 
 
 def _print_findings(analysis: "Analysis") -> None:
-    from bulletswarm.studies.comparison.measures import MEASURES
-    from bulletswarm.studies.comparison.report import break_words
+    from bulletswarm.studies.comparison.statistics import MEASURES
 
     print(f"{analysis.extent}. Shares and medians; the report has their intervals.")
     for contest in analysis.contests:
@@ -92,7 +114,7 @@ def _print_findings(analysis: "Analysis") -> None:
         units = ["", "", *(measure.unit for measure in MEASURES)]
         _print_table(contest.condition.label, [titles, units, *rows], words=2)
     for sweep in analysis.sweeps():
-        rows = [[found.controller, *break_words(sweep, found)] for found in sweep.breaks()]
+        rows = [[found.controller, *sweep.describe(found)] for found in sweep.breaks()]
         titles = ["Controller", "Holds up to", "Breaks at", ""]
         _print_table(f"{sweep.key} on {sweep.label}", [titles, *rows], words=4)
 

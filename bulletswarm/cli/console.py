@@ -15,6 +15,15 @@ def note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def length(metres: float | None) -> str:
+    if metres is None:
+        return "not finite"
+    if metres < 1e-6:
+        return "under 0.001 mm"
+    scale, unit = (1e3, "mm") if metres < 0.01 else (1e2, "cm") if metres < 1 else (1.0, "m")
+    return f"{metres * scale:.3g} {unit}"
+
+
 def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 

@@ -1,13 +1,16 @@
 """The arguments that several commands share."""
 
-import re
-from itertools import count
-from pathlib import Path
-from typing import Annotated, Any
+import shlex
+from collections.abc import Sequence
+from itertools import chain
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from bulletswarm.errors import InputError
+
+if TYPE_CHECKING:
+    from bulletswarm.scenario import schema
 
 Scenario = Annotated[
     str,
@@ -32,19 +35,16 @@ Settings = Annotated[
     Option("--set", metavar="KEY=VALUE", help="Any scenario key, such as sensing.noise=0.01."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace an earlier result.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace what bulletswarm wrote there.")]
+_FLAG_KEYS = {
+    "controller": "controller.name",
+    "robot": "robots.model",
+    "interface": "robots.interface",
+}
 
 
-def overrides(
-    settings: list[str] | None,
-    *,
-    controller: str | None = None,
-    robot: str | None = None,
-    interface: str | None = None,
-    seed: int | None = None,
-    duration: float | None = None,
-) -> dict[str, Any]:
-    """Dotted scenario keys from `--set` and from the flags that stand for one."""
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """Dotted scenario keys from `--set`."""
     from bulletswarm.scenario.loading import parse_value
 
     changes = {}
@@ -53,18 +53,18 @@ def overrides(
         if not (equals and key.strip()):
             raise InputError(f"--set {setting}: give KEY=VALUE, such as sensing.noise=0.01.")
         changes[key.strip()] = parse_value(text, key.strip())
-    flags = {
-        "controller.name": controller,
-        "robots.model": robot,
-        "robots.interface": interface,
-        "seed": seed,
-        "duration": duration,
-    }
-    return changes | {key: value for key, value in flags.items() if value is not None}
+    return changes
 
 
-def unused_path(name: str, ending: str = "") -> Path:
-    """In runs/, for a result that was given no `--out`."""
-    stem = re.sub(r"[^\w-]+", "-", name).strip("-")[:60] or "run"
-    stems = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
-    return next(path for each in stems if not (path := Path("runs", each + ending)).exists())
+def load(scenario: str, settings: list[str] | None, **flags: object) -> "schema.Scenario":
+    """With the changes from `--set`, and from the flags that stand for a key."""
+    from bulletswarm.scenario.loading import load_scenario
+
+    given = {_FLAG_KEYS.get(flag, flag): v for flag, v in flags.items() if v is not None}
+    return load_scenario(scenario, overrides(settings) | given)
+
+
+def command_line(words: list[str], **flags: Sequence[object] | None) -> str:
+    """The command as a result quotes it. A flag stands once for each of its values."""
+    pairs = [(f"--{flag}", str(value)) for flag, values in flags.items() for value in values or []]
+    return shlex.join(["bulletswarm", *words, *chain(*pairs), "--out", "DIR"])

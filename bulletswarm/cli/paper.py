@@ -6,8 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from bulletswarm.cli import options
-from bulletswarm.cli.console import note, print_rows, progress_bar
-from bulletswarm.cli.verdict import length
+from bulletswarm.cli.console import length, note, print_rows, progress_bar
 
 
 def command(

@@ -1,6 +1,5 @@
 """`bulletswarm train`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -23,30 +22,14 @@ def command(
 ) -> None:
     """Train one PPO policy for all robots. The same command resumes."""
     from bulletswarm.rl.training.session import CHECKPOINT, CURVE, POLICY, train
-    from bulletswarm.scenario.loading import load_scenario
 
-    loaded = [load_scenario(each, options.overrides(settings, seed=seed)) for each in scenarios]
-    words = [
-        "bulletswarm",
-        "train",
-        *(Path(each).name for each in scenarios),
-        "--action-mode",
-        action_mode,
-    ]
-    words += [word for setting in settings or [] for word in ("--set", setting)]
-    shown = shlex.join(
-        [*words, "--steps", str(steps), "--seed", str(loaded[0].seed), "--out", "DIR"]
-    )
+    loaded = [options.load(each, settings, seed=seed) for each in scenarios]
+    words = ["train", *(Path(each).name for each in scenarios), "--action-mode", action_mode]
+    shown = options.command_line(words, set=settings, steps=[steps], seed=[loaded[0].seed])
     try:
-        with progress_bar("Training") as progress:
+        with progress_bar("Training") as bar:
             history = train(
-                loaded,
-                action_mode,
-                steps,
-                out,
-                overwrite=overwrite,
-                command=shown,
-                progress=progress,
+                loaded, action_mode, steps, out, overwrite=overwrite, command=shown, progress=bar
             )
     except KeyboardInterrupt:
         saved = (out / CHECKPOINT).is_file()

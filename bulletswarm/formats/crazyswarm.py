@@ -1,8 +1,6 @@
 """A folder for Crazyswarm: a polynomial trajectory for each robot, and the set-up that matches."""
 
 import re
-from collections.abc import Callable
-from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,9 +11,9 @@ from scipy.spatial import KDTree
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.files import atomic_folder
-from bulletswarm.formats.documents import read_yaml
 from bulletswarm.formats.flight import GROUND_HEIGHT, Flight
 from bulletswarm.formats.polynomials import DEGREE, Pieces, fit_pieces
+from bulletswarm.outputs import CRAZYSWARM
 
 # The firmware's TRAJECTORY_MEMORY_SIZE, over a piece of 33 floats.
 MEMORY_PIECES = 4096 // (33 * 4)
@@ -58,7 +56,7 @@ def write_crazyswarm(path: Path, flight: Flight, overwrite: bool) -> list[str]:
             f"x and y are measured from ({origin[0]:.0f}, {origin[1]:.0f}) m, because the "
             "Crazyflie's single precision cannot hold a centimetre that far out."
         )
-    with atomic_folder(path, overwrite, outdated=_earlier_export(path)) as folder:
+    with atomic_folder(path, CRAZYSWARM, overwrite, [f"{name}.csv" for name in names]) as folder:
         fits = []
         for robot, name in enumerate(names):
             pieces = fit_pieces(time, positions[:, robot], flight.velocities[:, robot])
@@ -166,13 +164,3 @@ def _write_uploads(folder: Path, names: list[str], fits: list[Pieces], most: int
         "memory given in upload-schedule.txt while the part before it flies. The shortest part "
         f"leaves {np.diff(cuts)[:-1].min():.1f} s for that."
     )
-
-
-def _earlier_export(path: Path) -> Callable[[str], object] | None:
-    """Which entries an earlier export left. Flown beside the new ones, they could collide."""
-    setup = path / "crazyflies.yaml"
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        if setup.is_file() and setup.read_text(encoding="utf-8").startswith(_PREFACE):
-            files = {f"{name}.csv" for name in read_yaml(setup)["robots"]}
-            return lambda name: name in files or re.fullmatch(r"upload-(\d+|schedule\.txt)", name)
-    return None

@@ -13,6 +13,7 @@ from bulletswarm.files import PathLike, atomic_file
 from bulletswarm.formats.flight import Flight
 from bulletswarm.formats.skybrush import write_skybrush
 from bulletswarm.formats.spreadsheet import text_cell
+from bulletswarm.outputs import is_csv_export
 
 EXPORT_FORMATS = ("csv", "crazyswarm", "skybrush")
 
@@ -69,7 +70,7 @@ def _write_csv(path: Path, flight: Flight, overwrite: bool) -> list[str]:
     encoding = "utf-8" if "".join(labels).isascii() else "utf-8-sig"
     row = "{:.10g},{}" + ",{:.6f}" * 6 + "\n"
     with (
-        atomic_file(path, overwrite) as draft,
+        atomic_file(path, overwrite, is_csv_export) as draft,
         draft.open("w", encoding=encoding, errors="replace", newline="") as file,
     ):
         file.write("time,robot,name,x,y,z,vx,vy,vz\n")

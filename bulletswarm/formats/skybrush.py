@@ -9,6 +9,7 @@ import numpy as np
 
 from bulletswarm.files import atomic_file
 from bulletswarm.formats.flight import Flight
+from bulletswarm.outputs import is_skybrush_export
 
 # The importer reads every member as ASCII, and skips only a header that begins like this.
 _HEADER = "Time_msec,x [m],y [m],z [m],Red,Green,Blue"
@@ -28,7 +29,10 @@ def write_skybrush(path: Path, flight: Flight, overwrite: bool) -> list[str]:
     if path.suffix != ".zip":
         notes.append("Skybrush opens only files whose name ends in .zip, so rename this one.")
     milliseconds = 1000 * (flight.time - flight.time[0])
-    with atomic_file(path, overwrite) as draft, zipfile.ZipFile(draft, "w") as archive:
+    with (
+        atomic_file(path, overwrite, is_skybrush_export) as draft,
+        zipfile.ZipFile(draft, "w") as archive,
+    ):
         for robot, name in enumerate(names):
             light, text = (255 * flight.colors[:, robot]).round(), io.StringIO()
             rows = np.column_stack([milliseconds, flight.positions[:, robot], light])

@@ -1,9 +1,9 @@
 """`run`, `render`, `export` and `list`, as a user types them."""
 
 import json
-import signal
 import subprocess
 import sys
+from signal import SIG_DFL, SIGINT, signal
 
 import pytest
 
@@ -30,6 +30,11 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+def python(*arguments, **options):
+    command = [sys.executable, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+
+
 def test_a_run_prints_its_verdict_and_never_overwrites(capsys, tmp_path):
     assert main(["run", "heart-2d", "--duration", "6", "--strict"]) == 0
     assert "SUCCESS" in capsys.readouterr().out
@@ -38,8 +43,8 @@ def test_a_run_prints_its_verdict_and_never_overwrites(capsys, tmp_path):
     assert main([*BRIEF, "--out", "runs/heart-2d"]) == 2
     assert "--overwrite" in capsys.readouterr().err
     assert main(BRIEF) == 0
-    assert bs.Run.load("runs/heart-2d").time[-1] == 6
-    assert bs.Run.load("runs/heart-2d-2").time[-1] == 0.5
+    assert bs.Run.load("runs/heart-2d").time[-1] == pytest.approx(6)
+    assert bs.Run.load("runs/heart-2d-2").time[-1] == pytest.approx(0.5)
 
 
 def test_strict_turns_a_miss_into_exit_1(capsys):
@@ -105,14 +110,8 @@ def test_bad_input_gives_exit_2_and_one_message(arguments, message, capfd, tmp_p
 def test_a_run_that_ends_early_is_saved(fault, status, cause, tmp_path):
     (tmp_path / "mine.py").write_text(CONTROLLER.format(fault=fault))
     command = ["run", "heart-3d", "--controller", "mine:Law", "--out", "run", "--json"]
-    result = subprocess.run(
-        [sys.executable, "-m", "bulletswarm", *command],
-        capture_output=True,
-        text=True,
-        preexec_fn=lambda: signal.signal(
-            signal.SIGINT, signal.SIG_DFL
-        ),  # a background job's is off
-    )
+    # A background job starts with Ctrl-C ignored.
+    result = python("-m", "bulletswarm", *command, preexec_fn=lambda: signal(SIGINT, SIG_DFL))
     assert result.returncode == status
     assert "Traceback" not in result.stderr
     assert cause in json.loads(result.stdout)["missed"][0]["message"]
@@ -141,8 +140,9 @@ def test_help_imports_nothing_heavy():
     code = (
         "import sys; from bulletswarm.cli.main import main; main(['--help']); print(*sys.modules)"
     )
-    out = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert not {"numba", "scipy", "matplotlib", "pybullet", "torch"} & set(out.stdout.split())
+    loaded = set(python("-c", code).stdout.split())
+    assert "typer" in loaded
+    assert not {"numba", "scipy", "matplotlib", "pybullet", "torch"} & loaded
 
 
 def test_a_second_run_compiles_nothing():
@@ -152,6 +152,5 @@ def test_a_second_run_compiles_nothing():
         "    main(['run', 'heart-3d', '--duration', '0.5'])\n"
         "print(len(compiled.buffer))"
     )
-    for _ in range(2):
-        out = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
-    assert out.split()[-1] == b"0"
+    assert main(["run", "heart-3d", "--duration", "0.5"]) == 0
+    assert python("-c", code).stdout.split()[-1] == "0"

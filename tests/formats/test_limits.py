@@ -96,7 +96,7 @@ def test_a_full_disk_leaves_the_earlier_result(writer, monkeypatch, tmp_path, ca
 
     assert main(WRITERS[writer]) == 0
     for path in Path("out").iterdir():
-        path.write_text("earlier")
+        path.write_bytes(path.read_bytes() + b" ")  # so that a replacement would show
     before = snapshot(tmp_path)
     monkeypatch.setattr(os, "fsync", full)
     assert main([*WRITERS[writer], "--overwrite"]) == 2

@@ -70,7 +70,7 @@ def test_a_newer_format_asks_for_an_upgrade(record, name, old, new):
 
 def test_saving_replaces_a_record_only_when_told_and_keeps_other_files(record):
     (record / "notes.txt").write_text("mine")
-    (record / "video.mp4").write_text("of the old run")
+    bs.Run.load(record).render(record / "video.mp4", size=(160, 120), fps=1)
     run = bs.simulate("heart-2d", {"duration": 0.5})
     with pytest.raises(bs.InputError, match="overwrite"):
         run.save(record)

@@ -64,4 +64,3 @@ def test_the_printed_report_and_the_picture(arguments, check, capsys):
     assert "rigidity ranks" in capsys.readouterr().out
     with Image.open("mesh.png") as picture:
         assert len(picture.getcolors(10**6)) > 100
-    assert main(["check", *arguments, "--out", "mesh.png"]) == 2

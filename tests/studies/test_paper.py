@@ -7,6 +7,8 @@ import pytest
 from scipy.integrate import quad
 
 from bulletswarm.cli.main import main
+from bulletswarm.files import check_folder
+from bulletswarm.outputs import PAPER
 from bulletswarm.studies.paper import far_starts, repeat
 from bulletswarm.studies.paper.descent import descend
 
@@ -53,3 +55,7 @@ def test_the_command_writes_figures_and_numbers(tmp_path, monkeypatch, capsys):
         median = numbers["cov"]["fall_1e6"]["ratio"]["median"]
         assert np.nanmedian(maps["ratio"][1]) == pytest.approx(median)
     assert main(["paper", "--out", str(tmp_path)]) == 2
+    assert check_folder(tmp_path, PAPER, overwrite=True) == sorted(tmp_path.iterdir())
+    (tmp_path / "cov.png").write_text("mine")
+    assert main(["paper", "--out", str(tmp_path), "--overwrite"]) == 2
+    assert (tmp_path / "cov.png").read_text() == "mine"

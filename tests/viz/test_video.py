@@ -148,7 +148,8 @@ def test_hopeless_runs_are_refused(tmp_path):
 
 def test_an_earlier_video_survives_a_refusal_and_an_interruption(tmp_path):
     path = tmp_path / "a.mp4"
-    path.write_text("earlier")
+    render_video([make_record(duration=0.1)], path, size=SMALL)
+    earlier = path.read_bytes()
 
     def interrupt(done, count):
         if done == 5:
@@ -158,7 +159,7 @@ def test_an_earlier_video_survives_a_refusal_and_an_interruption(tmp_path):
         render_video([make_record()], path, size=SMALL)
     with pytest.raises(KeyboardInterrupt):
         render_video([make_record()], path, size=SMALL, progress=interrupt, overwrite=True)
-    assert [file.read_text() for file in tmp_path.iterdir()] == ["earlier"]
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [earlier]
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the stand-in for ffmpeg is a shell script")

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any
 from bulletswarm.control.policies.actions import checked_mode
 from bulletswarm.control.policies.file import write_policy
 from bulletswarm.errors import InputError, import_extra
-from bulletswarm.files import atomic_file, check_writable
+from bulletswarm.files import atomic_file, check_folder
+from bulletswarm.outputs import TRAINING
 from bulletswarm.rl.batch import Swarms
 from bulletswarm.rl.training.checkpoint import History, damaged, read_checkpoint, write_checkpoint
 from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_swarms, widest
@@ -47,8 +48,8 @@ def train(
     training = common_training(setups, mode, command)
     request = {"action_mode": mode, "scenarios": [_document(each.scenario) for each in setups]}
     title = f"{' + '.join(scenario.name for scenario in scenarios)}, {mode}, seed {seed}"
+    check_folder(folder, TRAINING, overwrite=True)  # a training resumes without --overwrite
     resumed = None if overwrite else _earlier(folder, request)
-    check_writable(folder, overwrite or resumed is not None)
     if resumed and resumed[0].steps >= steps:
         return resumed[0]
     import_extra("stable_baselines3", "rl", "Training")

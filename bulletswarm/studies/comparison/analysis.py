@@ -1,16 +1,20 @@
-"""From the outcomes of runs to estimates, paired differences, breaking points and caveats."""
+"""From the results of runs to estimates, paired differences, breaking points and caveats."""
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bulletswarm.studies.comparison import statistics
-from bulletswarm.studies.comparison.measures import MEASURES, SUCCESS, Measure
-from bulletswarm.studies.comparison.results import Condition, Design, Outcome, Outcomes, assignments
-from bulletswarm.studies.comparison.statistics import LEVEL, Estimate
+from bulletswarm.studies.comparison.design import (
+    Condition,
+    Design,
+    RunResult,
+    RunResults,
+    value_text,
+)
+from bulletswarm.studies.comparison.statistics import LEVEL, MEASURES, SUCCESS, Estimate, Measure
 
 BREAKS_BELOW = 0.5  # success rate
 
@@ -20,15 +24,11 @@ class Sample:
     """One controller's runs in one condition, in the order of the seeds."""
 
     controller: str
-    runs: list[Outcome]
-
-    def distinct(self, field: str) -> list[Any]:
-        """The values that a field of the summary takes."""
-        return list(dict.fromkeys(run.summary[field] for run in self.runs if run.summary))
+    runs: list[RunResult]
 
     @property
     def group(self) -> str:
-        return ", ".join(self.distinct("group"))
+        return ", ".join(dict.fromkeys(run.summary["group"] for run in self.runs if run.summary))
 
     @property
     def leaders(self) -> int | None:
@@ -37,6 +37,18 @@ class Sample:
     @property
     def collisions(self) -> int:
         return sum(run.summary.get("collisions", 0) for run in self.runs)
+
+    def failures(self, seeds: list[int]) -> dict[str, dict[int, RunResult]]:
+        """By cause, and then by seed."""
+        by_cause: dict[str, dict[int, RunResult]] = {}
+        for seed, run in zip(seeds, self.runs, strict=True):
+            if not run.success:
+                by_cause.setdefault(", ".join(run.missed), {})[seed] = run
+        return by_cause
+
+    def warnings(self, most: int) -> list[str]:
+        texts = list(dict.fromkeys(text for run in self.runs for text in run.warnings))
+        return texts if len(texts) <= most else [*texts[:most], f"and {len(texts) - most} more"]
 
 
 @dataclass(frozen=True)
@@ -63,6 +75,15 @@ class Contest:
 
     condition: Condition
     samples: list[Sample]
+
+    @property
+    def runs(self) -> list[RunResult]:
+        return [run for sample in self.samples for run in sample.runs]
+
+    @property
+    def end(self) -> float:
+        """s, of the longest error curve."""
+        return max((run.time[-1] for run in self.runs if run.time), default=0.0)
 
     def differences(self) -> list[Difference]:
         """From the first controller, with p-values adjusted for the number of controllers."""
@@ -92,8 +113,8 @@ class Sweep:
     contests: list[Contest]
 
     @property
-    def values(self) -> list[Any]:
-        return [contest.condition.swept[self.key] for contest in self.contests]
+    def values(self) -> list[str]:
+        return [value_text(contest.condition.swept[self.key]) for contest in self.contests]
 
     def breaks(self) -> Iterator[Break]:
         """Each controller's first value, in the order given, at which most runs fail."""
@@ -110,6 +131,18 @@ class Sweep:
                 any(holds[first:]),
             )
 
+    def describe(self, found: Break) -> tuple[str, str, str]:
+        """The last value that holds, the first that does not, and a remark."""
+        remarks = {
+            "holds again at a later value": found.recovers,
+            "uncertain: an interval includes 50%": not found.is_clear,
+        }
+        return (
+            "no value" if found.holds_to is None else self.values[found.holds_to],
+            "no value tried" if found.breaks_at is None else self.values[found.breaks_at],
+            "; ".join(remark for remark, applies in remarks.items() if applies),
+        )
+
 
 @dataclass(frozen=True)
 class Analysis:
@@ -117,8 +150,8 @@ class Analysis:
     contests: list[Contest]
 
     @property
-    def runs(self) -> list[Outcome]:
-        return [run for each in self.contests for sample in each.samples for run in sample.runs]
+    def runs(self) -> list[RunResult]:
+        return [run for contest in self.contests for run in contest.runs]
 
     @property
     def seeds(self) -> int:
@@ -146,7 +179,7 @@ class Analysis:
         for key in self.design.sweeps:
             for contest in self.contests:
                 others = {k: value for k, value in contest.condition.swept.items() if k != key}
-                label = ", ".join([contest.condition.scenario, *assignments(others)])
+                label = replace(contest.condition, swept=others).label
                 lines.setdefault((label, key), []).append(contest)
         return [Sweep(*names, contests) for names, contests in lines.items() if len(contests) > 1]
 
@@ -172,11 +205,11 @@ class Analysis:
         return list(dict.fromkeys(notes))
 
 
-def analyse(design: Design, outcomes: Outcomes) -> Analysis:
+def analyse(design: Design, results: RunResults) -> Analysis:
     contests = [Contest(condition, []) for condition in design.conditions]
     for entry in design.entries:
         contest = contests[entry.condition]
-        runs = [outcomes[entry.key, seed] for seed in contest.condition.seeds]
+        runs = [results[entry.key, seed] for seed in contest.condition.seeds]
         contest.samples.append(Sample(entry.controller, runs))
     return Analysis(design, contests)
 

@@ -1,94 +1,220 @@
-"""A comparison's figures, each with its caption."""
+"""The report's charts, as SVG data URLs. Infinity stands for a run that has no value."""
 
-from collections.abc import Iterable
-from dataclasses import astuple
+import base64
+import io
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from bulletswarm.arrays import Floats
-from bulletswarm.studies.comparison import statistics
 from bulletswarm.studies.comparison.analysis import BREAKS_BELOW, Contest, Sample, Sweep
-from bulletswarm.studies.comparison.measures import EFFORT, ERROR, MEASURES, SUCCESS, Measure
-from bulletswarm.studies.comparison.results import Outcome, value_text
-from bulletswarm.viz import report_charts
-from bulletswarm.viz.report import Markup, figure
-from bulletswarm.viz.report_charts import Band, Scale
+from bulletswarm.studies.comparison.design import RunResult
+from bulletswarm.studies.comparison.statistics import (
+    EFFORT,
+    ERROR,
+    MEASURES,
+    SUCCESS,
+    Measure,
+    median,
+)
+from bulletswarm.viz import style
 
+_WIDTH = 11.0  # inches
+_NAME_LENGTH = 30
+_DASHES = ("-", "--", ":", "-.")
+_MARKERS = "osD^vPX"
+MOST_BANDS = 4  # more cover each other, so each then gets a panel of its own
+_COLUMNS = 5
 _CURVE_POINTS = 200
-_LEAST_EFFORT = 1e-3
-_FLOOR = f"Errors under {ERROR.resolution * ERROR.factor:g} mm are drawn at that value."
+LEAST_ERROR, LEAST_EFFORT = ERROR.resolution * ERROR.factor, 1e-3  # the axes' floors
+_CEILING = 1e9  # Matplotlib's logarithmic ticks overflow near the largest floats
 
 
-def estimates_figure(contest: Contest) -> Markup:
-    limit = contest.condition.error_limit
-    panels = [(_scale(each, limit), _estimates(each, contest.samples)) for each in MEASURES]
-    return figure(
-        report_charts.intervals([sample.controller for sample in contest.samples], panels),
-        "The table's estimates with their intervals. A bar that runs off a panel, or a missing "
-        "dot, stands for runs with no value. Errors and efforts under "
-        f"{ERROR.resolution * ERROR.factor:g} mm and {_LEAST_EFFORT:g} are drawn at those values.",
-    )
+@dataclass(frozen=True)
+class Scale:
+    label: str
+    floor: float | None = None  # makes it logarithmic; smaller values are drawn here
+    limits: tuple[float, float] | None = None
+    mark: float | None = None  # gets a dashed line
+
+    def shown(self, values: Floats) -> Floats:
+        return np.where(np.isfinite(values), np.clip(values, self.floor, _CEILING), np.nan)
 
 
-def curves_figure(contest: Contest) -> Markup:
-    """Empty if no run has a curve."""
-    ends = [run.time[-1] for sample in contest.samples for run in sample.runs if run.time]
-    if not max(ends, default=0.0):
-        return Markup()
-    time = np.linspace(0.0, max(ends), _CURVE_POINTS)
-    bands = [
-        Band(sample.controller, time, error_band(sample.runs, time) * ERROR.factor)
-        for sample in contest.samples
-    ]
-    scale = _scale(ERROR, contest.condition.error_limit, "Error (mm)")
-    grey = "; the grey one repeats the first controller" * (len(bands) > report_charts.MOST_BANDS)
-    return figure(
-        report_charts.curves(bands, "Time (s)", scale),
-        "Error over time: the median of the seeds, with its interval at each moment. The dashed "
-        f"line is the limit for success{grey}. A run that ended early "
-        f"counts as infinite from then on. {_FLOOR}",
-    )
+def series_color(number: int) -> str:
+    return style.PALETTE[number % len(style.PALETTE)]
 
 
-def sweep_figure(sweep: Sweep) -> Markup:
+def curves_chart(contest: Contest) -> str:
+    """Error over time: lines with shaded intervals."""
+    time = np.linspace(0.0, contest.end, _CURVE_POINTS)
+    bands = [error_band(sample.runs, time) * ERROR.factor for sample in contest.samples]
+    scale = _scale(ERROR, contest.condition.error_limit)
+    apart = len(bands) > MOST_BANDS
+    rows = math.ceil(len(bands) / _COLUMNS) if apart else 1
+    columns = math.ceil(len(bands) / rows) if apart else 1
+    height = 0.5 + 1.75 * rows if apart else 3.4
+    with style.styled_figure(_WIDTH, height, layout="constrained") as figure:
+        grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
+        for number, band in enumerate(bands):
+            axes, color = grid[number if apart else 0], series_color(number)
+            value, low, high = scale.shown(band)
+            axes.fill_between(time, low, high, color=color, alpha=0.2, linewidth=0)
+            axes.plot(time, value, color=color)
+            if apart:
+                axes.plot(time, scale.shown(bands[0][0]), color=style.FAILED, lw=0.7)
+                axes.set_title(_name(contest.samples[number]), fontsize=9)
+        for number, axes in enumerate(grid):
+            _apply(axes, scale, "y", _span(scale, bands))
+            axes.margins(x=0)
+            axes.tick_params(labelbottom=number + columns >= len(bands) or not apart)
+            axes.set_visible(number < len(bands))
+        figure.supxlabel("Time (s)", fontsize=9)
+        figure.supylabel("Error (mm)", fontsize=9)
+        if not apart:
+            _legend(figure, contest.samples, markers=False)
+        return _svg(figure)
+
+
+def sweep_chart(sweep: Sweep) -> str:
+    """Success and error, as points with error bars at the values of the swept key."""
     limits = {contest.condition.error_limit for contest in sweep.contests} - {None}
     scales = {
         SUCCESS: Scale(SUCCESS.heading, limits=(0, 100), mark=100 * BREAKS_BELOW),
         ERROR: _scale(ERROR, limits.pop() if len(limits) == 1 else None),
     }
-    places = np.arange(float(len(sweep.contests)))
     lines = list(zip(*(contest.samples for contest in sweep.contests), strict=True))
-    panels = [
-        (scale, [Band(line[0].controller, places, _estimates(measure, line)) for line in lines])
-        for measure, scale in scales.items()
-    ]
-    return figure(
-        report_charts.along(panels, sweep.key, [value_text(value) for value in sweep.values]),
-        "Success and median final error along the sweep, with intervals. Values are evenly "
-        "spaced in the order given, and controllers are set slightly apart. The dashed lines mark "
-        f"half of the runs and the error limit. {_FLOOR}",
-    )
+    places, count = np.arange(len(sweep.contests)), len(lines)
+    height = max(3.4, 0.4 + 0.19 * count)
+    with style.styled_figure(_WIDTH, height, layout="constrained") as figure:
+        for axes, (measure, scale) in zip(figure.subplots(1, 2), scales.items(), strict=True):
+            bands = [_estimates(measure, line) for line in lines]
+            span = _span(scale, bands)
+            for number, band in enumerate(bands):
+                x = places + (number - (count - 1) / 2) * min(0.06, 0.5 / count)
+                look = _look(number)
+                axes.vlines(x, *_reach(scale, band, span), color=look["color"], lw=0.9, alpha=0.6)
+                axes.plot(x, scale.shown(band[0]), lw=1.3, **look)
+            _apply(axes, scale, "y", span)
+            labels = [style.one_line(tick, 18) for tick in sweep.values]
+            crowded = len(labels) * max(map(len, labels)) > 48
+            slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
+            axes.set_xticks(places, labels, **slant)
+            axes.set(xlabel=style.one_line(sweep.key, 60), ylabel=scale.label)
+            axes.grid(False, axis="x")
+        _legend(figure, sweep.contests[0].samples, markers=True)
+        return _svg(figure)
 
 
-def error_band(runs: list[Outcome], time: Floats) -> Floats:
+def estimates_chart(contest: Contest) -> str:
+    """A row for each controller and a panel for each measure."""
+    samples = contest.samples
+    rows, colors = np.arange(len(samples)), [series_color(n) for n in range(len(samples))]
+    with style.styled_figure(_WIDTH, 0.7 + 0.24 * len(samples), layout="constrained") as figure:
+        grid = figure.subplots(1, len(MEASURES), sharey=True)
+        for axes, measure in zip(grid, MEASURES, strict=True):
+            scale = _scale(measure, contest.condition.error_limit)
+            values = _estimates(measure, samples)
+            span = _span(scale, [values])
+            axes.hlines(rows, *_reach(scale, values, span), colors=colors, lw=1.6)
+            axes.scatter(scale.shown(values[0]), rows, c=colors, s=22, zorder=3)
+            _apply(axes, scale, "x", span)
+            axes.set_xlabel(scale.label)
+            axes.tick_params(axis="y", length=0, labelcolor=style.INK, labelsize=9)
+        grid[0].set_yticks(rows, map(_name, samples))
+        grid[0].set_ylim(len(samples) - 0.4, -0.6)
+        return _svg(figure)
+
+
+def error_band(runs: list[RunResult], time: Floats) -> Floats:
     """(3, T) m: the median error and its interval."""
     errors = np.full((len(runs), len(time)), np.inf)
     for row, run in zip(errors, runs, strict=True):
         if run.time:  # missions differ in length, and one that is over keeps its last error
             row[:] = np.interp(time, run.time, run.error, right=None if run.finished else np.inf)
-    return np.array([astuple(statistics.median(column)) for column in errors.T]).T
+    return np.array([median(column) for column in errors.T]).T
 
 
-def _estimates(measure: Measure, samples: Iterable[Sample]) -> Floats:
+def _estimates(measure: Measure, samples: Sequence[Sample]) -> Floats:
     """(3, samples), in the measure's unit."""
-    return np.array([astuple(measure.estimate(each.runs)) for each in samples]).T * measure.factor
+    return np.array([measure.estimate(each.runs) for each in samples]).T * measure.factor
 
 
-def _scale(measure: Measure, error_limit: float | None, label: str = "") -> Scale:
-    label = label or measure.heading
+def _scale(measure: Measure, error_limit: float | None) -> Scale:
     if measure is ERROR:
         mark = None if error_limit is None else error_limit * ERROR.factor
-        return Scale(label, floor=ERROR.resolution * ERROR.factor, mark=mark)
+        return Scale(measure.heading, floor=LEAST_ERROR, mark=mark)
     if measure is EFFORT:  # a law that is unstable takes thousands of times more
-        return Scale(label, floor=_LEAST_EFFORT)
-    return Scale(label, limits=(0, 100) if measure.is_share else None)
+        return Scale(measure.heading, floor=LEAST_EFFORT)
+    return Scale(measure.heading, limits=(0, 100) if measure.is_share else None)
+
+
+def _span(scale: Scale, arrays: Sequence[Floats]) -> tuple[float, float]:
+    """Limits that hold every finite value and the mark."""
+    values = scale.shown(np.concatenate([array.ravel() for array in arrays]))
+    held = [*values[np.isfinite(values)], *([] if scale.mark is None else [scale.mark])] or [1.0]
+    if scale.floor is not None:
+        low, high = min(held) / 1.5, max(held) * 1.5
+        widen = max(12 * low / high, 1.0) ** 0.5  # so that a power of ten is in view
+        return low / widen, high * widen
+    low, high = scale.limits or (min(held), max(held))
+    margin = 0.06 * max(high - low, 0.1 * abs(high)) or 1.0
+    return low - margin, high + margin
+
+
+def _reach(scale: Scale, values: Floats, span: tuple[float, float]) -> Floats:
+    """(2, K): the ends of the intervals. An infinite end runs off the chart."""
+    return np.clip(values[1:], max(span[0], scale.floor or -math.inf), span[1])
+
+
+def _apply(axes: Axes, scale: Scale, side: str, span: tuple[float, float]) -> None:
+    axis = axes.xaxis if side == "x" else axes.yaxis
+    if scale.floor is not None:
+        axes.set(**{f"{side}scale": "log"})
+        axis.set_major_locator(LogLocator(numticks=4 if side == "x" else 7))
+        axis.set_minor_locator(NullLocator())
+    else:
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    if scale.mark is not None:
+        line = axes.axvline if side == "x" else axes.axhline
+        line(scale.mark, color=style.MUTED, lw=0.8, dashes=(4, 3), zorder=1)
+    axes.set(**{f"{side}lim": span})
+
+
+def _look(number: int) -> dict[str, Any]:
+    return {
+        "color": series_color(number),
+        "linestyle": _DASHES[number // len(style.PALETTE) % len(_DASHES)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "markersize": 4.5,
+    }
+
+
+def _legend(figure: Figure, samples: Sequence[Sample], markers: bool) -> None:
+    plain: dict[str, Any] = {} if markers else {"marker": ""}
+    handles = [Line2D([], [], **_look(number) | plain) for number in range(len(samples))]
+    legend = figure.legend(handles, ["x"] * len(samples), loc="outside right upper", fontsize=9)
+    for text, sample in zip(legend.get_texts(), samples, strict=True):
+        text.set_text(_name(sample))  # given at once, a name that begins with _ is left out
+
+
+def _name(sample: Sample) -> str:
+    """Paths differ at their ends, so a long name loses its start."""
+    return style.one_line(sample.controller[::-1], _NAME_LENGTH)[::-1]
+
+
+def _svg(figure: Figure) -> str:
+    """Text stays text, and the same figure gives the same bytes."""
+    buffer = io.BytesIO()
+    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "bulletswarm"}):
+        figure.savefig(buffer, format="svg", metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(buffer.getvalue()).decode()

@@ -5,6 +5,7 @@ import hashlib
 import importlib.machinery
 import json
 import os
+import re
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,12 +15,14 @@ from typing import Any
 
 from bulletswarm.files import read_bytes
 from bulletswarm.limits import MAX_FILE_BYTES
-from bulletswarm.resources import POLICY_DIR, URDF_DIR
+from bulletswarm.resources import URDF_DIR
 
 _PACKAGE = Path(__file__).parents[2]
-_FLYING_PACKAGES = (
-    "control", "geometry", "physics", "planning", "rl", "robots", "scenario", "sensing", "sim",
-)  # fmt: skip
+# What only presents results, and the shipped scenarios, which are digested as they are loaded.
+_INERT = re.compile(
+    r"(cli|viz|envs|studies/paper)/|studies/comparison/(analysis|charts|report|statistics)\."
+    r"|(.*/)?(\.|__pycache__)"
+)
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
 REFERRING_KEYS = ("name", "projection")  # of the controller's table
 
@@ -52,16 +55,33 @@ class Bundle:
             (folder / name).write_bytes(data)
 
 
+@dataclass(frozen=True)
+class Job:
+    """One run, as it is sent to a worker on this machine or another."""
+
+    scenario: dict[str, Any]  # resolved: the points and a robot's URDF are inline
+    bundles: dict[str, Bundle]  # by the key of the controller's table that refers to each
+    option_digests: list[str]
+    folder: str  # the command's working folder
+    seed: int = 0
+    rehearsal: bool = False  # only build the controller and the world, and take one step
+    simulator: str | None = None  # for another machine: the digest that its bulletswarm must have
+
+
 def digest(document: Any) -> str:
     return hashlib.sha256(json.dumps(document, sort_keys=True, default=str).encode()).hexdigest()
 
 
 @cache
 def simulator_digest() -> str:
-    """Of the part of bulletswarm that flies. In a checkout, it changes within one version."""
-    paths = [path for name in _FLYING_PACKAGES for path in sorted((_PACKAGE / name).rglob("*.py"))]
-    paths += [*sorted(URDF_DIR.glob("*.urdf")), *sorted(POLICY_DIR.glob("*.npz"))]
-    files = {f"{p.parent.name}/{p.name}": p.read_bytes().replace(b"\r\n", b"\n") for p in paths}
+    """Of all that can affect a run. In a checkout, it changes within one version."""
+    paths = {path.relative_to(_PACKAGE).as_posix(): path for path in _PACKAGE.rglob("*")}
+    paths |= {f"urdf/{path.name}": path for path in URDF_DIR.iterdir()}  # where a wheel has them
+    files = {
+        name: path.read_bytes().replace(b"\r\n", b"\n")
+        for name, path in paths.items()
+        if not _INERT.match(name) and path.is_file()
+    }
     return Bundle("", files).digest
 
 

@@ -1,20 +1,21 @@
-"""Intervals and tests that assume nothing of a distribution, so that infinity is a value too."""
+"""The measures, and intervals and tests that assume no distribution, so infinity is a value."""
 
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, ndtri
+from scipy.special import bdtr
+from scipy.stats import binomtest
 
 from bulletswarm.arrays import Bools, Floats
+from bulletswarm.studies.comparison.design import RunResult
 
 LEVEL = 0.95
-_Z = float(ndtri((1 + LEVEL) / 2))
 
 
-@dataclass(frozen=True)
-class Estimate:
+class Estimate(NamedTuple):
     value: float
     low: float
     high: float
@@ -22,12 +23,12 @@ class Estimate:
 
 def proportion(flags: Bools) -> Estimate:
     """With Wilson's score interval."""
-    count, hits = len(flags), int(flags.sum())
-    centre = (hits + _Z**2 / 2) / (count + _Z**2)
-    half = _Z * math.sqrt(hits * (count - hits) / count + _Z**2 / 4) / (count + _Z**2)
-    return Estimate(
-        hits / count, centre - half if hits else 0.0, 1.0 if flags.all() else centre + half
-    )
+    return _wilson(int(flags.sum()), len(flags))
+
+
+@cache
+def _wilson(hits: int, count: int) -> Estimate:
+    return Estimate(hits / count, *binomtest(hits, count).proportion_ci(LEVEL, "wilson"))
 
 
 def proportion_difference(first: Bools, second: Bools) -> Estimate:
@@ -71,8 +72,8 @@ def _left_outside(count: int) -> int:
 
 
 def sign_test(wins: int, losses: int) -> float:
-    """The exact two-sided p-value. On yes-or-no outcomes this is McNemar's exact test."""
-    return min(2 * float(bdtr(min(wins, losses), wins + losses, 0.5)), 1.0)
+    """The exact two-sided p-value. On yes-or-no data this is McNemar's exact test."""
+    return binomtest(wins, wins + losses).pvalue if wins or losses else 1.0
 
 
 def holm(p_values: list[float]) -> list[float]:
@@ -80,3 +81,65 @@ def holm(p_values: list[float]) -> list[float]:
     order = np.argsort(p_values)
     stepped = np.maximum.accumulate(np.array(p_values)[order] * np.arange(len(order), 0, -1))
     return np.minimum(stepped, 1.0)[np.argsort(order)].tolist()
+
+
+@dataclass(frozen=True)
+class Measure:
+    name: str
+    title: str
+    unit: str  # "%" for a share of the runs; any other measure is a median
+    factor: float = 1.0  # from SI to the unit
+    more_is_better: bool = False
+    resolution: float = 0.0  # SI; smaller differences are ties
+    absent: str = "no result"  # in place of the value of a run that has none
+
+    @property
+    def is_share(self) -> bool:
+        return self.unit == "%"
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({self.unit})"
+
+    def values(self, runs: list[RunResult]) -> Floats:
+        """A run with no value ranks behind every run with one."""
+        if self.name == "success":
+            return np.array([float(run.success) for run in runs])
+        if self.name == "collision_free":
+            return np.array([float(run.finished and not run.summary["collisions"]) for run in runs])
+        worst = -math.inf if self.more_is_better else math.inf
+        found = [run.summary[self.name] if run.finished else None for run in runs]
+        return np.array([worst if value is None else value for value in found], dtype=float)
+
+    def estimate(self, runs: list[RunResult]) -> Estimate:
+        values = self.values(runs)
+        return proportion(values > 0) if self.is_share else median(values)
+
+    def number(self, value: float, signed: bool = False) -> str:
+        """In the measure's unit."""
+        scaled = abs(value) * self.factor
+        if math.isinf(value):
+            text = "∞"
+        elif self.is_share:
+            text = f"{scaled:.0f}" if scaled in (0, 100) or 1 <= scaled <= 99 else f"{scaled:.1f}"
+        elif abs(value) < self.resolution and not signed:
+            return f"<{self.resolution * self.factor:g}"
+        else:
+            text = f"{scaled:.0f}" if 100 <= scaled < 1e6 else f"{scaled:#.3g}".rstrip(".")
+        return "0" if value == 0 else ("−" if value < 0 else "+" if signed else "") + text
+
+    def text(self, estimate: Estimate, signed: bool = False) -> tuple[str, str]:
+        """The value and its interval. The latter is empty if it would say nothing more."""
+        value, low, high = (self.number(each, signed) for each in estimate)
+        interval = "" if low == high else f"[{low}, {high}]"
+        return self.absent if math.isinf(estimate.value) and not signed else value, interval
+
+
+SUCCESS = Measure("success", "Success", "%", 100, more_is_better=True)
+# Without a resolution, the rounding errors of two laws that both converge would name a winner.
+ERROR = Measure("final_error", "Final error", "mm", 1000, resolution=1e-4)
+SETTLING = Measure("settling_time", "Settling time", "s", resolution=1e-6, absent="not settled")
+EFFORT = Measure("effort", "Effort", "∫|u|² dt", resolution=1e-6)
+COLLISION_FREE = Measure("collision_free", "No collision", "%", 100, more_is_better=True)
+SEPARATION = Measure("min_separation", "Separation", "m", more_is_better=True, resolution=1e-4)
+MEASURES = (SUCCESS, ERROR, SETTLING, EFFORT, COLLISION_FREE, SEPARATION)

@@ -1,26 +1,36 @@
-"""A comparison's folder: its design, and a file for each run that is done."""
+"""A comparison's folder: its design, a file for each run that is done, and results.csv."""
 
+import csv
+import io
 import json
-import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, get_args
 
 from bulletswarm.errors import InputError, refuse_newer_format
-from bulletswarm.files import atomic_file, check_writable, read_bytes
+from bulletswarm.files import atomic_file, atomic_folder, read_bytes
+from bulletswarm.formats.spreadsheet import text_cell
 from bulletswarm.limits import MAX_FILE_BYTES
-from bulletswarm.studies.comparison.results import (
+from bulletswarm.outputs import COMPARISON
+from bulletswarm.studies.comparison.design import (
     COMPARISON_FORMAT,
+    RESUME,
     Condition,
     Design,
     Entry,
-    Outcome,
-    Outcomes,
+    RunResult,
+    RunResults,
     Status,
 )
 
-DESIGN, RESULTS, REPORT, FLIGHTS = "comparison.json", "results.csv", "report.html", "flights"
-_FLIGHT_NAME = re.compile(r"[0-9a-f]{16}-\d+\.json")
+DESIGN, RESULTS, REPORT = "comparison.json", "results.csv", "report.html"
+_LABELS = ("scenario", "controller", "seed")
+# These stand first and always, even if no run has a summary. The summary's other fields follow.
+_MEASURED = (
+    "status", "success", "missed", "group", "final_error", "settling_time", "effort",
+    "collisions", "min_separation", "scale", "duration",
+)  # fmt: skip
+_LAST = ("reason", "format")
 _CHANGES = {
     "scenario": "the scenario has changed since",
     "controller": "the controller's source or file has changed since",
@@ -28,18 +38,14 @@ _CHANGES = {
 }
 
 
-def check_folder(folder: Path, design: Design, overwrite: bool) -> None:
-    """Refuse a folder that holds anything but a part of this very comparison."""
-    if folder.is_file():
-        raise InputError(f"Cannot write {folder}: it is a file. Give the name of a folder.")
-    resumes = (folder / DESIGN).is_file()
-    check_writable(folder, overwrite or resumes)
-    if overwrite or not resumes:
+def check_resumable(folder: Path, design: Design) -> None:
+    """Refuse a folder with runs that are no part of this very comparison."""
+    if not (folder / DESIGN).is_file():
         return
     earlier = read_design(folder)
     wanted = {(entry.key, seed) for entry, seed in design.runs()}
     for entry, seed in earlier.runs():
-        if (entry.key, seed) not in wanted and _flight(folder, entry.key, seed).exists():
+        if (entry.key, seed) not in wanted and _result_path(folder, entry.key, seed).exists():
             condition = earlier.conditions[entry.condition]
             raise InputError(
                 f"{folder} holds a run of {entry.controller} on {condition.label} with seed "
@@ -49,18 +55,20 @@ def check_folder(folder: Path, design: Design, overwrite: bool) -> None:
 
 
 def begin(folder: Path, design: Design, overwrite: bool) -> None:
-    if overwrite:
-        flights = [p for p in (folder / FLIGHTS).glob("*.json") if _FLIGHT_NAME.fullmatch(p.name)]
-        for path in (*flights, folder / RESULTS, folder / REPORT):
-            try:
-                path.unlink(missing_ok=True)
-            except OSError as error:
-                raise InputError(f"Cannot replace {path}: {error.strerror}. Remove it.") from error
-    _write(folder / DESIGN, asdict(design))
+    if overwrite or not (folder / DESIGN).exists():
+        with atomic_folder(folder, COMPARISON, overwrite) as draft:
+            (draft / DESIGN).write_text(_json(design), encoding="utf-8")
+    else:
+        save_text(folder / DESIGN, _json(design))
 
 
-def save_outcome(folder: Path, key: str, seed: int, outcome: Outcome) -> None:
-    _write(_flight(folder, key, seed), asdict(outcome))
+def save_result(folder: Path, key: str, seed: int, result: RunResult) -> None:
+    save_text(_result_path(folder, key, seed), _json(result))
+
+
+def save_text(path: Path, text: str) -> None:
+    with atomic_file(path, overwrite=True, on_failure=RESUME) as draft:
+        draft.write_text(text, "utf-8", errors="backslashreplace", newline="")
 
 
 def read_design(folder: Path) -> Design:
@@ -80,20 +88,20 @@ def read_design(folder: Path) -> Design:
     return design
 
 
-def read_outcomes(folder: Path, design: Design) -> Outcomes:
+def read_results(folder: Path, design: Design) -> RunResults:
     """A damaged file counts as missing, so its run is flown again."""
-    outcomes = {}
+    results = {}
     for entry, seed in design.runs():
-        if (path := _flight(folder, entry.key, seed)).is_file():
+        if (path := _result_path(folder, entry.key, seed)).is_file():
             try:
-                outcome = Outcome(**_read(path))
+                result = RunResult(**_read(path))
             except InputError:
                 raise
             except (ValueError, TypeError):
                 continue
-            if outcome.status in get_args(Status):
-                outcomes[entry.key, seed] = outcome
-    return outcomes
+            if result.status in get_args(Status):
+                results[entry.key, seed] = result
+    return results
 
 
 def _difference(old: Entry, condition: Condition, design: Design) -> str:
@@ -106,14 +114,12 @@ def _difference(old: Entry, condition: Condition, design: Design) -> str:
     return "this command leaves it out"
 
 
-def _flight(folder: Path, key: str, seed: int) -> Path:
-    return folder / FLIGHTS / f"{key}-{seed}.json"
+def _result_path(folder: Path, key: str, seed: int) -> Path:
+    return folder / "flights" / f"{key}-{seed}.json"
 
 
-def _write(path: Path, document: dict[str, Any]) -> None:
-    text = json.dumps({"format": COMPARISON_FORMAT} | document, allow_nan=False)
-    with atomic_file(path, overwrite=True) as draft:
-        draft.write_text(text + "\n", encoding="utf-8")
+def _json(stored: Design | RunResult) -> str:
+    return json.dumps({"format": COMPARISON_FORMAT} | asdict(stored), allow_nan=False) + "\n"
 
 
 def _read(path: Path) -> dict[str, Any]:
@@ -124,3 +130,51 @@ def _read(path: Path) -> dict[str, Any]:
     if version != COMPARISON_FORMAT:
         raise ValueError("no format")
     return document
+
+
+def results_csv(design: Design, results: RunResults) -> str:
+    runs = design.runs()
+    rows = [_fields(results[entry.key, seed]) for entry, seed in runs]
+    named = dict.fromkeys([*_MEASURED, *(name for row in rows for name in row)])
+    measured = [name for name in named if name not in (*_LABELS, *_LAST)]
+    taken = {*_LABELS, *measured, *_LAST}
+    swept = [f"sweep.{key}" if key in taken else key for key in design.sweeps]
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(map(_cell, [*_LABELS, *swept, *measured, *_LAST]))
+    for (entry, seed), row in zip(runs, rows, strict=True):
+        condition = design.conditions[entry.condition]
+        labels = [condition.scenario, entry.controller, seed, *condition.swept.values()]
+        writer.writerow(map(_cell, [*labels, *map(row.get, (*measured, *_LAST))]))
+    return text.getvalue()
+
+
+def _fields(result: RunResult) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in result.summary.items():
+        if isinstance(value, dict):
+            fields |= {f"{name}.{inner}": item for inner, item in value.items()}
+        elif (name, value) != ("gains", None):
+            fields[name] = value
+    return fields | {
+        "status": result.status,
+        "success": result.success,
+        "missed": " ".join(result.missed),
+        "reason": result.reason,
+        "format": COMPARISON_FORMAT,
+    }
+
+
+def _cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, str):
+        return text_cell(value)
+    text = json.dumps(value, ensure_ascii=False)
+    return text if _is_numeric(value) else text_cell(text)
+
+
+def _is_numeric(value: Any) -> bool:
+    return (
+        all(map(_is_numeric, value)) if isinstance(value, list) else isinstance(value, int | float)
+    )

@@ -9,6 +9,7 @@ import numpy as np
 
 from bulletswarm.files import atomic_folder
 from bulletswarm.geometry.shapes import HEART_TOP_RIGHT, named_shape
+from bulletswarm.outputs import PAPER
 from bulletswarm.studies.paper import consistency
 from bulletswarm.studies.paper.far_starts import far_start_numbers
 from bulletswarm.studies.paper.hearts import ideal_flights, physical_flights
@@ -32,7 +33,7 @@ def repeat_paper(
             progress(round(1000 * share), 1000)
 
     numbers: dict[str, Any] = {"format": NUMBERS_FORMAT, "seed": seed}
-    with atomic_folder(folder, overwrite) as draft:
+    with atomic_folder(folder, PAPER, overwrite) as draft:
         for done, heart in enumerate(("heart-2d", "heart-3d"), start=1):
             numbers[heart] = _heart(draft, heart, seed)
             reached(_HEARTS_SHARE * done / 2)

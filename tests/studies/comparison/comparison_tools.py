@@ -10,11 +10,12 @@ from xml.etree import ElementTree
 
 from bulletswarm.cli.main import main
 
-TESTS = Path(__file__).parent
+HERE = Path(__file__).parent
+PATIENCE = 600  # s; it only keeps a fault from hanging the tests
 
 
 def add_laws(folder, name="laws.py"):
-    shutil.copy(TESTS / "compare_laws.py", folder / name)
+    shutil.copy(HERE / "user_laws.py", folder / name)
 
 
 def flags(flag, *values):
@@ -37,8 +38,7 @@ def untimed(folder):
 
 
 def wait_for(condition):
-    """The deadline only keeps a fault from hanging the tests."""
-    deadline = time.monotonic() + 600
+    deadline = time.monotonic() + PATIENCE
     while not (found := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.02)
@@ -48,10 +48,10 @@ def wait_for(condition):
 class Page(HTMLParser):
     """A report's elements, its text, the cells of its rows, and its charts."""
 
-    def __init__(self, path):
+    def __init__(self, html):
         super().__init__()
         self.elements, self.rows, self.text, self._in_cell = [], [], "", False
-        self.feed(Path(path).read_text(encoding="utf-8"))
+        self.feed(html)
         images = [attributes["src"] for name, attributes in self.elements if name == "img"]
         encoded = [source.removeprefix("data:image/svg+xml;base64,") for source in images]
         self.charts = [ElementTree.fromstring(base64.b64decode(each)) for each in encoded]

@@ -1,4 +1,4 @@
-"""The process that flies: it reads jobs from its parent and answers each with an outcome."""
+"""A worker's process: it reads jobs from its parent and answers each with a result."""
 
 import os
 import pickle
@@ -24,8 +24,8 @@ from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import ending_of, run
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison import sources
-from bulletswarm.studies.comparison.jobs import Job
-from bulletswarm.studies.comparison.results import Outcome
+from bulletswarm.studies.comparison.design import RunResult
+from bulletswarm.studies.comparison.sources import Job
 
 _CURVE_SAMPLES = 300
 _copies: dict[tuple[str, str], str] = {}  # by a bundle's root and digest: where it was unpacked
@@ -38,7 +38,7 @@ def serve() -> None:
     os.dup2(2, 1)
     jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, jobs), daemon=True).start()
-    reply: Outcome | InputError | None = None  # the first says that this process has started
+    reply: RunResult | InputError | None = None  # the first says that this process has started
     while True:
         sys.stdout.flush()
         try:
@@ -67,50 +67,50 @@ def _leave() -> None:
     os._exit(0)
 
 
-def _answer(job: Job) -> Outcome:
+def _answer(job: Job) -> RunResult:
     """Raises InputError if the fault is this machine's, as that must not count as a failure."""
     document = _localise(job)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("ignore", ResourceWarning)
-        outcome = _attempt(document, job.seed, job.rehearsal)
-    if job.simulator and outcome.status == "refused":
+        result = _attempt(document, job.seed, job.rehearsal)
+    if job.simulator and result.status == "refused":
         # The command rehearsed this job on its own machine, so it can be built there.
         rehearsal = _attempt(document, document["seed"], rehearsal=True)
         if not rehearsal.finished:
             raise InputError(f"it cannot build what this machine can: {rehearsal.reason}")
-    reason = outcome.reason
+    reason = result.reason
     for (root, _), folder in _copies.items():
         reason = reason.replace(folder, root)
     messages = list(dict.fromkeys(str(warning.message) for warning in caught))
-    return replace(outcome, reason=reason, warnings=messages)
+    return replace(result, reason=reason, warnings=messages)
 
 
-def _attempt(document: dict[str, Any], seed: int, rehearsal: bool) -> Outcome:
+def _attempt(document: dict[str, Any], seed: int, rehearsal: bool) -> RunResult:
     # A controller that draws from the global generators then acts alike in every process.
     random.seed(seed)
     np.random.seed(seed % 2**32)
     try:
         setup = prepare(load_scenario(document | {"seed": seed}))
-        return _rehearse(setup) if rehearsal else _outcome(run(setup))
+        return _rehearse(setup) if rehearsal else _result(run(setup))
     except InputError as error:
-        return Outcome("refused", str(error))
+        return RunResult("refused", str(error))
     except (Exception, SystemExit) as error:
-        return Outcome("crashed", f"the run raised {type(error).__name__}: {error}")
+        return RunResult("crashed", f"the run raised {type(error).__name__}: {error}")
 
 
-def _rehearse(setup: Setup) -> Outcome:
+def _rehearse(setup: Setup) -> RunResult:
     with closing(Simulation(setup)) as simulation, suppress(BreakdownError):
         simulation.reset(setup.scenario.seed)
         simulation.step()  # a command of the wrong shape shows only now
-    return Outcome("finished")
+    return RunResult("finished")
 
 
-def _outcome(record: Record) -> Outcome:
+def _result(record: Record) -> RunResult:
     rows = np.unique(np.linspace(0, len(record.time) - 1, _CURVE_SAMPLES).round().astype(int))
     rows = rows[np.isfinite(record.error[rows])]
-    return Outcome(
+    return RunResult(
         "breakdown" if ending_of(record) else "finished",
         "; ".join(miss["message"] for miss in record.summary["missed"]),
         record.summary,

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 COMPARISON_FORMAT = 1
+RESUME = "Finished runs are saved, and the same command resumes."
 Status = Literal["finished", "breakdown", "refused", "crashed"]
 
 
@@ -20,7 +21,9 @@ class Condition:
 
     @property
     def label(self) -> str:
-        return ", ".join([self.scenario, *assignments(self.swept)])
+        return ", ".join(
+            [self.scenario, *(f"{k} = {value_text(v)}" for k, v in self.swept.items())]
+        )
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunResult:
     """How one run went. Only a run that finished or broke down has a summary and a curve."""
 
     status: Status
@@ -73,12 +76,8 @@ class Outcome:
         return list(dict.fromkeys(miss["limit"] for miss in self.summary["missed"]))
 
 
-Outcomes = dict[tuple[str, int], Outcome]  # by the entry's key and the seed
+RunResults = dict[tuple[str, int], RunResult]  # by the entry's key and the seed
 
 
 def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def assignments(values: dict[str, Any]) -> list[str]:
-    return [f"{key} = {value_text(value)}" for key, value in values.items()]

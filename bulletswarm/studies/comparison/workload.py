@@ -17,49 +17,50 @@ from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.studies.comparison import sources
-from bulletswarm.studies.comparison.jobs import Job
-from bulletswarm.studies.comparison.results import Condition, Design, Entry
+from bulletswarm.studies.comparison.design import Condition, Design, Entry
+from bulletswarm.studies.comparison.sources import Job
 
 MAX_RUNS = 1_000_000
 _LONGEST_SHOWN = 400  # characters of one value in the report's list of settings
 
 
 @dataclass(frozen=True)
-class Plan:
+class Workload:
     design: Design
     jobs: dict[str, Job]  # by the entry's key
     refusals: dict[str, str]  # the reason, for each entry that has no job
 
 
-def make_plan(
+def make_workload(
     scenarios: Sequence[str],
     controllers: Sequence[str],
     sweeps: Mapping[str, list[Any]],
     overrides: Mapping[str, Any],
     seeds: int,
     command: str = "",
-) -> Plan:
+) -> Workload:
     """Raises InputError for a scenario or a swept value that no combination accepts."""
     _check_request(scenarios, controllers, sweeps, overrides, seeds)
     points = [dict(zip(sweeps, values, strict=True)) for values in product(*sweeps.values())]
     cases = list(product(scenarios, points))
     resolved = [_resolve(source, {**overrides, **swept}) for source, swept in cases]
     _refuse_hopeless(cases, resolved)
-    labels = _labels(cases, resolved, "name" in sweeps)
-    first_seeds = {
-        source: found[0].seed
+    loaded = {
+        source: found[0]
         for (source, _), found in zip(cases, resolved, strict=True)
         if not isinstance(found, str)
     }
-    plan = Plan(Design(command, list(controllers), dict(sweeps), [], []), {}, {})
+    # The scenarios' own names serve as labels, if they tell them apart.
+    by_name = "name" not in sweeps and len({each.name for each in loaded.values()}) == len(loaded)
+    workload = Workload(Design(command, list(controllers), dict(sweeps), [], []), {}, {})
     find_bundle = cache(sources.find_bundle)
     for number, ((source, swept), found) in enumerate(zip(cases, resolved, strict=True)):
-        first = first_seeds[source]
-        condition = Condition(labels[source], swept, list(range(first, first + seeds)))
+        first, label = loaded[source].seed, loaded[source].name if by_name else source
+        condition = Condition(label, swept, list(range(first, first + seeds)))
         if not isinstance(found, str):
             shown = _settings(found[0])
             condition = replace(condition, error_limit=found[0].limits.error, settings=shown)
-        plan.design.conditions.append(condition)
+        workload.design.conditions.append(condition)
         for controller in controllers:
             if isinstance(found, str):
                 digests, job = {"scenario": sources.digest(found)}, None
@@ -72,12 +73,12 @@ def make_plan(
                 job = Job(document, bundles, sources.option_digests(table["options"]), os.getcwd())
                 digests = _digests(job)
             key = sources.digest([condition.scenario, swept, controller, digests])[:16]
-            plan.design.entries.append(Entry(number, controller, key, digests))
+            workload.design.entries.append(Entry(number, controller, key, digests))
             if job is None:
-                plan.refusals[key] = str(found)
+                workload.refusals[key] = str(found)
             else:
-                plan.jobs[key] = job
-    return plan
+                workload.jobs[key] = job
+    return workload
 
 
 Case = tuple[str, dict[str, Any]]  # a scenario as the user named it, and the swept values
@@ -136,18 +137,6 @@ def _refuse_hopeless(cases: list[Case], resolved: list[Resolved]) -> None:
     for choice, reason in reasons.items():
         if choice not in accepted:
             raise InputError(reason)
-
-
-def _labels(cases: list[Case], resolved: list[Resolved], name_is_swept: bool) -> dict[str, str]:
-    """The scenarios' own names, or what the user typed if those would not tell them apart."""
-    names = {
-        source: found[0].name
-        for (source, _), found in zip(cases, resolved, strict=True)
-        if not isinstance(found, str)
-    }
-    if name_is_swept or len(set(names.values())) < len(names):
-        return {source: source for source in names}
-    return names
 
 
 def _digests(job: Job) -> dict[str, str]:

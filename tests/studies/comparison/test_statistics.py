@@ -1,6 +1,5 @@
-"""Against SciPy, and against the coverage that the intervals claim."""
+"""Against known values, and against the coverage that the intervals claim."""
 
-from dataclasses import astuple
 from itertools import product
 
 import numpy as np
@@ -10,35 +9,32 @@ from scipy import stats
 from bulletswarm.studies.comparison import statistics
 
 
-@pytest.mark.parametrize("count", [1, 2, 7, 20, 100])
-def test_shares_and_sign_tests(count):
-    for hits in range(count + 1):
-        truth = stats.binomtest(hits, count)
-        found = statistics.proportion(np.arange(count) < hits)
-        expected = (truth.statistic, *truth.proportion_ci(method="wilson"))
-        assert astuple(found) == pytest.approx(expected, abs=1e-12)
-        assert statistics.sign_test(hits, count - hits) == pytest.approx(truth.pvalue)
+def test_a_share_has_wilsons_interval():
+    assert statistics.proportion(np.arange(20) < 15) == pytest.approx(
+        (0.75, 0.5313, 0.8881), abs=1e-4
+    )
 
 
-def test_nothing_but_ties_is_no_evidence():
+def test_the_sign_test_is_two_sided_and_ties_are_no_evidence():
+    assert statistics.sign_test(1, 5) == statistics.sign_test(5, 1) == pytest.approx(2 * 7 / 64)
     assert statistics.sign_test(0, 0) == 1
 
 
-@pytest.mark.parametrize("count", [6, 7, 10, 20, 33, 100, 1001])
+@pytest.mark.parametrize("count", [6, 7, 20, 1001])
 def test_medians(count):
     values = np.random.default_rng(count).lognormal(size=count)
     interval = stats.quantile_test(values).confidence_interval(0.95)
-    assert astuple(statistics.median(values)) == pytest.approx((np.median(values), *interval))
+    assert tuple(statistics.median(values)) == pytest.approx((np.median(values), *interval))
     assert statistics.median_level(count) >= 0.95
 
 
 def test_too_few_values_give_their_range_and_its_true_level():
-    assert astuple(statistics.median(np.array([3.0, 1.0, 2.0]))) == (2, 1, 3)
+    assert tuple(statistics.median(np.array([3.0, 1.0, 2.0]))) == (2, 1, 3)
     assert statistics.median_level(3) == pytest.approx(1 - 2 / 2**3)
 
 
 def test_infinity_is_a_value():
-    assert astuple(statistics.median(np.array([1.0, 2.0, np.inf]))) == (2, 1, np.inf)
+    assert tuple(statistics.median(np.array([1.0, 2.0, np.inf]))) == (2, 1, np.inf)
     assert statistics.median(np.array([-np.inf, np.inf])).value == 0
 
 

@@ -1,22 +1,23 @@
 """Bad input, folders that are in use, and the stored format."""
 
+import errno
 import json
+import os
 import shutil
 from pathlib import Path
 
 import pytest
-from compare_tools import TESTS, Page, add_laws, compare, read_rows
+from comparison_tools import HERE, Page, add_laws, compare
 
+from bulletswarm.cli.compare import parse_sweeps
 from bulletswarm.errors import InputError
-from bulletswarm.studies.comparison import store
+from bulletswarm.studies.comparison import sources, store
 from bulletswarm.studies.comparison.analysis import analyse
-from bulletswarm.studies.comparison.csv_table import write_results
-from bulletswarm.studies.comparison.plan import make_plan
-from bulletswarm.studies.comparison.report import write_report
-from bulletswarm.studies.comparison.results import Outcome
-from bulletswarm.studies.comparison.sweeps import parse_sweeps
+from bulletswarm.studies.comparison.design import RunResult
+from bulletswarm.studies.comparison.report import report_html
+from bulletswarm.studies.comparison.workload import make_workload
 
-STORED = TESTS / "stored" / "comparison-1"
+STORED = HERE.parents[1] / "stored" / "comparison-1"
 
 
 @pytest.fixture(autouse=True)
@@ -70,16 +71,8 @@ def test_bad_input_gives_one_message_and_writes_nothing(words, message, capsys):
     assert not Path("out").exists()
 
 
-def test_a_folder_of_other_files_is_left_alone(capsys):
-    Path("out").mkdir()
-    Path("out/results.csv").write_text("mine")
-    assert compare("heart-2d", "--controller", "zero", "--out", "out") == 2
-    assert "--overwrite" in capsys.readouterr().err
-    assert Path("out/results.csv").read_text() == "mine"
-
-
 def design(controllers=("laws:Spring",), seeds=2, **overrides):
-    return make_plan(["heart-2d"], controllers, {}, overrides, seeds).design
+    return make_workload(["heart-2d"], controllers, {}, overrides, seeds).design
 
 
 @pytest.fixture
@@ -87,39 +80,64 @@ def used():
     folder, first = Path("out"), design()
     store.begin(folder, first, overwrite=False)
     for entry, seed in first.runs():
-        store.save_outcome(folder, entry.key, seed, Outcome("finished"))
+        store.save_result(folder, entry.key, seed, RunResult("finished"))
     return folder
 
 
 def test_more_seeds_and_controllers_reuse_the_saved_runs(used):
     larger = design(["zero", "laws:Spring"], seeds=5)
-    store.check_folder(used, larger, overwrite=False)
-    assert len(store.read_outcomes(used, larger)) == 2
+    store.check_resumable(used, larger)
+    assert len(store.read_results(used, larger)) == 2
 
 
 def test_runs_of_another_comparison_are_never_mixed_in(used):
     with pytest.raises(InputError, match="the scenario has changed"):
-        store.check_folder(used, design(duration=3.0), overwrite=False)
+        store.check_resumable(used, design(duration=3.0))
     with pytest.raises(InputError, match="this command leaves it out"):
-        store.check_folder(used, design(seeds=1), overwrite=False)
+        store.check_resumable(used, design(seeds=1))
     Path("laws.py").write_text(Path("laws.py").read_text().replace("2 *", "3 *"))
     with pytest.raises(InputError, match="source or file has changed"):
-        store.check_folder(used, design(), overwrite=False)
+        store.check_resumable(used, design())
 
 
-def test_overwrite_removes_only_what_a_comparison_wrote(used):
-    (used / "flights/notes.json").write_text("mine")
-    store.begin(used, design(), overwrite=True)
-    assert [path.name for path in (used / "flights").iterdir()] == ["notes.json"]
+def test_a_disk_that_fills_keeps_the_finished_runs_and_says_so(used, monkeypatch):
+    def full(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(InputError, match=r"disk is full.*Finished runs are saved") as refusal:
+        store.save_result(used, "0" * 16, 0, RunResult("finished"))
+    assert "Nothing was changed" not in str(refusal.value)
+    assert len(store.read_results(used, design())) == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"),
+    [
+        ("new_folder/law.py", True),
+        ("kernels.py", True),
+        ("viz/a.py", False),
+        ("__pycache__/a", False),
+    ],
+)
+def test_the_simulators_digest_covers_all_but_what_cannot_affect_a_run(name, counts, monkeypatch):
+    monkeypatch.setattr(sources, "_PACKAGE", Path("package"))
+    before = sources.simulator_digest.__wrapped__()
+    path = Path("package", name)
+    path.parent.mkdir(parents=True)
+    path.write_text("GAIN = 2")
+    assert (sources.simulator_digest.__wrapped__() != before) == counts
 
 
 def test_format_1_still_opens():
     stored = store.read_design(STORED)
-    outcomes = store.read_outcomes(STORED, stored)
-    write_results(Path("results.csv"), stored, outcomes)
-    assert read_rows(".") == read_rows(STORED)
-    write_report(Path("report.html"), analyse(stored, outcomes))
-    assert "2 runs: 2 controllers × 1 condition × 1 seed" in Page("report.html").text
+    results = store.read_results(STORED, stored)
+    assert (
+        store.results_csv(stored, results).splitlines()
+        == (STORED / "results.csv").read_text().splitlines()
+    )
+    page = Page(report_html(analyse(stored, results)))
+    assert "2 runs: 2 controllers × 1 condition × 1 seed" in page.text
 
 
 def test_a_later_format_and_a_damaged_design_are_refused():

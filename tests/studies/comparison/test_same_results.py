@@ -1,10 +1,12 @@
 """results.csv does not depend on where the runs were flown, or on what was killed meanwhile."""
 
 import os
+import select
 import signal
 import socket
 import subprocess
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, chdir, contextmanager
 from dataclasses import replace
@@ -13,12 +15,12 @@ from pathlib import Path
 import dask
 import psutil
 import pytest
-from compare_tools import TESTS, add_laws, compare, flags, read_rows, untimed, wait_for
+from comparison_tools import HERE, PATIENCE, add_laws, compare, flags, read_rows, untimed, wait_for
 
 import bulletswarm as bs
 from bulletswarm.studies.comparison import report
-from bulletswarm.studies.comparison.crew import Crew
-from bulletswarm.studies.comparison.plan import make_plan
+from bulletswarm.studies.comparison.pools import WorkerPool
+from bulletswarm.studies.comparison.workload import make_workload
 
 SETTINGS = {"duration": 1.0, "sensing.dropout": 0.1, "environment.gust": 0.5}
 STUDY = [
@@ -68,16 +70,25 @@ def held(action):
 
     def act():
         try:
-            name = wait_for(lambda: next(Path().glob("held-*"), None)).name
-            action(*map(int, name.split("-")[1:]))
+            wait_for(lambda: over.is_set() or any(Path().glob("held-*")))
+            action(*map(int, next(Path().glob("held-*")).name.split("-")[1:]))
         finally:
             Path("hold").unlink()
 
     Path("hold").touch()
+    over = threading.Event()  # so that a command which fails early is not waited for
     with ThreadPoolExecutor(1) as thread:
         acting = thread.submit(act)
-        yield
-        acting.result()
+        try:
+            yield
+        finally:
+            over.set()
+        acting.result(PATIENCE)
+
+
+def first_line(process):
+    assert select.select([process.stdout], [], [], PATIENCE)[0]
+    return process.stdout.readline().strip()
 
 
 def has_ended(pid):
@@ -122,11 +133,11 @@ def test_a_killed_command_resumes(one_job, here, capsys):
     assert not (here / "out/results.csv").exists()
     damaged, *intact = here.glob("out/flights/[!.]*")
     damaged.write_bytes(damaged.read_bytes()[:100])
-    before = [path.read_bytes() for path in intact]  # they hold a timing, so a rerun would show
+    before = [path.stat().st_ino for path in intact]  # a rerun would put a new file in its place
 
     assert compare(*STUDY, "--jobs", 1, "--out", "out") == 0
     assert "5 of the 18 runs were there already" in capsys.readouterr().err
-    assert [path.read_bytes() for path in intact] == before
+    assert [path.stat().st_ino for path in intact] == before
     assert untimed("out") == untimed(one_job)
 
 
@@ -137,12 +148,12 @@ def test_dask_with_two_workers_and_after_one_is_killed(one_job, here, tmp_path_f
     with ExitStack() as stack:
 
         def node(*arguments):
-            return stack.enter_context(started(TESTS / "compare_node.py", *arguments, **options))
+            return stack.enter_context(started(HERE / "dask_node.py", *arguments, **options))
 
-        address = node().stdout.readline().strip()
+        address = first_line(node())
         assert address.startswith("tcp://127.0.0.1:")
         workers = {worker.pid: worker for worker in (node(address), node(address))}
-        assert all(worker.stdout.readline() for worker in workers.values())
+        assert all(first_line(worker) for worker in workers.values())
 
         with held(lambda *_: wait_for(lambda: len(list(here.glob("held-*"))) == 2)):
             assert compare(*STUDY, "--scheduler", address, "--out", "whole") == 0
@@ -150,23 +161,23 @@ def test_dask_with_two_workers_and_after_one_is_killed(one_job, here, tmp_path_f
         for path in here.glob("held-*"):
             path.unlink()
 
-        with held(lambda _, parent: (workers[parent].kill(), workers[parent].wait())):
+        with held(lambda _, parent: (workers[parent].kill(), workers[parent].wait(PATIENCE))):
             assert compare(*STUDY, "--scheduler", address, "--out", "maimed") == 0
         assert [worker.poll() for worker in workers.values()].count(None) == 1
     assert untimed("whole") == untimed("maimed") == untimed(one_job)
 
 
 def test_a_machine_without_the_users_file_gets_a_copy_and_another_version_is_refused(one_job, here):
-    plan = make_plan(["heart-3d"], ["laws:Held"], {}, SETTINGS, 1)
-    (job,) = plan.jobs.values()
+    workload = make_workload(["heart-3d"], ["laws:Held"], {}, SETTINGS, 1)
+    (job,) = workload.jobs.values()
     (here / "laws.py").unlink()
-    crew = Crew()
+    pool = WorkerPool()
     try:
-        assert crew.fly(job).summary["final_error"] == float(read_rows(one_job)[6]["final_error"])
+        assert pool.run(job).summary["final_error"] == float(read_rows(one_job)[6]["final_error"])
         with pytest.raises(bs.InputError, match="bulletswarm differs"):
-            crew.fly(replace(job, simulator="another digest"))
+            pool.run(replace(job, simulator="another digest"))
     finally:
-        crew.close()
+        pool.close()
 
 
 def test_a_scheduler_that_does_not_answer(here, capsys, monkeypatch):

@@ -1,17 +1,17 @@
-"""From made-up outcomes, whose answers are plain, to findings."""
+"""From made-up results, whose answers are plain, to findings."""
 
 import numpy as np
 import pytest
-from compare_tools import Page
+from comparison_tools import Page
 from scipy import stats
 
 from bulletswarm.studies.comparison.analysis import analyse
 from bulletswarm.studies.comparison.charts import error_band
-from bulletswarm.studies.comparison.measures import ERROR, SEPARATION, SUCCESS
-from bulletswarm.studies.comparison.report import write_report
-from bulletswarm.studies.comparison.results import Condition, Design, Entry, Outcome
+from bulletswarm.studies.comparison.design import Condition, Design, Entry, RunResult
+from bulletswarm.studies.comparison.report import report_html
+from bulletswarm.studies.comparison.statistics import ERROR, SEPARATION, SUCCESS
 
-CRASH = Outcome("crashed", "it died")
+CRASH = RunResult("crashed", "it died")
 
 
 def run(error, **fields):
@@ -22,22 +22,22 @@ def run(error, **fields):
         "collisions": 0, "min_separation": 0.5, "leaders": [], "duration": 2.0, "count": 7,
         "robot": "omni", "interface": "force",
     }  # fmt: skip
-    return Outcome("finished", "", summary | fields, [0.0, 2.0], [1.0, error])
+    return RunResult("finished", "", summary | fields, [0.0, 2.0], [1.0, error])
 
 
 def study(*conditions):
     """Each condition maps controllers to their runs. They lie along a sweep of `level`."""
     design = Design("", list(conditions[0]), {"level": list(range(len(conditions)))}, [], [])
-    outcomes = {}
+    results = {}
     for level, samples in enumerate(conditions):
         for controller, runs in samples.items():
             key = f"{controller}{level}"
             design.entries.append(Entry(level, controller, key, {}))
-            outcomes |= {(key, seed): outcome for seed, outcome in enumerate(runs)}
+            results |= {(key, seed): result for seed, result in enumerate(runs)}
         design.conditions.append(
             Condition("made-up", {"level": level}, list(range(len(runs))), 0.05)
         )
-    return analyse(design, outcomes)
+    return analyse(design, results)
 
 
 def differences(measure, **samples):
@@ -60,7 +60,7 @@ def test_rounding_errors_name_no_winner():
 
 
 def test_failed_runs_cannot_flatter_a_controller():
-    broken = Outcome("breakdown", "", run(0.0, min_separation=9.0).summary)
+    broken = RunResult("breakdown", "", run(0.0, min_separation=9.0).summary)
     steady, fragile = [run(0.02)] * 12, [run(0.001)] + [CRASH] * 5 + [broken] * 6
     assert SUCCESS.estimate(fragile).value == 1 / 12
     assert ERROR.estimate(fragile).value == np.inf
@@ -70,7 +70,7 @@ def test_failed_runs_cannot_flatter_a_controller():
 
 
 def test_a_run_that_ended_early_counts_as_infinite_in_the_curves():
-    early = Outcome("breakdown", time=[0.0, 1.0], error=[0.0, 0.0])
+    early = RunResult("breakdown", time=[0.0, 1.0], error=[0.0, 0.0])
     median, low, high = error_band([run(0.0), run(0.2), early], np.array([1.0, 2.0]))
     assert (median.tolist(), low.tolist(), high.tolist()) == ([0.5, 0.2], [0, 0], [0.6, np.inf])
 
@@ -102,11 +102,10 @@ def test_warnings_come_only_when_terms_are_unequal():
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_report_of_many_controllers_with_extreme_values(tmp_path):
+def test_a_report_of_many_controllers_with_extreme_values():
     samples = {f"law-{n}": [run(0.01 * n)] * 6 for n in range(4)}
     samples |= {"_wild": [run(1e300, effort=1e300)] * 6, "dead": [CRASH] * 6}
-    write_report(tmp_path / "report.html", study(samples))
-    page = Page(tmp_path / "report.html")
+    page = Page(report_html(study(samples)))
     assert ["law-2", "rotation", "100 [61, 100]", "20.0", "1.00"] in [r[:5] for r in page.rows]
     assert ["law-2", "+20.0 0 : 6, p = 0.16"] in [r[0:3:2] for r in page.rows]
     assert ["dead", "crashed", "0–5", "it died", "6"] in page.rows
@@ -116,6 +115,6 @@ def test_a_report_of_many_controllers_with_extreme_values(tmp_path):
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_report_in_which_nothing_flew(tmp_path):
-    write_report(tmp_path / "report.html", study({"dead": [CRASH]}, {"dead": [CRASH]}))
-    assert "2 of 2 runs did not finish" in Page(tmp_path / "report.html").text
+def test_a_report_in_which_nothing_flew():
+    page = Page(report_html(study({"dead": [CRASH]}, {"dead": [CRASH]})))
+    assert "2 of 2 runs did not finish" in page.text

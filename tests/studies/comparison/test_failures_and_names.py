@@ -5,7 +5,7 @@ import re
 from contextlib import chdir
 
 import pytest
-from compare_tools import Page, add_laws, compare, flags, read_rows
+from comparison_tools import Page, add_laws, compare, flags, read_rows
 
 SCENARIO = '=HYPERLINK("x");+1 <img src=x onerror=alert(1)> $\\frac$'
 FILE = "@<b>&amp;$x$.py"
@@ -45,7 +45,7 @@ def test_every_failed_run_keeps_its_row(out):
 
 
 def test_the_report_counts_failures_and_names_groups(out):
-    page = Page(out / "report.html")
+    page = Page((out / "report.html").read_text("utf-8"))
     assert "10 of 16 runs did not finish (breakdown: 8, refused: 2)" in page.text
     assert "different invariance groups (rotation: element-rotation; translation:" in page.text
     assert ["displacement", "100 [34, 100]", "0 [0, 66]"] in page.rows
@@ -67,7 +67,7 @@ def test_the_names_can_still_be_read_in_the_csv(out):
 
 
 def test_names_stay_text_in_the_report(out):
-    page = Page(out / "report.html")
+    page = Page((out / "report.html").read_text("utf-8"))
     for text in (SCENARIO, *CONTROLLERS, "<script>alert(1)</script>", "</pre><script>alert(2)"):
         assert text in page.text
     assert not {"script", "b"} & {name for name, _ in page.elements}
@@ -77,7 +77,7 @@ def test_names_stay_text_in_the_report(out):
 
 
 def test_the_report_refers_to_nothing_outside_itself(out):
-    page = Page(out / "report.html")
+    page = Page((out / "report.html").read_text("utf-8"))
     used = {key for _, attributes in page.elements for key in attributes}
     assert used <= {
         "lang",

@@ -1,0 +1,145 @@
+"""What the commands write, and how each file is told from a user's: --overwrite spares those.
+
+Files are known by their content, as those of earlier versions carry no mark. A change to a writer
+has to keep its signature here, or add one.
+"""
+
+import re
+import tomllib
+import zipfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+Recogniser = Callable[[Path], bool]  # may raise OSError or ValueError for "no"
+_HEAD = 2**22  # bytes; enough to pass the index of the longest video
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The files of a result that is a folder, by their glob patterns."""
+
+    noun: str
+    always: dict[str, Recogniser]  # the first tells that a folder holds such a result
+    sometimes: dict[str, Recogniser]
+
+
+def _signature(*patterns: str) -> Recogniser:
+    """Accepts a file whose head holds all of these regular expressions."""
+
+    def matches(path: Path) -> bool:
+        with path.open("rb") as file:
+            head = file.read(_HEAD).decode("latin-1")
+        return all(re.search(pattern, head, re.DOTALL) for pattern in patterns)
+
+    return matches
+
+
+def _is_record_scenario(path: Path) -> bool:
+    """A record's scenario spells out every key, and has no comment."""
+    text = path.read_text("utf-8")
+    document = tomllib.loads(text)
+    return bool(re.search(r"(?m)^engine = ", text)) and text.count("#") == str(document).count("#")
+
+
+def _is_record_policy(path: Path) -> bool:
+    """A user may keep any policy here. The record's own is the copy that its scenario names."""
+    named = _signature(r'\nname = "policy\.npz"')(path.with_name("scenario.toml"))
+    return named and _signature(r'(?i)"controller": "[^\n]*\.npz"')(path.with_name("summary.json"))
+
+
+def _is_crazyswarm_trajectory(path: Path) -> bool:
+    """Every such file has one header, so the set-up has to list the robot too."""
+    lists_robot = _signature(rf"\n  '?{re.escape(path.stem)}'?:")
+    setups = [folder / "crazyflies.yaml" for folder in path.parents[:2]]
+    listed = any(setup.is_file() and lists_robot(setup) for setup in setups)
+    return listed and _signature(r"^duration,x\^0,")(path)
+
+
+def is_skybrush_export(path: Path) -> bool:
+    """Its members are undated, unlike those of Skybrush Studio's own exports."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            kinds = {(each.date_time[0], each.filename[-4:]) for each in archive.infolist()}
+            with archive.open(archive.infolist()[0]) as first:
+                return kinds == {(1980, ".csv")} and first.read(16) == b"Time_msec,x [m],"
+    except (zipfile.BadZipFile, IndexError, RuntimeError):
+        return False
+
+
+is_csv_export = _signature(r"^(\xef\xbb\xbf)?time,robot,name,x,y,z,vx,vy,vz\n", r"\.\d{6}\n")
+# Panels of 5.6 by 5.4 inches, up to three in a row: in pixels for PNG, and else in points.
+is_mesh_picture = _signature(
+    "Matplotlib",
+    r"IHDR\0\0((\x02\xd8|\x05\xb0)\0\0\x02\xbe|\x08[\x87\x88])"
+    r'|(MediaBox \[ |viewBox=")0 0 ((403\.2|806\.4) 388\.8|1209\.6 )',
+)
+_is_png = _signature("^\x89PNG.{0,60}Software\0Matplotlib.{0,99}pHYs\0\0\x13\xfe")  # 130 dpi
+# x264 lists its settings, and a second track would be someone's sound.
+_is_mp4 = _signature("^....ftyp", " subme=2 ", r" crf=19\.0 ", "^(?!.*SoundHandler)")
+# A palette of 127 colours, which ffmpeg fills up with the last of them.
+_is_gif = _signature(r"^GIF89a.{7}(?:...){120}(...).{15}(?!\1)(...)\2{128}\0\xff\0")
+# With the placeholders for the radio: a set-up that was filled in is the user's.
+_is_crazyswarm_setup = _signature(
+    r"^# Written by bulletswarm\.", r"^(?!.*(uri: (?!radio://0/80/2M/E7E7E7E)|channel: (?!80\b)))"
+)
+
+_RECORD_FILES = {
+    "summary.json": _signature(r'^\{\s+"format": \d', '"final_error"', '"bulletswarm": "'),
+    "scenario.toml": _is_record_scenario,
+    "trajectory.npz": _signature(r"^PK.{28}time\.npy"),
+    "overview.png": _is_png,
+}
+_RECORD_EXTRAS = {"video.mp4": _is_mp4, "policy.npz": _is_record_policy}
+RECORD = Layout(
+    "a run record",
+    _RECORD_FILES,
+    _RECORD_EXTRAS | {f"ideal/{k}": test for k, test in (_RECORD_FILES | _RECORD_EXTRAS).items()},
+)
+COMPARISON = Layout(
+    "a comparison",
+    {
+        "comparison.json": _signature(r'^\{"format": \d+, "command": '),
+        "results.csv": _signature("^scenario,controller,seed,[^\n]*,reason,format\r?\n"),
+        "report.html": _signature("<title>Comparison of formation controllers</title>"),
+    },
+    # Known by name, as a damaged one is replaced too.
+    {"flights/*.json": lambda path: bool(re.fullmatch(r"[0-9a-f]{16}-\d+\.json", path.name))},
+)
+TRAINING = Layout(
+    "a training",
+    {
+        "checkpoint.npz": _signature(r"^PK.{28}format\.npy.{0,400}history\.npy"),
+        "policy.npz": _signature(r"^PK.{28}format\.npy.{0,400}training\.npy"),
+        "learning_curve.png": _is_png,
+        "learning_curve.csv": _signature("^steps,training_reward,test_return\r?\n"),
+    },
+    {},
+)
+CRAZYSWARM = Layout(
+    "a Crazyswarm export",
+    {"allCrazyflies.yaml": _is_crazyswarm_setup, "crazyflies.yaml": _is_crazyswarm_setup},
+    {
+        "*.csv": _is_crazyswarm_trajectory,
+        "upload-[0-9]*/*.csv": _is_crazyswarm_trajectory,
+        "upload-schedule.txt": _signature("^folder start_s duration_s "),
+    },
+)
+_PAPER_FIGURES = ("cov", *(f"heart-[23]d-{x}" for x in ("trajectories", "energy", "pybullet")))
+PAPER = Layout(
+    "a repeat of the paper",
+    {
+        "numbers.json": _signature(r'^\{\s+"format": \d+,\s+"seed": \d+,\s+"heart-2d"'),
+        "cov.npz": _signature(r"^PK.{28}x_edges\.npy"),
+        "heart-[23]d.npz": _signature(r"^PK.{28}paper_"),
+        **{f"{stem}.png": _is_png for stem in _PAPER_FIGURES},
+        **{f"{stem}.pdf": _signature("^%PDF", r"\(Matplotlib") for stem in _PAPER_FIGURES},
+    },
+    {},
+)
+
+
+def is_output(path: Path) -> bool:
+    """A video, a picture, or a file that a training or a comparison replaces as it goes on."""
+    parts = (TRAINING.always | COMPARISON.always | COMPARISON.sometimes).values()
+    return any(test(path) for test in (*parts, _is_mp4, _is_gif, is_mesh_picture))
