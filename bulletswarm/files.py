@@ -7,7 +7,7 @@ import shutil
 import stat
 import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
 
@@ -158,17 +158,13 @@ def _swap(folder: Path, old: list[Path], arrivals: list[tuple[Path, Path]]) -> N
     backup = _hidden_name(folder)
     backup.mkdir()
     moves = [(path, backup / str(number)) for number, path in enumerate(old)] + arrivals
-    done = []
-    try:
+    with ExitStack() as undo:
+        undo.callback(backup.rmdir)
         for source, destination in moves:
             destination.parent.mkdir(exist_ok=True)
             os.replace(source, destination)
-            done.append((source, destination))
-    except BaseException:
-        for source, destination in reversed(done):
-            os.rename(destination, source)
-        backup.rmdir()
-        raise
+            undo.callback(os.rename, destination, source)
+        undo.pop_all()
     shutil.rmtree(backup, ignore_errors=True)
     for subfolder in {path.parent for path in old} - {folder}:
         with suppress(OSError):  # it stays unless it is empty

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from bulletswarm.cli import options
-from bulletswarm.cli.console import note, progress_bar
+from bulletswarm.cli.console import note, print_rows, progress_bar
 from bulletswarm.errors import InputError
 
 if TYPE_CHECKING:
@@ -112,20 +112,8 @@ def _print_findings(analysis: "Analysis") -> None:
         ]
         titles = ["Controller", "Group", *(measure.title for measure in MEASURES)]
         units = ["", "", *(measure.unit for measure in MEASURES)]
-        _print_table(contest.condition.label, [titles, units, *rows], words=2)
+        print(f"\n{contest.condition.label}")
+        print_rows([titles, units, *rows])
     for sweep in analysis.sweeps():
-        rows = [[found.controller, *sweep.describe(found)] for found in sweep.breaks()]
-        titles = ["Controller", "Holds up to", "Breaks at", ""]
-        _print_table(f"{sweep.key} on {sweep.label}", [titles, *rows], words=4)
-
-
-def _print_table(title: str, rows: Sequence[Sequence[str]], words: int) -> None:
-    """The first `words` columns hold words, and the others numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    print(f"\n{title}")
-    for row in rows:
-        cells = [
-            text.ljust(width) if number < words else text.rjust(width)
-            for number, (text, width) in enumerate(zip(row, widths, strict=True))
-        ]
-        print("  " + "  ".join(cells).rstrip())
+        print(f"\n{sweep.key} on {sweep.label}")
+        print_rows([("Controller", "Holds up to", "Breaks at", ""), *sweep.breaks()], words=4)

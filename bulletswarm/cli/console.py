@@ -4,7 +4,7 @@ import json
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
@@ -28,12 +28,13 @@ def print_json(document: Any) -> None:
     print(json.dumps(document, indent=2, allow_nan=False))
 
 
-def print_rows(rows: Iterable[tuple[str, str]]) -> None:
-    """Two aligned columns."""
+def print_rows(rows: Iterable[Sequence[str]], words: int = 2) -> None:
+    """In aligned columns, of which the first `words` hold words, and the others numbers."""
     rows = list(rows)
-    width = max((len(label) for label, _ in rows), default=0)
-    for label, text in rows:
-        print(f"  {label:<{width}}  {text}".rstrip())
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = [f"{text:{'<' if n < words else '>'}{widths[n]}}" for n, text in enumerate(row)]
+        print(f"  {'  '.join(cells)}".rstrip())
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from bulletswarm.cli import check, compare, export, listing, paper, render, run, train
+from bulletswarm.cli import check, compare, listing, paper, records, run, train
 from bulletswarm.cli.console import note, plain_warnings
 from bulletswarm.errors import BreakdownError, InputError
 
@@ -19,11 +19,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command("run")(run.command)
-app.command("render")(render.command)
+app.command("render")(records.render)
 app.command("check")(check.command)
 app.command("compare")(compare.command)
 app.command("train")(train.command)
-app.command("export")(export.command)
+app.command("export")(records.export)
 app.command("paper")(paper.command)
 app.command("list")(listing.command)
 

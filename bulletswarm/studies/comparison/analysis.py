@@ -96,15 +96,6 @@ class Contest:
 
 
 @dataclass(frozen=True)
-class Break:
-    controller: str
-    holds_to: int | None  # the number of the last value before it breaks
-    breaks_at: int | None
-    is_clear: bool  # the intervals on both sides of the break exclude BREAKS_BELOW
-    recovers: bool  # it holds again at a later value
-
-
-@dataclass(frozen=True)
 class Sweep:
     """The contests along one swept key, with the scenario and the other keys fixed."""
 
@@ -116,32 +107,17 @@ class Sweep:
     def values(self) -> list[str]:
         return [value_text(contest.condition.swept[self.key]) for contest in self.contests]
 
-    def breaks(self) -> Iterator[Break]:
-        """Each controller's first value, in the order given, at which most runs fail."""
+    def breaks(self) -> Iterator[tuple[str, str, str, str]]:
+        """Each controller, its last value that holds, its first that does not, and remarks."""
+        values = ["no value", *self.values, "no value tried"]
         for samples in zip(*(contest.samples for contest in self.contests), strict=True):
             rates = [SUCCESS.estimate(sample.runs) for sample in samples]
             holds = [rate.value >= BREAKS_BELOW for rate in rates]
             first = [*holds, False].index(False)
-            around = rates[max(first - 1, 0) : first + 1]
-            yield Break(
-                samples[0].controller,
-                first - 1 if first else None,
-                first if first < len(rates) else None,
-                not any(rate.low <= BREAKS_BELOW <= rate.high for rate in around),
-                any(holds[first:]),
-            )
-
-    def describe(self, found: Break) -> tuple[str, str, str]:
-        """The last value that holds, the first that does not, and a remark."""
-        remarks = {
-            "holds again at a later value": found.recovers,
-            "uncertain: an interval includes 50%": not found.is_clear,
-        }
-        return (
-            "no value" if found.holds_to is None else self.values[found.holds_to],
-            "no value tried" if found.breaks_at is None else self.values[found.breaks_at],
-            "; ".join(remark for remark, applies in remarks.items() if applies),
-        )
+            remarks = ["holds again at a later value"] if any(holds[first:]) else []
+            if any(r.low <= BREAKS_BELOW <= r.high for r in rates[max(first - 1, 0) : first + 1]):
+                remarks.append("uncertain: an interval includes 50%")
+            yield samples[0].controller, values[first], values[first + 1], "; ".join(remarks)
 
 
 @dataclass(frozen=True)

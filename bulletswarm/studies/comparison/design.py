@@ -4,9 +4,8 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-COMPARISON_FORMAT = 1
+FORMAT = 1
 RESUME = "Finished runs are saved, and the same command resumes."
-Status = Literal["finished", "breakdown", "refused", "crashed"]
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Design:
 class RunResult:
     """How one run went. Only a run that finished or broke down has a summary and a curve."""
 
-    status: Status
+    status: Literal["finished", "breakdown", "refused", "crashed"]
     reason: str = ""  # why it is no success
     summary: dict[str, Any] = field(default_factory=dict)
     time: list[float] = field(default_factory=list)  # s

@@ -3,9 +3,12 @@
 import csv
 import io
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
+
+from pydantic import TypeAdapter
 
 from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import atomic_file, atomic_folder, read_bytes
@@ -13,14 +16,12 @@ from bulletswarm.formats.spreadsheet import text_cell
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.outputs import COMPARISON
 from bulletswarm.studies.comparison.design import (
-    COMPARISON_FORMAT,
+    FORMAT,
     RESUME,
-    Condition,
     Design,
     Entry,
     RunResult,
     RunResults,
-    Status,
 )
 
 DESIGN, RESULTS, REPORT = "comparison.json", "results.csv", "report.html"
@@ -46,11 +47,11 @@ def check_resumable(folder: Path, design: Design) -> None:
     wanted = {(entry.key, seed) for entry, seed in design.runs()}
     for entry, seed in earlier.runs():
         if (entry.key, seed) not in wanted and _result_path(folder, entry.key, seed).exists():
-            condition = earlier.conditions[entry.condition]
+            label = earlier.conditions[entry.condition].label
             raise InputError(
-                f"{folder} holds a run of {entry.controller} on {condition.label} with seed "
-                f"{seed}, and {_difference(entry, condition, design)}. Choose another folder, or "
-                "replace all its runs with --overwrite."
+                f"{folder} holds a run of {entry.controller} on {label} with seed {seed}, and "
+                f"{_difference(entry, label, design)}. Choose another folder, or replace all its "
+                "runs with --overwrite."
             )
 
 
@@ -72,42 +73,30 @@ def save_text(path: Path, text: str) -> None:
 
 
 def read_design(folder: Path) -> Design:
-    path = folder / DESIGN
-    try:
-        document = _read(path)
-        document["conditions"] = [Condition(**each) for each in document["conditions"]]
-        document["entries"] = [Entry(**each) for each in document["entries"]]
-        design = Design(**document)
-        design.runs()
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError):
-        raise InputError(
-            f"{path} is damaged. Choose another folder, or start again with --overwrite."
-        ) from None
-    return design
+    document = _read(folder / DESIGN)
+    with suppress(ValueError, LookupError):
+        design = TypeAdapter(Design).validate_python(document)
+        design.runs()  # its entries must refer to its conditions
+        return design
+    raise InputError(
+        f"{folder / DESIGN} is damaged. Choose another folder, or start again with --overwrite."
+    )
 
 
 def read_results(folder: Path, design: Design) -> RunResults:
-    """A damaged file counts as missing, so its run is flown again."""
-    results = {}
+    """A damaged file counts as missing, so its run is done again."""
+    results, adapter = {}, TypeAdapter(RunResult)
     for entry, seed in design.runs():
-        if (path := _result_path(folder, entry.key, seed)).is_file():
-            try:
-                result = RunResult(**_read(path))
-            except InputError:
-                raise
-            except (ValueError, TypeError):
-                continue
-            if result.status in get_args(Status):
-                results[entry.key, seed] = result
+        if (path := _result_path(folder, entry.key, seed)).is_file() and (document := _read(path)):
+            with suppress(ValueError):
+                results[entry.key, seed] = adapter.validate_python(document)
     return results
 
 
-def _difference(old: Entry, condition: Condition, design: Design) -> str:
+def _difference(old: Entry, label: str, design: Design) -> str:
     for entry in design.entries:
         new = design.conditions[entry.condition]
-        if (entry.controller, new.label) == (old.controller, condition.label):
+        if (entry.controller, new.label) == (old.controller, label):
             for part, change in _CHANGES.items():
                 if entry.digests.get(part) != old.digests.get(part):
                     return change
@@ -119,17 +108,19 @@ def _result_path(folder: Path, key: str, seed: int) -> Path:
 
 
 def _json(stored: Design | RunResult) -> str:
-    return json.dumps({"format": COMPARISON_FORMAT} | asdict(stored), allow_nan=False) + "\n"
+    return json.dumps({"format": FORMAT} | asdict(stored), allow_nan=False) + "\n"
 
 
-def _read(path: Path) -> dict[str, Any]:
-    """Raises ValueError if the file is damaged."""
-    document = json.loads(read_bytes(path, MAX_FILE_BYTES))
-    version = document.pop("format", None) if isinstance(document, dict) else None
-    refuse_newer_format(path, "comparison", version, COMPARISON_FORMAT)
-    if version != COMPARISON_FORMAT:
-        raise ValueError("no format")
-    return document
+def _read(path: Path) -> dict[str, Any] | None:
+    """None if the file is damaged."""
+    data = read_bytes(path, MAX_FILE_BYTES)
+    try:
+        document = json.loads(data)
+        version = document["format"]
+    except (ValueError, LookupError, TypeError):
+        return None
+    refuse_newer_format(path, "comparison", version, FORMAT)
+    return document if version == FORMAT else None
 
 
 def results_csv(design: Design, results: RunResults) -> str:
@@ -161,7 +152,7 @@ def _fields(result: RunResult) -> dict[str, Any]:
         "success": result.success,
         "missed": " ".join(result.missed),
         "reason": result.reason,
-        "format": COMPARISON_FORMAT,
+        "format": FORMAT,
     }
 
 

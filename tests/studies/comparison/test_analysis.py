@@ -82,11 +82,11 @@ def test_where_each_controller_breaks():
         for k in range(3)
     ]
     (sweep,) = study(*levels).sweeps()
-    assert [(b.holds_to, b.breaks_at, b.is_clear, b.recovers) for b in sweep.breaks()] == [
-        (2, None, True, False),
-        (0, 1, True, False),
-        (0, 1, False, True),
-        (None, 0, True, False),
+    assert list(sweep.breaks()) == [
+        ("solid", "2", "no value tried", ""),
+        ("brittle", "0", "1", ""),
+        ("odd", "0", "1", "holds again at a later value; uncertain: an interval includes 50%"),
+        ("bad", "no value", "0", ""),
     ]
 
 

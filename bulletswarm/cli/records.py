@@ -1,4 +1,4 @@
-"""`bulletswarm render`."""
+"""`bulletswarm render` and `export`, which read saved runs."""
 
 import re
 from pathlib import Path
@@ -11,7 +11,7 @@ from bulletswarm.cli.console import note, progress_bar
 from bulletswarm.errors import InputError
 
 
-def command(
+def render(
     runs: Annotated[
         list[Path], Argument(metavar="RUN_DIR...", help="Several are shown side by side.")
     ],
@@ -33,14 +33,24 @@ def command(
         raise InputError(f"--size {size}: give the width and height in pixels, such as 1280x720.")
     records = [load_record(folder) for folder in runs]
     path = out or runs[0] / ("video.mp4" if len(runs) == 1 else "side-by-side.mp4")
-    with progress_bar("Filming") as progress:
+    pixels = int(sides[1]), int(sides[2])
+    with progress_bar("Filming") as bar:
         render_video(
-            records,
-            path,
-            size=(int(sides[1]), int(sides[2])),
-            fps=fps,
-            camera=camera,
-            progress=progress,
-            overwrite=overwrite,
+            records, path, size=pixels, fps=fps, camera=camera, progress=bar, overwrite=overwrite
         )
     note(f"Saved {path}")
+
+
+def export(
+    run: Annotated[Path, Argument(metavar="RUN_DIR", help="A saved run.")],
+    format: Annotated[str, Option(metavar="NAME", help="csv, crazyswarm or skybrush.")],
+    out: Annotated[Path, Option(metavar="PATH", help="A file, or a folder for crazyswarm.")],
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's trajectories for other tools, or for hardware to fly."""
+    from bulletswarm.api import export_record
+    from bulletswarm.sim.storage import load_record
+
+    for remark in export_record(load_record(run), format, out, overwrite):
+        note(remark)
+    note(f"Saved {out}")
