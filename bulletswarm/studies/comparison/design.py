@@ -4,8 +4,8 @@ import json
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-COMPARISON_FORMAT = 1
-Status = Literal["finished", "breakdown", "refused", "crashed"]
+FORMAT = 1
+RESUME = "Finished runs are saved, and the same command resumes."
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,9 @@ class Condition:
 
     @property
     def label(self) -> str:
-        return ", ".join([self.scenario, *assignments(self.swept)])
+        return ", ".join(
+            [self.scenario, *(f"{k} = {value_text(v)}" for k, v in self.swept.items())]
+        )
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,10 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class RunResult:
     """How one run went. Only a run that finished or broke down has a summary and a curve."""
 
-    status: Status
+    status: Literal["finished", "breakdown", "refused", "crashed"]
     reason: str = ""  # why it is no success
     summary: dict[str, Any] = field(default_factory=dict)
     time: list[float] = field(default_factory=list)  # s
@@ -73,12 +75,8 @@ class Outcome:
         return list(dict.fromkeys(miss["limit"] for miss in self.summary["missed"]))
 
 
-Outcomes = dict[tuple[str, int], Outcome]  # by the entry's key and the seed
+RunResults = dict[tuple[str, int], RunResult]  # by the entry's key and the seed
 
 
 def value_text(value: Any) -> str:
     return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-
-
-def assignments(values: dict[str, Any]) -> list[str]:
-    return [f"{key} = {value_text(value)}" for key, value in values.items()]
