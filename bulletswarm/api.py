@@ -44,7 +44,7 @@ class Run(Record):
         overwrite: bool = False,
     ) -> Path:
         """Write an MP4 or a GIF."""
-        from bulletswarm.viz.video import render_video
+        from bulletswarm.viz.render.video import render_video
 
         render_video([self], Path(path), size=size, fps=fps, camera=camera, overwrite=overwrite)
         return Path(path)
@@ -76,7 +76,7 @@ def save_record(
     record: Record, folder: PathLike, overwrite: bool = False, ideal: Record | None = None
 ) -> None:
     """`ideal` is the same run on ideal robots; it gets a folder inside."""
-    from bulletswarm.viz.overview import save_overview
+    from bulletswarm.viz.plots.overview import save_overview
 
     with atomic_folder(folder, overwrite, outdated=_OPTIONAL_PARTS.__contains__) as draft:
         for part, place in ((record, draft), (ideal, draft / "ideal")):
@@ -88,7 +88,7 @@ def save_record(
 
 def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:
     """Returns remarks for the user."""
-    from bulletswarm.formats.export import export
+    from bulletswarm.formats.export.writers import export
 
     states = (record.time, record.positions, record.velocities)
     colors = np.ones_like(record.positions)

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from bulletswarm.errors import InputError
-from bulletswarm.formats.readers import read_slots
-from bulletswarm.formats.slots import Slots
+from bulletswarm.formats.read.readers import read_slots
+from bulletswarm.formats.read.slots import Slots
 
 POINTS = np.array(
     [[0.0, 0.0, 1.5], [1.25, -0.5, 1.0], [-1.5, 2.0, 1.75], [0.5, 1.0, 3.0], [2.0, 2.5, 2.0]]

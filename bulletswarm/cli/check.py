@@ -33,7 +33,7 @@ def command(
     from bulletswarm.scenario.loading import load_scenario
     from bulletswarm.scenario.preparation import resolve
     from bulletswarm.studies.preflight import examine, stacked_pairs
-    from bulletswarm.viz.mesh_picture import Panel, save_mesh_picture
+    from bulletswarm.viz.plots.mesh_picture import Panel, save_mesh_picture
 
     changes = options.overrides(
         settings, controller=controller, robot=robot, interface=interface, seed=seed

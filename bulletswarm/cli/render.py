@@ -26,7 +26,7 @@ def command(
 ) -> None:
     """Film saved runs. Needs no display or GPU."""
     from bulletswarm.sim.storage import load_record
-    from bulletswarm.viz.video import render_video
+    from bulletswarm.viz.render.video import render_video
 
     sides = re.fullmatch(r"(\d{1,9})\s*[x×]\s*(\d{1,9})", size.strip().lower())
     if not sides:

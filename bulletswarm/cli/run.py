@@ -62,7 +62,7 @@ def command(
         print_json(record.summary) if as_json else print_verdict(record.summary)
     note(f"Saved the record and overview.png in {folder}")
     if video and ending != INTERRUPTED:
-        from bulletswarm.viz.video import render_video
+        from bulletswarm.viz.render.video import render_video
 
         with progress_bar("Filming") as progress:
             render_video(record, folder / "video.mp4", progress=progress)

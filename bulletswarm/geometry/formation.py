@@ -84,7 +84,7 @@ class Formation:
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> "Formation":
         """Read a formation file. The options are `count`, `spacing`, `moment` and `encoding`."""
-        from bulletswarm.formats.readers import read_slots  # slow to import, and seldom needed
+        from bulletswarm.formats.read.readers import read_slots  # slow to import, and seldom needed
 
         slots = read_slots(Path(path), **options)
         try:

@@ -10,7 +10,7 @@ from bulletswarm.errors import InputError, suggest
 from bulletswarm.rl.batch import Swarms
 
 if TYPE_CHECKING:
-    from bulletswarm.viz.renderer import Renderer
+    from bulletswarm.viz.render.renderer import Renderer
 
 RENDER_MODES = ["rgb_array", "human"]
 
@@ -54,7 +54,7 @@ class Display:
         self._swarms.check_started()
         simulation, rows = self._swarms.simulation, self._rows
         if self._renderer is None or self._drawn is not simulation:
-            from bulletswarm.viz.renderer import Renderer
+            from bulletswarm.viz.render.renderer import Renderer
 
             self._renderer = Renderer(simulation.setup.scenario, group=simulation.group)
             self._drawn = simulation

@@ -10,7 +10,7 @@ import numpy as np
 
 from bulletswarm.arrays import Interface
 from bulletswarm.errors import InputError, ScenarioWarning, suggest
-from bulletswarm.formats.text import read_text
+from bulletswarm.formats.read.text import read_text
 from bulletswarm.resources import URDF_DIR
 from bulletswarm.robots.settings import Robots
 from bulletswarm.robots.urdf import RigidBody, read_body

@@ -14,8 +14,8 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from bulletswarm.errors import InputError, refuse_newer_format, suggest
-from bulletswarm.formats.documents import read_toml
-from bulletswarm.formats.slots import warn
+from bulletswarm.formats.read.documents import read_toml
+from bulletswarm.formats.read.slots import warn
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
 from bulletswarm.scenario.schema import SCENARIO_FORMAT, SHAPE_SOURCES, Scenario

@@ -10,7 +10,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.errors import InputError, ScenarioWarning
-from bulletswarm.formats.slots import Slots
+from bulletswarm.formats.read.slots import Slots
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.geometry.shapes import named_shape
@@ -55,12 +55,12 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
     if settings.count == 0:
         raise InputError("formation.count is 0, but a formation needs at least 2 robots.")
     if settings.file is not None:
-        from bulletswarm.formats.readers import read_slots
+        from bulletswarm.formats.read.readers import read_slots
 
         options: dict[str, Any] = {"moment": settings.moment, "encoding": settings.encoding}
         slots = read_slots(settings.file, count=settings.count, spacing=spacing, **options)
     elif settings.text is not None:
-        from bulletswarm.formats.lettering import text_slots
+        from bulletswarm.formats.read.sampled.lettering import text_slots
 
         slots = text_slots(settings.text, count, spacing)
     elif settings.constraints is not None:

@@ -18,7 +18,7 @@ from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
-from bulletswarm.viz.learning_curve import save_learning_curve
+from bulletswarm.viz.plots.learning_curve import save_learning_curve
 
 if TYPE_CHECKING:
     from bulletswarm.rl.training.learner import Learner

@@ -13,7 +13,7 @@ from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import ideal_gap, run
 from bulletswarm.sim.simulation import Simulation
-from bulletswarm.viz.paper_figures import Flight
+from bulletswarm.viz.plots.paper_figures import Flight
 
 ENERGIES = ("translation", "rotation", "scaling", "similarity")
 _FRAME_FREE = ("rotation", "similarity")

@@ -12,7 +12,7 @@ from bulletswarm.geometry.shapes import HEART_TOP_RIGHT, named_shape
 from bulletswarm.studies.paper import consistency
 from bulletswarm.studies.paper.far_starts import far_start_numbers
 from bulletswarm.studies.paper.hearts import ideal_flights, physical_flights
-from bulletswarm.viz import paper_figures
+from bulletswarm.viz.plots import paper_figures
 
 NUMBERS_FORMAT = 1
 CELL = 0.075  # m, of the heat map

@@ -1,0 +1,1 @@
+"""Writers of runs, for spreadsheets and for the tools that fly drones."""

@@ -1,0 +1,99 @@
+"""Slots from any formation file. Each reader is imported when it is needed."""
+
+from os.path import isdir
+from pathlib import Path
+
+from bulletswarm.errors import InputError
+from bulletswarm.files import PathLike, read_bytes
+from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options
+from bulletswarm.formats.read.structures import structure_slots
+from bulletswarm.formats.read.tables.points import table_slots
+from bulletswarm.formats.read.text import decode, read_text
+from bulletswarm.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
+
+_CONVERT = {
+    ".xlsx .xlsm .xls .ods .numbers": "Save the sheet as CSV",
+    ".skyc .blend": "Export the show from Skybrush Studio as zipped CSV, or a mesh as OBJ",
+    ".ply .fbx .glb .gltf .dae .3mf .step .stp .svg .dxf": "Export it as OBJ or STL",
+    ".pkl .pickle .pt": "It could run code; save the points with numpy.save or as CSV",
+    ".toml .urdf .xml .html .m .py": "Give the points as CSV, JSON, YAML, .npy or .mat",
+}
+
+
+def read_slots(
+    path: PathLike,
+    *,
+    count: int | None = None,
+    spacing: float | None = None,
+    moment: float | None = None,
+    encoding: str | None = None,
+) -> Slots:
+    """The suffix decides the format; a file with an unknown one is read as a text table."""
+    path = Path(path)
+    suffix = path.suffix.lower()
+    check_options(str(path), count, spacing)
+    is_show = suffix == ".zip" or isdir(path)
+    if moment is not None and not is_show:
+        raise InputError(
+            f"{path}: formation.moment applies only to a Skybrush show (a ZIP or folder). "
+            "Remove it."
+        )
+    if suffix in (".obj", ".stl") and not is_show:
+        from bulletswarm.formats.read.sampled.meshes import mesh_slots
+
+        return mesh_slots(path, count, spacing or DEFAULT_SPACING, encoding)
+    if spacing is not None:
+        raise InputError(
+            f"{path}: formation.spacing applies to meshes, text and named shapes, but this file "
+            "gives its own points. Use formation.scale to resize them."
+        )
+    if is_show:
+        from bulletswarm.formats.read.shows import show_slots
+
+        slots = show_slots(path, moment, encoding)
+    else:
+        slots = _listed_slots(path, suffix, encoding)
+    if count not in (None, len(slots.points)):
+        raise InputError(
+            f"{path}: formation.count is {count}, but the file lists {len(slots.points)} points. "
+            "Remove formation.count, or use a file with that many."
+        )
+    return slots
+
+
+def _listed_slots(path: Path, suffix: str, encoding: str | None) -> Slots:
+    source = str(path)
+    lines: dict[int, int] = {}
+    if suffix == ".json":
+        from bulletswarm.formats.read.documents import read_json
+
+        return structure_slots(source, read_json(path, encoding, lines), lines)
+    if suffix in (".yaml", ".yml"):
+        from bulletswarm.formats.read.documents import read_yaml
+
+        return structure_slots(source, read_yaml(path, encoding, lines), lines)
+    if suffix in (".npy", ".npz"):
+        from bulletswarm.formats.read.npz import read_npy, read_npz
+
+        arrays = read_npy(path) if suffix == ".npy" else read_npz(path, MAX_FILE_BYTES)
+        return structure_slots(source, arrays)
+    if suffix == ".mat":
+        return _matlab_slots(source, read_bytes(path, MAX_FILE_BYTES), encoding)
+    for suffixes, remedy in _CONVERT.items():
+        if suffix in suffixes.split():
+            raise InputError(f"{path}: a {suffix} file is not read as a formation. {remedy}.")
+    return table_slots(source, read_text(path, encoding))
+
+
+def _matlab_slots(source: str, data: bytes, encoding: str | None) -> Slots:
+    from bulletswarm.formats.read.matlab import read_variables
+
+    if data.startswith(b"MATLAB") or 0 in data[:256] or len(data) > MAX_TEXT_BYTES:
+        return structure_slots(source, read_variables(source, data))
+    text = decode(data, source, encoding)  # from `save -ascii`, or Octave's default
+    if text.count("# name:") > 1:
+        raise InputError(
+            f"{source}: this Octave text file holds several variables. Save only the points, or "
+            "use save('-v7', 'slots.mat', 'points')."
+        )
+    return table_slots(source, text)

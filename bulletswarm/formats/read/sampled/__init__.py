@@ -1,0 +1,1 @@
+"""Sources that list no points: slots are spread over a surface, or along letters."""

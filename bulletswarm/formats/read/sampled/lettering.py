@@ -1,0 +1,137 @@
+"""Slots that spell a line of text, upright in the x-z plane and read from −y."""
+
+import heapq
+import unicodedata
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from matplotlib import ft2font, get_data_path
+from PIL import Image, ImageDraw, ImageFont
+
+from bulletswarm.arrays import Bools, Floats
+from bulletswarm.errors import InputError
+from bulletswarm.formats.read.sampled.sampling import spread, with_spacing
+from bulletswarm.formats.read.sampled.strokes import find_strokes
+from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options, checked
+from bulletswarm.formats.read.text import excerpt
+from bulletswarm.limits import MAX_LETTERS
+
+_FONTS = Path(get_data_path()) / "fonts" / "ttf"
+_THIN, _BOLD = "DejaVuSans.ttf", "DejaVuSans-Bold.ttf"
+# Lengths in pixels, of which a capital is 93 high.
+_SIZE = 128
+_GRAIN = 13.0
+_DEFAULT_GAP = 16.0  # between slots along a stroke
+_WIDEST_GAP = 50.0  # beyond which letters cannot be made out
+_FILLED_GAP = 2.5  # below which there are slots enough to fill bold letters
+
+
+@dataclass(frozen=True)
+class _Letter:
+    joints: Floats  # (K, 2) right, up
+    strokes: list[Floats]
+
+
+def text_slots(text: str, count: int | None = None, spacing: float | None = None) -> Slots:
+    """Slots run along the letters' centre lines or, when there are very many, fill them."""
+    source = f"formation.text = {excerpt(text)}"
+    check_options(source, count, spacing)
+    text = " ".join(unicodedata.normalize("NFC", text).split())
+    _check_text(source, text)
+    letters = [_letter(character) for character in text if character != " "]
+    joints = sum(len(letter.joints) for letter in letters)
+    lengths = np.array([_lengths(stroke)[-1] for x in letters for stroke in x.strokes])
+
+    def needed(gap: float) -> int:
+        return max(joints + int(np.maximum(np.round(lengths / gap) - 1, 0).sum()), 2)
+
+    count = count or needed(_DEFAULT_GAP)
+    if count < needed(_WIDEST_GAP):
+        raise InputError(
+            f"{source}: {count} slots are too few to spell it. Set formation.count to at least "
+            f"{needed(_WIDEST_GAP)} ({needed(_DEFAULT_GAP)} read well), or shorten the text."
+        )
+    if count > needed(_FILLED_GAP) or (not len(lengths) and count > joints):
+        flat = _fill(text, count)
+    else:
+        flat = _draw(text, lengths, count - joints)
+    points = np.insert(flat[np.lexsort(flat.T[::-1])], 1, 0.0, axis=1)
+    return checked(source, Slots(with_spacing(points, spacing or DEFAULT_SPACING)))
+
+
+def _check_text(source: str, text: str) -> None:
+    if not 0 < len(text) <= MAX_LETTERS:
+        raise InputError(f"{source}: give from 1 to the limit of {MAX_LETTERS} characters.")
+    font = ft2font.FT2Font(str(_FONTS / _THIN))
+    for character in sorted(set(text) - {" "}):
+        if not font.get_char_index(ord(character)) or not _ink(character, _THIN)[0].any():
+            raise InputError(
+                f"{source}: the font (DejaVu Sans) cannot draw {character!r}. Remove it, or "
+                "export the text as a mesh and use formation.file."
+            )
+
+
+def _draw(text: str, lengths: Floats, spare: int) -> Floats:
+    """A slot on every joint; each spare one goes to the stroke whose slots are farthest apart."""
+    steps = np.ones(len(lengths), int)
+    queue = [(-length / 1.5, index) for index, length in enumerate(lengths)]
+    heapq.heapify(queue)
+    for _ in range(spare):
+        index = heapq.heappop(queue)[1]
+        steps[index] += 1
+        heapq.heappush(queue, (-lengths[index] / (steps[index] + 0.5), index))
+    # The eye groups the nearest lights, so letters stand farther apart than their slots do.
+    gap = max(1.7 * lengths.sum() / max(steps.sum(), 1), 2 * _GRAIN)
+    left, counts, placed = 0.0, iter(steps), []
+    for character in text:
+        if character == " ":
+            left += 1.3 * gap
+            continue
+        letter = _letter(character)
+        along = [_along(stroke, int(next(counts))) for stroke in letter.strokes]
+        points = np.vstack([letter.joints, *along])
+        points[:, 0] += left - points[:, 0].min()
+        left = points[:, 0].max() + gap
+        placed.append(points)
+    return np.vstack(placed)
+
+
+def _fill(text: str, count: int) -> Floats:
+    ink, corner = _ink(text, _BOLD)
+    pixels = _upright((np.argwhere(ink) + corner).astype(float))
+    cloud = np.repeat(pixels, -(-40 * count // len(pixels)), axis=0)
+    cloud += np.random.default_rng(0).uniform(-0.5, 0.5, cloud.shape)
+    return cloud[spread(cloud, count)]
+
+
+@cache
+def _letter(character: str) -> _Letter:
+    ink, corner = _ink(character, _THIN)
+    joints, strokes = find_strokes(ink, _GRAIN)
+    return _Letter(_upright(joints + corner), [_upright(stroke + corner) for stroke in strokes])
+
+
+def _ink(text: str, font_file: str) -> tuple[Bools, tuple[int, int]]:
+    """The text's pixels, and the row and column of the first, counted from the baseline."""
+    font = ImageFont.truetype(_FONTS / font_file, _SIZE, layout_engine=ImageFont.Layout.BASIC)
+    left, top, right, bottom = map(int, font.getbbox(text, anchor="ls"))
+    image = Image.new("L", (right - left + 1, bottom - top + 1))
+    ImageDraw.Draw(image).text((-left, -top), text, fill=255, font=font, anchor="ls")
+    return np.asarray(image) > 127, (top, left)
+
+
+def _upright(pixels: Floats) -> Floats:
+    return pixels[:, ::-1] * [1.0, -1.0]
+
+
+def _lengths(stroke: Floats) -> Floats:
+    return np.append(0, np.linalg.norm(np.diff(stroke, axis=0), axis=1).cumsum())
+
+
+def _along(stroke: Floats, steps: int) -> Floats:
+    """The points that cut a stroke into equal steps, without its ends."""
+    lengths = _lengths(stroke)
+    marks = np.linspace(0, lengths[-1], steps + 1)[1:-1]
+    return np.column_stack([np.interp(marks, lengths, axis) for axis in stroke.T])

@@ -1,0 +1,172 @@
+"""Evenly spaced slots on the surface of an OBJ or STL mesh."""
+
+import io
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.errors import InputError
+from bulletswarm.files import read_bytes
+from bulletswarm.formats.read.sampled.sampling import spread, with_spacing
+from bulletswarm.formats.read.slots import Slots, checked
+from bulletswarm.formats.read.text import decode, excerpt
+from bulletswarm.limits import MAX_FILE_BYTES
+
+DEFAULT_COUNT = 100
+_STL_HEADER = 84
+_STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
+
+
+@dataclass(frozen=True)
+class _Mesh:
+    vertices: Floats  # (V, 3)
+    triangles: Ints  # (F, 3); a polygon is a fan of consecutive triangles
+    polygons: Ints  # (F,) the face that each triangle came from, ascending
+    colors: Floats | None = None  # (V, 3)
+
+
+def mesh_slots(path: Path, count: int | None, spacing: float, encoding: str | None) -> Slots:
+    source, data = str(path), read_bytes(path, MAX_FILE_BYTES)
+    read = _read_obj if path.suffix.lower() == ".obj" else _read_stl
+    mesh = read(source, data, encoding)
+    if not len(mesh.vertices):
+        raise InputError(f"{source}: it holds no vertices. Export the mesh again.")
+    if not (np.abs(mesh.vertices) < 1e30).all():
+        raise InputError(f"{source}: a vertex is NaN or infinite. Export the mesh again.")
+    if len(mesh.triangles):
+        count = count or DEFAULT_COUNT
+        cloud, colors = _sample_surface(source, mesh, int(np.clip(100 * count, 30_000, 400_000)))
+    else:
+        cloud, colors = mesh.vertices, mesh.colors
+    distinct = np.sort(np.unique(cloud.round(100), axis=0, return_index=True)[1])
+    count = count or max(min(DEFAULT_COUNT, len(distinct)), 2)
+    if len(distinct) < count:
+        raise InputError(
+            f"{source}: it has no surface and only {len(distinct)} distinct vertices. "
+            "Export it with faces, or lower formation.count."
+        )
+    cloud = cloud[distinct] - cloud[0]
+    chosen = spread(cloud / np.abs(cloud).max(), count)
+    points = with_spacing(cloud[chosen], spacing)
+    return checked(
+        source, Slots(points, colors=None if colors is None else colors[distinct][chosen])
+    )
+
+
+def _sample_surface(source: str, mesh: _Mesh, count: int) -> tuple[Floats, Floats | None]:
+    corners = mesh.vertices[mesh.triangles]
+    normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+    areas = np.linalg.norm(normals, axis=1)
+    if not areas.sum() > 0:
+        raise InputError(f"{source}: its faces have no area. Export the mesh again.")
+    random = np.random.default_rng(0)
+    faces = np.sort(random.choice(len(areas), count, p=areas / areas.sum()))
+    weights = random.dirichlet(np.ones(3), count)
+    # Relative to a corner, so that a flat face gives exactly flat slots.
+    points = corners[faces, 0] + np.einsum(
+        "sc,scd->sd", weights, corners[faces] - corners[faces, :1]
+    )
+    kept = _inside_polygons(mesh, normals, faces, points)
+    if not kept.any():
+        raise InputError(f"{source}: its faces cross themselves. Export the mesh as triangles.")
+    if mesh.colors is None:
+        return points[kept], None
+    colors = np.einsum("sc,scd->sd", weights, mesh.colors[mesh.triangles[faces]])
+    return points[kept], colors[kept].clip(0, 1)
+
+
+def _inside_polygons(mesh: _Mesh, normals: Floats, faces: Ints, points: Floats) -> Bools:
+    """The fan of a concave polygon also covers ground outside it."""
+    whole = np.zeros((mesh.polygons[-1] + 1, 3))
+    np.add.at(whole, mesh.polygons, normals)
+    flipped = np.einsum("fd,fd->f", normals, whole[mesh.polygons]) < 0
+    kept, owners = np.ones(len(points), bool), mesh.polygons[faces]
+    for polygon in np.intersect1d(mesh.polygons[flipped], owners):
+        from matplotlib.path import Path as Outline  # slow to import, and seldom needed
+
+        fan = mesh.triangles[slice(*np.searchsorted(mesh.polygons, [polygon, polygon + 1]))]
+        own = slice(*np.searchsorted(owners, [polygon, polygon + 1]))
+        plane = np.argsort(np.abs(whole[polygon]))[:2]
+        outline = mesh.vertices[np.append(fan[0, :2], fan[:, 2])][:, plane]
+        kept[own] = Outline(outline).contains_points(points[own][:, plane])
+    return kept
+
+
+def _read_obj(source: str, data: bytes, encoding: str | None) -> _Mesh:
+    vertices, colors, triangles, polygons = [], [], [], []
+    pending = ""
+    for number, line in enumerate(io.StringIO(_mesh_text(source, data, encoding)), 1):
+        line = pending + line.partition("#")[0].rstrip()
+        if line.endswith("\\") and line.startswith(("f ", "v ")):
+            pending = line[:-1] + " "
+            continue
+        pending = ""
+        kind, *words = line.split() or [""]
+        try:
+            if kind == "v":
+                vertices.append(_vertex(words[:3]))
+                if len(words) >= 6:
+                    colors.append(_vertex(words[3:6]))
+            elif kind == "f":
+                given = [int(word.partition("/")[0]) for word in words]
+                if len(given) < 3 or not all(i and -len(vertices) <= i < 2**31 for i in given):
+                    raise ValueError(line)
+                ring = [index - 1 if index > 0 else len(vertices) + index for index in given]
+                triangles += [(ring[0], *ring[i : i + 2]) for i in range(1, len(ring) - 1)]
+                polygons += [number] * (len(ring) - 2)
+        except ValueError:
+            raise _bad_line(source, number, line) from None
+    faces = np.array(triangles, np.int64).reshape(-1, 3)
+    if (missing := (faces >= len(vertices)).any(axis=1)).any():
+        raise InputError(
+            f"{source}, line {polygons[int(missing.argmax())]}: the face uses a vertex past the "
+            f"{len(vertices)} that there are. Export the mesh again."
+        )
+    shades = np.array(colors) if colors and len(colors) == len(vertices) else None
+    if shades is not None:
+        shades = (shades / (255 if shades.max() > 1.5 else 1)).clip(0, 1)
+    return _Mesh(np.array(vertices), faces, np.unique(polygons, return_inverse=True)[1], shades)
+
+
+def _read_stl(source: str, data: bytes, encoding: str | None) -> _Mesh:
+    # Binary files may begin with "solid" too, so the size decides.
+    facets = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little")
+    if facets and 0 <= len(data) - _STL_HEADER - facets * _STL_FACET.itemsize < _STL_FACET.itemsize:
+        with np.errstate(invalid="ignore"):
+            corners = np.frombuffer(data, _STL_FACET, facets, _STL_HEADER)["corners"].astype(float)
+    else:
+        if b"endsolid" not in data[-1000:].replace(b"\0", b"").lower():
+            raise InputError(f"{source}: it is cut short or not an STL file. Export it again.")
+        text, vertices = _mesh_text(source, data, encoding), []
+        for match in re.finditer(r"^[ \t]*+vertex\b(.*)", text, re.M | re.I):
+            try:
+                vertices.append(_vertex(match[1].split()))
+            except ValueError:
+                raise _bad_line(source, text.count("\n", 0, match.start()) + 1, match[0]) from None
+        if len(vertices) != 3 * len(re.findall(r"^[ \t]*+endfacet", text, re.M | re.I)):
+            raise InputError(f"{source}: a facet does not have three vertices. Export it again.")
+        corners = np.array(vertices).reshape(-1, 3, 3)
+    triangles = np.arange(3 * len(corners)).reshape(-1, 3)
+    return _Mesh(corners.reshape(-1, 3), triangles, np.arange(len(corners)))
+
+
+def _mesh_text(source: str, data: bytes, encoding: str | None) -> str:
+    return decode(data, source, encoding, words_matter=False)
+
+
+def _vertex(words: list[str]) -> tuple[float, float, float]:
+    """Some exporters follow the locale and write decimal commas."""
+    x, y, z = (float(word.replace(",", ".").replace("−", "-")) for word in words)
+    if not abs(x) + abs(y) + abs(z) < 1e30:
+        raise ValueError(words)
+    return x, y, z
+
+
+def _bad_line(source: str, number: int, line: str) -> InputError:
+    return InputError(
+        f"{source}, line {number}: {excerpt(line)} is not a vertex of three finite numbers or a "
+        "face of existing vertices. Correct it, or export the mesh again."
+    )

@@ -1,0 +1,168 @@
+"""One moment of a Skybrush show: a ZIP or folder with a CSV for each drone."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.files import check_readable, check_size, read_bytes
+from bulletswarm.formats.export.trajectories import GROUND_HEIGHT
+from bulletswarm.formats.read.archives import check_members, open_archive
+from bulletswarm.formats.read.slots import Slots, check_count, checked, warn
+from bulletswarm.formats.read.tables.headers import (
+    SECONDS,
+    Columns,
+    find_roles,
+    named_columns,
+    read_label,
+)
+from bulletswarm.formats.read.tables.numerals import read_numbers
+from bulletswarm.formats.read.tables.points import clean_name
+from bulletswarm.formats.read.tables.sections import find_table
+from bulletswarm.formats.read.text import decode
+from bulletswarm.limits import MAX_COORDINATE, MAX_TEXT_BYTES
+
+_STILL = 0.05  # m/s
+_SEARCH_SAMPLES = 2000
+_LAYOUT = "A Skybrush show has a CSV for each drone, with rows of Time_msec,x,y,z[,Red,Green,Blue]."
+
+
+@dataclass(frozen=True)
+class _Track:
+    time: Floats  # (T,) s
+    values: Floats  # (T, 3 or 6): x, y, z in m, then red, green and blue in 0..255
+
+    def at(self, times: Floats) -> Floats:
+        """Straight lines between rows, as in Skybrush. The first and last rows hold."""
+        return np.column_stack([np.interp(times, self.time, column) for column in self.values.T])
+
+
+def show_slots(path: Path, moment: float | None, encoding: str | None) -> Slots:
+    names, tracks = [], []
+    for name, data in _drone_files(path):
+        source = f"{path}, {name}"
+        names.append(clean_name(PurePosixPath(name).stem))
+        tracks.append(_read_track(source, decode(data, source, encoding)))
+    start, end = min(t.time[0] for t in tracks), max(t.time[-1] for t in tracks)
+    if moment is None:
+        moment = _choose_moment(path, tracks, start, end)
+    elif not min(start, 0) <= moment <= end + 1e-3:
+        raise InputError(
+            f"{path}: formation.moment is {moment:g} s, but the show runs from {start:g} to "
+            f"{end:g} s. Choose a time in it, in seconds."
+        )
+    rows = [track.at(np.array([moment]))[0] for track in tracks]
+    points = np.array([row[:3] for row in rows])
+    colors = None
+    if any(len(row) == 6 for row in rows):
+        colors = np.array([row[3:] if len(row) == 6 else [255] * 3 for row in rows]) / 255
+    on_ground = bool(np.abs(points[:, 2]).max() < GROUND_HEIGHT)
+    slots = Slots(points, names, colors, on_ground)
+    return checked(f"{path} at formation.moment = {moment:g}", slots, names)
+
+
+def _drone_files(path: Path) -> Iterator[tuple[str, bytes]]:
+    if path.is_dir():
+        try:
+            files = _select(path, sorted(entry.name for entry in path.iterdir()))
+        except OSError as error:
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check its rights.") from error
+        check_members(path, [check_readable(path / name, MAX_TEXT_BYTES) for name in files])
+        for name in files:
+            yield name, read_bytes(path / name, MAX_TEXT_BYTES)
+        return
+    with open_archive(path) as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            raise InputError(f"{path}: this is an Excel workbook. Save the sheet as CSV.")
+        for name in _select(path, archive.namelist()):
+            size = archive.getinfo(name).file_size
+            check_size(f"{path}, {name}", size, MAX_TEXT_BYTES)
+            with archive.open(name) as stream:
+                yield name.replace("\\", "/"), stream.read(size + 1)
+
+
+def _select(path: Path, names: list[str]) -> list[str]:
+    """The CSV files, without the copies that macOS adds. Drones that differ only in their numbers
+    are sorted by them, 2 before 10; others keep their order."""
+    stems: dict[str, str] = {}
+    for name in names:
+        file = PurePosixPath(name.replace("\\", "/"))
+        if file.suffix.lower() != ".csv" or file.name.startswith(".") or "__MACOSX" in file.parts:
+            continue
+        if file.stem in stems:
+            raise InputError(
+                f"{path}: {stems[file.stem]} and {name} name the same drone. Remove or rename one."
+            )
+        stems[file.stem] = name
+    if len(stems) < 2:
+        raise InputError(
+            f"{path}: it holds {len(stems)} CSV files, too few for a show. {_LAYOUT} "
+            "For a single formation, give its file."
+        )
+    check_count(str(path), len(stems))
+    order = list(stems)
+    if len({re.sub(r"\d+", "0", stem) for stem in stems}) == 1:
+        order.sort(key=lambda stem: re.sub(r"\d+", lambda run: run[0].zfill(20), stem))
+    return [stems[stem] for stem in order]
+
+
+def _read_track(source: str, text: str) -> _Track:
+    table = find_table(source, text)
+    rows, header = table.rows, table.header
+    width = len(header.cells) if header else len(rows[0].cells)
+    clock: int | None = 0 if width in (4, 7) else None
+    columns, unit = Columns([1, 2, 3], color=[4, 5, 6] if width == 7 else []), "ms"
+    if header:
+        columns, clock = named_columns(source, header), find_roles(source, header).get("time")
+        unit = read_label(header.cell(clock or 0)).unit or unit
+    if clock is None or unit not in SECONDS or len(columns.axes) != 3 or not rows:
+        raise InputError(f"{source}: these are not a drone's times and positions. {_LAYOUT}")
+    color = columns.color if len(columns.color) == 3 else []
+    values = read_numbers(source, rows, [clock, *columns.axes, *color], table.delimiter)
+    with np.errstate(all="ignore"):
+        faults = {
+            "has more cells than the first": np.array([len(row.cells) > width for row in rows]),
+            "has a number that is NaN or too large": ~(abs(values) <= MAX_COORDINATE).all(axis=1),
+            "is not later than the one before": np.diff(values[:, 0], prepend=-np.inf) <= 0,
+            "has a colour outside 0 to 255": (abs(values[:, 4:] - 127.5) > 127.5).any(axis=1),
+        }
+    for cause, wrong in faults.items():
+        if wrong.any():
+            place = rows[int(wrong.argmax())].place
+            raise InputError(f"{source}, {place}: this row {cause}. Correct or remove it.")
+    values[:, 1:4] *= columns.scales
+    return _Track(values[:, 0] * SECONDS[unit], values[:, 1:])
+
+
+def _choose_moment(path: Path, tracks: list[_Track], start: float, end: float) -> float:
+    """The end of the longest hold in the air or, without one, the slowest moment there."""
+    if end == start:
+        return start
+    times = max((track.time for track in tracks), key=len)
+    times = np.union1d(times[:: len(times) // _SEARCH_SAMPLES + 1], [start, end])
+    speed, flying = np.zeros(len(times) - 1), np.zeros(len(times) - 1)
+    for track in tracks:
+        positions = track.at(times)[:, :3]
+        steps = np.linalg.norm(np.diff(positions, axis=0), axis=1)
+        speed = np.maximum(speed, steps / np.maximum(np.diff(times), 1e-9))
+        flying += positions[1:, 2] > GROUND_HEIGHT
+    aloft = flying == flying.max()
+    edges = np.flatnonzero(np.diff(aloft & (speed < _STILL), prepend=False, append=False))
+    holds = sorted(times[edges].reshape(-1, 2).tolist(), key=lambda hold: hold[0] - hold[1])
+    if holds:
+        # Inside the hold, clear of a slow start of the next move.
+        moment = end if holds[0][1] == end else sum(holds[0]) / 2
+        spans = ", ".join(f"{first:.1f} to {last:.1f} s" for first, last in sorted(holds[:6]))
+        reason = f"in its longest hold (holds: {spans})"
+    else:
+        moment = times[1:][aloft][speed[aloft].argmin()]
+        reason = "where it moves least"
+    warn(
+        f"{path}: the formation is the show at {moment:g} s of {end:g} s, {reason}. "
+        "Set formation.moment to choose another time."
+    )
+    return float(moment)

@@ -1,0 +1,1 @@
+"""Text tables: from lines to cells, to a header and rows, to points."""

@@ -1,0 +1,101 @@
+"""Numbers as spreadsheets write them, with a decimal point or a decimal comma."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.formats.read.text import excerpt
+from bulletswarm.formats.read.typos import PLAIN
+
+_SIMPLE = re.compile(r"[-+]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)", re.I)
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d++)?")
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+class Row(NamedTuple):
+    place: str  # for messages, as in "line 4"
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+def is_number(cell: str) -> bool:
+    cell = _plain(cell)
+    return bool(_SIMPLE.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def read_numbers(
+    source: str, rows: Sequence[Row], columns: Sequence[int], delimiter: str = ","
+) -> Floats:
+    """(rows, columns). All the cells together decide which mark is the decimal one."""
+    cells = [row.cell(column) for row in rows for column in columns]
+    shape = (len(rows), len(columns))
+    if delimiter != ";" and "_" not in "".join(cells):  # Python reads 1_5 as 15
+        with suppress(ValueError):
+            return np.array([float(cell) for cell in cells]).reshape(shape)
+
+    def fault(index: int, cause: str) -> InputError:
+        row, column = divmod(index, len(columns))
+        cell = excerpt(cells[index]) if cells[index] else "an empty cell"
+        place = f"{rows[row].place}, column {columns[column] + 1}"
+        return InputError(f"{source}, {place}: {cell} {cause}")
+
+    cells = [_plain(cell) for cell in cells]
+    decimals: dict[str, int] = {}  # mark: the first cell in which it can only be the decimal one
+    doubtful: dict[str, int] = {}  # mark: the first cell such as 1,234
+    has_groups = False
+    for index, cell in enumerate(cells):
+        simple, grouped = _SIMPLE.fullmatch(cell), _GROUPED.fullmatch(cell)
+        if simple and grouped:
+            doubtful.setdefault(grouped[1], index)
+        elif grouped:
+            has_groups = has_groups or grouped[1] in _OTHER_MARK
+            if mark := grouped[2] or _OTHER_MARK.get(grouped[1]):
+                decimals.setdefault(mark, index)
+        elif not simple:
+            raise fault(index, "is not a number. Put a plain number there, or remove the row.")
+        elif found := re.search("[.,]", cell):
+            decimals.setdefault(found[0], index)
+    if len(decimals) == 2:
+        first, second = sorted(decimals.values())
+        raise fault(
+            second,
+            f"and {excerpt(cells[first])} on {rows[first // len(columns)].place} use different "
+            "decimal marks. Use a point in both.",
+        )
+    decimal = next(iter(decimals), None)
+    for mark, index in doubtful.items():
+        if decimal is None and len(doubtful) == 1 and _suggests_decimal(mark, delimiter, cells):
+            decimal = mark
+        if mark != decimal and not has_groups:
+            whole = cells[index].replace(mark, "")
+            raise fault(
+                index,
+                f"is ambiguous: the mark could be decimal or separate thousands. Write {whole} "
+                f"or {cells[index].replace(mark, decimal or '.')}0.",
+            )
+    decimal = decimal or "."
+    table = str.maketrans(decimal, ".", _OTHER_MARK[decimal] + " '’")
+    return np.array([float(cell.translate(table)) for cell in cells]).reshape(shape)
+
+
+def _suggests_decimal(mark: str, delimiter: str, cells: list[str]) -> bool:
+    """Whether 1,234 or 1.234 is a decimal when no other cell settles it."""
+    if delimiter == ";":  # beside 750, a 1.250 is as likely to be 1250
+        return not any(re.fullmatch(r"[-+]?\d{3}", cell) for cell in cells)
+    return mark == "."
+
+
+def _plain(cell: str) -> str:
+    if cell.isascii():
+        return cell
+    # Only digits and their full-width marks: NFKC would also turn 2² into 22.
+    narrow = (unicodedata.normalize("NFKC", c) if "\uff01" <= c <= "\uff5e" else c for c in cell)
+    return "".join(narrow).translate(PLAIN).strip()

@@ -1,0 +1,138 @@
+"""Slots from a table: CSV, TSV, columns of text, or a Skybrush formation."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.formats.read.slots import Slots, check_count, checked, warn
+from bulletswarm.formats.read.tables.headers import (
+    METRES,
+    Columns,
+    find_roles,
+    named_columns,
+    read_label,
+)
+from bulletswarm.formats.read.tables.layouts import unnamed_columns
+from bulletswarm.formats.read.tables.numerals import Row, is_number, read_numbers
+from bulletswarm.formats.read.tables.sections import find_table
+from bulletswarm.formats.read.text import excerpt
+
+# "in" is left out: in a title it is nearly always the preposition.
+_OTHER_UNIT = re.compile(
+    rf"(?<![^\W_])(?<!\d )({'|'.join(u for u in METRES if METRES[u] != 1 and u != 'in')})"
+    r"\b(?![-/.:]\w)",
+    re.I,
+)
+_SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)
+
+
+def table_slots(source: str, text: str) -> Slots:
+    table = find_table(source, text)
+    rows = table.rows
+    for row in rows[-1:]:
+        if any(_SUMMARY.fullmatch(cell.rstrip(":")) for cell in row.cells):
+            raise InputError(
+                f"{source}, {row.place}: this looks like a row of totals, not a point. "
+                "Remove it, or rename the robot."
+            )
+    if table.header is None:
+        rows, columns = unnamed_columns(source, rows, table.delimiter)
+    else:
+        columns = header_columns(source, table.header, rows)
+    for title in table.titles:
+        unit = _OTHER_UNIT.search(" ".join(title.cells))
+        if unit and not columns.has_units:
+            raise InputError(
+                f"{source}, {title.place}: this line mentions {unit[0]}, but the columns have no "
+                f"unit. Give it in a header, as in x [{unit[0]}] or x [m]."
+            )
+    return row_slots(source, rows, columns, table.delimiter)
+
+
+def header_columns(source: str, header: Row, rows: list[Row]) -> Columns:
+    """The columns that a header names, once the rows are seen to agree with it."""
+    columns, roles = named_columns(source, header), find_roles(source, header)
+    for row in rows:
+        if len(row.cells) > len(header.cells):
+            raise InputError(
+                f"{source}, {row.place}: this row has {len(row.cells)} cells, but the header on "
+                f"{header.place} has {len(header.cells)}. Name every column. Decimal commas need "
+                "semicolons between the cells, and a name with a separator in it needs quotes."
+            )
+        unit = row.cell(roles["unit"]) if "unit" in roles else ""
+        if METRES.get(unit.casefold(), 1.0) != 1 and not columns.has_units:
+            raise InputError(
+                f"{source}, {row.place}: the unit {excerpt(unit)} stands in a column of its own. "
+                f"Give it in the header, as in x [{unit}]."
+            )
+    if "time" in roles and len({row.cell(roles["time"]) for row in rows}) > 1:
+        raise InputError(
+            f"{source}, {header.place}: with a time column this is a trajectory, not a formation. "
+            "Keep the rows of one time or, for a Skybrush show, give its whole ZIP or folder."
+        )
+    if len(columns.axes) == 2 and rows:
+        for column, cell in enumerate(header.cells):
+            is_index = column == 0 and not cell
+            if not is_index and not read_label(cell).role and is_number(rows[0].cell(column)):
+                advice = f"{source}, {header.place}: there is no z column"
+                if re.search(r"(?<![a-z])z(?![a-z])", cell, re.I):
+                    raise InputError(f"{advice}, but {excerpt(cell)} may be one. Name it z.")
+                warn(f"{advice}, and {excerpt(cell)} was ignored. If it is the height, name it z.")
+    return columns
+
+
+def row_slots(source: str, rows: list[Row], columns: Columns, delimiter: str = ",") -> Slots:
+    check_count(source, len(rows))
+    with np.errstate(over="ignore"):
+        points = read_numbers(source, rows, columns.axes, delimiter) * columns.scales
+    names = None
+    if columns.name is not None and any(row.cell(columns.name) for row in rows):
+        names = [clean_name(row.cell(columns.name)) or str(i) for i, row in enumerate(rows)]
+    try:
+        colors = _read_colors(source, rows, columns.color, delimiter)
+    except InputError as error:
+        warn(f"{error} The colours were left out.")
+        colors = None
+    return checked(source, Slots(points, names, colors), [row.place for row in rows])
+
+
+def clean_name(name: str) -> str:
+    """One line of printable text, which any file format can hold."""
+    kept = (" " if unicodedata.category(c) in ("Cc", "Cs") else c for c in name)
+    return unicodedata.normalize("NFC", " ".join("".join(kept).split()))
+
+
+def _read_colors(source: str, rows: list[Row], columns: list[int], delimiter: str) -> Floats | None:
+    """A row without a colour is white, as in Skybrush."""
+    given = [index for index, row in enumerate(rows) if any(map(row.cell, columns))]
+    if not given:
+        return None
+    colors, rows = np.ones((len(rows), 3)), [rows[index] for index in given]
+    if len(columns) == 1:
+        colors[given] = [_named_color(source, row, row.cell(columns[0])) for row in rows]
+        return colors
+    values = read_numbers(source, rows, columns, delimiter)
+    valid = ((values >= 0) & (values <= 255)).all(axis=1)
+    if not valid.all():
+        raise InputError(
+            f"{source}, {rows[int(valid.argmin())].place}: a colour is out of range. "
+            "Use 0 to 255, or 0 to 1."
+        )
+    colors[given] = values / (255 if values.max() > 1 else 1)
+    return colors
+
+
+def _named_color(source: str, row: Row, cell: str) -> tuple[float, ...]:
+    if digits := re.fullmatch(r"#?([0-9a-f]{6})", cell, re.I):
+        return tuple(channel / 255 for channel in bytes.fromhex(digits[1]))
+    from matplotlib.colors import is_color_like, to_rgb  # slow to import
+
+    if is_number(cell) or not is_color_like(cell.lower()):
+        raise InputError(
+            f"{source}, {row.place}: {excerpt(cell)} is not a colour. "
+            "Use a code such as #ff8800 or an English name."
+        )
+    return to_rgb(cell.lower())

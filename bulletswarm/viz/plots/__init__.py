@@ -1,0 +1,1 @@
+"""Still pictures, made with Matplotlib."""

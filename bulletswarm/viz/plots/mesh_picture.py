@@ -1,0 +1,54 @@
+"""A formation's mesh, before any flight."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.geometry.formation import Formation
+from bulletswarm.viz import style
+from bulletswarm.viz.plots import drawing as plots
+
+_COLUMNS = 3
+
+
+class Panel(NamedTuple):
+    title: str
+    formation: Formation
+    leaders: Sequence[int]
+    stacked: Ints  # (K, 2) slots in each other's downwash
+
+
+def save_mesh_picture(panels: Sequence[Panel], path: Path, overwrite: bool) -> None:
+    columns, rows = min(len(panels), _COLUMNS), -(-len(panels) // _COLUMNS)
+    with style.styled_figure(5.6 * columns, 5.4 * rows) as figure:
+        grid = figure.add_gridspec(
+            rows, columns, left=0.13 / columns, right=1 - 0.08 / columns, bottom=0.1 / rows
+        )
+        for number, panel in enumerate(panels):
+            formation = panel.formation
+            axes = plots.space_axes(figure, grid[divmod(number, columns)], formation.dimension)
+            plots.draw_mesh(
+                axes,
+                formation.points,
+                formation.elements,
+                colors=formation.colors,
+                names=formation.names or [str(slot) for slot in range(formation.count)],
+                leaders=panel.leaders,
+            )
+            if len(panel.stacked):
+                ends = _broken_line(formation.points[panel.stacked])
+                axes.plot(*ends.T, color=style.BAD, lw=1.6, label="in downwash", zorder=2.5)
+            plots.fit_view(axes, formation.points)
+            facts = f"{formation.count} robots, {len(formation.elements)} elements"
+            axes.set_title(f"{style.one_line(panel.title, 30)}: {facts}")
+            if len(panel.stacked) or panel.leaders:
+                axes.legend(loc="upper right")
+        style.save_figure(figure, path, overwrite)
+
+
+def _broken_line(segments: Floats) -> Floats:
+    gaps = np.full_like(segments[:, :1], np.nan)
+    return np.concatenate([segments, gaps], axis=1).reshape(-1, segments.shape[2])

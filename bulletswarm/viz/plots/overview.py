@@ -1,0 +1,187 @@
+"""The one picture that every run leaves: paths, final mesh, energy, error and separation."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from bulletswarm.arrays import Floats
+from bulletswarm.robots.model import load_robot
+from bulletswarm.sim.record import Record
+from bulletswarm.viz import style
+from bulletswarm.viz.plots import drawing as plots
+from bulletswarm.viz.solids import obstacle_solid
+from bulletswarm.viz.strain import drawable, edge_strain, mesh_edges
+
+_DECADES = 12  # of a log plot; below them lies rounding noise
+_FLAT = 0.03  # thickness over width, under which a flat view loses nothing
+_MAX_PHASE_LABELS = 12
+
+
+def save_overview(record: Record, path: str | Path) -> None:
+    with style.styled_figure(12, 7.6) as figure:
+        draw_overview(figure, record)
+        style.save_figure(figure, path)
+
+
+def draw_overview(figure: Figure, record: Record) -> None:
+    sane = np.flatnonzero(drawable(record.positions).all(axis=1))
+    _draw_heading(figure, record)
+    figure.text(0.06, 0.875, "Paths", fontsize=10, weight="bold")
+    figure.text(0.11, 0.875, "○ start   ● end", fontsize=8, color=style.MUTED)
+    figure.text(0.55, 0.875, "Final mesh", fontsize=10, weight="bold")
+    if len(sane):
+        _draw_paths(figure, record, sane[-1])
+        _draw_final_mesh(figure, record, sane[-1])
+    energy, error, separation = (
+        _time_axes(figure, left, title, record)
+        for left, title in ((0.06, "Energy"), (0.385, "Error (m)"), (0.71, "Separation (m)"))
+    )
+    _draw_log_curve(energy, record.time, record.energy)
+    limit = record.scenario.limits.error
+    _draw_log_curve(error, record.time, record.error, limit)
+    error.axhline(limit, color=style.BAD, ls="--", lw=0.9, label="limit")
+    settled = record.summary.get("settling_time")
+    if settled is not None:
+        error.axvline(settled, color=style.GOOD, ls=":", lw=1.2, label=f"settled, {settled:.1f} s")
+    _draw_separation(separation, record)
+    for axes in (error, separation):
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.1,
+            handlelength=1.3, handletextpad=0.4, columnspacing=0.8, fontsize=7.5,
+        )  # fmt: skip
+
+
+def _draw_heading(figure: Figure, record: Record) -> None:
+    summary = record.summary
+    figure.text(0.06, 0.955, style.one_line(record.scenario.name, 45), fontsize=15, weight="bold")
+    setup = (
+        f"{style.one_line(str(summary.get('controller', '')), 36)}  ·  {record.positions.shape[1]}"
+        f" × {style.one_line(str(summary.get('robot', 'robot')), 24)}"
+        f"  ·  {record.scenario.robots.interface} interface  ·  seed {record.scenario.seed}"
+    )
+    figure.text(0.06, 0.925, setup, color=style.MUTED, fontsize=10)
+    verdict, color = ("Success", style.GOOD) if summary.get("success") else ("Failed", style.BAD)
+    if any(entry["limit"] == "breakdown" for entry in summary.get("missed", ())):
+        verdict = "Broke down"
+    figure.text(0.97, 0.955, verdict, color=color, fontsize=15, weight="bold", ha="right")
+    error, collisions = summary.get("final_error"), summary.get("collisions", 0)
+    outcome = (
+        f"final error {style.format_length(np.nan if error is None else error)}"
+        f"  ·  {collisions} collision{'' if collisions == 1 else 's'}"
+    )
+    figure.text(0.97, 0.925, outcome, color=style.MUTED, fontsize=10, ha="right")
+
+
+def _space_axes(figure: Figure, left: float, points: Floats, upright: bool) -> tuple[Any, list]:
+    """Flat axes where the points allow, else 3D ones; and the coordinates that they show."""
+    extent = np.ptp(points[drawable(points)], axis=0)
+    flat = extent <= _FLAT * extent.max()
+    if flat[2] or (upright and flat[1]):
+        columns = [0, 1] if flat[2] else [0, 2]
+        labels = "".join("xyz"[column] for column in columns)
+        return plots.space_axes(figure, (left, 0.43, 0.37, 0.43), 2, labels), columns
+    return plots.space_axes(figure, (left - 0.03, 0.385, 0.42, 0.52), 3), [0, 1, 2]
+
+
+def _draw_paths(figure: Figure, record: Record, last: int) -> None:
+    positions, environment = record.positions[: last + 1], record.scenario.environment
+    seen = [positions[:: max(1, last // 100)].reshape(-1, 3), positions[-1]]
+    axes, _ = _space_axes(figure, 0.06, np.concatenate(seen), upright=False)
+    plots.draw_surroundings(axes, environment, record.time[last])
+    plots.draw_paths(axes, positions, _colors(record))
+    if len(record.contacts):
+        places = record.contacts[:500, 3 : 6 if axes.name == "3d" else 5]
+        axes.plot(*places.T, "x", color=style.BAD, ms=6, zorder=6)
+    # Obstacles count towards the view only as far as they are near the paths.
+    flown = np.concatenate(seen)
+    flown = flown[drawable(flown)]
+    low, high = flown.min(axis=0), flown.max(axis=0)
+    reach = 0.6 * (high - low).max()
+    for obstacle in environment.obstacles:
+        corners = obstacle_solid(obstacle).vertices + obstacle.motion(record.time[last])[0]
+        seen.append(np.clip(corners, low - reach, high + reach))
+    plots.fit_view(axes, np.concatenate(seen))
+
+
+def _draw_final_mesh(figure: Figure, record: Record, last: int) -> None:
+    stage = record.stage_at(record.time[last])
+    positions, reference = record.positions[last], stage.reference
+    if record.planned is not None:
+        reference = record.planned[last, :, : reference.shape[1]]
+    group = record.summary.get("group", "rotation")
+    strain = edge_strain(positions, mesh_edges(stage.elements), reference, group)
+    # Failed robots lie wherever they fell, and would only shrink the picture.
+    shown = np.flatnonzero(stage.active) if stage.active.any() else np.arange(len(positions))
+    axes, columns = _space_axes(figure, 0.55, positions[shown], upright=True)
+    plots.draw_mesh(
+        axes,
+        positions[shown][:, columns],
+        np.searchsorted(shown, stage.elements),
+        strain=strain,
+        colors=_colors(record)[shown],
+        names=[stage.names[robot] for robot in shown] if stage.names else None,
+        leaders=np.flatnonzero(np.isin(shown, stage.leaders)).tolist(),
+    )
+    plots.fit_view(axes, positions[shown][:, columns])
+    plots.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
+    notes = ["ringed: leaders"] if stage.leaders else []
+    if len(shown) < len(positions):
+        notes.append(f"{len(positions) - len(shown)} failed, not shown")
+    figure.text(0.635, 0.875, "   ".join(notes), fontsize=8, color=style.MUTED)
+
+
+def _colors(record: Record) -> Floats:
+    return style.robot_colors(record.positions.shape[1], record.stages[-1].colors)
+
+
+def _time_axes(figure: Figure, left: float, title: str, record: Record) -> Axes:
+    axes = figure.add_axes((left, 0.07, 0.26, 0.245))
+    axes.set_title(title, y=1)  # a given height spares a costly search for a free one
+    start, end = record.time[0], record.time[-1]
+    axes.set(xlabel="time (s)", xlim=(start, end if end > start else start + 1))
+    phases = [phase for phase in record.summary.get("phases") or [] if phase["start"] < end]
+    for phase in phases[1::2]:
+        axes.axvspan(phase["start"], phase["end"], color=style.FAINT, alpha=0.45, lw=0, zorder=0)
+    for phase in phases if len(phases) <= _MAX_PHASE_LABELS else []:
+        axes.text(
+            (phase["start"] + min(phase["end"], end)) / 2, 0.02, phase["action"],
+            transform=axes.get_xaxis_transform(), rotation=90, ha="center", va="bottom",
+            fontsize=6.5, color=style.MUTED,
+        )  # fmt: skip
+    return axes
+
+
+def _draw_log_curve(axes: Axes, time: Floats, values: Floats, level: float | None = None) -> None:
+    shown = (values > 0) & (values < 1e100)
+    span = np.append(values[shown], [] if level is None else [level])
+    if not shown.any():
+        note = "zero throughout" if (values == 0).all() else "not defined"
+        axes.text(0.5, 0.6, note, transform=axes.transAxes, ha="center", color=style.MUTED)
+    if not len(span):
+        axes.set_yticks([])
+        return
+    top = np.ceil(np.log10(span.max()) + 0.05)
+    bottom = max(np.floor(np.log10(span.min()) - 0.05), top - _DECADES)
+    if level is not None:
+        bottom = min(bottom, np.floor(np.log10(level) - 0.05))
+    axes.set_ylim(10.0**bottom, 10.0**top)
+    style.log_scale(axes)
+    axes.plot(time, np.where(shown, values, np.nan), marker="o" if shown.sum() == 1 else "")
+
+
+def _draw_separation(axes: Axes, record: Record) -> None:
+    separation = np.where(drawable(record.separation[:, None]), record.separation, np.nan)
+    axes.plot(record.time, separation, marker="o" if len(separation) == 1 else "")
+    contact = 2 * load_robot(record.scenario.robots).radius
+    axes.axhspan(0, contact, color=style.BAD, alpha=0.12, lw=0, label="contact")
+    limit = record.scenario.limits.separation
+    if limit is not None:
+        axes.axhline(limit, color=style.BAD, ls="--", lw=0.9, label="limit")
+    if len(record.contacts):
+        times = np.unique(record.contacts[:, 0])
+        heights = np.full(len(times), contact / 2)
+        axes.plot(times, heights, "x", color=style.BAD, ms=5, label="collision", clip_on=False)
+    axes.set_ylim(0, 1.12 * np.nanmax([*separation, contact, limit or 0, 1e-3]))

@@ -1,0 +1,1 @@
+"""Films and live frames, drawn with no display or GPU."""

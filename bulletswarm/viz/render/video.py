@@ -1,0 +1,156 @@
+"""Videos of one run, or of several side by side."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
+from pathlib import Path
+
+import numpy as np
+
+from bulletswarm.arrays import Ints
+from bulletswarm.errors import InputError
+from bulletswarm.files import atomic_file, check_writable
+from bulletswarm.limits import MAX_VIDEO_FRAMES
+from bulletswarm.sim.record import Record
+from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
+from bulletswarm.viz.render.encoding import encode
+from bulletswarm.viz.render.moments import Playback
+from bulletswarm.viz.render.painter import Painter
+from bulletswarm.viz.render.plan import Plan
+
+# Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
+_MAX_FPS = {".mp4": 240, ".gif": 50}
+_DIVIDER = 200  # grey level between panels
+
+
+def check_video_options(
+    path: str | Path, size: Size = (1280, 720), fps: float = 30, camera: str = "orbit"
+) -> None:
+    """Refuse what `render_video` would, before there is a run to film."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _MAX_FPS:
+        raise InputError(f"{path}: the name of a video should end in .mp4 or .gif.")
+    if isinstance(fps, bool) or not isinstance(fps, Real) or not 1 <= fps <= _MAX_FPS[suffix]:
+        raise InputError(
+            f"A {suffix} video cannot have {fps!r} frames a second. "
+            f"Give an fps from 1 to {_MAX_FPS[suffix]}."
+        )
+    checked_size(size)
+    check_camera(camera)
+
+
+def render_video(
+    records: Sequence[Record] | Record,
+    path: str | Path,
+    *,
+    size: Size = (1280, 720),
+    fps: float = 30,
+    camera: str = "orbit",
+    labels: Sequence[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Film runs in real time into an .mp4 or a .gif. `progress` gets frames done and in all."""
+    check_video_options(path, size, fps, camera)
+    check_writable(path, overwrite)
+    width, height = checked_size(size)
+    if Path(path).suffix.lower() == ".mp4":  # yuv420p stores colour in blocks of 2 × 2
+        width, height = width + width % 2, height + height % 2
+    film = Film(
+        [records] if isinstance(records, Record) else records, (width, height), camera, labels
+    )
+    count = max(round((film.end - film.start) * fps), 1)
+    if count > MAX_VIDEO_FRAMES:
+        raise InputError(
+            f"{path}: {film.end - film.start:g} s at {fps:g} fps is {count:,} frames, over the "
+            f"limit of {MAX_VIDEO_FRAMES:,}. Lower the fps or film a shorter run."
+        )
+
+    def frames() -> Iterator[Ints]:
+        times = np.linspace(film.start, film.end, count) if count > 1 else [film.end]
+        for done, time in enumerate(times, start=1):
+            yield film.frame(time)
+            if progress is not None:
+                progress(done, count)
+
+    with atomic_file(path, overwrite) as draft:
+        encode(frames(), (width, height), float(fps), draft)
+
+
+class Film:
+    """The frames of some records, a panel each. Ask for them in order of time."""
+
+    def __init__(
+        self,
+        records: Sequence[Record],
+        size: Size,
+        camera: str,
+        labels: Sequence[str] | None = None,
+    ) -> None:
+        if not records:
+            raise InputError("There is no run to film. Give at least one.")
+        if labels is not None and (isinstance(labels, str) or len(labels) != len(records)):
+            raise InputError(f"Give a list with one label for each of the {len(records)} runs.")
+        self._corners, panel = _layout(len(records), size)
+        self._playbacks = [Playback(record) for record in records]
+        self._plan = Plan(self._playbacks, panel, camera)
+        self.start, self.end = self._plan.start, self._plan.end
+        self._painters = [
+            _painter(record, panel, str(title))
+            for record, title in zip(records, labels or _titles(records), strict=True)
+        ]
+        self._sheet = np.full((size[1], size[0], 4), _DIVIDER, np.uint8)
+
+    def frame(self, time: float) -> Ints:
+        """(H, W, 4) uint8 with a spare last byte, valid until the next call."""
+        panels = [
+            painter.paint(playback.at(time), shot)
+            for painter, playback, shot in zip(
+                self._painters, self._playbacks, self._plan.shots(time), strict=True
+            )
+        ]
+        if len(panels) == 1:
+            return panels[0]
+        height, width = panels[0].shape[:2]
+        for number, (left, top) in enumerate(self._corners):
+            place = self._sheet[top : top + height, left : left + width]
+            place[...] = panels[number] if number < len(panels) else 252
+        return self._sheet
+
+
+def _layout(count: int, size: Size) -> tuple[list[tuple[int, int]], Size]:
+    """The top left corners of a grid of panels, and the size that shows a swarm largest."""
+    gap = 2
+
+    def panel(columns: int) -> Size:
+        rows = math.ceil(count / columns)
+        return (size[0] + gap) // columns - gap, (size[1] + gap) // rows - gap
+
+    columns = max(range(1, count + 1), key=lambda c: (min(panel(c)[0] / 1.1, panel(c)[1]), -c))
+    width, height = panel(columns)
+    if min(width, height) < MIN_SIDE:
+        raise InputError(f"{size[0]}x{size[1]} is too small for {count} runs. Give a larger size.")
+    rows = math.ceil(count / columns)
+    corners = [(c * (width + gap), r * (height + gap)) for r in range(rows) for c in range(columns)]
+    return corners, (width, height)
+
+
+def _titles(records: Sequence[Record]) -> list[str]:
+    """What tells the runs apart, else the scenario's name."""
+    traits: list[list[str]] = [
+        [record.scenario.name for record in records],
+        [str(record.summary.get("controller", "")) for record in records],
+        [str(record.summary.get("robot", "")) for record in records],
+        [record.scenario.robots.interface for record in records],
+        [f"seed {record.scenario.seed}" for record in records],
+    ]
+    differing = [trait for trait in traits if len(set(trait)) > 1] or traits[:1]
+    return [", ".join(words) for words in zip(*differing, strict=True)]
+
+
+def _painter(record: Record, size: Size, title: str) -> Painter:
+    summary, count = record.summary, record.positions.shape[1]
+    facts = [record.scenario.name, summary.get("controller")]
+    facts.append(f"{count} × {summary.get('robot', 'robot')}")
+    subtitle = "  ·  ".join(str(fact) for fact in facts if fact and fact != title)
+    return Painter(record.scenario, count, size, summary.get("group", "rotation"), title, subtitle)

@@ -1,0 +1,106 @@
+"""A moment of a Skybrush show."""
+
+import zipfile
+
+import numpy as np
+import pytest
+from formats_samples import POINTS, assert_points, read, refusal, save, table
+
+from bulletswarm.errors import ScenarioWarning
+from bulletswarm.formats.read.readers import read_slots
+
+HEADER = "Time_msec,x [m],y [m],z [m],Red,Green,Blue"
+SECONDS = np.arange(0, 10.1, 0.25)
+# The drones rise for 2 s, hold until 8 s, and land.
+RISEN = np.interp(SECONDS, [0, 2, 8, 10], [0, 1, 1, 0])
+
+
+def track(point, header=HEADER, width=7, separator=","):
+    x, y, z = point
+    rows = [
+        [round(1000 * time), x, y, z * risen, 255, round(200 * risen), 0][:width]
+        for time, risen in zip(SECONDS, RISEN, strict=True)
+    ]
+    return table(header, rows, separator)
+
+
+def pack(path, members):
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return path
+
+
+def show(spell=track):
+    return {f"Drone {8 + number}.csv": spell(point) for number, point in enumerate(POINTS)}
+
+
+SPELLINGS = {
+    "importer's header": track,
+    "exporter's header": lambda p: track(p, HEADER.replace("Time_msec", "Time [msec]")),
+    "no header": lambda p: track(p, None),
+    "no colours": lambda p: track(p, "Time_msec,x,y,z", 4),
+    "neither": lambda p: track(p, None, 4),
+    "decimal commas": lambda p: track(p, separator=";").replace(".", ","),
+    "utf-16 and crlf": lambda p: track(p).replace("\n", "\r\n").encode("utf-16"),
+    "centimetres": lambda p: track(100 * p, HEADER.replace("[m]", "[cm]")),
+    "title, blanks and trailing commas": lambda p: "Finale\n" + track(p).replace("\n", ",\n\n"),
+}
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_moment_is_interpolated_between_rows(tmp_path, spelling):
+    slots = read(pack(tmp_path / "show.zip", show(SPELLINGS[spelling])), moment=1.1)
+    assert_points(slots, POINTS * [1, 1, 0.55])
+
+
+def test_names_colours_and_the_ground(tmp_path):
+    path = pack(tmp_path / "show.zip", show())
+    slots = read(path, moment=1.0)
+    assert slots.names == [f"Drone {number}" for number in range(8, 13)]
+    np.testing.assert_allclose(slots.colors, [[1, 100 / 255, 0]] * 5)
+    assert not slots.on_ground and read(path, moment=0.0).on_ground
+
+
+def test_folder_and_zip_agree_and_stray_files_are_ignored(tmp_path):
+    members = dict(sorted(show().items())) | {"notes.txt": "hello", "._Drone 8.csv": b"\0\5"}
+    (tmp_path / "show").mkdir()
+    for name, content in members.items():
+        save(tmp_path / "show" / name, content)
+    pack(tmp_path / "show.zip", {f"show/{name}": text for name, text in members.items()})
+    assert_points(read(tmp_path / "show", moment=5.0))
+    assert_points(read(tmp_path / "show.zip", moment=5.0))
+
+
+def test_drones_that_are_not_numbered_keep_the_order_of_the_archive(tmp_path):
+    names = ["nose", "port", "aft", "tail2", "tail1"]
+    members = {f"{name}.csv": track(point) for name, point in zip(names, POINTS, strict=True)}
+    assert read(pack(tmp_path / "show.zip", members), moment=5.0).names == names
+
+
+def test_without_a_moment_the_longest_hold_is_taken_and_named(tmp_path):
+    with pytest.warns(ScenarioWarning, match=r"at 5 s of 10 s.*2\.0 to 8\.0 s"):
+        assert_points(read_slots(pack(tmp_path / "show.zip", show())))
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (table("x,y,z"), "not a drone's times and positions"),
+        ("0,9,9,1\n500,9,9,1\n250,9,9,1\n", "line 3: this row is not later"),
+        ("0,9,9,1\n250,9,nan,1\n", "line 2: this row has a number that is NaN"),
+        ("0,9,9,1\n250,9,9\n", "line 2, column 4: an empty cell"),
+        ("0,9,9,1,0,0,300\n", "colour outside"),
+    ],
+)
+def test_faulty_drone_is_named(tmp_path, text, cause):
+    message = refusal(pack(tmp_path / "show.zip", show() | {"odd.csv": text}), moment=5.0)
+    assert "odd.csv" in message and cause in message
+
+
+def test_faulty_show_is_refused(tmp_path):
+    path = pack(tmp_path / "show.zip", show())
+    assert "runs from 0 to 10 s" in refusal(path, moment=5000.0)
+    assert "cut short" in refusal(save(path, path.read_bytes()[:-30]))
+    assert "too few for a show" in refusal(pack(path, {"a.csv": track(POINTS[0])}))
+    assert "same drone" in refusal(pack(path, show() | {"old/Drone 8.csv": track(POINTS[0])}))

@@ -1,0 +1,225 @@
+"""JSON, YAML, NumPy and MATLAB files, and Crazyswarm's set-ups."""
+
+import json
+
+import numpy as np
+import pytest
+import yaml
+from formats_samples import NAMES, POINTS, assert_points, labelled, read, refusal, save, table
+from scipy.io import savemat
+
+from bulletswarm.errors import ScenarioWarning
+from bulletswarm.formats.read.readers import read_slots
+
+ROWS = POINTS.tolist()
+COLUMNS = dict(zip("xyz", POINTS.T.tolist(), strict=True))
+RECORDS = [dict(zip(["name", *"xyz"], row, strict=True)) for row in labelled(NAMES)]
+
+DOCUMENTS = {
+    "rows": ROWS,
+    "3 × N": POINTS.T.tolist(),
+    "under a known name": {"title": "Kite", "elements": [[0, 1, 2, 3]], "Points": ROWS},
+    "under any name": {"version": 2, "kite": ROWS},
+    "nested": {"show": {"formation": {"slots": ROWS}}},
+    "with a header": [["z", "x", "y"], *POINTS[:, [2, 0, 1]].tolist()],
+    "with ids": labelled(range(5)),
+    "columns": COLUMNS,
+    "pandas columns": {key: dict(enumerate(values)) for key, values in COLUMNS.items()},
+    "pandas split": {"columns": [*"zxy"], "data": POINTS[:, [2, 0, 1]].tolist()},
+    "records": RECORDS,
+    "keys in any case and order": [{"Z": z, "x": x, "Y": y} for x, y, z in ROWS],
+    "numbers as text": [list(map(str, row)) for row in ROWS],
+    "unit in the keys": [{"x_cm": 100 * x, "y_cm": 100 * y, "z_cm": 100 * z} for x, y, z in ROWS],
+    "unit beside the points": {"units": "mm", "points": (1000 * POINTS).tolist()},
+    "unit beside the columns": {"unit": "cm"} | {k: [100 * x for x in COLUMNS[k]] for k in "xyz"},
+    "positions": [{"id": number, "position": row} for number, row in enumerate(ROWS)],
+    "position tables": [{"pos": dict(zip("xyz", row, strict=True))} for row in ROWS],
+    "by name": dict(zip(NAMES, ROWS, strict=True)),
+}
+REFUSED = {
+    "a number": (3, "no list of points"),
+    "two lists": ({"start": ROWS, "goal": ROWS}, "'start, goal' could each hold"),
+    "ragged": ([*ROWS, [1, 2]], "this row has 2 cells"),
+    "null": ([*ROWS, [1, None, 2]], "an empty cell"),
+    "true": ([*ROWS, [1, True, 2]], "'True' is not a number"),
+    "missing z": ([*RECORDS, {"x": 7, "y": 7}], "an empty cell"),
+    "uneven columns": (COLUMNS | {"z": [1]}, "differ in length"),
+    "unknown unit": ({"unit": "px", "points": ROWS}, "not a known length"),
+    "trajectory": ([ROWS, ROWS], "[...]"),
+}
+DUMPS = {"json": json.dumps, "yaml": lambda data: yaml.safe_dump(data, sort_keys=False)}
+
+
+@pytest.mark.parametrize("suffix", DUMPS)
+@pytest.mark.parametrize("layout", DOCUMENTS)
+def test_document_gives_the_points(tmp_path, layout, suffix):
+    assert_points(read(save(tmp_path / f"a.{suffix}", DUMPS[suffix](DOCUMENTS[layout]))))
+
+
+@pytest.mark.parametrize("suffix", DUMPS)
+@pytest.mark.parametrize("fault", REFUSED)
+def test_doubtful_document_is_refused(tmp_path, fault, suffix):
+    document, cause = REFUSED[fault]
+    assert cause in refusal(save(tmp_path / f"a.{suffix}", DUMPS[suffix](document)))
+
+
+@pytest.mark.parametrize("suffix", ["json", "yml"])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+def test_documents_in_any_encoding_and_line_end(tmp_path, encoding, line_end, suffix):
+    text = json.dumps(RECORDS, indent=1, ensure_ascii=False).replace("\n", line_end)
+    slots = read(save(tmp_path / f"a.{suffix}", text.encode(encoding)))
+    assert_points(slots)
+    assert slots.names == NAMES
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [
+        ("a.json", "[[0, 0],\n [1,5, 2]]", "line 2: '[1,5, 2]' seems to use decimal commas"),
+        ("a.yaml", "- [0, 0]\n- [1,5, 2]", "line 2: '[1,5, 2]' seems to use decimal commas"),
+        ("a.json", '{"a": [0, 0], "a": [1, 1]}', "'a' appears twice"),
+        ("a.yaml", "a: [0, 0]\na: [1, 1]", "line 2: the key 'a' appears twice"),
+        ("a.json", "[[0, 0],\n [1, 1]", "line 2"),
+        ("a.json", "", "empty"),
+        ("a.yaml", "points:\n\t- [0, 0]", "Indent with spaces"),
+        ("a.json", "[[0, 0],\n [1, NaN]]", "line 2: the point (1, nan)"),
+    ],
+)
+def test_mistyped_document_names_the_line_and_cause(tmp_path, name, text, cause):
+    assert cause in refusal(save(tmp_path / name, text))
+
+
+def test_json_with_comments_and_trailing_commas(tmp_path):
+    text = '// Kite\n{"names": ["a//b", "c,]",], // two\n "points": [[0, 1], [2.5, 3,],\n],}'
+    slots = read(save(tmp_path / "a.json", text))
+    assert (slots.names, slots.points.tolist()) == (["a//b", "c,]"], [[0, 1], [2.5, 3]])
+
+
+def test_yaml_numbers_mean_what_they_look_like(tmp_path):
+    slots = read(save(tmp_path / "a.yaml", "- [010, 1e2]\n- [-08, 2.5e-1]"))
+    assert slots.points.tolist() == [[10, 100], [-8, 0.25]]
+
+
+def test_names_and_colours_beside_the_points(tmp_path):
+    document = {"points": ROWS[:2], "names": NAMES[:2], "colors": [[255, 0, 51], [0, 0, 255]]}
+    slots = read(save(tmp_path / "a.json", json.dumps(document)))
+    assert slots.names == NAMES[:2]
+    np.testing.assert_allclose(slots.colors, [[1, 0, 0.2], [0, 0, 1]])
+
+
+def test_three_rows_that_could_begin_with_ids_are_not_transposed_silently(tmp_path):
+    path = save(tmp_path / "a.json", json.dumps(labelled([1, 2, 3], POINTS[:3])))
+    with pytest.warns(ScenarioWarning, match="4 points in columns"):
+        read_slots(path)
+
+
+def test_crazyswarm_1_with_gaps_in_ids_and_whole_numbers(tmp_path):
+    text = """crazyflies:
+  - {id: 2, channel: 80, initialPosition: [0, 1, 0], type: default}
+  - {id: 11, channel: 90, initialPosition: [0.5, -1, 0.0], type: medium}
+"""
+    slots = read(save(tmp_path / "a.yaml", text))
+    assert slots.points.tolist() == [[0, 1, 0], [0.5, -1, 0]]
+    assert (slots.names, slots.on_ground) == (["cf2", "cf11"], True)
+
+
+@pytest.mark.parametrize("version", ["", "fileversion: 2\n", "fileversion: 3\n"])
+def test_crazyswarm_2_skips_disabled_robots(tmp_path, version):
+    text = f"""{version}robots:
+  ann: {{enabled: true, initial_position: [0.0, 1.0, 0.0], type: cf21}}
+  bob: {{enabled: false, initial_position: [0.0, 1.0, 0.0], type: cf21}}
+  cf9: {{enabled: true, initial_position: [2, 1, 0], type: cf21}}
+robot_types:
+  cf21: {{battery: {{voltage_warning: 3.8}}}}
+"""
+    slots = read(save(tmp_path / "a.yaml", text))
+    assert slots.points.tolist() == [[0, 1, 0], [2, 1, 0]]
+    assert (slots.names, slots.on_ground) == (["ann", "cf9"], True)
+    assert "1 of these 3" in refusal(save(tmp_path / "a.yaml", text.replace("true", "false", 1)))
+
+
+ARRAYS = {
+    "N × 3": POINTS,
+    "3 × N": POINTS.T,
+    "column-major": np.asfortranarray(POINTS),
+    "single precision": POINTS.astype("f4"),
+    "big-endian": POINTS.astype(">f8"),
+    "1 × N × 3": POINTS[None],
+    "fields": np.rec.fromarrays(POINTS.T[::-1], names="z,y,x"),
+}
+
+
+@pytest.mark.parametrize("layout", ARRAYS)
+def test_npy(tmp_path, layout):
+    np.save(tmp_path / "a.npy", ARRAYS[layout])
+    assert_points(read(tmp_path / "a.npy"))
+
+
+def test_npz_with_names(tmp_path):
+    np.savez_compressed(tmp_path / "a.npz", points=POINTS, names=NAMES, gain=2.0)
+    slots = read(tmp_path / "a.npz")
+    assert_points(slots)
+    assert slots.names == NAMES
+
+
+@pytest.mark.parametrize("shape", [(2, 2), (2, 3), (3, 2), (3, 3)])
+def test_small_arrays_have_a_point_in_each_row(tmp_path, shape):
+    points = POINTS[: shape[0], : shape[1]]
+    np.save(tmp_path / "a.npy", points)
+    assert_points(read(tmp_path / "a.npy"), points)
+
+
+@pytest.mark.parametrize(
+    "array", [np.ones(6), np.ones((5, 5)), np.ones((4, 5, 3)), np.ones((0, 3)), POINTS * 1j]
+)
+def test_array_that_is_not_points_is_refused(tmp_path, array):
+    np.save(tmp_path / "a.npy", array)
+    refusal(tmp_path / "a.npy")
+
+
+VARIABLES = {
+    "N × 3": {"P": POINTS},
+    "3 × N": {"r": POINTS.T, "gain": 2.0},
+    "x, y and z": COLUMNS,
+    "among other matrices": {"L": np.eye(5), "points": POINTS},
+}
+
+
+@pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}], ids=str)
+@pytest.mark.parametrize("layout", VARIABLES)
+def test_mat(tmp_path, layout, options):
+    savemat(tmp_path / "a.mat", VARIABLES[layout], **options)
+    assert_points(read(tmp_path / "a.mat"))
+
+
+def test_mat_structs_and_cells(tmp_path):
+    names = np.array(NAMES, object)
+    drones = np.array(list(zip(NAMES, POINTS, strict=True)), [("name", "O"), ("position", "O")])
+    for variables in ({"show": {"points": POINTS, "names": names}}, {"drones": drones}):
+        savemat(tmp_path / "a.mat", variables)
+        slots = read(tmp_path / "a.mat")
+        assert_points(slots)
+        assert slots.names == NAMES
+
+
+def test_mat_as_text(tmp_path):
+    octave = "# name: P\n# type: matrix\n# rows: 5\n# columns: 3\n" + table(None, separator=" ")
+    assert_points(read(save(tmp_path / "a.mat", octave)))
+
+
+def test_mat_that_cannot_be_read_says_how_to_save_it(tmp_path):
+    assert "'-v7'" in refusal(save(tmp_path / "a.mat", b"MATLAB 7.3 MAT-file" + bytes(600)))
+    savemat(tmp_path / "a.mat", {"A": POINTS, "B": POINTS})
+    assert "'A, B' could each hold" in refusal(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize(("name", "remedy"), [("a.xlsx", "as CSV"), ("a.ply", "OBJ or STL")])
+def test_other_formats_name_the_way_to_convert_them(tmp_path, name, remedy):
+    assert remedy in refusal(save(tmp_path / name, "1,2\n3,4\n"))
+
+
+@pytest.mark.parametrize("option", [{"moment": 1.0}, {"spacing": 1.0}, {"count": 9}], ids=str)
+def test_option_that_does_not_apply_is_refused(tmp_path, option):
+    path = save(tmp_path / "a.csv", table("x,y,z"))
+    assert f"formation.{next(iter(option))}" in refusal(path, **option)

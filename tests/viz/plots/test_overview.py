@@ -1,0 +1,74 @@
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.text import Text
+from PIL import Image
+from viz_records import HEART, awkward_records, make_record
+
+from bulletswarm.viz import style
+from bulletswarm.viz.plots.overview import draw_overview, save_overview
+
+AWKWARD = awkward_records()
+
+
+def drawn(record):
+    with style.styled_figure(12, 7.6) as figure:
+        draw_overview(figure, record)
+    return figure
+
+
+def test_the_panels_show_the_record():
+    record = make_record(limits={"error": 0.02})
+    record = replace(
+        record,
+        contacts=np.array([[1.25, 0, 1, 0, 0, 1]]),
+        summary={**record.summary, "success": False, "collisions": 1},
+    )
+    figure = drawn(record)
+    energy, error, separation = figure.axes[-3:]
+    assert energy.get_yscale() == "log"
+    assert energy.lines[0].get_ydata() == pytest.approx(record.energy)
+    assert error.lines[0].get_ydata() == pytest.approx(record.error)
+    assert error.lines[1].get_ydata() == [0.02, 0.02]
+    assert separation.lines[0].get_ydata() == pytest.approx(record.separation)
+    assert separation.lines[1].get_xdata() == [1.25]
+    assert separation.patches[0].get_height() == pytest.approx(0.14)
+    heading = " ".join(text.get_text() for text in figure.texts)
+    for fact in ("made-up", "element-rotation", "7 × quadrotor", "Failed", "1 collision"):
+        assert fact in heading
+
+
+def test_views_are_flat_only_where_the_swarm_is():
+    upright = make_record(HEART[:6, [0, 2, 1]] + np.array([0, 0, 2]), duration=10)
+    kinds = [
+        [axes.name for axes in drawn(record).axes[:2]]
+        for record in (make_record(), make_record(HEART[:6, :2], robot="omni"), upright)
+    ]
+    assert kinds == [["3d", "3d"], ["rectilinear"] * 2, ["3d", "rectilinear"]]
+
+
+@pytest.mark.parametrize("name", AWKWARD)
+def test_awkward_records_are_plotted_without_a_warning(name, tmp_path, recwarn, caplog):
+    save_overview(AWKWARD[name], tmp_path / "overview.png")
+    with Image.open(tmp_path / "overview.png") as image:
+        assert np.asarray(image.convert("L")).std() > 5
+    assert not recwarn.list
+    assert not caplog.records
+
+
+def test_names_are_never_read_as_formulas():
+    texts = drawn(AWKWARD["odd text"]).findobj(Text)
+    with_dollars = [text for text in texts if "$" in text.get_text()]
+    assert len(with_dollars) >= 2
+    assert not any(text.get_parse_math() for text in with_dollars)
+
+
+def test_the_callers_settings_neither_matter_nor_change(tmp_path):
+    save_overview(make_record(), tmp_path / "plain.png")
+    with matplotlib.rc_context({"text.usetex": True, "figure.facecolor": "black"}):
+        before = matplotlib.rcParams.copy()
+        save_overview(make_record(), tmp_path / "styled.png")
+        assert dict.items(matplotlib.rcParams) == dict.items(before)
+    assert (tmp_path / "plain.png").read_bytes() == (tmp_path / "styled.png").read_bytes()

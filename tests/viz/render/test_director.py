@@ -1,0 +1,92 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from viz_records import HEART, make_record
+
+from bulletswarm.robots.model import load_robot
+from bulletswarm.viz.render.camera import CAMERAS
+from bulletswarm.viz.render.director import Director
+from bulletswarm.viz.render.moments import Playback
+from bulletswarm.viz.render.plan import Plan
+
+SIZE = (640, 360)
+LOGO = np.array([(x, 0, 1 + z) for x in range(6) for z in range(3)]) * 0.6
+RECORDS = {
+    "heart": make_record(duration=6),
+    "pair": make_record([[0, 0], [1, 0]], robot="omni", duration=4, noise=0.1),
+    "logo": make_record(LOGO, duration=4, noise=0.05),
+    "journey": make_record(duration=20, travel=(30, 10, 2)),
+    "remote": make_record(HEART + np.array([5e5, 4e6, 0]), duration=3),
+}
+
+
+def film(record, camera, live):
+    playback = Playback(record)
+    moments = [playback.at(time) for time in np.arange(0, record.time[-1], 1 / 15)]
+    if live:
+        director = Director(load_robot(record.scenario.robots), [], SIZE, camera)
+        return [(moment, director.shot(moment)) for moment in moments]
+    plan = Plan([playback], SIZE, camera)
+    return [(moment, plan.shots(moment.time)[0]) for moment in moments]
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("camera", CAMERAS)
+@pytest.mark.parametrize("name", RECORDS)
+def test_the_swarm_stays_in_frame_and_large_and_moves_smoothly(name, camera, live):
+    record = RECORDS[name]
+    frames = film(record, camera, live)
+    places = np.array([shot.pixels(moment.positions) for moment, shot in frames]) / SIZE
+    assert places.min() > 0.02
+    assert places.max() < 0.98
+    assert np.abs(np.diff(places, 2, axis=0)).max() < 0.02
+    if (name, camera) != ("journey", "fixed"):
+        assert np.median(np.ptp(places, axis=1).max(axis=1)) > 0.3
+    radius = load_robot(record.scenario.robots).radius
+    for moment, shot in frames:
+        gap = np.interp(moment.time, record.time, record.separation)
+        assert shot.enlargement == pytest.approx(1) or 2 * radius * shot.enlargement < 0.8 * gap
+
+
+def test_a_fixed_camera_stands_still_and_an_orbit_turns():
+    fixed, orbit = (film(RECORDS["heart"], camera, False) for camera in ("fixed", "orbit"))
+    assert np.ptp([shot.eye for _, shot in fixed], axis=0).max() < 1e-9
+    assert orbit[-1][1].lens.azimuth - orbit[0][1].lens.azimuth > 0.5
+
+
+@pytest.mark.parametrize("camera", ["orbit", "follow", "fixed"])
+def test_an_upright_logo_reads_left_to_right_throughout(camera):
+    for moment, shot in film(make_record(LOGO, duration=40, noise=0.02), camera, False)[::10]:
+        assert shot.lens.axes[0] @ (1, 0, 0) > 0.9
+        assert shot.eye[1] < moment.positions[:, 1].min()
+
+
+def test_robots_shrink_before_they_seem_to_touch_an_obstacle():
+    wall = {"obstacles": [{"position": (1.0, 0, 1), "size": (0.2, 2, 2)}]}
+    sizes = [
+        film(make_record(noise=0.0, environment=environment), "orbit", False)[-1][1].enlargement
+        for environment in ({}, wall)
+    ]
+    assert sizes[0] >= 2
+    assert sizes[1] * 0.07 < 0.1
+
+
+@pytest.mark.parametrize(("shift", "shared"), [(0.1, True), (50, False)])
+def test_panels_have_one_scale_and_direction(shift, shared):
+    runs = [RECORDS["heart"], make_record(HEART + np.array([shift, 0, 0]), duration=3)]
+    plan = Plan([Playback(run) for run in runs], SIZE, "orbit")
+    for time in np.linspace(0, 6, 7):
+        left, right = plan.shots(time)
+        assert (left.lens, left.distance) == (right.lens, right.distance)
+        assert left.enlargement == right.enlargement
+        assert np.array_equal(left.target, right.target) == shared
+        assert left.distance < 10
+
+
+def test_playback_interpolates_and_turns_the_short_way():
+    record = make_record()
+    flipped = record.orientations * (-1.0) ** np.arange(len(record.time))[:, None, None]
+    moment = Playback(replace(record, orientations=flipped)).at(record.time[4:6].mean())
+    assert moment.positions == pytest.approx(record.positions[4:6].mean(axis=0))
+    assert moment.orientations == pytest.approx(record.orientations[4:6].mean(axis=0))

@@ -1,0 +1,105 @@
+import gc
+import re
+import tracemalloc
+
+import numpy as np
+import pytest
+from viz_records import make_record
+
+from bulletswarm.errors import InputError
+from bulletswarm.robots.model import ROBOT_NAMES, load_robot
+from bulletswarm.robots.settings import Robots
+from bulletswarm.viz.render.appearance import robot_body
+from bulletswarm.viz.render.renderer import Renderer
+
+RECORD = make_record()
+
+
+def play(renderer, samples, record=RECORD):
+    return [
+        renderer.frame(
+            record.time[k], record.positions[k], record.orientations[k], record.stages[0], 0.1
+        )
+        for k in samples
+    ]
+
+
+@pytest.mark.parametrize("robot", ROBOT_NAMES)
+def test_frames_are_new_rgb_arrays_of_the_given_size(robot):
+    record = make_record(robot=robot)
+    first, second = play(Renderer(record.scenario, (201, 151)), [0, 9], record)
+    assert (first.shape, first.dtype) == ((151, 201, 3), np.uint8)
+    assert first.flags.c_contiguous
+    assert not np.shares_memory(first, second)
+    assert not np.array_equal(first, second)
+
+
+@pytest.mark.parametrize("explicit", [True, False])
+def test_a_new_episode_looks_like_a_fresh_one(explicit):
+    used = Renderer(RECORD.scenario, (200, 150))
+    play(used, range(5, 20))
+    if explicit:
+        used.reset()
+    assert np.array_equal(
+        play(used, range(4)), play(Renderer(RECORD.scenario, (200, 150)), range(4))
+    )
+
+
+def test_a_state_that_broke_down_is_still_drawn():
+    renderer = Renderer(RECORD.scenario, (200, 150))
+    play(renderer, [0])
+    nan = np.full((7, 4), np.nan)
+    assert renderer.frame(0.1, nan[:, :3], nan, RECORD.stages[0], np.nan).std() > 3
+
+
+def test_a_quadrotor_is_drawn_tilted():
+    def height(quaternion):
+        renderer = Renderer(RECORD.scenario, (190, 110), "top")
+        turns = np.tile(quaternion, (7, 1))
+        frame = renderer.frame(0, RECORD.reference, turns, RECORD.stages[0], 0).astype(int)
+        pink = (frame[..., 0] > frame[..., 1] + 40) & (frame[..., 2] > frame[..., 1] + 20)
+        return np.ptp(np.nonzero(pink[80:])[0])
+
+    assert height([0.6, 0, 0, 0.8]) < 0.7 * height([0, 0, 0, 1.0])
+
+
+def test_memory_stays_level():
+    renderer = Renderer(RECORD.scenario, (200, 150))
+
+    def run(times):
+        for time in times:
+            renderer.frame(time, RECORD.positions[0], RECORD.orientations[0], RECORD.stages[0], 0)
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    run([0.0])
+    tracemalloc.start()
+    try:
+        before, after = run(10 + np.arange(160) / 10), run(30 + np.arange(160) / 10)
+    finally:
+        tracemalloc.stop()
+    assert after - before < 50_000
+
+
+@pytest.mark.parametrize("count", [7, 100, 1000])
+@pytest.mark.parametrize("name", ROBOT_NAMES)
+def test_a_drawn_robot_fills_its_true_size(name, count):
+    robot = load_robot(Robots(model=name))
+    reach = np.hypot(*robot_body(robot, count).vertices[:, :2].T).max()
+    assert 0.9 * robot.radius < reach < 1.01 * robot.radius
+
+
+def test_a_urdf_without_primitive_visuals_is_drawn_as_its_kind():
+    shipped = load_robot(Robots(model="quadrotor"))
+    bare = re.sub("<visual.*?</visual>", "", shipped.urdf, flags=re.DOTALL)
+    own = load_robot(Robots(model="own.urdf", urdf=bare.replace('radius="0.07"', 'radius="0.14"')))
+    assert robot_body(own, 7).vertices[:, :2] == pytest.approx(
+        2 * robot_body(shipped, 7).vertices[:, :2]
+    )
+
+
+def test_bad_options_are_refused():
+    with pytest.raises(InputError, match="Unknown camera"):
+        Renderer(RECORD.scenario, (200, 150), "drone")
+    with pytest.raises(InputError, match="out of range"):
+        Renderer(RECORD.scenario, (200, -1))
