@@ -12,7 +12,7 @@ from bulletswarm.arrays import Floats, Ints
 from bulletswarm.viz import style
 from bulletswarm.viz.render.camera import Shot
 from bulletswarm.viz.render.canvas import Canvas
-from bulletswarm.viz.render.moments import Moment
+from bulletswarm.viz.playback import Moment
 
 _INK, _MUTED, _BAD, _LEADER = map(style.rgb, (style.INK, style.MUTED, style.BAD, style.LEADER))
 _HALO = style.rgb("#f6f9fc")

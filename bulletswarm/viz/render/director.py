@@ -6,7 +6,7 @@ from bulletswarm.physics.settings import Obstacle
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.viz.render import framing
 from bulletswarm.viz.render.camera import Shot, Size
-from bulletswarm.viz.render.moments import Moment
+from bulletswarm.viz.playback import Moment
 
 _EASE_TIME = 0.75  # s
 

@@ -7,7 +7,7 @@ from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.physics.settings import Obstacle
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.viz.render.camera import Lens, Size
-from bulletswarm.viz.render.moments import Moment
+from bulletswarm.viz.playback import Moment
 
 _FRONT = -np.pi / 2  # the eye stands towards −y
 _TURN_RATE = np.radians(6)  # per second, of an orbit

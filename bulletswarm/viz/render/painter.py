@@ -15,7 +15,7 @@ from bulletswarm.viz.render import raster
 from bulletswarm.viz.render.camera import Shot, Size
 from bulletswarm.viz.render.canvas import Canvas
 from bulletswarm.viz.render.captions import Captions
-from bulletswarm.viz.render.moments import Moment
+from bulletswarm.viz.playback import Moment
 from bulletswarm.viz.strain import edge_opacity, edge_strain, edge_weight, mesh_edges
 
 FLASH_TIME = 0.7  # s, for which a collision is marked

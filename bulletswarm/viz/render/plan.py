@@ -10,7 +10,7 @@ from bulletswarm.arrays import Floats
 from bulletswarm.robots.model import load_robot
 from bulletswarm.viz.render import framing
 from bulletswarm.viz.render.camera import Lens, Shot, Size
-from bulletswarm.viz.render.moments import Playback
+from bulletswarm.viz.playback import Playback
 
 _KEY_RATE, _MAX_KEYS = 8.0, 4000  # Hz; moments at which the plan is worked out
 _PAN_TIME, _ZOOM_TIME, _RESIZE_TIME = 1.5, 2.0, 2.5  # s, on either side of each moment

@@ -9,7 +9,7 @@ from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import MeshStage
 from bulletswarm.viz.render.camera import Size, check_camera, checked_size
 from bulletswarm.viz.render.director import Director
-from bulletswarm.viz.render.moments import Moment
+from bulletswarm.viz.playback import Moment
 from bulletswarm.viz.render.painter import Painter
 from bulletswarm.viz.strain import drawable
 

@@ -14,7 +14,7 @@ from bulletswarm.limits import MAX_VIDEO_FRAMES
 from bulletswarm.sim.record import Record
 from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
 from bulletswarm.viz.render.encoding import encode
-from bulletswarm.viz.render.moments import Playback
+from bulletswarm.viz.playback import Playback
 from bulletswarm.viz.render.painter import Painter
 from bulletswarm.viz.render.plan import Plan
 

@@ -7,7 +7,7 @@ from viz_records import HEART, make_record
 from bulletswarm.robots.model import load_robot
 from bulletswarm.viz.render.camera import CAMERAS
 from bulletswarm.viz.render.director import Director
-from bulletswarm.viz.render.moments import Playback
+from bulletswarm.viz.playback import Playback
 from bulletswarm.viz.render.plan import Plan
 
 SIZE = (640, 360)
