@@ -1,13 +1,25 @@
-"""The state of a swarm at one instant, and a record read at any time between its samples."""
+"""What there is to draw: a scene, its state at one instant, and a record read at any time."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Floats, Group
 from bulletswarm.errors import InputError
+from bulletswarm.physics.settings import Environment
+from bulletswarm.robots.model import RobotModel, load_robot
 from bulletswarm.sim.record import MeshStage, Record
 from bulletswarm.viz.strain import drawable
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What stays the same throughout a run."""
+
+    robot: RobotModel
+    count: int
+    environment: Environment
+    group: Group  # the motions that the controller leaves free, which do not count as strain
 
 
 @dataclass(frozen=True)
@@ -15,7 +27,7 @@ class Moment:
     time: float  # s
     positions: Floats  # (N, 3) m, all finite
     orientations: Floats  # (N, 4) xyzw
-    stage: MeshStage
+    mesh: MeshStage
     error: float  # m
     planned: Floats | None = None  # (N, 3) m
     contacts: Floats = field(default_factory=lambda: np.zeros((0, 6)))  # so far, as in Record
@@ -24,7 +36,7 @@ class Moment:
     @property
     def followed(self) -> Floats:
         """The robots that the camera keeps in view."""
-        active = self.stage.active
+        active = self.mesh.active
         return self.positions[active] if active.any() else self.positions
 
 
@@ -32,7 +44,9 @@ class Playback:
     """Interpolates a record, and holds its last sound sample from then on."""
 
     def __init__(self, record: Record) -> None:
-        self.record = record
+        self.record, scenario = record, record.scenario
+        count, group = record.positions.shape[1], record.summary.get("group", "rotation")
+        self.scene = Scene(load_robot(scenario.robots), count, scenario.environment, group)
         last = len(record.time) - 1
         while last >= 0 and not drawable(record.positions[last]).all():
             last -= 1
@@ -57,12 +71,9 @@ class Playback:
         first, second = record.orientations[before], record.orientations[after]
         # q and −q are the same turn; blend along the shorter way.
         sign = np.where((first * second).sum(axis=1, keepdims=True) < 0, -1, 1)
-        stage = record.stage_at(time)
-        # The plan and the error jump where a stage begins, so take them from this stage's side.
-        jumps = stage is not record.stage_at(times[before]) or stage is not record.stage_at(
-            times[after]
-        )
-        side = after if stage is record.stage_at(times[after]) else before
+        mesh, earlier, later = map(record.stage_at, (time, times[before], times[after]))
+        # The plan and the error jump where the mesh changes, so take them from this mesh's side.
+        jumps, side = earlier is not later, after if mesh is later else before
         planned = record.planned
         if planned is not None:
             planned = planned[side] if jumps else between(planned)
@@ -70,12 +81,12 @@ class Playback:
         smooth = not jumps and np.isfinite(errors).all()
         begun = [p["action"] for p in record.summary.get("phases") or [] if p["start"] <= time]
         return Moment(
-            time,
-            between(record.positions),
-            (1 - share) * first + share * sign * second,
-            stage,
-            float(between(record.error) if smooth else record.error[side]),
-            planned,
-            self._contacts[: np.searchsorted(self._contacts[:, 0], time, side="right")],
-            begun[-1] if begun else "",
+            time=time,
+            positions=between(record.positions),
+            orientations=(1 - share) * first + share * sign * second,
+            mesh=mesh,
+            error=float(between(record.error) if smooth else record.error[side]),
+            planned=planned,
+            contacts=self._contacts[: np.searchsorted(self._contacts[:, 0], time, side="right")],
+            phase=begun[-1] if begun else "",
         )

@@ -72,6 +72,25 @@ def obstacle_solid(obstacle: Obstacle, sides: int = 24) -> Solid:
     return sphere(obstacle.radius, sides)
 
 
+def half_sides(obstacle: Obstacle) -> Floats:
+    if obstacle.shape == "box":
+        return np.array(obstacle.size) / 2
+    height = obstacle.height / 2 if obstacle.shape == "cylinder" else obstacle.radius
+    return np.array([obstacle.radius, obstacle.radius, height])
+
+
+def clearance(obstacle: Obstacle, offsets: Floats) -> Floats:
+    """(P,) distances to the obstacle from `offsets` (P, 3) about its centre; zero inside it."""
+    if obstacle.shape == "box":
+        outside = np.abs(offsets) - half_sides(obstacle)
+    elif obstacle.shape == "cylinder":
+        radial = np.hypot(offsets[:, 0], offsets[:, 1]) - obstacle.radius
+        outside = np.column_stack([radial, np.abs(offsets[:, 2]) - obstacle.height / 2])
+    else:
+        outside = np.linalg.norm(offsets, axis=1, keepdims=True) - obstacle.radius
+    return np.linalg.norm(np.maximum(outside, 0), axis=1)
+
+
 def arena_solid(arena: Arena) -> Solid:
     low, high = np.array(arena.low), np.array(arena.high)
     return box(high - low).placed((low + high) / 2)

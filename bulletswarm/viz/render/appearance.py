@@ -1,28 +1,17 @@
 """Robots and obstacles as painted triangles, ready to draw."""
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.settings import Obstacle
 from bulletswarm.robots.model import RobotModel, load_robot
 from bulletswarm.robots.settings import Robots
 from bulletswarm.robots.urdf import Primitive
 from bulletswarm.viz import solids
+from bulletswarm.viz.render.raster import PaintedSolid
 
 _TINTED = (0.0, 0.0, 0.0, 1.0)
 _CROWD = 300  # more robots than this are each too small for fine parts to show
-
-
-@dataclass(frozen=True)
-class Body:
-    vertices: Floats  # (V, 3) m
-    normals: Floats  # (V, 3)
-    faces: Ints  # (F, 5): three vertices, a row of `paints`, and 1, or 2 if half transparent
-    paints: Floats  # (P, 4): red, green and blue, then how much of each copy's own colour to add
-    contrast: float  # share of the brightness that depends on the lamp
 
 
 class _Part(NamedTuple):
@@ -31,50 +20,53 @@ class _Part(NamedTuple):
     translucent: bool = False
 
 
-def robot_body(robot: RobotModel, count: int) -> Body:
+def painted_robot(robot: RobotModel, count: int) -> PaintedSolid:
     """The URDF's visual primitives, with the main one in each robot's own colour.
 
     A URDF that has only meshes is drawn as the shipped robot of its kind, at its own size.
     """
-    shapes = robot.body.visuals
-    if not shapes:
+    visuals = robot.body.visuals
+    if not visuals:
         shipped = load_robot(Robots(model=robot.kind))
-        body, size = robot_body(shipped, count), robot.radius / shipped.radius
+        painted, size = painted_robot(shipped, count), robot.radius / shipped.radius
         lift = (0, 0, size * shipped.rest_height - robot.rest_height)
-        return replace(body, vertices=size * body.vertices + lift)
+        return painted._replace(vertices=size * painted.vertices + lift)
     sides = 28 if count <= 20 else 16 if count <= _CROWD else 8
-    main = max(shapes, key=lambda shape: (shape.name == "body", _volume(shape)))
+    main = max(visuals, key=lambda visual: (visual.name == "body", _volume(visual)))
     parts = []
-    for shape in shapes:
-        if robot.kind == "quadrotor" and _is_rotor(shape):
-            pieces = _rotor(shape.size[0], sides, plain=count > _CROWD)
-        elif count <= _CROWD or shape.kind == "box" or shape.size[0] > 0.1 * robot.radius:
-            paint = _TINTED if shape is main else (*shape.color[:3], 0.0)
-            pieces = [_Part(_primitive(shape, sides, robot.radius), paint, shape.color[3] < 0.75)]
+    for visual in visuals:
+        if robot.makes_downwash and _is_rotor(visual):
+            pieces = _rotor(visual.size[0], sides, plain=count > _CROWD)
+        elif count <= _CROWD or visual.kind == "box" or visual.size[0] > 0.1 * robot.radius:
+            paint = _TINTED if visual is main else (*visual.color[:3], 0.0)
+            pieces = [_Part(_primitive(visual, sides, robot.radius), paint, visual.color[3] < 0.75)]
         else:
             continue
-        parts += [p._replace(solid=p.solid.placed(shape.position, shape.rotation)) for p in pieces]
+        parts += [
+            p._replace(solid=p.solid.placed(visual.position, visual.rotation)) for p in pieces
+        ]
     return _join(parts or [_Part(solids.sphere(robot.radius, sides), _TINTED)], contrast=0.3)
 
 
-def obstacle_body(obstacle: Obstacle) -> Body:
-    return _join([_Part(solids.obstacle_solid(obstacle, sides=48), _TINTED)], contrast=0.2)
+def tinted(solid: solids.Solid) -> PaintedSolid:
+    """All in the colour of its instance, and softly lit."""
+    return _join([_Part(solid, _TINTED)], contrast=0.2)
 
 
-def _volume(shape: Primitive) -> float:
-    if shape.kind == "box":
-        return float(np.prod(shape.size))
-    length = shape.size[1] if shape.kind == "cylinder" else 4 / 3 * shape.size[0]
-    return np.pi * shape.size[0] ** 2 * length
+def _volume(visual: Primitive) -> float:
+    if visual.kind == "box":
+        return float(np.prod(visual.size))
+    length = visual.size[1] if visual.kind == "cylinder" else 4 / 3 * visual.size[0]
+    return np.pi * visual.size[0] ** 2 * length
 
 
-def _is_rotor(shape: Primitive) -> bool:
+def _is_rotor(visual: Primitive) -> bool:
     """A thin, level disc beside the centre."""
-    if shape.kind != "cylinder":
+    if visual.kind != "cylinder":
         return False
-    radius, length = shape.size
-    beside = np.hypot(*shape.position[:2]) > radius
-    return bool(beside and length < 0.25 * radius and abs(shape.rotation[2, 2]) > 0.9)
+    radius, length = visual.size
+    beside = np.hypot(*visual.position[:2]) > radius
+    return bool(beside and length < 0.25 * radius and abs(visual.rotation[2, 2]) > 0.9)
 
 
 def _rotor(radius: float, sides: int, plain: bool) -> list[_Part]:
@@ -87,25 +79,24 @@ def _rotor(radius: float, sides: int, plain: bool) -> list[_Part]:
     ]
 
 
-def _primitive(shape: Primitive, sides: int, robot_radius: float) -> solids.Solid:
-    if shape.kind == "box":
-        return solids.box(shape.size)
-    sides = sides if shape.size[0] > 0.15 * robot_radius else min(sides, 8)
-    if shape.kind == "cylinder":
-        return solids.cylinder(shape.size[0], shape.size[1], sides)
-    return solids.sphere(shape.size[0], sides)
+def _primitive(visual: Primitive, sides: int, robot_radius: float) -> solids.Solid:
+    if visual.kind == "box":
+        return solids.box(visual.size)
+    sides = sides if visual.size[0] > 0.15 * robot_radius else min(sides, 8)
+    if visual.kind == "cylinder":
+        return solids.cylinder(visual.size[0], visual.size[1], sides)
+    return solids.sphere(visual.size[0], sides)
 
 
-def _join(parts: list[_Part], contrast: float) -> Body:
-    faces, first = [], 0
-    for number, (solid, _, translucent) in enumerate(parts):
-        look = np.tile([number, 1 + translucent], (len(solid.faces), 1))
-        faces.append(np.hstack([solid.faces + first, look]))
-        first += len(solid.vertices)
-    return Body(
-        np.concatenate([part.solid.vertices for part in parts]),
-        np.concatenate([part.solid.normals for part in parts]),
-        np.concatenate(faces).astype(np.int64),
-        np.array([part.paint for part in parts]),
-        contrast,
+def _join(parts: list[_Part], contrast: float) -> PaintedSolid:
+    pieces = [part.solid for part in parts]
+    firsts = np.cumsum([0, *(len(piece.vertices) for piece in pieces)])
+    return PaintedSolid(
+        vertices=np.concatenate([piece.vertices for piece in pieces]),
+        normals=np.concatenate([piece.normals for piece in pieces]),
+        faces=np.concatenate([piece.faces + firsts[k] for k, piece in enumerate(pieces)]),
+        parts=np.repeat(np.arange(len(pieces)), [len(piece.faces) for piece in pieces]),
+        paints=np.array([part.paint for part in parts]),
+        translucent=np.array([part.translucent for part in parts]),
+        contrast=contrast,
     )

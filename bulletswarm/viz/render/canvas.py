@@ -4,21 +4,28 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.viz.render import floor, raster
-from bulletswarm.viz.render.appearance import Body
-from bulletswarm.viz.render.camera import Shot
+from bulletswarm.viz.render import raster
+from bulletswarm.viz.render.camera import Shot, Size
 
-_FINE_BODIES = 150  # more copies than this get half the samples
+_FINE_INSTANCES = 150  # more robots than this get half the samples
+# Each row of samples in a pixel has one sample, at these places across it.
+_FINE = np.array([5, 1, 7, 3, 0, 4, 2, 6]) / 8 + 1 / 16
+_COARSE = np.array([1, 3, 0, 2]) / 4 + 1 / 8
 
 
 class Canvas:
     """Call `begin`, then draw shadows, obstacles, robots and lines, in that order."""
 
-    def __init__(self, size: tuple[int, int]) -> None:
+    def __init__(self, size: Size) -> None:
         width, height = size
         self._picture = np.zeros((height, width), np.uint32)
-        self._nearness = np.zeros((2, height, width), np.float32)
-        self._cover = np.zeros((2, height, width), np.float32)
+        self._buffers = raster.Buffers(
+            self._picture,
+            nearness=np.zeros((2, height, width), np.float32),
+            cover=np.zeros((2, height, width), np.float32),
+            sample_colors=np.zeros((len(_FINE) * raster.BAND, width), np.int64),
+            sample_nearness=np.zeros((len(_FINE) * raster.BAND, width)),
+        )
         self.unit = max(np.sqrt(width * height / (1280 * 720)), 0.5)  # pixels, 1 at 720p
 
     @property
@@ -29,85 +36,87 @@ class Canvas:
     def begin(self, shot: Shot) -> None:
         """Start a frame with the empty floor."""
         self._shot = shot
-        self._nearness.fill(0)
-        self._cover.fill(0)
+        self._buffers.nearness.fill(0)
+        self._buffers.cover.fill(0)
         to_ray = np.linalg.inv(shot.matrix)
         height = max(shot.eye[2] - shot.floor, 1e-6)
-        self._floor_nearness = -to_ray[2, [2, 1]] / height
+        top, step = -to_ray[2, [2, 1]] / height
         y = np.arange(len(self._picture) + 1) + 0.5
-        nearness = self._floor_nearness[0] + self._floor_nearness[1] * y
+        nearness = top + step * y
         depth = 1 / np.where(nearness > 1e-4 / height, nearness, np.nan)[:, None]
         rays = to_ray[:2, 0] / 2 + to_ray[:2, 1] * y[:, None] + to_ray[:2, 2]
-        self._rows = np.hstack([shot.eye[:2] + depth * rays, depth * to_ray[:2, 0]])
+        self._floor = raster.Floor(shot.eye[:2] + depth * rays, depth * to_ray[:2, 0], top, step)
         x_centre, y_centre = shot.target[:2] / shot.grid
         reach = 1.25 * max(shot.distance, 1.5 * height) / shot.grid
-        floor.draw_floor(
-            self._picture, self._rows / shot.grid, x_centre, y_centre, reach, 0.55 * self.unit
-        )
+        grid = raster.Grid(shot.grid, x_centre, y_centre, reach, half_width=0.55 * self.unit)
+        raster.draw_floor(self._picture, self._floor, grid)
 
     def shadows(
         self, centres: Floats, half_sides: ArrayLike, radius: float, strength: float = 0.5
     ) -> None:
         """Shadows straight below rounded rectangles whose undersides are at `centres` (K, 3)."""
-        shot, shadows = self._shot, np.zeros((len(centres), 7))
-        shadows[:, :2], shadows[:, 2:4], shadows[:, 4] = centres[:, :2], half_sides, radius
-        size = shadows[:, 4] + shadows[:, 2:4].min(axis=1)
+        shot, sides = self._shot, np.full((len(centres), 2), half_sides)
+        size = radius + sides.min(axis=1)
         altitude = np.maximum(centres[:, 2] - shot.floor, 0)
         blur = np.minimum(0.4 * size, 0.012 * shot.distance) + 0.07 * altitude
         # The kernel blurs only outside the rectangle, so round its corners by the blur.
-        rounding = np.minimum(blur, shadows[:, 2:4].min(axis=1))
-        shadows[:, 2:5] += rounding[:, None] * (-1, -1, 1)
-        shadows[:, 5], shadows[:, 6] = blur, strength * (size / (size + 0.1 * altitude)) ** 1.5
-        bound = np.hypot(shadows[:, 2], shadows[:, 3]) + shadows[:, 4] + blur
+        rounding = np.minimum(blur, sides.min(axis=1))
+        sides, radii = sides - rounding[:, None], radius + rounding
+        bound = np.hypot(sides[:, 0], sides[:, 1]) + radii + blur
         away = -np.array([np.cos(shot.lens.azimuth), np.sin(shot.lens.azimuth), 0])
         below = centres * (1, 1, 0) + (0, 0, shot.floor)
         ends = shot.project(below[:, None] + (bound[:, None] * (1, -1))[..., None] * away)
         rows = np.where(ends[..., 2] > 0, ends[..., 1] / np.maximum(ends[..., 2], 1e-9), np.inf)
-        spans = np.clip(rows + np.array([-1, 1]), 0, len(self._picture)).astype(np.int64)
-        floor.draw_shadows(self._picture, self._rows, shadows, spans)
+        shadows = raster.Shadows(
+            centres=centres[:, :2].copy(),
+            half_sides=sides,
+            radii=radii,
+            blurs=blur,
+            strengths=strength * (size / (size + 0.1 * altitude)) ** 1.5,
+            rows=np.clip(rows + np.array([-1, 1]), 0, len(self._picture)).astype(np.int64),
+        )
+        raster.draw_shadows(self._picture, self._floor, shadows)
 
     def solids(
-        self, body: Body, positions: Floats, frames: Floats, tints: Floats, layer: int,
-        opacity: float = 1.0,
+        self, solid: raster.PaintedSolid, positions: Floats, *, frames: Floats, tints: Floats,
+        layer: int, opacity: float = 1.0,
     ) -> None:  # fmt: skip
-        """Copies of `body` at `positions` (K, 3). `frames` (K, 3, 3) turn and enlarge them."""
+        """A `solid` at each of `positions` (K, 3). `frames` (K, 3, 3) turn and enlarge them."""
         shot = self._shot
         centres = shot.project(positions)
         order = np.argsort(-centres[:, 2], kind="stable")
         centres, frames, tints = centres[order], frames[order], tints[order]
-        transforms = np.concatenate([shot.matrix @ frames, centres[..., None]], axis=2)
         # One lamp above the viewer's left shoulder, so that no side of an orbit is dark.
         lamp = np.array([0, 0, 0.9]) - 0.4 * shot.lens.axes[0] - 0.45 * shot.lens.axes[2]
         lamps = lamp @ frames
         lamps /= np.linalg.norm(lamps, axis=1, keepdims=True)
-        shades = (1 - body.contrast) + body.contrast * (lamps @ body.normals.T)
-        colors = body.paints[:, :3] + body.paints[:, 3:] * tints[:, None]
-        fine = layer == raster.ROBOTS and len(positions) <= _FINE_BODIES
-        raster.draw_solids(
-            self._picture, self._nearness, self._cover, layer, opacity, fine, body.vertices,
-            body.faces, shades, transforms, _packed(colors, 16), self._floor_nearness,
-        )  # fmt: skip
+        instances = raster.Instances(
+            solid,
+            transforms=np.concatenate([shot.matrix @ frames, centres[..., None]], axis=2),
+            shades=(1 - solid.contrast) + solid.contrast * (lamps @ solid.normals.T),
+            colors=_packed(solid.paints[:, :3] + solid.paints[:, 3:] * tints[:, None], 16),
+            layer=layer,
+            opacity=opacity,
+            across=_FINE if layer == raster.ROBOTS and len(order) <= _FINE_INSTANCES else _COARSE,
+            projected=np.empty((len(solid.vertices), 4)),
+        )
+        raster.draw_solids(self._buffers, self._floor, instances)
 
     def lines(self, ends: Floats, colors: ArrayLike, alphas: ArrayLike, widths: ArrayLike) -> None:
         """Segments (..., 2, 3). The rest broadcast against them; widths are in `unit`s."""
         shape = ends.shape[:-2]
-        packed, alphas, widths = (
-            np.broadcast_to(values, shape).flatten()
-            for values in (
-                _packed(np.asarray(colors), 8),
-                np.clip(np.asarray(alphas, float), 0, 1),
-                self.unit * np.asarray(widths, float),
-            )
+        segments = raster.Segments(
+            ends=self._shot.project(ends).reshape(-1, 2, 3),
+            colors=np.full(shape, _packed(np.asarray(colors), 8)).ravel(),
+            alphas=np.full(shape, alphas, float).ravel().clip(0, 1),
+            widths=self.unit * np.full(shape, widths, float).ravel(),
         )
-        projected = self._shot.project(ends).reshape(-1, 2, 3)
-        raster.draw_lines(
-            self._picture, self._nearness, self._cover, projected, packed, alphas, widths
-        )
+        raster.draw_lines(self._buffers, segments)
 
     def stamp(self, mask: Ints, left: int, top: int, color: Floats, opacity: float = 1.0) -> None:
         """Lay `color`, (3,) or (w, 3), over everything, through `mask` (h, w) uint8."""
         colors = np.full(mask.shape[1], _packed(color, 8))
-        raster.draw_mask(self._picture, mask, left, top, colors, opacity)
+        raster.draw_stamp(self._picture, raster.Stamp(mask, left, top, colors, opacity))
 
 
 def _packed(colors: Floats, bits: int) -> Ints:

@@ -10,9 +10,9 @@ from PIL import Image, ImageDraw, ImageFont
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.viz import style
+from bulletswarm.viz.playback import Moment
 from bulletswarm.viz.render.camera import Shot
 from bulletswarm.viz.render.canvas import Canvas
-from bulletswarm.viz.playback import Moment
 
 _INK, _MUTED, _BAD, _LEADER = map(style.rgb, (style.INK, style.MUTED, style.BAD, style.LEADER))
 _HALO = style.rgb("#f6f9fc")
@@ -70,7 +70,7 @@ class Captions:
         top += 1.35 * self._large
         self._write(self._subtitle, left, top, self._small, _MUTED)
         self._write(moment.phase, left, top + 1.45 * self._small, self._small, _INK)
-        collisions, failed = len(moment.contacts), int((~moment.stage.active).sum())
+        collisions, failed = len(moment.contacts), int((~moment.mesh.active).sum())
         notes = [(f"error {style.format_length(moment.error)}", _INK)]
         if collisions:
             notes.append((f"{collisions} collision{'s' * (collisions > 1)}", _BAD))
@@ -78,7 +78,7 @@ class Captions:
             notes.append((f"{failed} failed", _BAD))
         for row, (note, color) in enumerate(notes):
             self._write(note, right, top + 1.45 * self._small * row, self._small, color, 1)
-        self._draw_footer(shot, bool(moment.stage.leaders))
+        self._draw_footer(shot, bool(moment.mesh.leaders))
 
     def _draw_footer(self, shot: Shot, has_leaders: bool) -> None:
         size = max(round(0.88 * self._small), 9)

@@ -1,53 +1,235 @@
-"""Smooth camera moves for a live run, whose future is unknown."""
+"""Camera moves that keep a swarm in frame, large and steady.
+
+`_Director` finds what each keyframe needs: an aim, a size for the robots and a distance. Only the
+smoothing differs between a film, whose future is known, and a live run.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
+from scipy.ndimage import convolve1d, maximum_filter1d
 
-from bulletswarm.physics.settings import Obstacle
-from bulletswarm.robots.model import RobotModel
-from bulletswarm.viz.render import framing
-from bulletswarm.viz.render.camera import Shot, Size
-from bulletswarm.viz.playback import Moment
+from bulletswarm.arrays import Floats
+from bulletswarm.geometry.neighbours import closest_pair
+from bulletswarm.viz import solids
+from bulletswarm.viz.playback import Moment, Playback, Scene
+from bulletswarm.viz.render.camera import Lens, Rig, Shot, Size
 
-_EASE_TIME = 0.75  # s
+_KEY_RATE, _MAX_KEYS = 8.0, 4000  # Hz, of a film's keyframes
+_PAN_TIME, _ZOOM_TIME, _RESIZE_TIME = 1.5, 2.0, 2.5  # s, on either side of a film's keyframe
+_EASE_TIME = 0.75  # s, of a live camera
+_SHARED_VIEW_COST = 1.35  # panels share one target unless that shrinks them by more than this
+_GAP_FILLED = 0.72  # the most of the distance to a neighbour that enlarged robots may fill
+_MAX_ENLARGEMENT = 100.0
 
 
-class Director:
-    """Chooses each shot from the past alone: it eases after the swarm but never loses it."""
+class _Keyframe(NamedTuple):
+    lens: Lens
+    points: Floats  # (P, 3) m, to keep in view
+    max_enlargement: float  # at which no robot seems to touch another, or an obstacle
 
-    def __init__(self, robot: RobotModel, obstacles: list[Obstacle], size: Size, camera: str):
-        self._robot, self._obstacles, self._size, self._camera = robot, obstacles, size, camera
+
+class _Moves(NamedTuple):
+    targets: Floats  # (panels, K, 3) m
+    distances: Floats  # (K,) m
+    enlargements: Floats  # (K,)
+
+
+class _Director(ABC):
+    """Each scene has a panel. All panels share direction, distance and robot size."""
+
+    def __init__(self, scenes: list[Scene], size: Size, camera: str, shapes: list[Floats]) -> None:
+        self._scenes, self._rig = scenes, Rig(camera, size, shapes)
+        self._still = camera == "fixed"
+        self._radius = max(scene.robot.radius for scene in scenes)
+
+    @abstractmethod
+    def _pan(self, keyframes: list[_Keyframe]) -> Floats:
+        """(K, 3) targets that follow the keyframes' points."""
+
+    @abstractmethod
+    def _zoom(self, needed: Floats) -> Floats:
+        """(K,) distances, nowhere below those needed."""
+
+    @abstractmethod
+    def _resize(self, wanted: float, allowed: Floats) -> Floats:
+        """(K,) enlargements near the wanted one, nowhere above those allowed."""
+
+    def _moves(self, panels: list[list[_Keyframe]]) -> _Moves:
+        """`panels` has K keyframes for each scene, at the same times."""
+        targets = np.array([self._pan(keyframes) for keyframes in panels])
+        distances = self._distances(panels, targets)
+        if len(panels) > 1:
+            joined = [
+                keys[0]._replace(points=np.concatenate([key.points for key in keys]))
+                for keys in zip(*panels, strict=True)
+            ]
+            shared = np.broadcast_to(self._pan(joined), targets.shape)
+            farther = self._distances(panels, shared)
+            if (farther / distances).max() < _SHARED_VIEW_COST:
+                targets, distances = shared, farther
+        lens, typical = panels[0][0].lens, float(np.median(distances))
+        wanted = min(_wanted_enlargement(scene, lens, typical) for scene in self._scenes)
+        allowed = np.min([[key.max_enlargement for key in keys] for keys in panels], axis=0)
+        enlargements = self._resize(wanted, allowed)
+        return _Moves(targets, self._distances(panels, targets, enlargements), enlargements)
+
+    def _distances(
+        self, panels: list[list[_Keyframe]], targets: Floats, enlargements: Floats | float = 1.0
+    ) -> Floats:
+        radii = np.full(targets.shape[1], self._radius * enlargements)
+        needed = [
+            [key.lens.distance(key.points, track[k], radii[k]) for k, key in enumerate(keys)]
+            for keys, track in zip(panels, targets, strict=True)
+        ]
+        return self._zoom(np.max(needed, axis=0))
+
+
+class FilmDirector(_Director):
+    """Starts each move before it is needed. A record that has ended keeps the others' camera."""
+
+    def __init__(self, playbacks: Sequence[Playback], size: Size, camera: str) -> None:
+        shapes = [shape for playback in playbacks for shape in _settled_shapes(playback)]
+        super().__init__([playback.scene for playback in playbacks], size, camera, shapes)
+        self.start = min(playback.times[0] for playback in playbacks)
+        self.end = max(playback.times[-1] for playback in playbacks)
+        span = max(self.end - self.start, 1e-3)
+        self._times = self.start + np.linspace(0, span, int(min(_KEY_RATE * span + 4, _MAX_KEYS)))
+        moves = self._moves([self._keyframes(playback) for playback in playbacks])
+        self._grid = _grid_spacing(float(np.median(moves.distances)))
+        self._floors = [
+            _floor_level(each.scene, each.record.positions[: len(each.times)]) for each in playbacks
+        ]
+        values = np.column_stack([np.log(moves.distances), moves.enlargements, *moves.targets])
+        self._curve = make_interp_spline(self._times, values, k=1 if self._still else 3)
+
+    def shots(self, time: float) -> list[Shot]:
+        values, lens = self._curve(time), self._rig.lens(time - self.start)
+        distance, enlargement = float(np.exp(values[0])), max(float(values[1]), 1.0)
+        return [
+            Shot(lens, target, distance, enlargement, self._grid, floor)
+            for target, floor in zip(values[2:].reshape(-1, 3), self._floors, strict=True)
+        ]
+
+    def _keyframes(self, playback: Playback) -> list[_Keyframe]:
+        # The record knows of close passes that fall between two keyframes.
+        samples = np.minimum(np.searchsorted(playback.times, self._times), len(playback.times) - 1)
+        nearest = np.fmin.reduceat(playback.record.separation[: len(playback.times)], samples)
+        return [
+            _keyframe(playback.scene, playback.at(time), self._rig.lens(time - self.start), gap)
+            for time, gap in zip(self._times, np.nan_to_num(nearest, nan=np.inf), strict=True)
+        ]
+
+    def _pan(self, keyframes: list[_Keyframe]) -> Floats:
+        if self._still:
+            everywhere = np.concatenate([key.points for key in keyframes])
+            return np.tile(keyframes[0].lens.aim(everywhere), (len(keyframes), 1))
+        return self._smooth(np.array([key.lens.aim(key.points) for key in keyframes]), _PAN_TIME)
+
+    def _zoom(self, needed: Floats) -> Floats:
+        if self._still:
+            return np.full_like(needed, needed.max())
+        return np.exp(self._envelope(np.log(needed), _ZOOM_TIME))
+
+    def _resize(self, wanted: float, allowed: Floats) -> Floats:
+        # Rounding keeps the size steady while the separation wavers.
+        return -self._envelope(-np.minimum(np.floor(4 * allowed) / 4, wanted), _RESIZE_TIME)
+
+    def _reach(self, seconds: float) -> int:
+        return int(np.clip(seconds / (self._times[1] - self._times[0]), 1, len(self._times)))
+
+    def _smooth(self, values: Floats, seconds: float) -> Floats:
+        window = np.hanning(2 * self._reach(seconds) + 3)[1:-1]
+        return convolve1d(values, window / window.sum(), axis=0, mode="nearest")
+
+    def _envelope(self, values: Floats, seconds: float) -> Floats:
+        """A smooth curve that is nowhere below `values`."""
+        peaks = maximum_filter1d(values, 2 * self._reach(seconds) + 1, mode="nearest")
+        return self._smooth(peaks, seconds)
+
+
+class LiveDirector(_Director):
+    """Knows only the past: it eases after the swarm, and keeps room for what it cannot foresee."""
+
+    def __init__(self, scene: Scene, size: Size, camera: str, first: Moment) -> None:
+        reference = first.mesh.reference
+        shape = np.pad(reference, ((0, 0), (0, 3 - reference.shape[1])))
+        super().__init__([scene], size, camera, [shape])
         self._last: Shot | None = None
-        self._time = 0.0
-
-    def reset(self) -> None:
-        self._last = None
+        self._time = first.time
 
     def shot(self, moment: Moment) -> Shot:
-        robot, last, points = self._robot, self._last, framing.subject(moment, self._obstacles)
-        if last is None:
-            reference = moment.stage.reference
-            shape = np.pad(reference, ((0, 0), (0, 3 - reference.shape[1])))
-            self._rig = framing.Rig(self._camera, self._size, [shape])
-        lens = self._rig.lens(moment.time)
-        target = lens.aim(points)
-        near = lens.distance(points, target, robot.radius)
-        allowed = framing.allowed_enlargement(robot, moment, self._obstacles)
-        wanted = framing.wanted_enlargement(robot, len(moment.positions), lens, near)
-        enlargement = min(wanted, max(0.85 * allowed, 1.0))
-        room = 1.3 if self._camera == "fixed" else 1.1  # for moves that cannot be foreseen
-        distance = room * lens.distance(points, target, robot.radius * enlargement)
-        grid, floor = framing.grid_spacing(distance), float(moment.positions[:, 2].min())
+        scene, lens, last = self._scenes[0], self._rig.lens(moment.time), self._last
+        self._ease, self._time = 1 - np.exp((self._time - moment.time) / _EASE_TIME), moment.time
+        moves = self._moves([[_keyframe(scene, moment, lens)]])
+        distance, enlargement = moves.distances.item(), moves.enlargements.item()
+        grid, floor = _grid_spacing(distance), _floor_level(scene, moment.positions)
         if last is not None:
-            ease = 1 - np.exp((self._time - moment.time) / _EASE_TIME)
-            follow = 0.0 if self._camera == "fixed" else ease
-            target = last.target + follow * (target - last.target)
-            distance = last.distance + follow / 2 * (distance - last.distance)
-            enlargement = min(last.enlargement + ease * (enlargement - last.enlargement), allowed)
-            distance = max(distance, lens.distance(points, target, robot.radius * enlargement))
-            grid = framing.grid_spacing(distance)
             grid, floor = last.grid if 0.3 < grid / last.grid < 3 else grid, min(floor, last.floor)
-        self._time = moment.time
-        self._last = Shot(
-            lens, target, distance, enlargement, grid, framing.floor_level(robot, floor)
-        )
+        self._last = Shot(lens, moves.targets[0, 0], distance, enlargement, grid, floor)
         return self._last
+
+    def _pan(self, keyframes: list[_Keyframe]) -> Floats:
+        aims = np.array([key.lens.aim(key.points) for key in keyframes])
+        return self._eased("target", aims, speed=0 if self._still else 1)
+
+    def _zoom(self, needed: Floats) -> Floats:
+        room, speed = (1.3, 0) if self._still else (1.1, 0.5)
+        return np.maximum(self._eased("distance", room * needed, speed), needed)
+
+    def _resize(self, wanted: float, allowed: Floats) -> Floats:
+        return np.minimum(self._eased("enlargement", (0.85 * allowed).clip(1, wanted)), allowed)
+
+    def _eased(self, field: str, goal: Floats, speed: float = 1) -> Floats:
+        """A step from the last shot's value of this field towards `goal`."""
+        last = goal if self._last is None else getattr(self._last, field)
+        return last + speed * self._ease * (goal - last)
+
+
+def _keyframe(scene: Scene, moment: Moment, lens: Lens, separation: float = np.inf) -> _Keyframe:
+    """In view are the robots, the floor if they are low, and the obstacles that they pass."""
+    points = moment.followed
+    low, high = points.min(axis=0), points.max(axis=0)
+    size, altitude = max((high - low).max(), 1e-3), max(low[2], 0)
+    drop = altitude * np.clip(2.5 - 2 * altitude / size, 0, 1)
+    seen = [points, np.array([(*(low + high)[:2] / 2, low[2] - drop)])]
+    if len(points) > 1:
+        separation = min(separation, closest_pair(points)[0])
+    room = _GAP_FILLED * separation / 2
+    for obstacle in scene.environment.obstacles:
+        centre, half = obstacle.motion(moment.time)[0], solids.half_sides(obstacle)
+        gap = solids.clearance(obstacle, points - centre).min()
+        room, reach = min(room, 0.9 * gap), 0.45 * size * np.clip(2 - gap / size, 0, 1)
+        seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
+    allowed = min(max(room / scene.robot.radius, 1.0), _MAX_ENLARGEMENT)
+    return _Keyframe(lens, lens.outermost(np.concatenate(seen)), allowed)
+
+
+def _wanted_enlargement(scene: Scene, lens: Lens, distance: float) -> float:
+    """The factor, in halves, that makes robots easy to see from `distance`."""
+    pixels = min(lens.size) * min(0.17 * scene.count**-0.38, 0.075)
+    factor = pixels * distance / lens.focal_length / scene.robot.radius
+    return max(float(np.floor(2 * factor)) / 2, 1.0)
+
+
+def _settled_shapes(playback: Playback) -> list[Floats]:
+    """The swarm at the start, and at the end of each mesh and of each phase."""
+    record = playback.record
+    ends = [mesh.time - 1e-6 for mesh in record.stages[1:]] + [playback.times[-1]]
+    ends += [phase["end"] for phase in record.summary.get("phases") or []]
+    return [playback.at(time).followed for time in sorted([playback.times[0], *ends])]
+
+
+def _grid_spacing(distance: float) -> float:
+    """1, 2 or 5 times a power of ten, in metres."""
+    rough = distance / 11
+    steps = 10.0 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
+    return float(steps[np.abs(np.log(steps / rough)).argmin()])
+
+
+def _floor_level(scene: Scene, positions: Floats) -> float:
+    """Only the ideal robot can pass through z = 0. The floor is then drawn below it."""
+    return min(float(positions[..., 2].min()), 0.0) if scene.robot.kind == "ideal" else 0.0

@@ -1,24 +1,22 @@
 """Draws the frames of one swarm: surroundings, robots, trails, mesh and marks."""
 
 from collections import deque
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bulletswarm.arrays import Floats, Group, Ints
-from bulletswarm.robots.model import load_robot
-from bulletswarm.scenario.schema import Scenario
+from bulletswarm.arrays import Floats, Ints
 from bulletswarm.sim.record import MeshStage
 from bulletswarm.viz import solids, style
-from bulletswarm.viz.render import appearance as bodies
-from bulletswarm.viz.render import raster
+from bulletswarm.viz.playback import Moment, Scene
+from bulletswarm.viz.render import appearance, raster
 from bulletswarm.viz.render.camera import Shot, Size
 from bulletswarm.viz.render.canvas import Canvas
 from bulletswarm.viz.render.captions import Captions
-from bulletswarm.viz.playback import Moment
 from bulletswarm.viz.strain import edge_opacity, edge_strain, edge_weight, mesh_edges
 
-FLASH_TIME = 0.7  # s, for which a collision is marked
+_FLASH_TIME = 0.7  # s, for which a collision is marked
 _TRAIL_TIME = 3.0  # s
 _TRAIL_SEGMENTS = 12_000  # over all robots
 _MAX_FLASHES = 100
@@ -30,59 +28,65 @@ _ANGLES = np.linspace(0, 2 * np.pi, 41)
 _CIRCLE = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
+class _Drawn(NamedTuple):
+    """The robots as one frame shows them."""
+
+    positions: Floats  # (N, 3) m, clear of the floor
+    radius: float  # m, enlarged
+    haze: Floats  # (N,) in 0..1
+    flashes: Floats  # the recent contacts
+
+
 class Painter:
     """Give it moments in order of time; it remembers the recent ones for the trails."""
 
-    def __init__(
-        self, scenario: Scenario, count: int, size: Size, group: Group, title: str, subtitle: str
-    ) -> None:
-        self._canvas, self._group = Canvas(size), group
-        self._robot = load_robot(scenario.robots)
-        self._body = bodies.robot_body(self._robot, count)
-        environment = scenario.environment
-        self._obstacles = [
-            (obstacle, bodies.obstacle_body(obstacle), solids.obstacle_solid(obstacle, sides=48))
-            for obstacle in environment.obstacles
+    def __init__(self, scene: Scene, size: Size, title: str, subtitle: str) -> None:
+        count, environment = scene.count, scene.environment
+        self._canvas, self._robot, self._group = Canvas(size), scene.robot, scene.group
+        self._painted_robot = appearance.painted_robot(scene.robot, count)
+        self._obstacles = environment.obstacles
+        self._obstacle_solids = [
+            solids.obstacle_solid(obstacle, sides=48) for obstacle in self._obstacles
         ]
+        self._painted_obstacles = list(map(appearance.tinted, self._obstacle_solids))
         self._arena = environment.arena and solids.arena_solid(environment.arena)
         self._captions = Captions(self._canvas, title, subtitle)
         length = int(np.clip(_TRAIL_SEGMENTS // count, 4, 60))
         self._trail_time = _TRAIL_TIME * edge_weight(count)
         self._trail_step = self._trail_time / length
         self._trail: deque[tuple[float, Floats]] = deque(maxlen=length + 1)
-        self._stage: MeshStage | None = None
-
-    def reset(self) -> None:
-        self._trail.clear()
+        self._mesh: MeshStage | None = None
 
     def paint(self, moment: Moment, shot: Shot) -> Ints:
         """(H, W, 4) uint8 with a spare last byte, valid until the next call."""
-        if moment.stage is not self._stage:
-            self._enter(moment.stage)
+        if moment.mesh is not self._mesh:
+            self._enter(moment.mesh)
         positions = self._lifted(moment.positions, shot)
         radius = self._robot.radius * shot.enlargement
         # The far side of a crowd is paler, which is what lets the eye read its depth.
         depth = shot.project(positions)[:, 2]
         farness = (depth - depth.min()) / max(np.ptp(depth), 0.25 * shot.distance)
         haze = 0.7 * (1 - edge_weight(len(positions))) * farness
-        flashes = moment.contacts[moment.contacts[:, 0] > moment.time - FLASH_TIME][-_MAX_FLASHES:]
+        flashes = moment.contacts[moment.contacts[:, 0] > moment.time - _FLASH_TIME][-_MAX_FLASHES:]
+        drawn = _Drawn(positions, radius, haze, flashes)
+        centres = [obstacle.motion(moment.time)[0] for obstacle in self._obstacles]
         self._canvas.begin(shot)
         self._canvas.shadows(positions - (0, 0, self._robot.rest_height), 0.0, 0.9 * radius)
-        self._draw_obstacles(moment.time, shot)
-        self._draw_robots(moment, shot, positions, haze, flashes)
-        self._draw_outlines(moment.time, shot)
+        self._draw_obstacles(centres, shot)
+        self._draw_robots(moment, shot, drawn)
+        self._draw_outlines(centres, shot)
         self._draw_trails(moment, shot)
-        self._draw_mesh(moment, positions, haze)
-        self._draw_marks(moment, shot, positions, radius, flashes)
+        self._draw_mesh(moment, drawn)
+        self._draw_marks(moment, shot, drawn)
         height = radius * np.sin(shot.lens.elevation) + 0.45 * radius * np.cos(shot.lens.elevation)
         self._captions.draw(moment, shot, shot.pixels(positions - height * shot.lens.axes[1]))
         return self._canvas.pixels
 
-    def _enter(self, stage: MeshStage) -> None:
-        """Names, colours and leaders go with the slots, so each stage may deal them anew."""
-        self._stage, self._edges = stage, mesh_edges(stage.elements)
-        self._colors = style.on_light(style.robot_colors(len(stage.active), stage.colors))
-        self._captions.set_names(stage.names or ())
+    def _enter(self, mesh: MeshStage) -> None:
+        """Names, colours and leaders go with the slots, so each mesh may deal them anew."""
+        self._mesh, self._edges = mesh, mesh_edges(mesh.elements)
+        self._colors = style.on_light(style.robot_colors(len(mesh.active), mesh.colors))
+        self._captions.set_names(mesh.names or ())
 
     def _lifted(self, positions: Floats, shot: Shot) -> Floats:
         """An enlarged robot stands on the floor, not in it."""
@@ -91,20 +95,20 @@ class Painter:
         lifted[..., 2] = np.maximum(lifted[..., 2], lowest)
         return lifted
 
-    def _draw_obstacles(self, time: float, shot: Shot) -> None:
-        placed = [(obstacle.motion(time)[0], body) for obstacle, body, _ in self._obstacles]
-        for (obstacle, _, _), (centre, body) in zip(self._obstacles, placed, strict=True):
-            half = body.vertices.max(axis=0)
+    def _draw_obstacles(self, centres: list[Floats], shot: Shot) -> None:
+        for obstacle, centre in zip(self._obstacles, centres, strict=True):
+            half = solids.half_sides(obstacle)
             sides, radius = (half[:2], 0.0) if obstacle.shape == "box" else ((0, 0), half[0])
             self._canvas.shadows((centre - half * (0, 0, 1))[None], sides, radius, strength=0.3)
-        for centre, body in sorted(placed, key=lambda pair: -np.linalg.norm(pair[0] - shot.eye)):
+        for k in sorted(range(len(centres)), key=lambda k: -np.linalg.norm(centres[k] - shot.eye)):
             self._canvas.solids(
-                body, centre[None], np.eye(3)[None], _GLASS[None], raster.OBSTACLES, opacity=0.72
-            )
+                self._painted_obstacles[k], centres[k][None], frames=np.eye(3)[None],
+                tints=_GLASS[None], layer=raster.OBSTACLES, opacity=0.72,
+            )  # fmt: skip
 
-    def _draw_outlines(self, time: float, shot: Shot) -> None:
-        for obstacle, _, solid in self._obstacles:
-            ends: Floats = solid.vertices[solid.outline] + obstacle.motion(time)[0]
+    def _draw_outlines(self, centres: list[Floats], shot: Shot) -> None:
+        for solid, centre in zip(self._obstacle_solids, centres, strict=True):
+            ends: Floats = solid.vertices[solid.outline] + centre
             ends[..., 2] = np.maximum(ends[..., 2], shot.floor)
             # A little towards the eye, so that an edge is not hidden by its own faces.
             self._canvas.lines(ends + 0.01 * (shot.eye - ends), _MUTED, 0.55, 1.1)
@@ -113,18 +117,18 @@ class Painter:
             low = ends[..., 2].max(axis=1) == ends[..., 2].min()
             self._canvas.lines(ends, _MUTED, np.where(low, 0.8, 0.35), np.where(low, 2.2, 1.2))
 
-    def _draw_robots(
-        self, moment: Moment, shot: Shot, positions: Floats, haze: Floats, flashes: Floats
-    ) -> None:
-        tints = np.where(moment.stage.active[:, None], self._colors, _FAILED)
-        tints += haze[:, None] * (_HAZE - tints)
-        hit = flashes[:, 1:3].astype(int)
+    def _draw_robots(self, moment: Moment, shot: Shot, drawn: _Drawn) -> None:
+        tints = np.where(moment.mesh.active[:, None], self._colors, _FAILED)
+        tints += drawn.haze[:, None] * (_HAZE - tints)
+        hit = drawn.flashes[:, 1:3].astype(int)
         tints[hit[hit >= 0]] = _BAD
         turns = moment.orientations
         sound = np.abs(turns).max(axis=1, keepdims=True)
         turns = np.where((sound > 1e-6) & (sound < 2), turns, (0, 0, 0, 1))
         frames = shot.enlargement * Rotation.from_quat(turns).as_matrix()
-        self._canvas.solids(self._body, positions, frames, tints, raster.ROBOTS)
+        self._canvas.solids(
+            self._painted_robot, drawn.positions, frames=frames, tints=tints, layer=raster.ROBOTS
+        )
 
     def _draw_trails(self, moment: Moment, shot: Shot) -> None:
         trail = self._trail
@@ -137,33 +141,31 @@ class Painter:
         ends = np.stack([points[:-1], points[1:]], axis=2)
         self._canvas.lines(ends, self._colors, 0.7 * weight * fresh, weight * (1.2 + 2.2 * fresh))
 
-    def _draw_mesh(self, moment: Moment, positions: Floats, haze: Floats) -> None:
-        edges, reference = self._edges, moment.stage.reference
+    def _draw_mesh(self, moment: Moment, drawn: _Drawn) -> None:
+        edges, reference = self._edges, moment.mesh.reference
         if moment.planned is not None:
             reference = moment.planned[:, : reference.shape[1]]
         strain = edge_strain(moment.positions, edges, reference, self._group)
-        ends = positions[edges]
-        alphas = 0.9 * edge_opacity(ends) * (1 - haze[edges].mean(axis=1))
+        ends = drawn.positions[edges]
+        alphas = 0.9 * edge_opacity(ends) * (1 - drawn.haze[edges].mean(axis=1))
         seen = alphas > 0.02
         colors = style.strain_colors(strain[seen])
         self._canvas.lines(ends[seen], colors, alphas[seen], 2.6 * edge_weight(len(edges)))
 
-    def _draw_marks(
-        self, moment: Moment, shot: Shot, positions: Floats, radius: float, flashes: Floats
-    ) -> None:
-        facing = shot.lens.axes[:2]
+    def _draw_marks(self, moment: Moment, shot: Shot, drawn: _Drawn) -> None:
+        positions, flashes, facing = drawn.positions, drawn.flashes, shot.lens.axes[:2]
         pixel = shot.distance / shot.lens.focal_length * self._canvas.unit  # m
-        radius = max(radius, 5 * pixel)
-        if leaders := list(moment.stage.leaders):
+        radius = max(drawn.radius, 5 * pixel)
+        if leaders := list(moment.mesh.leaders):
             rings = positions[leaders, None] + 1.3 * radius * _CIRCLE @ np.eye(3)[:2]
             self._canvas.lines(_chain(rings), _LEADER, 0.95, 3.0)
-        failed = positions[~moment.stage.active]
+        failed = positions[~moment.mesh.active]
         if len(failed):
             failed += 1.5 * radius / shot.distance * (shot.eye - failed)  # in front of the body
             cross = np.array([[[-1, -1], [1, 1]], [[-1, 1], [1, -1]]]) @ facing
             self._canvas.lines(failed[:, None, None] + 0.5 * radius * cross, _BAD, 0.9, 3.0)
         if len(flashes):
-            age = ((moment.time - flashes[:, 0]) / FLASH_TIME)[:, None]
+            age = ((moment.time - flashes[:, 0]) / _FLASH_TIME)[:, None]
             size = max(radius, 14 * pixel) * (1 + 1.6 * np.sqrt(age))
             rings = flashes[:, None, 3:] + size[..., None] * (_CIRCLE @ facing)
             self._canvas.lines(_chain(rings), _BAD, 1 - age**2, 5 - 3.5 * age)

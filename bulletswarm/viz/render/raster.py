@@ -1,28 +1,112 @@
-"""Kernels that draw smooth-edged solids and lines with depth.
+"""Kernels that draw the floor, and smooth-edged solids and lines with depth.
 
-A picture is (H, W) uint32 with red in the lowest byte. Points are homogeneous pixels
-(x·depth, y·depth, depth), with y down. `nearness` (2, H, W) holds 1 / depth of the nearest obstacle
-and of the nearest robot, and `cover` (2, H, W) how much of each pixel they fill. A robot hides what
-lies behind it; an obstacle only dims it.
+Points are homogeneous pixels (x·depth, y·depth, depth), with y down, and nearness is 1 / depth.
+A robot hides what lies behind it; an obstacle only dims it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
-from bulletswarm.kernels import kernel
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.kernels import inlined, kernel
 
 OBSTACLES, ROBOTS = 0, 1  # layers
 _DIMMING = 0.5  # share that an obstacle hides of what is behind it
 _NEAR = 1e-3  # m
-_BAND = 16  # rows of samples held at once
-# A pixel has eight rows of samples, with one sample each, at these places across it.
-_ACROSS = np.array([5, 1, 7, 3, 0, 4, 2, 6]) / 8 + 1 / 16
-_ACROSS_FOUR = np.array([1, 3, 0, 2]) / 4 + 1 / 8
+BAND = 16  # rows of samples held at once
+_SKY = 0xFEFBF8  # blue, green, red
+_SHADOW = (96, 108, 130)
+_MAJOR_LINES = 5  # every fifth grid line is bolder
+# Levels below the sky's, the same in each channel: unequal steps show as bands of colour.
+_FLOOR_DARKNESS = 16.0
 
 
-@kernel(allocates=True)
+class Buffers(NamedTuple):
+    picture: Ints  # (H, W) uint32, with red in the lowest byte
+    nearness: Floats  # (2, H, W) of the nearest obstacle and of the nearest robot
+    cover: Floats  # (2, H, W) how much of each pixel they fill
+    sample_colors: Ints  # (8 BAND, W) 16 bits a channel, then 16 that count the samples
+    sample_nearness: Floats  # (8 BAND, W)
+
+
+class Floor(NamedTuple):
+    """The camera never rolls, so each row of pixels sees a straight line, evenly spaced."""
+
+    starts: Floats  # (H + 1, 2) m, at each row's first pixel; NaN where it sees the sky
+    steps: Floats  # (H + 1, 2) m a pixel
+    top_nearness: float  # at y = 0
+    nearness_step: float  # a row
+
+
+class Grid(NamedTuple):
+    spacing: float  # m, of a cell
+    x_centre: float  # cells; the floor fades with the distance from here
+    y_centre: float
+    reach: float  # cells
+    half_width: float  # pixels, of a line
+
+
+class Shadows(NamedTuple):
+    """Rounded rectangles on the floor."""
+
+    centres: Floats  # (K, 2) m
+    half_sides: Floats  # (K, 2) m, inside the rounding
+    radii: Floats  # (K,) m
+    blurs: Floats  # (K,) m
+    strengths: Floats  # (K,) in 0..1
+    rows: Ints  # (K, 2) of the picture, between which each lies
+
+
+class PaintedSolid(NamedTuple):
+    vertices: Floats  # (V, 3) m
+    normals: Floats  # (V, 3)
+    faces: Ints  # (F, 3)
+    parts: Ints  # (F,) the part of each face
+    paints: Floats  # (P, 4): red, green and blue, then how much of an instance's tint to add
+    translucent: Bools  # (P,)
+    contrast: float  # share of the brightness that depends on the lamp
+
+
+class Instances(NamedTuple):
+    """K of one solid, in the order of drawing."""
+
+    solid: PaintedSolid
+    transforms: Floats  # (K, 3, 4) from the solid's frame to homogeneous pixels
+    shades: Floats  # (K, V) in 0..1
+    colors: Ints  # (K, P), 16 bits a channel
+    layer: int
+    opacity: float
+    across: Floats  # (4 or 8,) for each row of samples in a pixel, where its one sample lies
+    projected: Floats  # (V, 4) room for one instance's homogeneous pixels and plain y
+
+
+class Segments(NamedTuple):
+    ends: Floats  # (M, 2, 3)
+    colors: Ints  # (M,)
+    alphas: Floats  # (M,)
+    widths: Floats  # (M,) pixels
+
+
+class Stamp(NamedTuple):
+    mask: Ints  # (h, w) uint8
+    left: int
+    top: int
+    colors: Ints  # (w,)
+    opacity: float
+
+
+class _Box(NamedTuple):
+    """Of whole pixels, without the right and the bottom."""
+
+    left: int
+    right: int
+    top: int
+    bottom: int
+
+
+@inlined
 def _blend(under: int, over: int, alpha: float) -> int:
     weight = int(alpha * 256 + 0.5)
     rest = 256 - weight
@@ -31,17 +115,17 @@ def _blend(under: int, over: int, alpha: float) -> int:
     return (red_blue & 0xFF00FF) | (green & 0xFF00)
 
 
-@kernel(allocates=True)
+@inlined
 def _pixel(coordinate: float, size: int) -> int:
     """The first whole pixel at or past `coordinate`, kept within 0..size even for NaN."""
     return math.ceil(min(coordinate, float(size))) if coordinate > 0 else 0
 
 
-@kernel(allocates=True)
-def _project(
-    vertices: Floats, transform: Floats, points: Floats
-) -> tuple[float, float, float, float]:
-    """Fill `points` (V, 4) with homogeneous pixels and plain y. Returns the bounds in x, then y."""
+@inlined
+def _project(instances: Instances, number: int, width: int, height: int) -> _Box:
+    """Fill `instances.projected`, and return the part of the picture that it may touch."""
+    vertices, points = instances.solid.vertices, instances.projected
+    transform = instances.transforms[number]
     left, right, top, bottom, behind = np.inf, -np.inf, np.inf, -np.inf, 0
     for v in range(len(vertices)):
         for axis in range(3):
@@ -54,26 +138,28 @@ def _project(
         left, right = min(left, x), max(right, x)
         top, bottom = min(top, y), max(bottom, y)
         behind += points[v, 2] <= _NEAR
-    if behind == 0:
-        return left, right, top, bottom
-    reach = np.inf if behind < len(vertices) else 0.0
-    return -reach, reach, -reach, reach
+    if behind:
+        return _Box(0, width, 0, height if behind < len(vertices) else 0)
+    return _Box(
+        _pixel(left - 1, width),
+        _pixel(right, width),
+        _pixel(top - 1, height),
+        _pixel(bottom, height),
+    )
 
 
-@kernel(allocates=True)
-def _fill_band(
-    points: Floats, shades: Floats, faces: Ints, colors: Ints, top: int, bottom: int,
-    across: Floats, sample_colors: Ints, sample_nearness: Floats,
-) -> None:  # fmt: skip
-    """Write a body's samples in rows top..bottom.
+@inlined
+def _fill_band(buffers: Buffers, instances: Instances, number: int, band: _Box) -> None:
+    """Write one instance's samples.
 
     A face's edges are planes through the eye, so one that reaches behind it needs no clipping.
     """
-    count, width = len(across), sample_colors.shape[1]
+    solid, points, shades = instances.solid, instances.projected, instances.shades[number]
+    faces, count, width = solid.faces, len(instances.across), buffers.picture.shape[1]
     for f in range(len(faces)):
         a, b, c = np.uint64(faces[f, 0]), np.uint64(faces[f, 1]), np.uint64(faces[f, 2])
         wa, wb, wc = points[a, 2], points[b, 2], points[c, 2]
-        first, last = top * count, bottom * count
+        first, last = band.top * count, band.bottom * count
         if min(wa, wb, wc) > _NEAR:
             low = min(points[a, 3], points[b, 3], points[c, 3]) * count - 0.5
             high = max(points[a, 3], points[b, 3], points[c, 3]) * count - 0.5
@@ -88,29 +174,31 @@ def _fill_band(
             continue
         bx, by, b1 = ya * wc - wa * yc, wa * xc - xa * wc, xa * yc - ya * xc
         cx, cy, c1 = yb * wa - wb * ya, wb * xa - xb * wa, xb * ya - yb * xa
-        unit, color, stride = 1 / volume, colors[faces[f, 3]], faces[f, 4]
+        unit, color = 1 / volume, instances.colors[number, solid.parts[f]]
+        translucent = solid.translucent[solid.parts[f]]
         sa, sb, sc = shades[a] * wa * unit, shades[b] * wb * unit, shades[c] * wc * unit
         near_slope, shade_slope = (ax + bx + cx) * unit, ax * sa + bx * sb + cx * sc
         for row in range(first, last):
-            if row & (stride - 1):
+            if translucent and row & 1:
                 continue
-            y, offset = (row + 0.5) / count, across[row & (count - 1)]
+            y, offset = (row + 0.5) / count, instances.across[row & (count - 1)]
             ea, eb, ec = ay * y + a1, by * y + b1, cy * y + c1
             left, right = _narrow(0.0, width + 1.0, ax, ea)
             left, right = _narrow(left, right, bx, eb)
             left, right = _narrow(left, right, cx, ec)
             near_start = (ea + eb + ec) * unit + near_slope * offset
             shade_start = ea * sa + eb * sb + ec * sc + shade_slope * offset
-            line = np.uint64(row - top * count)
+            line = np.uint64(row - band.top * count)
             for x in range(_pixel(left - offset, width), _pixel(right - offset, width)):
                 near, column = near_start + near_slope * x, np.uint64(x)
-                if near > sample_nearness[line, column]:
+                if near > buffers.sample_nearness[line, column]:
                     shade = int(256 * min(max(shade_start + shade_slope * x, 0.0), 1.0))
-                    sample_nearness[line, column] = near
-                    sample_colors[line, column] = ((color * shade) >> 8) & 0xFF00FF00FF | 1 << 48
+                    buffers.sample_nearness[line, column] = near
+                    shaded = ((color * shade) >> 8) & 0xFF00FF00FF
+                    buffers.sample_colors[line, column] = shaded | 1 << 48
 
 
-@kernel(allocates=True)
+@inlined
 def _narrow(left: float, right: float, slope: float, level: float) -> tuple[float, float]:
     """The part of a span where slope·x + level is positive."""
     if slope > 0:
@@ -120,27 +208,26 @@ def _narrow(left: float, right: float, slope: float, level: float) -> tuple[floa
     return left, right if level >= 0 else 0.0
 
 
-@kernel(allocates=True)
-def _resolve(
-    picture: Ints, nearness: Floats, cover: Floats, layer: int, opacity: float, top: int,
-    bottom: int, left: int, right: int, count: int, sample_colors: Ints, sample_nearness: Floats,
-) -> None:  # fmt: skip
+@inlined
+def _resolve(buffers: Buffers, instances: Instances, band: _Box) -> None:
     """Average a band's samples and lay them over the picture."""
-    for row in range(top, bottom):
-        y, first = np.uint64(row), (row - top) * count
-        for column in range(left, right):
+    picture, nearness, cover = buffers.picture, buffers.nearness, buffers.cover
+    layer, count = instances.layer, len(instances.across)
+    for row in range(band.top, band.bottom):
+        y, first = np.uint64(row), (row - band.top) * count
+        for column in range(band.left, band.right):
             x, total, near = np.uint64(column), 0, 0.0
             for line in range(first, first + count):
-                total += sample_colors[np.uint64(line), x]
+                total += buffers.sample_colors[np.uint64(line), x]
             if total == 0:
                 continue
             for line in range(first, first + count):
-                near = max(near, sample_nearness[np.uint64(line), x])
+                near = max(near, buffers.sample_nearness[np.uint64(line), x])
             share = 1 / (total >> 48)
             color = int((total & 0xFFFF) * share) | int((total >> 16 & 0xFFFF) * share) << 8
             color |= int((total >> 32 & 0xFFFF) * share) << 16
             filled = (total >> 48) / count
-            alpha, before = opacity * filled, cover[layer, y, x]
+            alpha, before = instances.opacity * filled, cover[layer, y, x]
             if near < nearness[layer, y, x]:
                 alpha *= 1 - before
             if filled * near > before * nearness[layer, y, x]:
@@ -151,52 +238,27 @@ def _resolve(
             picture[y, x] = _blend(np.int64(picture[y, x]), color, alpha)
 
 
-@kernel(allocates=True)
-def draw_solids(
-    picture: Ints, nearness: Floats, cover: Floats, layer: int, opacity: float, fine: bool,
-    vertices: Floats, faces: Ints, shades: Floats, transforms: Floats, colors: Ints,
-    floor_nearness: Floats,
-) -> None:  # fmt: skip
-    """Draw K copies of one body in the order given, with 8 samples a pixel if `fine`, else 4.
-
-    faces (F, 5): three vertices, a column of `colors`, and 1, or 2 for a half-transparent face.
-    shades (K, V) in 0..1; transforms (K, 3, 4) from the body to homogeneous pixels;
-    colors (K, C) with 16 bits a channel; floor_nearness (2,): at y = 0, and its gain per row.
-    """
-    height, width = picture.shape
-    across = _ACROSS if fine else _ACROSS_FOUR
-    count = len(across)
-    sample_colors = np.empty((_BAND * count, width), np.int64)
-    sample_nearness = np.empty((_BAND * count, width))
-    points = np.empty((len(vertices), 4))
-    for body in range(len(transforms)):
-        x_low, x_high, y_low, y_high = _project(vertices, transforms[body], points)
-        left, right = _pixel(x_low - 1, width), _pixel(x_high, width)
-        end = _pixel(y_high, height) if left < right else 0
-        for top in range(_pixel(y_low - 1, height), end, _BAND):
-            bottom = min(top + _BAND, end)
-            for line in range((bottom - top) * count):
-                floor = floor_nearness[0] + floor_nearness[1] * (top + (line + 0.5) / count)
-                for column in range(left, right):
-                    sample_colors[np.uint64(line), np.uint64(column)] = 0
-                    sample_nearness[np.uint64(line), np.uint64(column)] = max(floor, 0.0)
-            _fill_band(
-                points, shades[body], faces, colors[body], top, bottom, across,
-                sample_colors, sample_nearness,
-            )  # fmt: skip
-            _resolve(
-                picture, nearness, cover, layer, opacity, top, bottom, left, right, count,
-                sample_colors, sample_nearness,
-            )  # fmt: skip
+@kernel
+def draw_solids(buffers: Buffers, floor: Floor, instances: Instances) -> None:
+    (height, width), count = buffers.picture.shape, len(instances.across)
+    for number in range(len(instances.transforms)):
+        box = _project(instances, number, width, height)
+        for top in range(box.top, box.bottom if box.left < box.right else 0, BAND):
+            band = _Box(box.left, box.right, top, min(top + BAND, box.bottom))
+            for line in range((band.bottom - top) * count):
+                near = floor.top_nearness + floor.nearness_step * (top + (line + 0.5) / count)
+                for column in range(band.left, band.right):
+                    buffers.sample_colors[np.uint64(line), np.uint64(column)] = 0
+                    buffers.sample_nearness[np.uint64(line), np.uint64(column)] = max(near, 0.0)
+            _fill_band(buffers, instances, number, band)
+            _resolve(buffers, instances, band)
 
 
-@kernel(allocates=True)
-def draw_lines(
-    picture: Ints, nearness: Floats, cover: Floats, ends: Floats, colors: Ints, alphas: Floats,
-    widths: Floats,
-) -> None:  # fmt: skip
-    """Draw segments (M, 2, 3), widths in pixels. Ends are square, so a chain has no beads."""
-    height, width = picture.shape
+@kernel
+def draw_lines(buffers: Buffers, segments: Segments) -> None:
+    """Ends are square, so that a chain has no beads."""
+    picture, nearness, cover = buffers.picture, buffers.nearness, buffers.cover
+    (height, width), ends = picture.shape, segments.ends
     for m in range(len(ends)):
         xa, ya, wa = ends[m, 0, 0], ends[m, 0, 1], ends[m, 0, 2]
         xb, yb, wb = ends[m, 1, 0], ends[m, 1, 1], ends[m, 1, 2]
@@ -214,7 +276,8 @@ def draw_lines(
         ux, uy, near_start = (xb - xa) / length, (yb - ya) / length, 1 / wa
         near_slope = (1 / wb - near_start) / length
         # A line thinner than a pixel is drawn one pixel wide and fainter.
-        reach, strength = max(widths[m], 1.0) / 2 + 0.5, alphas[m] * min(widths[m], 1.0)
+        reach = max(segments.widths[m], 1.0) / 2 + 0.5
+        strength, color = segments.alphas[m] * min(segments.widths[m], 1.0), segments.colors[m]
         slack = 0.1 * reach if strength > 0.8 else 0.0  # closes the cracks in a bold curve
         level = abs(uy) < 1e-6
         run, spread = (0.0, np.inf) if level else (ux / uy, reach / abs(uy))
@@ -235,14 +298,83 @@ def draw_lines(
                     alpha *= 1 - cover[ROBOTS, y, x]
                 if near < nearness[OBSTACLES, y, x]:
                     alpha *= 1 - _DIMMING * cover[OBSTACLES, y, x]
-                picture[y, x] = _blend(np.int64(picture[y, x]), colors[m], alpha)
+                picture[y, x] = _blend(np.int64(picture[y, x]), color, alpha)
 
 
-@kernel(allocates=True)
-def draw_mask(picture: Ints, mask: Ints, left: int, top: int, colors: Ints, opacity: float) -> None:
-    """Lay a colour for each column over everything, through `mask` (h, w) uint8."""
+@kernel
+def draw_stamp(picture: Ints, stamp: Stamp) -> None:
+    mask, left, top, opacity = stamp.mask, stamp.left, stamp.top, stamp.opacity / 255
     for y in range(max(-top, 0), min(mask.shape[0], picture.shape[0] - top)):
         for x in range(max(-left, 0), min(mask.shape[1], picture.shape[1] - left)):
             if mask[y, x]:
                 under = np.int64(picture[top + y, left + x])
-                picture[top + y, left + x] = _blend(under, colors[x], opacity / 255 * mask[y, x])
+                picture[top + y, left + x] = _blend(under, stamp.colors[x], opacity * mask[y, x])
+
+
+@inlined
+def _grid_line(place: float, pixels_per_cell: float, half_width: float) -> float:
+    """How much of a pixel the nearest grid line fills. Lines fade before they crowd."""
+    gap = abs(place - np.floor(place + 0.5)) * pixels_per_cell
+    clear = min(max(pixels_per_cell * 0.12 - 0.25, 0.0), 1.0)
+    return min(max(half_width + 0.5 - gap, 0.0), 1.0) * clear
+
+
+@kernel
+def draw_floor(picture: Ints, floor: Floor, grid: Grid) -> None:
+    (height, width), half_width = picture.shape, grid.half_width
+    starts, steps, cell = floor.starts, floor.steps, grid.spacing
+    minor, fall = 1 / _MAJOR_LINES, 1 / grid.reach**2
+    for row in range(height):
+        x0, y0 = starts[row, 0] / cell, starts[row, 1] / cell  # from here on, lengths are in cells
+        dx, dy = steps[row, 0] / cell, steps[row, 1] / cell
+        if math.isnan(x0):
+            for column in range(width):
+                picture[row, column] = _SKY
+            continue
+        x_down, y_down = starts[row + 1, 0] / cell - x0, starts[row + 1, 1] / cell - y0
+        dx_down, dy_down = steps[row + 1, 0] / cell - dx, steps[row + 1, 1] / cell - dy
+        for column in range(width):
+            x, y = x0 + dx * column, y0 + dy * column
+            x_size = 0.85 * (abs(dx) + abs(x_down + dx_down * column)) + 1e-12
+            y_size = 0.85 * (abs(dy) + abs(y_down + dy_down * column)) + 1e-12
+            haze = 1 + ((x - grid.x_centre) ** 2 + (y - grid.y_centre) ** 2) * fall
+            inverse = 1 / (x_size * y_size * haze)  # one division serves for three
+            x_pixels, y_pixels = inverse * y_size * haze, inverse * x_size * haze
+            fade = (inverse * x_size * y_size) ** 2
+            thin = max(_grid_line(x, x_pixels, half_width), _grid_line(y, y_pixels, half_width))
+            bold = max(
+                _grid_line(x * minor, x_pixels * _MAJOR_LINES, 1.3 * half_width),
+                _grid_line(y * minor, y_pixels * _MAJOR_LINES, 1.3 * half_width),
+            )
+            dark = fade * (_FLOOR_DARKNESS + max(20 * thin, 36 * bold))
+            picture[row, column] = _SKY - 0x010101 * np.int32(dark + 0.5)
+
+
+@kernel
+def draw_shadows(picture: Ints, floor: Floor, shadows: Shadows) -> None:
+    width = picture.shape[1]
+    for k in range(len(shadows.centres)):
+        x_half, y_half = shadows.half_sides[k, 0], shadows.half_sides[k, 1]
+        radius, blur, strength = shadows.radii[k], shadows.blurs[k], shadows.strengths[k]
+        bound, sharpness = math.sqrt(x_half**2 + y_half**2) + radius + blur, 0.5 / blur
+        for row in range(shadows.rows[k, 0], shadows.rows[k, 1]):
+            x0, dx = floor.starts[row, 0] - shadows.centres[k, 0], floor.steps[row, 0]
+            y0, dy = floor.starts[row, 1] - shadows.centres[k, 1], floor.steps[row, 1]
+            step = dx * dx + dy * dy
+            middle = -(x0 * dx + y0 * dy) / step
+            chord = (bound**2 - (x0 + dx * middle) ** 2 - (y0 + dy * middle) ** 2) / step
+            if not chord > 0:
+                continue
+            half = math.sqrt(chord)
+            for column in range(_pixel(middle - half, width), _pixel(middle + half, width)):
+                x = max(abs(x0 + dx * column) - x_half, 0.0)
+                y = max(abs(y0 + dy * column) - y_half, 0.0)
+                inside = min(max((radius - math.sqrt(x * x + y * y)) * sharpness + 0.5, 0.0), 1.0)
+                alpha = strength * inside * inside * (3 - 2 * inside)
+                under, color = np.int64(picture[np.uint64(row), np.uint64(column)]), np.int64(0)
+                for channel in range(3):
+                    level = np.int32(under >> 8 * channel & 0xFF)
+                    color |= (
+                        np.int32(level + 0.5 + alpha * (_SHADOW[channel] - level)) << 8 * channel
+                    )
+                picture[np.uint64(row), np.uint64(column)] = color

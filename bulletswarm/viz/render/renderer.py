@@ -7,9 +7,9 @@ from bulletswarm.arrays import Floats, Group
 from bulletswarm.robots.model import load_robot
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import MeshStage
+from bulletswarm.viz.playback import Moment, Scene
 from bulletswarm.viz.render.camera import Size, check_camera, checked_size
-from bulletswarm.viz.render.director import Director
-from bulletswarm.viz.playback import Moment
+from bulletswarm.viz.render.director import LiveDirector
 from bulletswarm.viz.render.painter import Painter
 from bulletswarm.viz.strain import drawable
 
@@ -29,48 +29,42 @@ class Renderer:
         group: Group = "rotation",
     ) -> None:
         check_camera(camera)
-        self._scenario, self._size, self._group = scenario, checked_size(size), group
-        self._robot = load_robot(scenario.robots)
-        obstacles = scenario.environment.obstacles
-        self._director = Director(self._robot, obstacles, self._size, camera)
-        self._painter: Painter | None = None
+        self._scenario, self._size, self._camera = scenario, checked_size(size), camera
+        self._robot, self._group = load_robot(scenario.robots), group
         self._last: Moment | None = None
 
     def reset(self) -> None:
         """Forget the trails and the camera's place, for a new episode."""
         self._last = None
-        self._director.reset()
-        if self._painter is not None:
-            self._painter.reset()
 
     def frame(
         self,
         time: float,
         positions: Floats,
         orientations: Floats,
-        stage: MeshStage,
+        mesh: MeshStage,
         error: float,
         *,
         planned: Floats | None = None,
         contacts: Floats | None = None,
     ) -> NDArray[np.uint8]:
         """A new (height, width, 3) RGB picture. `contacts` are those so far, as in a Record."""
-        if self._last is not None and time < self._last.time:
-            self.reset()
-        if self._painter is None:
-            count, title = len(positions), self._scenario.name
-            subtitle = f"{count} × {self._robot.name}"
-            self._painter = Painter(self._scenario, count, self._size, self._group, title, subtitle)
+        last = self._last if self._last is not None and time >= self._last.time else None
         # A robot whose position has broken down stays where it was last seen.
-        fallback = 0.0 if self._last is None else self._last.positions
-        self._last = Moment(
-            float(time),
-            np.where(drawable(positions)[:, None], positions, fallback).astype(float),
-            orientations,
-            stage,
-            float(error),
-            planned,
-            np.zeros((0, 6)) if contacts is None else np.reshape(contacts, (-1, 6)),
+        fallback = 0.0 if last is None else last.positions
+        self._last = moment = Moment(
+            time=float(time),
+            positions=np.where(drawable(positions)[:, None], positions, fallback).astype(float),
+            orientations=orientations,
+            mesh=mesh,
+            error=float(error),
+            planned=planned,
+            contacts=np.zeros((0, 6)) if contacts is None else np.reshape(contacts, (-1, 6)),
         )
-        pixels = self._painter.paint(self._last, self._director.shot(self._last))
+        if last is None:
+            scene = Scene(self._robot, len(positions), self._scenario.environment, self._group)
+            subtitle = f"{scene.count} × {self._robot.name}"
+            self._director = LiveDirector(scene, self._size, self._camera, moment)
+            self._painter = Painter(scene, self._size, self._scenario.name, subtitle)
+        pixels = self._painter.paint(moment, self._director.shot(moment))
         return np.stack([pixels[..., channel] for channel in range(3)], axis=-1, dtype=np.uint8)

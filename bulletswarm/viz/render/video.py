@@ -12,31 +12,15 @@ from bulletswarm.errors import InputError
 from bulletswarm.files import atomic_file, check_writable
 from bulletswarm.limits import MAX_VIDEO_FRAMES
 from bulletswarm.sim.record import Record
-from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
-from bulletswarm.viz.render.encoding import encode
 from bulletswarm.viz.playback import Playback
+from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
+from bulletswarm.viz.render.director import FilmDirector
+from bulletswarm.viz.render.encoding import encode
 from bulletswarm.viz.render.painter import Painter
-from bulletswarm.viz.render.plan import Plan
 
 # Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
 _MAX_FPS = {".mp4": 240, ".gif": 50}
 _DIVIDER = 200  # grey level between panels
-
-
-def check_video_options(
-    path: str | Path, size: Size = (1280, 720), fps: float = 30, camera: str = "orbit"
-) -> None:
-    """Refuse what `render_video` would, before there is a run to film."""
-    suffix = Path(path).suffix.lower()
-    if suffix not in _MAX_FPS:
-        raise InputError(f"{path}: the name of a video should end in .mp4 or .gif.")
-    if isinstance(fps, bool) or not isinstance(fps, Real) or not 1 <= fps <= _MAX_FPS[suffix]:
-        raise InputError(
-            f"A {suffix} video cannot have {fps!r} frames a second. "
-            f"Give an fps from 1 to {_MAX_FPS[suffix]}."
-        )
-    checked_size(size)
-    check_camera(camera)
 
 
 def render_video(
@@ -51,10 +35,18 @@ def render_video(
     overwrite: bool = False,
 ) -> None:
     """Film runs in real time into an .mp4 or a .gif. `progress` gets frames done and in all."""
-    check_video_options(path, size, fps, camera)
-    check_writable(path, overwrite)
+    suffix = Path(path).suffix.lower()
+    if suffix not in _MAX_FPS:
+        raise InputError(f"{path}: the name of a video should end in .mp4 or .gif.")
+    if isinstance(fps, bool) or not isinstance(fps, Real) or not 1 <= fps <= _MAX_FPS[suffix]:
+        raise InputError(
+            f"A {suffix} video cannot have {fps!r} frames a second. "
+            f"Give an fps from 1 to {_MAX_FPS[suffix]}."
+        )
     width, height = checked_size(size)
-    if Path(path).suffix.lower() == ".mp4":  # yuv420p stores colour in blocks of 2 × 2
+    check_camera(camera)
+    check_writable(path, overwrite)
+    if suffix == ".mp4":  # yuv420p stores colour in blocks of 2 × 2
         width, height = width + width % 2, height + height % 2
     film = Film(
         [records] if isinstance(records, Record) else records, (width, height), camera, labels
@@ -93,11 +85,11 @@ class Film:
             raise InputError(f"Give a list with one label for each of the {len(records)} runs.")
         self._corners, panel = _layout(len(records), size)
         self._playbacks = [Playback(record) for record in records]
-        self._plan = Plan(self._playbacks, panel, camera)
-        self.start, self.end = self._plan.start, self._plan.end
+        self._director = FilmDirector(self._playbacks, panel, camera)
+        self.start, self.end = self._director.start, self._director.end
         self._painters = [
-            _painter(record, panel, str(title))
-            for record, title in zip(records, labels or _titles(records), strict=True)
+            Painter(playback.scene, panel, str(title), _subtitle(playback.record, str(title)))
+            for playback, title in zip(self._playbacks, labels or _titles(records), strict=True)
         ]
         self._sheet = np.full((size[1], size[0], 4), _DIVIDER, np.uint8)
 
@@ -106,7 +98,7 @@ class Film:
         panels = [
             painter.paint(playback.at(time), shot)
             for painter, playback, shot in zip(
-                self._painters, self._playbacks, self._plan.shots(time), strict=True
+                self._painters, self._playbacks, self._director.shots(time), strict=True
             )
         ]
         if len(panels) == 1:
@@ -148,9 +140,7 @@ def _titles(records: Sequence[Record]) -> list[str]:
     return [", ".join(words) for words in zip(*differing, strict=True)]
 
 
-def _painter(record: Record, size: Size, title: str) -> Painter:
-    summary, count = record.summary, record.positions.shape[1]
-    facts = [record.scenario.name, summary.get("controller")]
-    facts.append(f"{count} × {summary.get('robot', 'robot')}")
-    subtitle = "  ·  ".join(str(fact) for fact in facts if fact and fact != title)
-    return Painter(record.scenario, count, size, summary.get("group", "rotation"), title, subtitle)
+def _subtitle(record: Record, title: str) -> str:
+    robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
+    facts = (record.scenario.name, record.summary.get("controller"), robots)
+    return "  ·  ".join(str(fact) for fact in facts if fact and fact != title)

@@ -6,7 +6,7 @@ import pytest
 from bulletswarm.physics.settings import Obstacle
 from bulletswarm.viz import solids
 from bulletswarm.viz.render import raster
-from bulletswarm.viz.render.appearance import Body, obstacle_body
+from bulletswarm.viz.render.appearance import tinted
 from bulletswarm.viz.render.camera import Lens, Shot
 from bulletswarm.viz.render.canvas import Canvas
 
@@ -24,9 +24,9 @@ def start(elevation=0.0, target=(0, 0, 5), distance=10.0):
 
 
 def draw(canvas, position, color, layer=raster.ROBOTS, **shape):
-    lit = obstacle_body(Obstacle(**shape))
-    body = Body(lit.vertices, lit.normals, lit.faces, lit.paints, contrast=0.0)
-    canvas.solids(body, np.array([position], float), np.eye(3)[None], color[None], layer)
+    unlit = tinted(solids.obstacle_solid(Obstacle(**shape), sides=48))._replace(contrast=0.0)
+    positions = np.array([position], float)
+    canvas.solids(unlit, positions, frames=np.eye(3)[None], tints=color[None], layer=layer)
 
 
 def ink(canvas, empty):

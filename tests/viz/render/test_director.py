@@ -5,10 +5,9 @@ import pytest
 from viz_records import HEART, make_record
 
 from bulletswarm.robots.model import load_robot
-from bulletswarm.viz.render.camera import CAMERAS
-from bulletswarm.viz.render.director import Director
 from bulletswarm.viz.playback import Playback
-from bulletswarm.viz.render.plan import Plan
+from bulletswarm.viz.render.camera import CAMERAS
+from bulletswarm.viz.render.director import FilmDirector, LiveDirector
 
 SIZE = (640, 360)
 LOGO = np.array([(x, 0, 1 + z) for x in range(6) for z in range(3)]) * 0.6
@@ -25,10 +24,10 @@ def film(record, camera, live):
     playback = Playback(record)
     moments = [playback.at(time) for time in np.arange(0, record.time[-1], 1 / 15)]
     if live:
-        director = Director(load_robot(record.scenario.robots), [], SIZE, camera)
+        director = LiveDirector(playback.scene, SIZE, camera, moments[0])
         return [(moment, director.shot(moment)) for moment in moments]
-    plan = Plan([playback], SIZE, camera)
-    return [(moment, plan.shots(moment.time)[0]) for moment in moments]
+    director = FilmDirector([playback], SIZE, camera)
+    return [(moment, director.shots(moment.time)[0]) for moment in moments]
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -62,22 +61,23 @@ def test_an_upright_logo_reads_left_to_right_throughout(camera):
         assert shot.eye[1] < moment.positions[:, 1].min()
 
 
-def test_robots_shrink_before_they_seem_to_touch_an_obstacle():
+@pytest.mark.parametrize("live", [False, True])
+def test_robots_shrink_before_they_seem_to_touch_an_obstacle(live):
     wall = {"obstacles": [{"position": (1.0, 0, 1), "size": (0.2, 2, 2)}]}
-    sizes = [
-        film(make_record(noise=0.0, environment=environment), "orbit", False)[-1][1].enlargement
+    free, walled = (
+        film(make_record(noise=0.0, environment=environment), "orbit", live)[-1][1].enlargement
         for environment in ({}, wall)
-    ]
-    assert sizes[0] >= 2
-    assert sizes[1] * 0.07 < 0.1
+    )
+    assert round(free, 9) >= 2  # smoothing leaves a constant a few bits off
+    assert walled * 0.07 < 0.1
 
 
 @pytest.mark.parametrize(("shift", "shared"), [(0.1, True), (50, False)])
 def test_panels_have_one_scale_and_direction(shift, shared):
     runs = [RECORDS["heart"], make_record(HEART + np.array([shift, 0, 0]), duration=3)]
-    plan = Plan([Playback(run) for run in runs], SIZE, "orbit")
+    director = FilmDirector([Playback(run) for run in runs], SIZE, "orbit")
     for time in np.linspace(0, 6, 7):
-        left, right = plan.shots(time)
+        left, right = director.shots(time)
         assert (left.lens, left.distance) == (right.lens, right.distance)
         assert left.enlargement == right.enlargement
         assert np.array_equal(left.target, right.target) == shared

@@ -9,7 +9,7 @@ from viz_records import make_record
 from bulletswarm.errors import InputError
 from bulletswarm.robots.model import ROBOT_NAMES, load_robot
 from bulletswarm.robots.settings import Robots
-from bulletswarm.viz.render.appearance import robot_body
+from bulletswarm.viz.render.appearance import painted_robot
 from bulletswarm.viz.render.renderer import Renderer
 
 RECORD = make_record()
@@ -85,7 +85,7 @@ def test_memory_stays_level():
 @pytest.mark.parametrize("name", ROBOT_NAMES)
 def test_a_drawn_robot_fills_its_true_size(name, count):
     robot = load_robot(Robots(model=name))
-    reach = np.hypot(*robot_body(robot, count).vertices[:, :2].T).max()
+    reach = np.hypot(*painted_robot(robot, count).vertices[:, :2].T).max()
     assert 0.9 * robot.radius < reach < 1.01 * robot.radius
 
 
@@ -93,8 +93,8 @@ def test_a_urdf_without_primitive_visuals_is_drawn_as_its_kind():
     shipped = load_robot(Robots(model="quadrotor"))
     bare = re.sub("<visual.*?</visual>", "", shipped.urdf, flags=re.DOTALL)
     own = load_robot(Robots(model="own.urdf", urdf=bare.replace('radius="0.07"', 'radius="0.14"')))
-    assert robot_body(own, 7).vertices[:, :2] == pytest.approx(
-        2 * robot_body(shipped, 7).vertices[:, :2]
+    assert painted_robot(own, 7).vertices[:, :2] == pytest.approx(
+        2 * painted_robot(shipped, 7).vertices[:, :2]
     )
 
 
