@@ -1,11 +1,10 @@
 """A mesh's edges, and how far each is from its rest length."""
 
-from itertools import combinations
-
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Group, Ints
 from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.geometry.mesh.simplices import distinct_faces
 from bulletswarm.limits import MAX_COORDINATE
 
 
@@ -16,12 +15,7 @@ def drawable(positions: Floats) -> Bools:
 
 def mesh_edges(elements: Ints) -> Ints:
     """(M, 2): each pair of robots that share an element, once."""
-    if not len(elements):
-        return np.zeros((0, 2), dtype=np.int64)
-    corners = list(combinations(range(elements.shape[1]), 2))
-    pairs = np.sort(elements[:, corners].reshape(-1, 2), axis=1).astype(np.int64)
-    stride = pairs.max() + 1
-    return np.column_stack(np.divmod(np.unique(pairs[:, 0] * stride + pairs[:, 1]), stride))
+    return distinct_faces(elements, 2) if len(elements) else np.zeros((0, 2), dtype=np.int64)
 
 
 def edge_strain(positions: Floats, edges: Ints, reference: Floats, group: Group) -> Floats:
@@ -44,12 +38,12 @@ def edge_strain(positions: Floats, edges: Ints, reference: Floats, group: Group)
 
 def edge_opacity(ends: Floats) -> Floats:
     """(M,) for edges (M, 2, d). In a dense mesh long edges fade, or they would bury the shape."""
-    weight = edge_weight(len(ends))
+    weight = boldness(len(ends))
     lengths = np.maximum(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), 1e-9)
     usual = 1.3 * np.quantile(lengths, 0.2) if len(ends) else 1.0
     return weight**0.5 * np.minimum(usual / lengths, 1) ** (3.5 * (1 - weight))
 
 
-def edge_weight(count: int) -> float:
-    """From 1 down to 0.25: how boldly to draw each of `count` edges, so that robots stay seen."""
+def boldness(count: int) -> float:
+    """From 1 down to 0.25: how boldly to draw each of `count` things, so that all stay seen."""
     return float(np.clip((40 / max(count, 1)) ** 0.28, 0.25, 1.0))

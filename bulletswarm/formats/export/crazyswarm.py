@@ -14,8 +14,9 @@ from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.files import atomic_folder
 from bulletswarm.formats.export.polynomials import DEGREE, Pieces, fit_pieces
-from bulletswarm.formats.export.trajectories import GROUND_HEIGHT, Flight
+from bulletswarm.formats.export.trajectories import Trajectories
 from bulletswarm.formats.read.documents import read_yaml
+from bulletswarm.formats.read.slots import GROUND_HEIGHT
 
 # The firmware's TRAJECTORY_MEMORY_SIZE, over a piece of 33 floats.
 MEMORY_PIECES = 4096 // (33 * 4)
@@ -40,17 +41,17 @@ _ROBOT_TYPE = {
 _FIRMWARE = {"commander": {"enHighLevel": 1}, "stabilizer": {"estimator": 2, "controller": 2}}
 
 
-def write_crazyswarm(path: Path, flight: Flight, overwrite: bool) -> list[str]:
-    notes = flight.cautions()
-    names, ids = _identities(flight)
-    if flight.names and names != flight.names:
+def write_crazyswarm(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
+    notes = run.cautions()
+    names, ids = _identities(run)
+    if run.names and names != run.names:
         notes.append(f"Robots are renamed {names[0]} to {names[-1]}, in order, as ROS requires.")
-    if flight.count > _LAST_ID:
+    if run.count > _LAST_ID:
         notes.append(
             f"Crazyswarm's robot numbers end at {_LAST_ID}. Use Crazyswarm 2, and address these "
-            f"{flight.count} robots by name."
+            f"{run.count} robots by name."
         )
-    time, positions = flight.time - flight.time[0], flight.positions
+    time, positions = run.time - run.time[0], run.positions
     if np.abs(positions[..., :2]).max() > _FARTHEST:
         origin = np.append(positions[0, :, :2].mean(axis=0).round(), 0)
         positions = positions - origin
@@ -61,7 +62,7 @@ def write_crazyswarm(path: Path, flight: Flight, overwrite: bool) -> list[str]:
     with atomic_folder(path, overwrite, outdated=_earlier_export(path)) as folder:
         fits = []
         for robot, name in enumerate(names):
-            pieces = fit_pieces(time, positions[:, robot], flight.velocities[:, robot])
+            pieces = fit_pieces(time, positions[:, robot], run.velocities[:, robot])
             if pieces is None:
                 raise InputError(
                     f"Cannot write {path}: the path of robot {robot} jumps, or is too far out, "
@@ -93,18 +94,18 @@ def write_crazyswarm(path: Path, flight: Flight, overwrite: bool) -> list[str]:
     ]
 
 
-def _identities(flight: Flight) -> tuple[list[str], list[int]]:
+def _identities(run: Trajectories) -> tuple[list[str], list[int]]:
     """The run's names and Crazyflie numbers where they are usable, or else cf1, cf2 and so on."""
-    given = flight.names or []
+    given = run.names or []
     numbered = [re.fullmatch(r"(?:cf)?([0-9]{1,4})", name) for name in given]
     ids = [int(match[1]) for match in numbered if match]
-    if len(set(ids)) != flight.count or max(ids) > _LAST_ID:
-        ids = list(range(1, flight.count + 1))
+    if len(set(ids)) != run.count or max(ids) > _LAST_ID:
+        ids = list(range(1, run.count + 1))
     # "all" is the name under which Crazyswarm 2 addresses every robot.
     usable = {
         name.lower() for name in given if re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,60}", name)
     }
-    return (given if len(usable - {"all"}) == flight.count else [f"cf{n}" for n in ids]), ids
+    return (given if len(usable - {"all"}) == run.count else [f"cf{n}" for n in ids]), ids
 
 
 def _write_pieces(path: Path, pieces: Floats) -> None:

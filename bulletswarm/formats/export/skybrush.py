@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from bulletswarm.files import atomic_file
-from bulletswarm.formats.export.trajectories import Flight
+from bulletswarm.formats.export.trajectories import Trajectories
 
 # The importer reads every member as ASCII, and skips only a header that begins like this.
 _HEADER = "Time_msec,x [m],y [m],z [m],Red,Green,Blue"
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.I)  # not file names on Windows
 
 
-def write_skybrush(path: Path, flight: Flight, overwrite: bool) -> list[str]:
-    notes = flight.cautions()
-    given = flight.names or [f"Drone {robot + 1}" for robot in range(flight.count)]
+def write_skybrush(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
+    notes = run.cautions()
+    given = run.names or [f"Drone {robot + 1}" for robot in range(run.count)]
     names = _file_names(given)
     changed = [(old, new) for old, new in zip(given, names, strict=True) if old != new]
     if changed:
@@ -27,11 +27,11 @@ def write_skybrush(path: Path, flight: Flight, overwrite: bool) -> list[str]:
         )
     if path.suffix != ".zip":
         notes.append("Skybrush opens only files whose name ends in .zip, so rename this one.")
-    milliseconds = 1000 * (flight.time - flight.time[0])
+    milliseconds = 1000 * (run.time - run.time[0])
     with atomic_file(path, overwrite) as draft, zipfile.ZipFile(draft, "w") as archive:
         for robot, name in enumerate(names):
-            light, text = (255 * flight.colors[:, robot]).round(), io.StringIO()
-            rows = np.column_stack([milliseconds, flight.positions[:, robot], light])
+            light, text = (255 * run.colors[:, robot]).round(), io.StringIO()
+            rows = np.column_stack([milliseconds, run.positions[:, robot], light])
             np.savetxt(text, rows, "%.10g,%.6f,%.6f,%.6f,%d,%d,%d", header=_HEADER, comments="")
             member = zipfile.ZipInfo(f"{name}.csv")  # undated, so one run always gives one file
             member.external_attr = 0o644 << 16

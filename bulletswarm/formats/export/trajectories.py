@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bulletswarm.arrays import Floats
+from bulletswarm.formats.read.slots import GROUND_HEIGHT
 
-GROUND_HEIGHT = 0.2  # m; a robot whose centre is lower has not taken off
 _RESTING_SPEED = 0.1  # m/s
 
 
 @dataclass(frozen=True)
-class Flight:
+class Trajectories:
     time: Floats  # (T,) s
     positions: Floats  # (T, N, 3) m
     velocities: Floats  # (T, N, 3) m/s

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,10 +12,11 @@ from numpy.typing import ArrayLike
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.files import PathLike, atomic_file
 from bulletswarm.formats.export.skybrush import write_skybrush
-from bulletswarm.formats.export.spreadsheet import text_cell
-from bulletswarm.formats.export.trajectories import Flight
+from bulletswarm.formats.export.trajectories import Trajectories
 
 EXPORT_FORMATS = ("csv", "crazyswarm", "skybrush")
+# A spreadsheet set to another delimiter may start a cell after any of ; , tab or a line end.
+_FORMULA = re.compile(r"""(^|[;,\t\r\n])(?=[ "]*+[-=+@＝＋－＠])|^(?=[\t\r\n])""")
 
 
 def export(
@@ -33,26 +35,26 @@ def export(
     """
     if format not in EXPORT_FORMATS:
         raise InputError(f"There is no export format '{format}'. {suggest(format, EXPORT_FORMATS)}")
-    flight = Flight(
-        np.asarray(time, float),
-        np.asarray(positions, float),
-        np.asarray(velocities, float),
-        None if names is None else list(names),
-        np.broadcast_to(np.asarray(1.0 if colors is None else colors), np.shape(positions)),
+    run = Trajectories(
+        time=np.asarray(time, float),
+        positions=np.asarray(positions, float),
+        velocities=np.asarray(velocities, float),
+        names=None if names is None else list(names),
+        colors=np.broadcast_to(np.asarray(1.0 if colors is None else colors), np.shape(positions)),
     )
-    _check(path, flight)
+    _check(path, run)
     if format == "crazyswarm":
         from bulletswarm.formats.export.crazyswarm import (
             write_crazyswarm,  # SciPy is slow to import
         )
 
-        return write_crazyswarm(Path(path), flight, overwrite)
-    return (_write_csv if format == "csv" else write_skybrush)(Path(path), flight, overwrite)
+        return write_crazyswarm(Path(path), run, overwrite)
+    return (_write_csv if format == "csv" else write_skybrush)(Path(path), run, overwrite)
 
 
-def _check(path: PathLike, flight: Flight) -> None:
-    time = flight.time
-    if not all(np.isfinite(values).all() for values in (time, flight.positions, flight.velocities)):
+def _check(path: PathLike, run: Trajectories) -> None:
+    time = run.time
+    if not all(np.isfinite(values).all() for values in (time, run.positions, run.velocities)):
         cause = "it holds numbers that are NaN or infinite"
     elif len(time) < 2 or (np.diff(time) <= 0).any():
         cause = "it does not have two or more samples at increasing times"
@@ -61,9 +63,9 @@ def _check(path: PathLike, flight: Flight) -> None:
     raise InputError(f"Cannot export the run to {path}: {cause}. Run the scenario again.")
 
 
-def _write_csv(path: Path, flight: Flight, overwrite: bool) -> list[str]:
+def _write_csv(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
     labels = []
-    for robot, name in enumerate(flight.names or map(str, range(flight.count))):
+    for robot, name in enumerate(run.names or map(str, range(run.count))):
         line = io.StringIO()
         csv.writer(line).writerow([robot, text_cell(name)])
         labels.append(line.getvalue().removesuffix("\r\n"))
@@ -75,7 +77,12 @@ def _write_csv(path: Path, flight: Flight, overwrite: bool) -> list[str]:
         draft.open("w", encoding=encoding, errors="replace", newline="") as file,
     ):
         file.write("time,robot,name,x,y,z,vx,vy,vz\n")
-        for sample, time in enumerate(flight.time.tolist()):
-            states = np.hstack([flight.positions[sample], flight.velocities[sample]]).tolist()
+        for sample, time in enumerate(run.time.tolist()):
+            states = np.hstack([run.positions[sample], run.velocities[sample]]).tolist()
             file.writelines(row.format(time, a, *b) for a, b in zip(labels, states, strict=True))
     return []
+
+
+def text_cell(text: str) -> str:
+    """Put an apostrophe before anything that would run as a formula. The CSV writer quotes it."""
+    return _FORMULA.sub(lambda match: match[0] + "'", text)

@@ -10,7 +10,7 @@ import struct
 import warnings
 import zlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,15 +20,16 @@ from bulletswarm.formats.read.typos import too_deep
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
 
 _MATRIX, _COMPRESSED = 14, 15
-_NUMBER_TYPES = dict(
-    zip(
-        (1, 2, 3, 4, 5, 6, 7, 9, 12, 13),
-        ["i1", "u1", "i2", "u2", "i4", "u4", "f4", "f8", "i8", "u8"],
-        strict=True,
-    )
-)
+_NUMBER_TYPES = {
+    1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8",
+}  # fmt: skip
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
+
+
+class _Element(NamedTuple):
+    code: int  # a matrix, compressed data, or a type of number
+    body: memoryview
 
 
 def read_variables(source: str, data: bytes) -> dict[str, Any]:
@@ -83,7 +84,7 @@ class _Parser:
                 found[name] = value
         return found
 
-    def elements(self, data: memoryview) -> Iterator[tuple[int, memoryview]]:
+    def elements(self, data: memoryview) -> Iterator[_Element]:
         offset = 0
         while offset < len(data):
             self.parts += 1
@@ -100,7 +101,7 @@ class _Parser:
                 offset = start + size + (0 if kind == _COMPRESSED else -size % 8)
             if start + size > len(data):
                 raise EOFError
-            yield kind, data[start : start + size]
+            yield _Element(kind, data[start : start + size])
 
     def matrix(self, data: memoryview, depth: int) -> tuple[str, Any]:
         if depth > MAX_NESTING:
@@ -108,12 +109,12 @@ class _Parser:
         if not data:
             return "", None
         parts = self.elements(data)
-        flags = int(self.numbers(*next(parts))[0])
+        flags = int(self.numbers(next(parts))[0])
         kind = flags & 0xFF
         if kind not in (_CELL, _STRUCT, _CHAR, *_NUMERIC) or flags & _COMPLEX:
             return "", None
-        shape = self.numbers(*next(parts))[:64].tolist()
-        name = bytes(next(parts)[1]).decode("latin-1")
+        shape = self.numbers(next(parts))[:64].tolist()
+        name = bytes(next(parts).body).decode("latin-1")
         if kind == _CELL:
             cells = [self.matrix(body, depth + 1)[1] for _, body in parts]
             if min(shape) > 1:  # a table of cells, stored column by column
@@ -121,21 +122,23 @@ class _Parser:
             return name, list(map(_small_to_list, cells))
         if kind == _STRUCT:
             return name, self.structs(parts, depth)
-        code, body = next(parts)
+        content = next(parts)
         if kind == _CHAR:
             wide = "utf-16-le" if self.order == "<" else "utf-16-be"
-            text = bytes(body).decode(wide if code in (4, 17) else "utf-8", "replace")
+            text = bytes(content.body).decode(
+                wide if content.code in (4, 17) else "utf-8", "replace"
+            )
             height = min(shape[0], len(text), MAX_VALUES)
             rows = [text[row::height].rstrip() for row in range(height)]
             return name, rows[0] if len(rows) == 1 else rows
-        values = self.numbers(code, body)
+        values = self.numbers(content)
         if len(values) != math.prod(shape):
             raise ValueError(shape)
         return name, values.reshape(shape, order="F")
 
-    def structs(self, parts: Iterator[tuple[int, memoryview]], depth: int) -> Any:
-        width = int(self.numbers(*next(parts))[0])
-        names = bytes(next(parts)[1][: 4096 * width])
+    def structs(self, parts: Iterator[_Element], depth: int) -> Any:
+        width = int(self.numbers(next(parts))[0])
+        names = bytes(next(parts).body[: 4096 * width])
         fields = [
             names[start : start + width].split(b"\0")[0].decode("latin-1")
             for start in range(0, len(names), width)
@@ -148,8 +151,8 @@ class _Parser:
             for start in range(0, len(values), len(fields))
         ]
 
-    def numbers(self, code: int, body: memoryview) -> Any:
-        return np.frombuffer(body, self.order + _NUMBER_TYPES[code])
+    def numbers(self, element: _Element) -> Any:
+        return np.frombuffer(element.body, self.order + _NUMBER_TYPES[element.code])
 
 
 def _small_to_list(value: Any) -> Any:

@@ -1,10 +1,14 @@
-"""Slots from any formation file. Each reader is imported when it is needed."""
+"""Slots from any formation file."""
 
 from os.path import isdir
 from pathlib import Path
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike, read_bytes
+from bulletswarm.formats.read.documents import Lines, read_json, read_yaml
+from bulletswarm.formats.read.matlab import read_variables
+from bulletswarm.formats.read.npz import read_npy, read_npz
+from bulletswarm.formats.read.shows import show_slots
 from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
 from bulletswarm.formats.read.tables.points import table_slots
@@ -39,7 +43,7 @@ def read_slots(
             "Remove it."
         )
     if suffix in (".obj", ".stl") and not is_show:
-        from bulletswarm.formats.read.sampled.meshes import mesh_slots
+        from bulletswarm.formats.read.sampled.meshes import mesh_slots  # SciPy is slow to import
 
         return mesh_slots(path, count, spacing or DEFAULT_SPACING, encoding)
     if spacing is not None:
@@ -47,12 +51,7 @@ def read_slots(
             f"{path}: formation.spacing applies to meshes, text and named shapes, but this file "
             "gives its own points. Use formation.scale to resize them."
         )
-    if is_show:
-        from bulletswarm.formats.read.shows import show_slots
-
-        slots = show_slots(path, moment, encoding)
-    else:
-        slots = _listed_slots(path, suffix, encoding)
+    slots = show_slots(path, moment, encoding) if is_show else _listed_slots(path, suffix, encoding)
     if count not in (None, len(slots.points)):
         raise InputError(
             f"{path}: formation.count is {count}, but the file lists {len(slots.points)} points. "
@@ -63,18 +62,11 @@ def read_slots(
 
 def _listed_slots(path: Path, suffix: str, encoding: str | None) -> Slots:
     source = str(path)
-    lines: dict[int, int] = {}
-    if suffix == ".json":
-        from bulletswarm.formats.read.documents import read_json
-
-        return structure_slots(source, read_json(path, encoding, lines), lines)
-    if suffix in (".yaml", ".yml"):
-        from bulletswarm.formats.read.documents import read_yaml
-
-        return structure_slots(source, read_yaml(path, encoding, lines), lines)
+    if suffix in (".json", ".yaml", ".yml"):
+        lines: Lines = {}
+        document = (read_json if suffix == ".json" else read_yaml)(path, encoding, lines)
+        return structure_slots(source, document, lines)
     if suffix in (".npy", ".npz"):
-        from bulletswarm.formats.read.npz import read_npy, read_npz
-
         arrays = read_npy(path) if suffix == ".npy" else read_npz(path, MAX_FILE_BYTES)
         return structure_slots(source, arrays)
     if suffix == ".mat":
@@ -86,8 +78,6 @@ def _listed_slots(path: Path, suffix: str, encoding: str | None) -> Slots:
 
 
 def _matlab_slots(source: str, data: bytes, encoding: str | None) -> Slots:
-    from bulletswarm.formats.read.matlab import read_variables
-
     if data.startswith(b"MATLAB") or 0 in data[:256] or len(data) > MAX_TEXT_BYTES:
         return structure_slots(source, read_variables(source, data))
     text = decode(data, source, encoding)  # from `save -ascii`, or Octave's default

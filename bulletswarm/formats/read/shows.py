@@ -10,16 +10,9 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.files import check_readable, check_size, read_bytes
-from bulletswarm.formats.export.trajectories import GROUND_HEIGHT
 from bulletswarm.formats.read.archives import check_members, open_archive
-from bulletswarm.formats.read.slots import Slots, check_count, checked, warn
-from bulletswarm.formats.read.tables.headers import (
-    SECONDS,
-    Columns,
-    find_roles,
-    named_columns,
-    read_label,
-)
+from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots, check_count, checked, warn
+from bulletswarm.formats.read.tables.headers import SECONDS, Columns, named_columns, read_label
 from bulletswarm.formats.read.tables.numerals import read_numbers
 from bulletswarm.formats.read.tables.points import clean_name
 from bulletswarm.formats.read.tables.sections import find_table
@@ -114,11 +107,13 @@ def _read_track(source: str, text: str) -> _Track:
     table = find_table(source, text)
     rows, header = table.rows, table.header
     width = len(header.cells) if header else len(rows[0].cells)
-    clock: int | None = 0 if width in (4, 7) else None
-    columns, unit = Columns([1, 2, 3], color=[4, 5, 6] if width == 7 else []), "ms"
     if header:
-        columns, clock = named_columns(source, header), find_roles(source, header).get("time")
-        unit = read_label(header.cell(clock or 0)).unit or unit
+        columns = named_columns(source, header)
+    else:
+        color = [4, 5, 6] if width == 7 else []
+        columns = Columns([1, 2, 3], time=0 if width in (4, 7) else None, color=color)
+    clock = columns.time
+    unit = (read_label(header.cell(clock or 0)).unit if header else "") or "ms"
     if clock is None or unit not in SECONDS or len(columns.axes) != 3 or not rows:
         raise InputError(f"{source}: these are not a drone's times and positions. {_LAYOUT}")
     color = columns.color if len(columns.color) == 3 else []

@@ -12,6 +12,7 @@ from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.limits import MAX_COORDINATE, MAX_ROBOTS
 
 DEFAULT_SPACING = 0.8  # m, between the nearest slots made from a mesh or from text
+GROUND_HEIGHT = 0.2  # m; a robot whose centre is lower has not taken off
 
 
 @dataclass(frozen=True)

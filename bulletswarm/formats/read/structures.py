@@ -50,13 +50,13 @@ class _Reader:
         robots = data.get(keys.get("robots"))
         if isinstance(robots, dict) and any(map(_has_launch_place, robots.values())):
             return self.from_crazyswarm(robots)
-        known = [keys[name] for name in _LISTS if name in keys and _is_group(data[keys[name]])]
+        known = [keys[name] for name in _LISTS if name in keys and _is_nested(data[keys[name]])]
         if not known and len(data) > 1 and all(map(_is_point, data.values())):
             return self.from_items(list(data.values()), list(data), beside)
         tables = known or [
             key
             for key, value in data.items()
-            if _is_group(value) and not any(value is extra for extra in extras.values())
+            if _is_nested(value) and not any(value is extra for extra in extras.values())
         ]
         if len(tables) == 1:
             return self.read(self.with_header(data[tables[0]], data), beside | extras)
@@ -79,10 +79,10 @@ class _Reader:
         """Version 1 lists robots with ids; version 2 maps names to robots that may be disabled."""
         if not isinstance(robots, dict | list):
             raise self.no_points("`crazyflies` lists no robots")
-        entries = list(robots.items() if isinstance(robots, dict) else enumerate(robots))
-        records, places = [], self.places([robot for _, robot in entries])
+        listed = list(robots.items() if isinstance(robots, dict) else enumerate(robots))
+        entries, places = [], self.places([robot for _, robot in listed])
         kept = []
-        for (key, robot), place in zip(entries, places, strict=True):
+        for (key, robot), place in zip(listed, places, strict=True):
             fields = {_key(k): v for k, v in robot.items()} if isinstance(robot, dict) else {}
             enabled = str(fields.get("enabled", True)).lower()
             if enabled not in ("true", "false", "1", "0"):
@@ -98,14 +98,14 @@ class _Reader:
                     f"{self.source}, {place}: {excerpt(name)} has no initial position of three "
                     "numbers. Write it as [x, y, z], with decimal points."
                 )
-            records.append({"name": name, "position": position})
+            entries.append({"name": name, "position": position})
             kept.append(place)
-        if len(records) < 2 <= len(entries):
+        if len(entries) < 2 <= len(listed):
             raise InputError(
-                f"{self.source}: a formation needs at least 2 robots, and {len(records)} of these "
-                f"{len(entries)} is enabled. Set `enabled: true` on more."
+                f"{self.source}: a formation needs at least 2 robots, and {len(entries)} of these "
+                f"{len(listed)} is enabled. Set `enabled: true` on more."
             )
-        return replace(self.from_records(records, kept, {}), on_ground=True)
+        return replace(self.from_entries(entries, kept, {}), on_ground=True)
 
     def from_columns(self, data: dict[Any, Any], beside: dict[str, Any]) -> Slots:
         columns = {}
@@ -125,8 +125,8 @@ class _Reader:
         count = sizes.pop()
         check_count(self.source, count)
         columns = {key: value for key, value in columns.items() if len(value) == count}
-        records = [{key: value[i] for key, value in columns.items()} for i in range(count)]
-        return self.from_records(records, self.places(records), beside)
+        entries = [{key: value[i] for key, value in columns.items()} for i in range(count)]
+        return self.from_entries(entries, self.places(entries), beside)
 
     def from_items(
         self, items: list[Any], names: list[Any] | None, beside: dict[str, Any]
@@ -142,7 +142,7 @@ class _Reader:
                     "others. Write every point as [x, y] or [x, y, z]."
                 )
         if isinstance(items[0], dict):
-            return self.from_records(items, places, beside)
+            return self.from_entries(items, places, beside)
         if sum(map(len, items)) > 8 * MAX_ROBOTS:
             check_count(self.source, max(len(items), *map(len, items)))
             raise self.no_points("its rows are too long to be points")
@@ -155,24 +155,24 @@ class _Reader:
         slots = row_slots(self.source, rows, columns)
         if not beside:
             return slots
-        records: list[Any] = [{"position": point} for point in slots.points.tolist()]
-        whole = self.from_records(records, [row.place for row in rows], beside)
+        entries: list[Any] = [{"position": point} for point in slots.points.tolist()]
+        whole = self.from_entries(entries, [row.place for row in rows], beside)
         colors = whole.colors if slots.colors is None else slots.colors
         return Slots(whole.points, slots.names or whole.names, colors)
 
-    def from_records(self, records: list[Any], places: list[str], beside: dict[str, Any]) -> Slots:
-        check_count(self.source, len(records))
+    def from_entries(self, entries: list[Any], places: list[str], beside: dict[str, Any]) -> Slots:
+        check_count(self.source, len(entries))
         for role in ("name", "color"):
             values = self.plain(beside.get(role))
-            if isinstance(values, list) and len(values) == len(records):
-                records = [{role: v} | record for record, v in zip(records, values, strict=True)]
-        flat = [self.flatten(record, place) for record, place in zip(records, places, strict=True)]
-        labels = list(dict.fromkeys(key for record in flat for key in record))
+            if isinstance(values, list) and len(values) == len(entries):
+                entries = [{role: v} | entry for entry, v in zip(entries, values, strict=True)]
+        flat = [self.flatten(entry, place) for entry, place in zip(entries, places, strict=True)]
+        labels = list(dict.fromkeys(key for entry in flat for key in entry))
         if len(labels) > _MAX_FIELDS:
             raise self.no_points(f"its entries have more than {_MAX_FIELDS} different keys")
         rows = [
-            Row(place, [record.get(label, "") for label in labels])
-            for record, place in zip(flat, places, strict=True)
+            Row(place, [entry.get(label, "") for label in labels])
+            for entry, place in zip(flat, places, strict=True)
         ]
         columns = header_columns(self.source, Row(places[0], labels), rows)
         slots = row_slots(self.source, rows, columns)
@@ -186,9 +186,9 @@ class _Reader:
             )
         return checked(self.source, replace(slots, points=slots.points * METRES[unit]), places)
 
-    def flatten(self, record: dict[Any, Any], place: str) -> dict[str, str]:
+    def flatten(self, entry: dict[Any, Any], place: str) -> dict[str, str]:
         cells: dict[str, str] = {}
-        for key, value in record.items():
+        for key, value in entry.items():
             is_color = read_label(str(key)).role == "color"
             if isinstance(value, dict) and (is_color or _key(key) in _POSITIONS):
                 cells |= {str(inner).lower(): _cell(item) for inner, item in value.items()}
@@ -261,7 +261,7 @@ def _is_point(value: Any) -> bool:
     )
 
 
-def _is_group(value: Any) -> bool:
+def _is_nested(value: Any) -> bool:
     """Whether it could hold several points."""
     if isinstance(value, np.ndarray):
         return bool(value.dtype.names) or value.squeeze().ndim >= 2

@@ -2,10 +2,10 @@
 
 import codecs
 import re
-import warnings
 
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike, read_bytes
+from bulletswarm.formats.read.slots import warn
 from bulletswarm.limits import MAX_TEXT_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
@@ -59,11 +59,9 @@ def decode(
         # Digits are the same in every code page, so only words can come out wrong.
         line = _LINE_END.sub("\n", text[:doubtful]).count("\n") + 1
         reading = excerpt(tidy.split("\n")[line - 1])
-        warnings.warn(
+        warn(
             f"{source}, line {line}: the text is not UTF-8, so it was read as Windows-1252: "
-            f"{reading}. Does that look wrong? {_REMEDY}",
-            ScenarioWarning,
-            stacklevel=2,
+            f"{reading}. Does that look wrong? {_REMEDY}"
         )
     return tidy
 

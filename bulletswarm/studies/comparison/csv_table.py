@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bulletswarm.files import atomic_file
-from bulletswarm.formats.export.spreadsheet import text_cell
+from bulletswarm.formats.export.writers import text_cell
 from bulletswarm.studies.comparison.results import COMPARISON_FORMAT, Design, Outcome, Outcomes
 
 _LABELS = ("scenario", "controller", "seed")

@@ -13,7 +13,7 @@ from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import ideal_gap, run
 from bulletswarm.sim.simulation import Simulation
-from bulletswarm.viz.plots.paper_figures import Flight
+from bulletswarm.viz.plots.paper_figures import Trace
 
 ENERGIES = ("translation", "rotation", "scaling", "similarity")
 _FRAME_FREE = ("rotation", "similarity")
@@ -35,7 +35,7 @@ _TAIL = (1e-4, 1e-10)  # shares of the first energy, between which its decay is 
 Numbers = dict[str, dict[str, Any]]
 
 
-def ideal_flights(heart: str, seed: int) -> tuple[dict[str, Flight], Numbers]:
+def ideal_flights(heart: str, seed: int) -> tuple[dict[str, Trace], Numbers]:
     flights, numbers = {}, {}
     for energy in ENERGIES:
         setup = _setup(heart, energy, seed, _IDEAL)
@@ -48,7 +48,7 @@ def ideal_flights(heart: str, seed: int) -> tuple[dict[str, Flight], Numbers]:
     return flights, numbers
 
 
-def physical_flights(heart: str, seed: int) -> tuple[dict[str, Flight], dict[str, Flight], Numbers]:
+def physical_flights(heart: str, seed: int) -> tuple[dict[str, Trace], dict[str, Trace], Numbers]:
     """Ideal and PyBullet robots, both with the gain that is designed for the latter."""
     twins, flights, numbers = {}, {}, {}
     for energy in ENERGIES:
@@ -79,14 +79,14 @@ def _setup(heart: str, energy: str, seed: int, changes: dict[str, Any]) -> Setup
     return prepare(load_scenario(heart, _PAPER | keys | changes))
 
 
-def _flight(setup: Setup, record: Record) -> Flight:
+def _flight(setup: Setup, record: Record) -> Trace:
     dimension, frames = setup.shape.formation.dimension, None
     if not setup.scenario.sensing.compass:
         with closing(Simulation(setup, ideal=True)) as simulation:
             simulation.reset(setup.scenario.seed)
             frames = simulation.sensors.frames[:, :dimension, :dimension]
     positions = record.positions[..., :dimension]
-    return Flight(record.time, positions, record.energy, record.elements, frames)
+    return Trace(record.time, positions, record.energy, record.elements, frames)
 
 
 def _numbers(record: Record) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from scipy.spatial import ConvexHull
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.physics.settings import Environment
 from bulletswarm.viz import solids, style
-from bulletswarm.viz.strain import drawable, edge_opacity, edge_weight, mesh_edges
+from bulletswarm.viz.strain import boldness, drawable, edge_opacity, mesh_edges
 
 MAX_NAMED = 24  # more names than this cover each other
 _PATH_POINTS = 30_000  # over all robots
@@ -70,7 +70,7 @@ def draw_paths(axes: Any, positions: Floats, colors: Floats | None = None) -> No
     # Most motion comes early, so a thinned path keeps more of its early samples.
     paths = _columns(axes, positions[np.unique(np.rint(kept**1.5 * (samples - 1)).astype(int))])
     paths = np.where(drawable(paths)[..., None], paths, np.nan)
-    weight = edge_weight(4 * count)
+    weight = boldness(4 * count)
     _lines(axes, paths.swapaxes(0, 1), colors=colors, linewidths=1.3 * weight, alpha=weight**0.5)
     area = _marker_area(count)
     _dots(axes, paths[0], s=0.7 * area, facecolors="white", edgecolors=colors, linewidths=weight)
@@ -89,7 +89,7 @@ def draw_mesh(
 ) -> None:
     """Robots at `points` and the edges of `elements`. `strain` has a value per `mesh_edges` row."""
     points, edges = _columns(axes, points), mesh_edges(elements)
-    weight, area = edge_weight(len(edges)), _marker_area(len(points))
+    weight, area = boldness(len(edges)), _marker_area(len(points))
     hues = style.strain_colors(np.zeros(len(edges)) if strain is None else strain)
     inks = np.column_stack([hues, edge_opacity(points[edges])])
     seen = inks[:, 3] > 0.02

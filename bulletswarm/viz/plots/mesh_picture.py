@@ -9,7 +9,7 @@ import numpy as np
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.viz import style
-from bulletswarm.viz.plots import drawing as plots
+from bulletswarm.viz.plots import drawing
 
 _COLUMNS = 3
 
@@ -29,8 +29,8 @@ def save_mesh_picture(panels: Sequence[Panel], path: Path, overwrite: bool) -> N
         )
         for number, panel in enumerate(panels):
             formation = panel.formation
-            axes = plots.space_axes(figure, grid[divmod(number, columns)], formation.dimension)
-            plots.draw_mesh(
+            axes = drawing.space_axes(figure, grid[divmod(number, columns)], formation.dimension)
+            drawing.draw_mesh(
                 axes,
                 formation.points,
                 formation.elements,
@@ -41,7 +41,7 @@ def save_mesh_picture(panels: Sequence[Panel], path: Path, overwrite: bool) -> N
             if len(panel.stacked):
                 ends = _broken_line(formation.points[panel.stacked])
                 axes.plot(*ends.T, color=style.BAD, lw=1.6, label="in downwash", zorder=2.5)
-            plots.fit_view(axes, formation.points)
+            drawing.fit_view(axes, formation.points)
             facts = f"{formation.count} robots, {len(formation.elements)} elements"
             axes.set_title(f"{style.one_line(panel.title, 30)}: {facts}")
             if len(panel.stacked) or panel.leaders:

@@ -11,7 +11,7 @@ from bulletswarm.arrays import Floats
 from bulletswarm.robots.model import load_robot
 from bulletswarm.sim.record import Record
 from bulletswarm.viz import style
-from bulletswarm.viz.plots import drawing as plots
+from bulletswarm.viz.plots import drawing
 from bulletswarm.viz.solids import obstacle_solid
 from bulletswarm.viz.strain import drawable, edge_strain, mesh_edges
 
@@ -82,16 +82,16 @@ def _space_axes(figure: Figure, left: float, points: Floats, upright: bool) -> t
     if flat[2] or (upright and flat[1]):
         columns = [0, 1] if flat[2] else [0, 2]
         labels = "".join("xyz"[column] for column in columns)
-        return plots.space_axes(figure, (left, 0.43, 0.37, 0.43), 2, labels), columns
-    return plots.space_axes(figure, (left - 0.03, 0.385, 0.42, 0.52), 3), [0, 1, 2]
+        return drawing.space_axes(figure, (left, 0.43, 0.37, 0.43), 2, labels), columns
+    return drawing.space_axes(figure, (left - 0.03, 0.385, 0.42, 0.52), 3), [0, 1, 2]
 
 
 def _draw_paths(figure: Figure, record: Record, last: int) -> None:
     positions, environment = record.positions[: last + 1], record.scenario.environment
     seen = [positions[:: max(1, last // 100)].reshape(-1, 3), positions[-1]]
     axes, _ = _space_axes(figure, 0.06, np.concatenate(seen), upright=False)
-    plots.draw_surroundings(axes, environment, record.time[last])
-    plots.draw_paths(axes, positions, _colors(record))
+    drawing.draw_surroundings(axes, environment, record.time[last])
+    drawing.draw_paths(axes, positions, _colors(record))
     if len(record.contacts):
         places = record.contacts[:500, 3 : 6 if axes.name == "3d" else 5]
         axes.plot(*places.T, "x", color=style.BAD, ms=6, zorder=6)
@@ -103,31 +103,31 @@ def _draw_paths(figure: Figure, record: Record, last: int) -> None:
     for obstacle in environment.obstacles:
         corners = obstacle_solid(obstacle).vertices + obstacle.motion(record.time[last])[0]
         seen.append(np.clip(corners, low - reach, high + reach))
-    plots.fit_view(axes, np.concatenate(seen))
+    drawing.fit_view(axes, np.concatenate(seen))
 
 
 def _draw_final_mesh(figure: Figure, record: Record, last: int) -> None:
-    stage = record.stage_at(record.time[last])
-    positions, reference = record.positions[last], stage.reference
+    mesh = record.stage_at(record.time[last])
+    positions, reference = record.positions[last], mesh.reference
     if record.planned is not None:
         reference = record.planned[last, :, : reference.shape[1]]
     group = record.summary.get("group", "rotation")
-    strain = edge_strain(positions, mesh_edges(stage.elements), reference, group)
+    strain = edge_strain(positions, mesh_edges(mesh.elements), reference, group)
     # Failed robots lie wherever they fell, and would only shrink the picture.
-    shown = np.flatnonzero(stage.active) if stage.active.any() else np.arange(len(positions))
+    shown = np.flatnonzero(mesh.active) if mesh.active.any() else np.arange(len(positions))
     axes, columns = _space_axes(figure, 0.55, positions[shown], upright=True)
-    plots.draw_mesh(
+    drawing.draw_mesh(
         axes,
         positions[shown][:, columns],
-        np.searchsorted(shown, stage.elements),
+        np.searchsorted(shown, mesh.elements),
         strain=strain,
         colors=_colors(record)[shown],
-        names=[stage.names[robot] for robot in shown] if stage.names else None,
-        leaders=np.flatnonzero(np.isin(shown, stage.leaders)).tolist(),
+        names=[mesh.names[robot] for robot in shown] if mesh.names else None,
+        leaders=np.flatnonzero(np.isin(shown, mesh.leaders)).tolist(),
     )
-    plots.fit_view(axes, positions[shown][:, columns])
-    plots.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
-    notes = ["ringed: leaders"] if stage.leaders else []
+    drawing.fit_view(axes, positions[shown][:, columns])
+    drawing.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
+    notes = ["ringed: leaders"] if mesh.leaders else []
     if len(shown) < len(positions):
         notes.append(f"{len(positions) - len(shown)} failed, not shown")
     figure.text(0.635, 0.875, "   ".join(notes), fontsize=8, color=style.MUTED)

@@ -12,7 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry.shapes import HEART_OUTLINE
 from bulletswarm.viz import style
-from bulletswarm.viz.plots import drawing as plots
+from bulletswarm.viz.plots import drawing
 
 # Blue, green, orange and red, as in the paper.
 _COLORS = {
@@ -26,7 +26,7 @@ _ARROW = 0.28  # m
 _LEAST_ENERGY = 1e-12
 
 
-class Flight(NamedTuple):
+class Trace(NamedTuple):
     time: Floats
     positions: Floats  # (T, N, d)
     energy: Floats
@@ -34,39 +34,39 @@ class Flight(NamedTuple):
     frames: Floats | None  # (N, d, d), each row an axis; None where all share a compass
 
 
-Flights = Mapping[str, Flight]  # by energy
+Traces = Mapping[str, Trace]  # by energy
 
 
-def save_trajectories(stem: Path, flights: Flights) -> None:
+def save_trajectories(stem: Path, traces: Traces) -> None:
     with style.styled_figure(8, 8) as figure:
         grid = figure.add_gridspec(2, 2, left=0.08, right=0.95, bottom=0.11, top=0.95, hspace=0.28)
-        for place, energy in zip(np.ndindex(2, 2), flights, strict=True):
-            _draw_flight(figure, grid[place], energy, flights[energy], _extent([flights]))
-        _caption(figure, flights)
+        for place, energy in zip(np.ndindex(2, 2), traces, strict=True):
+            _draw_trace(figure, grid[place], energy, traces[energy], _extent([traces]))
+        _caption(figure, traces)
         _save(figure, stem)
 
 
-def save_energies(stem: Path, flights: Flights) -> None:
+def save_energies(stem: Path, traces: Traces) -> None:
     with style.styled_figure(5.2, 3.6, layout="constrained") as figure:
-        _draw_energies(figure.add_subplot(), flights)
+        _draw_energies(figure.add_subplot(), traces)
         _save(figure, stem)
 
 
-def save_side_by_side(stem: Path, rows: Mapping[str, Flights]) -> None:
+def save_side_by_side(stem: Path, rows: Mapping[str, Traces]) -> None:
     """A row for each kind of robot: the paths under each energy, then the energies."""
     extent = _extent(list(rows.values()))
     with style.styled_figure(17, 7.4) as figure:
         grid = figure.add_gridspec(
             len(rows), 5, left=0.06, right=0.99, bottom=0.12, top=0.95, hspace=0.32, wspace=0.38
         )
-        for row, (robots, flights) in enumerate(rows.items()):
-            for column, energy in enumerate(flights):
-                _draw_flight(figure, grid[row, column], energy, flights[energy], extent)
-            _draw_energies(figure.add_subplot(grid[row, 4]), flights)
+        for row, (robots, traces) in enumerate(rows.items()):
+            for column, energy in enumerate(traces):
+                _draw_trace(figure, grid[row, column], energy, traces[energy], extent)
+            _draw_energies(figure.add_subplot(grid[row, 4]), traces)
             box = grid[row, 0].get_position(figure)
             middle = (box.y0 + box.y1) / 2
             figure.text(0.008, middle, robots, rotation=90, va="center", size=12, weight="bold")
-        _caption(figure, flights)
+        _caption(figure, traces)
         _save(figure, stem)
 
 
@@ -101,46 +101,46 @@ def save_heat_maps(
         _save(figure, stem)
 
 
-def _extent(groups: Sequence[Flights]) -> Floats:
-    points = np.concatenate([f.positions for flights in groups for f in flights.values()])
+def _extent(rows: Sequence[Traces]) -> Floats:
+    points = np.concatenate([f.positions for traces in rows for f in traces.values()])
     return np.array([points.min(axis=(0, 1)) - _ARROW / 2, points.max(axis=(0, 1)) + _ARROW / 2])
 
 
-def _draw_flight(figure: Figure, place: Any, energy: str, flight: Flight, extent: Floats) -> None:
-    end = flight.positions[-1]
-    axes = plots.space_axes(figure, place, end.shape[1])
+def _draw_trace(figure: Figure, place: Any, energy: str, trace: Trace, extent: Floats) -> None:
+    end = trace.positions[-1]
+    axes = drawing.space_axes(figure, place, end.shape[1])
     colors = np.tile(style.rgb(_COLORS[energy]), (len(end), 1))
     outline, tint = end[list(HEART_OUTLINE)], {"color": _COLORS[energy], "alpha": 0.16, "lw": 0}
     if end.shape[1] == 2:
         axes.fill(*outline.T, **tint)
     else:
         axes.add_collection(Poly3DCollection([outline], **tint), autolim=False)
-    plots.draw_mesh(axes, end, flight.elements, colors=colors)
-    plots.draw_paths(axes, flight.positions, colors)
+    drawing.draw_mesh(axes, end, trace.elements, colors=colors)
+    drawing.draw_paths(axes, trace.positions, colors)
     flat = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.007}
     look = flat if end.shape[1] == 2 else {"linewidths": 1.1, "arrow_length_ratio": 0.3}
-    if flight.frames is not None:
-        for axis, color in zip(flight.frames.swapaxes(0, 1), _AXIS_COLORS, strict=False):
+    if trace.frames is not None:
+        for axis, color in zip(trace.frames.swapaxes(0, 1), _AXIS_COLORS, strict=False):
             axes.quiver(*end.T, *(_ARROW * axis.T), color=color, zorder=4, **look)
-    plots.fit_view(axes, extent)
+    drawing.fit_view(axes, extent)
     if end.shape[1] == 3:
         axes.view_init(elev=32, azim=-70)
     axes.set_title(energy, color=_COLORS[energy])
 
 
-def _draw_energies(axes: Any, flights: Flights) -> None:
+def _draw_energies(axes: Any, traces: Traces) -> None:
     end = 0.0
-    for energy, flight in flights.items():
-        axes.plot(flight.time, flight.energy, color=_COLORS[energy], label=energy)
-        end = max(end, flight.time[flight.energy > _LEAST_ENERGY][-1])
-    top = 10 * max(flight.energy[0] for flight in flights.values())
+    for energy, trace in traces.items():
+        axes.plot(trace.time, trace.energy, color=_COLORS[energy], label=energy)
+        end = max(end, trace.time[trace.energy > _LEAST_ENERGY][-1])
+    top = 10 * max(trace.energy[0] for trace in traces.values())
     axes.set(xlim=(0, end), ylim=(_LEAST_ENERGY, top), xlabel="time (s)", ylabel="energy V")
     style.log_scale(axes)
     axes.legend(loc="upper right")
 
 
-def _caption(figure: Figure, flights: Flights) -> None:
-    dimension = next(iter(flights.values())).positions.shape[2]
+def _caption(figure: Figure, traces: Traces) -> None:
+    dimension = next(iter(traces.values())).positions.shape[2]
     axes = ", ".join(("x black", "y purple", "z light blue")[:dimension])
     text = f"○ start   ● end   arrows: each robot's own random frame ({axes})"
     figure.text(0.5, 0.015, text, ha="center", color=style.MUTED)

@@ -14,7 +14,7 @@ from bulletswarm.viz.render import appearance, raster
 from bulletswarm.viz.render.camera import Shot, Size
 from bulletswarm.viz.render.canvas import Canvas
 from bulletswarm.viz.render.captions import Captions
-from bulletswarm.viz.strain import edge_opacity, edge_strain, edge_weight, mesh_edges
+from bulletswarm.viz.strain import boldness, edge_opacity, edge_strain, mesh_edges
 
 _FLASH_TIME = 0.7  # s, for which a collision is marked
 _TRAIL_TIME = 3.0  # s
@@ -52,7 +52,7 @@ class Painter:
         self._arena = environment.arena and solids.arena_solid(environment.arena)
         self._captions = Captions(self._canvas, title, subtitle)
         length = int(np.clip(_TRAIL_SEGMENTS // count, 4, 60))
-        self._trail_time = _TRAIL_TIME * edge_weight(count)
+        self._trail_time = _TRAIL_TIME * boldness(count)
         self._trail_step = self._trail_time / length
         self._trail: deque[tuple[float, Floats]] = deque(maxlen=length + 1)
         self._mesh: MeshStage | None = None
@@ -66,7 +66,7 @@ class Painter:
         # The far side of a crowd is paler, which is what lets the eye read its depth.
         depth = shot.project(positions)[:, 2]
         farness = (depth - depth.min()) / max(np.ptp(depth), 0.25 * shot.distance)
-        haze = 0.7 * (1 - edge_weight(len(positions))) * farness
+        haze = 0.7 * (1 - boldness(len(positions))) * farness
         flashes = moment.contacts[moment.contacts[:, 0] > moment.time - _FLASH_TIME][-_MAX_FLASHES:]
         drawn = _Drawn(positions, radius, haze, flashes)
         centres = [obstacle.motion(moment.time)[0] for obstacle in self._obstacles]
@@ -137,7 +137,7 @@ class Painter:
         times, places = zip(*trail, (moment.time, moment.positions), strict=True)
         points = self._lifted(np.array(places), shot)
         fresh = np.clip(1 - (moment.time - np.array(times[:-1])) / self._trail_time, 0, 1)[:, None]
-        weight = edge_weight(len(moment.positions))
+        weight = boldness(len(moment.positions))
         ends = np.stack([points[:-1], points[1:]], axis=2)
         self._canvas.lines(ends, self._colors, 0.7 * weight * fresh, weight * (1.2 + 2.2 * fresh))
 
@@ -150,7 +150,7 @@ class Painter:
         alphas = 0.9 * edge_opacity(ends) * (1 - drawn.haze[edges].mean(axis=1))
         seen = alphas > 0.02
         colors = style.strain_colors(strain[seen])
-        self._canvas.lines(ends[seen], colors, alphas[seen], 2.6 * edge_weight(len(edges)))
+        self._canvas.lines(ends[seen], colors, alphas[seen], 2.6 * boldness(len(edges)))
 
     def _draw_marks(self, moment: Moment, shot: Shot, drawn: _Drawn) -> None:
         positions, flashes, facing = drawn.positions, drawn.flashes, shot.lens.axes[:2]

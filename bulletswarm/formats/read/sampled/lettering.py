@@ -4,16 +4,17 @@ import heapq
 import unicodedata
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 from matplotlib import ft2font, get_data_path
 from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
 
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.sampled.sampling import spread, with_spacing
-from bulletswarm.formats.read.sampled.strokes import find_strokes
 from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options, checked
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_LETTERS
@@ -22,10 +23,15 @@ _FONTS = Path(get_data_path()) / "fonts" / "ttf"
 _THIN, _BOLD = "DejaVuSans.ttf", "DejaVuSans-Bold.ttf"
 # Lengths in pixels, of which a capital is 93 high.
 _SIZE = 128
-_GRAIN = 13.0
+_GRAIN = 13.0  # joints nearer than this become one
 _DEFAULT_GAP = 16.0  # between slots along a stroke
 _WIDEST_GAP = 50.0  # beyond which letters cannot be made out
 _FILLED_GAP = 2.5  # below which there are slots enough to fill bold letters
+# Clockwise from north, as (row, column).
+_RING = ((-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1))
+_CORNER = np.radians(55)
+
+Pixel = tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -109,7 +115,7 @@ def _fill(text: str, count: int) -> Floats:
 @cache
 def _letter(character: str) -> _Letter:
     ink, corner = _ink(character, _THIN)
-    joints, strokes = find_strokes(ink, _GRAIN)
+    joints, strokes = _centre_lines(ink)
     return _Letter(_upright(joints + corner), [_upright(stroke + corner) for stroke in strokes])
 
 
@@ -135,3 +141,71 @@ def _along(stroke: Floats, steps: int) -> Floats:
     lengths = _lengths(stroke)
     marks = np.linspace(0, lengths[-1], steps + 1)[1:-1]
     return np.column_stack([np.interp(marks, lengths, axis) for axis in stroke.T])
+
+
+def _centre_lines(ink: Bools) -> tuple[Floats, list[Floats]]:
+    """Joints (K, 2), and the strokes between them, each (L, 2), in pixels as (row, column).
+
+    Joints are ends, crossings, corners and dots.
+    """
+    pixels = {(int(row), int(column)) for row, column in np.argwhere(_thin(ink))}
+    paths = [part for path in _trace(pixels) for part in _split_at_corners(path)]
+    ends = np.array([path[end] for path in paths for end in (0, -1)])
+    owners = np.arange(len(ends))
+    for first, second in np.argwhere(np.linalg.norm(ends[:, None] - ends, axis=2) < _GRAIN):
+        owners[owners == owners[second]] = owners[first]
+    joints = {k: np.unique(ends[owners == k], axis=0).mean(axis=0) for k in np.unique(owners)}
+    strokes = []
+    for path, (start, end) in zip(paths, owners.reshape(-1, 2), strict=True):
+        if start != end or len(path) > 3 * _GRAIN:
+            apart = np.linalg.norm(path[:, None] - [joints[start], joints[end]], axis=2).min(axis=1)
+            inner = path[apart > _GRAIN / 2]
+            inner = ndimage.uniform_filter1d(inner, 5, axis=0, mode="nearest")[2:-2:2]
+            strokes.append(np.vstack([joints[start], inner, joints[end]]))
+    return np.array(list(joints.values())), strokes
+
+
+def _thin(ink: Bools) -> Bools:
+    """Peel the outline away, a side at a time, wherever that breaks and shortens no line."""
+    ink = np.pad(ink, 1)
+    while True:
+        before = ink.sum()
+        for side in (0, 4, 2, 6):
+            ring = np.array([np.roll(ink, (-down, -right), (0, 1)) for down, right in _RING])
+            # Yokoi's number: how many separate parts a pixel joins.
+            parts = sum(~ring[k] & (ring[k + 1] | ring[(k + 2) % 8]) for k in (0, 2, 4, 6))
+            ink = ink & ~(~ring[side] & (parts == 1) & (ring.sum(axis=0) > 1))
+        if ink.sum() == before:
+            return ink[1:-1, 1:-1]
+
+
+def _trace(pixels: set[Pixel]) -> list[Floats]:
+    """Paths between ends and crossings, then closed loops from their top."""
+
+    def neighbours(pixel: Pixel) -> list[Pixel]:
+        around = ((pixel[0] + down, pixel[1] + right) for down, right in _RING)
+        return [other for other in around if other in pixels]
+
+    links = {pixel: neighbours(pixel) for pixel in pixels}
+    stops = {pixel for pixel in pixels if len(links[pixel]) != 2}
+    paths = [[pixel] for pixel in sorted(stops) if not links[pixel]]
+    for start in sorted(stops) + sorted(pixels - stops):
+        while links[start]:
+            path = [start]
+            while links[path[-1]] and (len(path) == 1 or path[-1] not in stops):
+                step = links[path[-1]].pop()
+                links[step].remove(path[-1])
+                path.append(step)
+            paths.append(path)
+    return [np.array(path, float) for path in paths]
+
+
+def _split_at_corners(path: Floats) -> list[Floats]:
+    reach = round(_GRAIN * 0.6)
+    if len(path) <= 2 * reach:
+        return [path]
+    steps = (path[reach:] - path[:-reach]) @ [1, 1j]
+    turns = np.abs(np.angle(steps[reach:] * steps[:-reach].conj()))
+    bends, count = ndimage.label(turns > _CORNER)
+    corners = [reach + int((turns * (bends == bend + 1)).argmax()) for bend in range(count)]
+    return [path[start : end + 1] for start, end in pairwise([0, *corners, len(path) - 1])]

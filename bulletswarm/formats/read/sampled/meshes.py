@@ -21,7 +21,7 @@ _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare
 
 
 @dataclass(frozen=True)
-class _Mesh:
+class _Surface:
     vertices: Floats  # (V, 3)
     triangles: Ints  # (F, 3); a polygon is a fan of consecutive triangles
     polygons: Ints  # (F,) the face that each triangle came from, ascending
@@ -31,16 +31,16 @@ class _Mesh:
 def mesh_slots(path: Path, count: int | None, spacing: float, encoding: str | None) -> Slots:
     source, data = str(path), read_bytes(path, MAX_FILE_BYTES)
     read = _read_obj if path.suffix.lower() == ".obj" else _read_stl
-    mesh = read(source, data, encoding)
-    if not len(mesh.vertices):
+    surface = read(source, data, encoding)
+    if not len(surface.vertices):
         raise InputError(f"{source}: it holds no vertices. Export the mesh again.")
-    if not (np.abs(mesh.vertices) < 1e30).all():
+    if not (np.abs(surface.vertices) < 1e30).all():
         raise InputError(f"{source}: a vertex is NaN or infinite. Export the mesh again.")
-    if len(mesh.triangles):
+    if len(surface.triangles):
         count = count or DEFAULT_COUNT
-        cloud, colors = _sample_surface(source, mesh, int(np.clip(100 * count, 30_000, 400_000)))
+        cloud, colors = _sample_surface(source, surface, int(np.clip(100 * count, 30_000, 400_000)))
     else:
-        cloud, colors = mesh.vertices, mesh.colors
+        cloud, colors = surface.vertices, surface.colors
     distinct = np.sort(np.unique(cloud.round(100), axis=0, return_index=True)[1])
     count = count or max(min(DEFAULT_COUNT, len(distinct)), 2)
     if len(distinct) < count:
@@ -56,8 +56,8 @@ def mesh_slots(path: Path, count: int | None, spacing: float, encoding: str | No
     )
 
 
-def _sample_surface(source: str, mesh: _Mesh, count: int) -> tuple[Floats, Floats | None]:
-    corners = mesh.vertices[mesh.triangles]
+def _sample_surface(source: str, surface: _Surface, count: int) -> tuple[Floats, Floats | None]:
+    corners = surface.vertices[surface.triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1)
     if not areas.sum() > 0:
@@ -69,33 +69,33 @@ def _sample_surface(source: str, mesh: _Mesh, count: int) -> tuple[Floats, Float
     points = corners[faces, 0] + np.einsum(
         "sc,scd->sd", weights, corners[faces] - corners[faces, :1]
     )
-    kept = _inside_polygons(mesh, normals, faces, points)
+    kept = _inside_polygons(surface, normals, faces, points)
     if not kept.any():
         raise InputError(f"{source}: its faces cross themselves. Export the mesh as triangles.")
-    if mesh.colors is None:
+    if surface.colors is None:
         return points[kept], None
-    colors = np.einsum("sc,scd->sd", weights, mesh.colors[mesh.triangles[faces]])
+    colors = np.einsum("sc,scd->sd", weights, surface.colors[surface.triangles[faces]])
     return points[kept], colors[kept].clip(0, 1)
 
 
-def _inside_polygons(mesh: _Mesh, normals: Floats, faces: Ints, points: Floats) -> Bools:
+def _inside_polygons(surface: _Surface, normals: Floats, faces: Ints, points: Floats) -> Bools:
     """The fan of a concave polygon also covers ground outside it."""
-    whole = np.zeros((mesh.polygons[-1] + 1, 3))
-    np.add.at(whole, mesh.polygons, normals)
-    flipped = np.einsum("fd,fd->f", normals, whole[mesh.polygons]) < 0
-    kept, owners = np.ones(len(points), bool), mesh.polygons[faces]
-    for polygon in np.intersect1d(mesh.polygons[flipped], owners):
+    whole = np.zeros((surface.polygons[-1] + 1, 3))
+    np.add.at(whole, surface.polygons, normals)
+    flipped = np.einsum("fd,fd->f", normals, whole[surface.polygons]) < 0
+    kept, owners = np.ones(len(points), bool), surface.polygons[faces]
+    for polygon in np.intersect1d(surface.polygons[flipped], owners):
         from matplotlib.path import Path as Outline  # slow to import, and seldom needed
 
-        fan = mesh.triangles[slice(*np.searchsorted(mesh.polygons, [polygon, polygon + 1]))]
+        fan = surface.triangles[slice(*np.searchsorted(surface.polygons, [polygon, polygon + 1]))]
         own = slice(*np.searchsorted(owners, [polygon, polygon + 1]))
         plane = np.argsort(np.abs(whole[polygon]))[:2]
-        outline = mesh.vertices[np.append(fan[0, :2], fan[:, 2])][:, plane]
+        outline = surface.vertices[np.append(fan[0, :2], fan[:, 2])][:, plane]
         kept[own] = Outline(outline).contains_points(points[own][:, plane])
     return kept
 
 
-def _read_obj(source: str, data: bytes, encoding: str | None) -> _Mesh:
+def _read_obj(source: str, data: bytes, encoding: str | None) -> _Surface:
     vertices, colors, triangles, polygons = [], [], [], []
     pending = ""
     for number, line in enumerate(io.StringIO(_mesh_text(source, data, encoding)), 1):
@@ -128,10 +128,10 @@ def _read_obj(source: str, data: bytes, encoding: str | None) -> _Mesh:
     shades = np.array(colors) if colors and len(colors) == len(vertices) else None
     if shades is not None:
         shades = (shades / (255 if shades.max() > 1.5 else 1)).clip(0, 1)
-    return _Mesh(np.array(vertices), faces, np.unique(polygons, return_inverse=True)[1], shades)
+    return _Surface(np.array(vertices), faces, np.unique(polygons, return_inverse=True)[1], shades)
 
 
-def _read_stl(source: str, data: bytes, encoding: str | None) -> _Mesh:
+def _read_stl(source: str, data: bytes, encoding: str | None) -> _Surface:
     # Binary files may begin with "solid" too, so the size decides.
     facets = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little")
     if facets and 0 <= len(data) - _STL_HEADER - facets * _STL_FACET.itemsize < _STL_FACET.itemsize:
@@ -150,7 +150,7 @@ def _read_stl(source: str, data: bytes, encoding: str | None) -> _Mesh:
             raise InputError(f"{source}: a facet does not have three vertices. Export it again.")
         corners = np.array(vertices).reshape(-1, 3, 3)
     triangles = np.arange(3 * len(corners)).reshape(-1, 3)
-    return _Mesh(corners.reshape(-1, 3), triangles, np.arange(len(corners)))
+    return _Surface(corners.reshape(-1, 3), triangles, np.arange(len(corners)))
 
 
 def _mesh_text(source: str, data: bytes, encoding: str | None) -> str:

@@ -61,6 +61,8 @@ class Columns:
     scales: list[float] = field(default_factory=lambda: [1.0])  # m per unit of each axis
     has_units: bool = False
     name: int | None = None
+    time: int | None = None
+    unit: int | None = None
     color: list[int] = field(default_factory=list)  # red, green and blue, or one column of text
 
 
@@ -77,15 +79,15 @@ def read_label(cell: str) -> Label:
         words = words[:-1] if words[-1] == "in" else words
     if len(words) != 1 or words[0] not in _WORDS:
         return Label()
-    return Label(*_WORDS[words[0]], unit, -1.0 if words[0] == "down" else 1.0)
+    role, rank = _WORDS[words[0]]
+    return Label(role, rank, unit, -1.0 if words[0] == "down" else 1.0)
 
 
 def is_header(cells: list[str]) -> bool:
     return {"x", "y"} <= {read_label(cell).role for cell in cells[:200]}
 
 
-def find_roles(source: str, header: Row) -> dict[str, int]:
-    """The column of each role."""
+def named_columns(source: str, header: Row) -> Columns:
     labels = [read_label(cell) for cell in header.cells]
     roles: dict[str, int] = {}
     for column in sorted(range(len(labels)), key=lambda column: labels[column].rank):
@@ -96,11 +98,6 @@ def find_roles(source: str, header: Row) -> dict[str, int]:
                 f"{source}, {header.place}: columns {first + 1} and {column + 1} are both {role}. "
                 "Rename or remove one."
             )
-    return roles
-
-
-def named_columns(source: str, header: Row) -> Columns:
-    roles = find_roles(source, header)
     if "x^0" in header.cells:
         raise InputError(
             f"{source}: this is one robot's Crazyswarm trajectory, not a formation. "
@@ -112,15 +109,14 @@ def named_columns(source: str, header: Row) -> Columns:
             "and a y column. Name the columns x, y and, in 3D, z, and give lengths, not degrees."
         )
     axes = [roles[axis] for axis in "xyz" if axis in roles]
-    labels = [read_label(header.cells[column]) for column in axes]
-    for column, label in zip(axes, labels, strict=True):
-        cell = excerpt(header.cells[column])
+    for column in axes:
+        label, cell = labels[column], excerpt(header.cells[column])
         if label.unit and label.unit not in METRES:
             raise InputError(
                 f"{source}, {header.place}: the unit of {cell} is not a known length. "
                 "Use m, cm, mm, km, in or ft."
             )
-        if not label.unit and any(METRES.get(other.unit, 1.0) != 1 for other in labels):
+        if not label.unit and any(METRES.get(labels[axis].unit, 1.0) != 1 for axis in axes):
             raise InputError(
                 f"{source}, {header.place}: {cell} has no unit, but another axis is not in "
                 "metres. Give each axis its unit, as in x [cm]."
@@ -128,9 +124,11 @@ def named_columns(source: str, header: Row) -> Columns:
     channels = [roles[role] for role in ("red", "green", "blue") if role in roles]
     return Columns(
         axes,
-        [METRES.get(label.unit, 1.0) * label.sign for label in labels],
-        has_units=any(label.unit for label in labels),
+        [METRES.get(labels[axis].unit, 1.0) * labels[axis].sign for axis in axes],
+        has_units=any(labels[axis].unit for axis in axes),
         name=roles.get("name"),
+        time=roles.get("time"),
+        unit=roles.get("unit"),
         color=channels if len(channels) == 3 else [roles["color"]] if "color" in roles else [],
     )
 

@@ -8,13 +8,7 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.slots import Slots, check_count, checked, warn
-from bulletswarm.formats.read.tables.headers import (
-    METRES,
-    Columns,
-    find_roles,
-    named_columns,
-    read_label,
-)
+from bulletswarm.formats.read.tables.headers import METRES, Columns, named_columns, read_label
 from bulletswarm.formats.read.tables.layouts import unnamed_columns
 from bulletswarm.formats.read.tables.numerals import Row, is_number, read_numbers
 from bulletswarm.formats.read.tables.sections import find_table
@@ -54,7 +48,7 @@ def table_slots(source: str, text: str) -> Slots:
 
 def header_columns(source: str, header: Row, rows: list[Row]) -> Columns:
     """The columns that a header names, once the rows are seen to agree with it."""
-    columns, roles = named_columns(source, header), find_roles(source, header)
+    columns = named_columns(source, header)
     for row in rows:
         if len(row.cells) > len(header.cells):
             raise InputError(
@@ -62,13 +56,13 @@ def header_columns(source: str, header: Row, rows: list[Row]) -> Columns:
                 f"{header.place} has {len(header.cells)}. Name every column. Decimal commas need "
                 "semicolons between the cells, and a name with a separator in it needs quotes."
             )
-        unit = row.cell(roles["unit"]) if "unit" in roles else ""
+        unit = "" if columns.unit is None else row.cell(columns.unit)
         if METRES.get(unit.casefold(), 1.0) != 1 and not columns.has_units:
             raise InputError(
                 f"{source}, {row.place}: the unit {excerpt(unit)} stands in a column of its own. "
                 f"Give it in the header, as in x [{unit}]."
             )
-    if "time" in roles and len({row.cell(roles["time"]) for row in rows}) > 1:
+    if columns.time is not None and len({row.cell(columns.time) for row in rows}) > 1:
         raise InputError(
             f"{source}, {header.place}: with a time column this is a trajectory, not a formation. "
             "Keep the rows of one time or, for a Skybrush show, give its whole ZIP or folder."

@@ -23,14 +23,14 @@ _DEGREES = re.compile(r"\b(lat|latitude)\b.*\b(lon|lng|long|longitude)\b", re.I)
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     delimiter: str
     titles: list[Row]  # and comments
     header: Row | None
     rows: list[Row]
 
 
-def find_table(source: str, text: str) -> Table:
+def find_table(source: str, text: str) -> TextTable:
     sheet = split_sheet(source, text)
     rows = sheet.rows
     comments = [Row(f"line {number}", [words]) for number, words in sheet.comments]
@@ -56,14 +56,14 @@ def find_table(source: str, text: str) -> Table:
                 )
         if rows and (joined := with_units(header, rows[0])):
             header, rows = joined, rows[1:]
-        return Table(sheet.delimiter, titles + comments, header, rows)
+        return TextTable(sheet.delimiter, titles + comments, header, rows)
 
     titles, rows = rows[:first], rows[first:]
     if len(rows) <= 10 and all(read_label(row.cells[0]).role or not row.cells[0] for row in rows):
         labelled = [row for row in titles if read_label(row.cells[0]).role] + rows
         if is_header([row.cells[0] for row in labelled]):
             header, *points = transposed(labelled)
-            return Table(sheet.delimiter, titles + comments, header, points)
+            return TextTable(sheet.delimiter, titles + comments, header, points)
     named = _comment_header(sheet, rows[0])
     if named is None and titles:
         named = _unknown_header(titles[-1], rows[0])
@@ -74,7 +74,7 @@ def find_table(source: str, text: str) -> Table:
             named = title
     if named is None:
         rows = _without_pandas_labels(source, rows)
-    return Table(sheet.delimiter, titles + comments, named, rows)
+    return TextTable(sheet.delimiter, titles + comments, named, rows)
 
 
 def _find_header(rows: list[Row]) -> int | None:
