@@ -11,7 +11,7 @@ from bulletswarm.limits import MAX_VIDEO_SIDE
 
 CAMERAS = ("orbit", "follow", "top", "fixed")
 MIN_SIDE = 16  # pixels
-_FOCAL_LENGTH = 1.7  # in shorter sides of the picture: a field of view of 33°
+FOCAL_LENGTH = 1.7  # in shorter sides of the picture: a field of view of 33°
 _FILL = np.array([0.92, 0.80])  # share of the width and height for the swarm; captions get the rest
 _FRONT = -np.pi / 2  # the eye stands towards −y
 _TURN_RATE = np.radians(6)  # per second, of an orbit
@@ -50,7 +50,7 @@ class Lens:
     @property
     def focal_length(self) -> float:
         """In pixels."""
-        return _FOCAL_LENGTH * min(self.size)
+        return FOCAL_LENGTH * min(self.size)
 
     @cached_property
     def axes(self) -> Floats:

@@ -46,10 +46,14 @@ class Canvas:
         depth = 1 / np.where(nearness > 1e-4 / height, nearness, np.nan)[:, None]
         rays = to_ray[:2, 0] / 2 + to_ray[:2, 1] * y[:, None] + to_ray[:2, 2]
         self._floor = raster.Floor(shot.eye[:2] + depth * rays, depth * to_ray[:2, 0], top, step)
-        x_centre, y_centre = shot.target[:2] / shot.grid
-        reach = 1.25 * max(shot.distance, 1.5 * height) / shot.grid
-        grid = raster.Grid(shot.grid, x_centre, y_centre, reach, half_width=0.55 * self.unit)
-        raster.draw_floor(self._picture, self._floor, grid)
+        raster.draw_floor(
+            self._picture,
+            self._floor,
+            centre=shot.target[:2] / shot.grid,
+            cell=shot.grid,
+            reach=1.25 * max(shot.distance, 1.5 * height) / shot.grid,
+            half_width=0.55 * self.unit,
+        )
 
     def shadows(
         self, centres: Floats, half_sides: ArrayLike, radius: float, strength: float = 0.5
@@ -116,7 +120,7 @@ class Canvas:
     def stamp(self, mask: Ints, left: int, top: int, color: Floats, opacity: float = 1.0) -> None:
         """Lay `color`, (3,) or (w, 3), over everything, through `mask` (h, w) uint8."""
         colors = np.full(mask.shape[1], _packed(color, 8))
-        raster.draw_stamp(self._picture, raster.Stamp(mask, left, top, colors, opacity))
+        raster.draw_mask(self._picture, mask, left=left, top=top, colors=colors, opacity=opacity)
 
 
 def _packed(colors: Floats, bits: int) -> Ints:

@@ -4,6 +4,7 @@
 smoothing differs between a film, whose future is known, and a live run.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from bulletswarm.arrays import Floats
 from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.viz import solids
 from bulletswarm.viz.playback import Moment, Playback, Scene
-from bulletswarm.viz.render.camera import Lens, Rig, Shot, Size
+from bulletswarm.viz.render.camera import FOCAL_LENGTH, Lens, Rig, Shot, Size
 
 _KEY_RATE, _MAX_KEYS = 8.0, 4000  # Hz, of a film's keyframes
 _PAN_TIME, _ZOOM_TIME, _RESIZE_TIME = 1.5, 2.0, 2.5  # s, on either side of a film's keyframe
@@ -55,37 +56,42 @@ class _Director(ABC):
         """(K,) distances, nowhere below those needed."""
 
     @abstractmethod
-    def _resize(self, wanted: float, allowed: Floats) -> Floats:
-        """(K,) enlargements near the wanted one, nowhere above those allowed."""
+    def _resize(self, needed: Floats, allowed: Floats) -> Floats:
+        """(K,) enlargements that suit the distances needed, nowhere above those allowed."""
 
     def _moves(self, panels: list[list[_Keyframe]]) -> _Moves:
         """`panels` has K keyframes for each scene, at the same times."""
         targets = np.array([self._pan(keyframes) for keyframes in panels])
-        distances = self._distances(panels, targets)
+        needed = self._needed(panels, targets)
         if len(panels) > 1:
             joined = [
                 keys[0]._replace(points=np.concatenate([key.points for key in keys]))
                 for keys in zip(*panels, strict=True)
             ]
             shared = np.broadcast_to(self._pan(joined), targets.shape)
-            farther = self._distances(panels, shared)
-            if (farther / distances).max() < _SHARED_VIEW_COST:
-                targets, distances = shared, farther
-        lens, typical = panels[0][0].lens, float(np.median(distances))
-        wanted = min(_wanted_enlargement(scene, lens, typical) for scene in self._scenes)
+            farther = self._needed(panels, shared)
+            if (self._zoom(farther) / self._zoom(needed)).max() < _SHARED_VIEW_COST:
+                targets, needed = shared, farther
         allowed = np.min([[key.max_enlargement for key in keys] for keys in panels], axis=0)
-        enlargements = self._resize(wanted, allowed)
-        return _Moves(targets, self._distances(panels, targets, enlargements), enlargements)
+        enlargements = self._resize(needed, allowed)
+        distances = self._zoom(self._needed(panels, targets, enlargements))
+        return _Moves(targets, distances, enlargements)
 
-    def _distances(
+    def _needed(
         self, panels: list[list[_Keyframe]], targets: Floats, enlargements: Floats | float = 1.0
     ) -> Floats:
+        """(K,) the least distances that show every panel's points."""
         radii = np.full(targets.shape[1], self._radius * enlargements)
         needed = [
             [key.lens.distance(key.points, track[k], radii[k]) for k, key in enumerate(keys)]
             for keys, track in zip(panels, targets, strict=True)
         ]
-        return self._zoom(np.max(needed, axis=0))
+        return np.max(needed, axis=0)
+
+    def _wanted(self, distance: float) -> float:
+        """The enlargement, in halves, that makes robots easy to see from `distance`."""
+        shares = [min(0.17 * each.count**-0.38, 0.075) / each.robot.radius for each in self._scenes]
+        return max(math.floor(2 * min(shares) * distance / FOCAL_LENGTH) / 2, 1.0)
 
 
 class FilmDirector(_Director):
@@ -134,7 +140,8 @@ class FilmDirector(_Director):
             return np.full_like(needed, needed.max())
         return np.exp(self._envelope(np.log(needed), _ZOOM_TIME))
 
-    def _resize(self, wanted: float, allowed: Floats) -> Floats:
+    def _resize(self, needed: Floats, allowed: Floats) -> Floats:
+        wanted = self._wanted(float(np.median(self._zoom(needed))))
         # Rounding keeps the size steady while the separation wavers.
         return -self._envelope(-np.minimum(np.floor(4 * allowed) / 4, wanted), _RESIZE_TIME)
 
@@ -180,8 +187,9 @@ class LiveDirector(_Director):
         room, speed = (1.3, 0) if self._still else (1.1, 0.5)
         return np.maximum(self._eased("distance", room * needed, speed), needed)
 
-    def _resize(self, wanted: float, allowed: Floats) -> Floats:
-        return np.minimum(self._eased("enlargement", (0.85 * allowed).clip(1, wanted)), allowed)
+    def _resize(self, needed: Floats, allowed: Floats) -> Floats:
+        goal = (0.85 * allowed).clip(1, self._wanted(needed.item()))
+        return np.minimum(self._eased("enlargement", goal), allowed)
 
     def _eased(self, field: str, goal: Floats, speed: float = 1) -> Floats:
         """A step from the last shot's value of this field towards `goal`."""
@@ -206,13 +214,6 @@ def _keyframe(scene: Scene, moment: Moment, lens: Lens, separation: float = np.i
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
     allowed = min(max(room / scene.robot.radius, 1.0), _MAX_ENLARGEMENT)
     return _Keyframe(lens, lens.outermost(np.concatenate(seen)), allowed)
-
-
-def _wanted_enlargement(scene: Scene, lens: Lens, distance: float) -> float:
-    """The factor, in halves, that makes robots easy to see from `distance`."""
-    pixels = min(lens.size) * min(0.17 * scene.count**-0.38, 0.075)
-    factor = pixels * distance / lens.focal_length / scene.robot.radius
-    return max(float(np.floor(2 * factor)) / 2, 1.0)
 
 
 def _settled_shapes(playback: Playback) -> list[Floats]:

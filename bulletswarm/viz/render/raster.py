@@ -40,14 +40,6 @@ class Floor(NamedTuple):
     nearness_step: float  # a row
 
 
-class Grid(NamedTuple):
-    spacing: float  # m, of a cell
-    x_centre: float  # cells; the floor fades with the distance from here
-    y_centre: float
-    reach: float  # cells
-    half_width: float  # pixels, of a line
-
-
 class Shadows(NamedTuple):
     """Rounded rectangles on the floor."""
 
@@ -87,14 +79,6 @@ class Segments(NamedTuple):
     colors: Ints  # (M,)
     alphas: Floats  # (M,)
     widths: Floats  # (M,) pixels
-
-
-class Stamp(NamedTuple):
-    mask: Ints  # (h, w) uint8
-    left: int
-    top: int
-    colors: Ints  # (w,)
-    opacity: float
 
 
 class _Box(NamedTuple):
@@ -302,13 +286,13 @@ def draw_lines(buffers: Buffers, segments: Segments) -> None:
 
 
 @kernel
-def draw_stamp(picture: Ints, stamp: Stamp) -> None:
-    mask, left, top, opacity = stamp.mask, stamp.left, stamp.top, stamp.opacity / 255
+def draw_mask(picture: Ints, mask: Ints, left: int, top: int, colors: Ints, opacity: float) -> None:
+    """Lay a colour for each column over everything, through `mask` (h, w) uint8."""
     for y in range(max(-top, 0), min(mask.shape[0], picture.shape[0] - top)):
         for x in range(max(-left, 0), min(mask.shape[1], picture.shape[1] - left)):
             if mask[y, x]:
                 under = np.int64(picture[top + y, left + x])
-                picture[top + y, left + x] = _blend(under, stamp.colors[x], opacity * mask[y, x])
+                picture[top + y, left + x] = _blend(under, colors[x], opacity / 255 * mask[y, x])
 
 
 @inlined
@@ -320,10 +304,12 @@ def _grid_line(place: float, pixels_per_cell: float, half_width: float) -> float
 
 
 @kernel
-def draw_floor(picture: Ints, floor: Floor, grid: Grid) -> None:
-    (height, width), half_width = picture.shape, grid.half_width
-    starts, steps, cell = floor.starts, floor.steps, grid.spacing
-    minor, fall = 1 / _MAJOR_LINES, 1 / grid.reach**2
+def draw_floor(
+    picture: Ints, floor: Floor, centre: Floats, cell: float, reach: float, half_width: float
+) -> None:
+    """Fill the picture with a grid that fades over `reach` cells around `centre` (2,), in cells."""
+    (height, width), starts, steps = picture.shape, floor.starts, floor.steps
+    minor, fall, x_centre, y_centre = 1 / _MAJOR_LINES, 1 / reach**2, centre[0], centre[1]
     for row in range(height):
         x0, y0 = starts[row, 0] / cell, starts[row, 1] / cell  # from here on, lengths are in cells
         dx, dy = steps[row, 0] / cell, steps[row, 1] / cell
@@ -337,7 +323,7 @@ def draw_floor(picture: Ints, floor: Floor, grid: Grid) -> None:
             x, y = x0 + dx * column, y0 + dy * column
             x_size = 0.85 * (abs(dx) + abs(x_down + dx_down * column)) + 1e-12
             y_size = 0.85 * (abs(dy) + abs(y_down + dy_down * column)) + 1e-12
-            haze = 1 + ((x - grid.x_centre) ** 2 + (y - grid.y_centre) ** 2) * fall
+            haze = 1 + ((x - x_centre) ** 2 + (y - y_centre) ** 2) * fall
             inverse = 1 / (x_size * y_size * haze)  # one division serves for three
             x_pixels, y_pixels = inverse * y_size * haze, inverse * x_size * haze
             fade = (inverse * x_size * y_size) ** 2
