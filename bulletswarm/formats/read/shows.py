@@ -12,7 +12,7 @@ from bulletswarm.errors import InputError
 from bulletswarm.files import check_readable, check_size, read_bytes
 from bulletswarm.formats.read.archives import check_members, open_archive
 from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots, check_count, checked, warn
-from bulletswarm.formats.read.tables.headers import SECONDS, Columns, named_columns, read_label
+from bulletswarm.formats.read.tables.columns import SECONDS, Columns, named_columns, read_label
 from bulletswarm.formats.read.tables.numerals import read_numbers
 from bulletswarm.formats.read.tables.points import clean_name
 from bulletswarm.formats.read.tables.sections import find_table

@@ -8,7 +8,7 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.slots import check_count, warn
-from bulletswarm.formats.read.tables.headers import METRES, Columns
+from bulletswarm.formats.read.tables.columns import METRES, Columns
 from bulletswarm.formats.read.tables.numerals import Row, is_number, read_numbers
 
 _HEX_COLOR = re.compile(r"#[0-9a-f]{6}", re.I)

@@ -12,7 +12,7 @@ from bulletswarm.formats.read.tables.cells import (
     split_line,
     split_sheet,
 )
-from bulletswarm.formats.read.tables.headers import is_header, read_label, with_units
+from bulletswarm.formats.read.tables.columns import is_header, read_label, with_units
 from bulletswarm.formats.read.tables.layouts import transposed
 from bulletswarm.formats.read.tables.numerals import Row, is_number
 from bulletswarm.formats.read.text import excerpt
