@@ -12,8 +12,8 @@ from pydantic import BaseModel, ValidationError
 from bulletswarm.arrays import Group
 from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import PathLike
+from bulletswarm.formats.read.archives import read_npz
 from bulletswarm.formats.read.documents import read_json
-from bulletswarm.formats.read.npz import read_npz
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import RECORD_FORMAT, MeshStage, Record

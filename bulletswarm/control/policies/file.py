@@ -11,7 +11,7 @@ from bulletswarm.control.policies.network import LAYERS, LINK_VECTORS, Policy, T
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import PathLike, atomic_file
-from bulletswarm.formats.read.npz import read_npz
+from bulletswarm.formats.read.archives import read_npz
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.resources import POLICY_DIR, shipped_policies
 

@@ -9,10 +9,11 @@ from typing import Any
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike
-from bulletswarm.formats.read.text import excerpt, read_text
-from bulletswarm.formats.read.typos import (
+from bulletswarm.formats.read.text import (
     blank_strings,
     check_decimal_commas,
+    excerpt,
+    read_text,
     straighten,
     syntax_error,
     too_deep,

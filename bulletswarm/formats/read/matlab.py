@@ -16,7 +16,7 @@ import numpy as np
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import check_size
-from bulletswarm.formats.read.typos import too_deep
+from bulletswarm.formats.read.text import too_deep
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
 
 _MATRIX, _COMPRESSED = 14, 15

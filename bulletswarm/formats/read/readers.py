@@ -5,9 +5,9 @@ from pathlib import Path
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike, read_bytes
+from bulletswarm.formats.read.archives import read_npy, read_npz
 from bulletswarm.formats.read.documents import Lines, read_json, read_yaml
 from bulletswarm.formats.read.matlab import read_variables
-from bulletswarm.formats.read.npz import read_npy, read_npz
 from bulletswarm.formats.read.shows import show_slots
 from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots

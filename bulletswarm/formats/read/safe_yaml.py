@@ -6,8 +6,13 @@ import yaml
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike
-from bulletswarm.formats.read.text import excerpt
-from bulletswarm.formats.read.typos import check_decimal_commas, straighten, syntax_error, too_deep
+from bulletswarm.formats.read.text import (
+    check_decimal_commas,
+    excerpt,
+    straighten,
+    syntax_error,
+    too_deep,
+)
 from bulletswarm.limits import MAX_NESTING, MAX_VALUES
 
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)

@@ -7,8 +7,7 @@ import numpy as np
 
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.slots import Slots, check_count, checked
-from bulletswarm.formats.read.tables.columns import METRES, is_header, read_label
-from bulletswarm.formats.read.tables.layouts import unnamed_columns
+from bulletswarm.formats.read.tables.columns import METRES, is_header, read_label, unnamed_columns
 from bulletswarm.formats.read.tables.numerals import Row
 from bulletswarm.formats.read.tables.points import header_columns, row_slots
 from bulletswarm.formats.read.text import excerpt

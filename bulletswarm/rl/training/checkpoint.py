@@ -9,7 +9,7 @@ import numpy as np
 
 from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import atomic_file
-from bulletswarm.formats.read.npz import read_npz
+from bulletswarm.formats.read.archives import read_npz
 
 CHECKPOINT_FORMAT = 1
 

@@ -1,10 +1,15 @@
-"""Videos of one run, or of several side by side."""
+"""Videos of one run, or of several side by side, streamed through ffmpeg."""
 
+import errno
 import math
-from collections.abc import Callable, Iterator, Sequence
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from numbers import Real
 from pathlib import Path
 
+import imageio_ffmpeg
 import numpy as np
 
 from bulletswarm.arrays import Ints
@@ -15,12 +20,19 @@ from bulletswarm.sim.record import Record
 from bulletswarm.viz.playback import Playback
 from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
 from bulletswarm.viz.render.director import FilmDirector
-from bulletswarm.viz.render.encoding import encode
 from bulletswarm.viz.render.painter import Painter
 
 # Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
 _MAX_FPS = {".mp4": 240, ".gif": 50}
 _DIVIDER = 200  # grey level between panels
+# Browsers assume BT.709 for large videos and BT.601 for small ones, so convert and tag it.
+_H264 = (
+    "-vf scale=out_color_matrix=bt709,format=yuv420p -c:v libx264 -preset veryfast -crf 19 "
+    "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart -f mp4"
+)
+_LOSSLESS = "-c:v libx264rgb -preset ultrafast -qp 0 -f nut"
+_PALETTE = "-vf palettegen=max_colors=128 -update 1"
+_GIF = "-lavfi paletteuse=dither=none:diff_mode=rectangle -loop 0 -f gif"
 
 
 def render_video(
@@ -66,7 +78,7 @@ def render_video(
                 progress(done, count)
 
     with atomic_file(path, overwrite) as draft:
-        encode(frames(), (width, height), float(fps), draft)
+        _encode(frames(), (width, height), float(fps), draft)
 
 
 class Film:
@@ -144,3 +156,61 @@ def _subtitle(record: Record, title: str) -> str:
     robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
     facts = (record.scenario.name, record.summary.get("controller"), robots)
     return "  ·  ".join(str(fact) for fact in facts if fact and fact != title)
+
+
+def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
+    """Write frames, each (H, W, 4) uint8 with a spare last byte. The suffix picks the format."""
+    source = f"-f rawvideo -pix_fmt rgb0 -s {size[0]}x{size[1]} -r {fps} -i pipe:0".split()
+    target = f"file:{path}"
+    if path.suffix.lower() == ".mp4":
+        _ffmpeg([*source, *_H264.split(), target], frames)
+        return
+    # The palette needs every frame first. They wait on disk, as ffmpeg would hold them in memory.
+    with tempfile.TemporaryDirectory(prefix="bulletswarm-") as folder:
+        film, palette = f"file:{folder}/film.nut", f"file:{folder}/palette.png"
+        _ffmpeg([*source, *_LOSSLESS.split(), film, *_PALETTE.split(), palette], frames)
+        _ffmpeg(["-i", film, "-i", palette, *_GIF.split(), target], ())
+
+
+def _ffmpeg(arguments: list[str], frames: Iterable[Ints]) -> None:
+    with tempfile.TemporaryFile() as log:
+        try:
+            command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-xerror", "-y", *arguments]
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"Cannot start ffmpeg: {error}. Reinstall imageio-ffmpeg, or set "
+                "IMAGEIO_FFMPEG_EXE to the path of an ffmpeg that has libx264."
+            ) from error
+        try:
+            complete = _feed(process, frames)
+            process.wait()
+        finally:
+            process.kill()
+            process.wait()
+        log.seek(0)
+        complaint = log.read(4000).decode(errors="replace").strip()
+    if "No space left" in complaint or "quota exceeded" in complaint:
+        raise OSError(errno.ENOSPC, complaint)
+    if process.returncode or not complete:
+        cause = complaint.splitlines()[0] if complaint else f"exit status {process.returncode}"
+        raise InputError(
+            f"ffmpeg could not write the video ({cause}). Check the free space and memory, "
+            "or try a smaller size. Nothing was changed."
+        )
+
+
+def _feed(process: "subprocess.Popen[bytes]", frames: Iterable[Ints]) -> bool:
+    """False if ffmpeg stopped reading early."""
+    pipe = process.stdin
+    assert pipe is not None
+    try:
+        for frame in frames:
+            try:
+                pipe.write(frame.data)
+            except OSError:
+                return False
+        return True
+    finally:
+        with suppress(OSError):
+            pipe.close()

@@ -10,8 +10,7 @@ import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
-from bulletswarm.formats.read.text import excerpt
-from bulletswarm.formats.read.typos import PLAIN
+from bulletswarm.formats.read.text import PLAIN, excerpt
 
 _SIMPLE = re.compile(r"[-+]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d++)?")

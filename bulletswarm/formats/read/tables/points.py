@@ -8,8 +8,13 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.slots import Slots, check_count, checked, warn
-from bulletswarm.formats.read.tables.columns import METRES, Columns, named_columns, read_label
-from bulletswarm.formats.read.tables.layouts import unnamed_columns
+from bulletswarm.formats.read.tables.columns import (
+    METRES,
+    Columns,
+    named_columns,
+    read_label,
+    unnamed_columns,
+)
 from bulletswarm.formats.read.tables.numerals import Row, is_number, read_numbers
 from bulletswarm.formats.read.tables.sections import find_table
 from bulletswarm.formats.read.text import excerpt

@@ -1,25 +1,29 @@
-"""Telling a table's titles, header and rows apart, without ever taking a point for a title."""
+"""Splitting text into cells, then into titles, header and rows. A point is never a title."""
 
+import csv
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.slots import warn
-from bulletswarm.formats.read.tables.cells import (
-    DELIMITERS,
-    Sheet,
-    count_numbers,
-    split_line,
-    split_sheet,
-)
-from bulletswarm.formats.read.tables.columns import is_header, read_label, with_units
-from bulletswarm.formats.read.tables.layouts import transposed
+from bulletswarm.formats.read.tables.columns import is_header, read_label, transposed, with_units
 from bulletswarm.formats.read.tables.numerals import Row, is_number
 from bulletswarm.formats.read.text import excerpt
+from bulletswarm.limits import MAX_TABLE_CELLS
 
 _MAX_TITLES = 100
 _NUMBERED = re.compile(r"[^\W\d]+[ _]?\d")  # as MATLAB, R and Excel name columns: Var1, V2
 _DEGREES = re.compile(r"\b(lat|latitude)\b.*\b(lon|lng|long|longitude)\b", re.I)
+_SPACES = " "
+_DELIMITERS = ("\t", ";", "|", _SPACES, ",")
+
+# A line with more than separators, rules or a code fence on it.
+_FILLED = re.compile(r"^(?!```|[\s,;|\"]*+$|[-=+:| \t]*---[-=+:| \t]*+$).+", re.M)
+# A spreadsheet's error value also begins with a hash, but stands for a cell.
+_COMMENT = re.compile(r"\s*+(?!#N/A|#[A-Z/0]++[!?]|#{3,}+[,;\t]\s*[-\d])(?:#++|%++|//)(.*)")
+_WORD = re.compile(r'"([^"]*+)"|(\S++(?: (?:\[[^\W\d]++\]|\([^\W\d]++\)))?)')
+_SAMPLE_LINES, _SAMPLE_WIDTH = 150, 1000
 
 
 @dataclass(frozen=True)
@@ -31,14 +35,13 @@ class TextTable:
 
 
 def find_table(source: str, text: str) -> TextTable:
-    sheet = split_sheet(source, text)
-    rows = sheet.rows
-    comments = [Row(f"line {number}", [words]) for number, words in sheet.comments]
+    sheet = _split_sheet(source, text)
+    rows, comments = sheet.rows, sheet.titles
     for row in comments:
         words = row.cells[0]
-        if words[:1].isalpha() and count_numbers(split_line(words, sheet.delimiter)) >= 2:
+        if words[:1].isalpha() and _count_numbers(_split_line(words, sheet.delimiter)) >= 2:
             warn(f"{source}, {row.place} was skipped as a comment. If it is a point, rename it.")
-    first = next((i for i, row in enumerate(rows) if count_numbers(row.cells) >= 2), None)
+    first = next((i for i, row in enumerate(rows) if _count_numbers(row.cells) >= 2), None)
     if first is None:
         raise InputError(
             f"{source}: no row holds a point. Write a row for each robot, with plain numbers "
@@ -49,7 +52,7 @@ def find_table(source: str, text: str) -> TextTable:
     if found is not None:
         titles, header, rows = rows[:found], rows[found], rows[found + 1 :]
         for title in titles:
-            if count_numbers(title.cells) == len(title.cells) > 1:
+            if _count_numbers(title.cells) == len(title.cells) > 1:
                 raise InputError(
                     f"{source}, {title.place}: there are numbers above the header on "
                     f"{header.place}. Keep one table in the file, with its header first."
@@ -83,18 +86,19 @@ def _find_header(rows: list[Row]) -> int | None:
     for index, row in enumerate(rows[:_MAX_TITLES]):
         if is_header(row.cells):
             found = index
-        elif found is not None and count_numbers(row.cells):
+        elif found is not None and _count_numbers(row.cells):
             break
     return found
 
 
-def _comment_header(sheet: Sheet, first: Row) -> Row | None:
+def _comment_header(sheet: TextTable, first: Row) -> Row | None:
     """As numpy.savetxt writes it: behind a hash, and not always with the table's delimiter."""
-    above = [item for item in sheet.comments if item[0] < int(first.place.split()[1])]
-    for number, words in reversed(above[-_MAX_TITLES:]):
-        place, words = f"line {number}", words[:2000].rpartition(":")[2]
-        for delimiter in (sheet.delimiter, *reversed(DELIMITERS)):
-            cells = split_line(words, delimiter)
+    line = int(first.place.split()[1])
+    above = [row for row in sheet.titles if int(row.place.split()[1]) < line]
+    for place, (comment,) in reversed(above[-_MAX_TITLES:]):
+        words = comment[:2000].rpartition(":")[2]
+        for delimiter in (sheet.delimiter, *reversed(_DELIMITERS)):
+            cells = _split_line(words, delimiter)
             roles = [read_label(cell).role for cell in cells]
             if not is_header(cells) or (delimiter == " " and re.search("[,;]", words)):
                 continue
@@ -108,7 +112,7 @@ def _comment_header(sheet: Sheet, first: Row) -> Row | None:
 def _unknown_header(title: Row, first: Row) -> Row | None:
     """A row of words as wide as the table is a header, though it lacks x and y."""
     words = [cell for cell in title.cells if cell]
-    if len(title.cells) != len(first.cells) or len(words) < 2 or count_numbers(words):
+    if len(title.cells) != len(first.cells) or len(words) < 2 or _count_numbers(words):
         return None
     return None if all(_NUMBERED.fullmatch(word) for word in words) else title
 
@@ -116,7 +120,7 @@ def _unknown_header(title: Row, first: Row) -> Row | None:
 def _check_title(source: str, title: Row, first: Row) -> None:
     """A damaged first point has too few numbers to look like a point, but is no title."""
     starts_alike = is_number(title.cells[0]) == is_number(first.cells[0])
-    has_number = count_numbers(title.cells) > 0
+    has_number = _count_numbers(title.cells) > 0
     only_numbers = not re.search(r"[^\W\deE]", "".join(title.cells))
     if (has_number and (starts_alike or len(title.cells) == len(first.cells))) or (
         only_numbers and re.search(r"\d", "".join(title.cells))
@@ -139,3 +143,96 @@ def _without_pandas_labels(source: str, rows: list[Row]) -> list[Row]:
             "numbers that pandas writes. Replace it with x,y,z, or put that header above it."
         )
     return rows
+
+
+def _split_sheet(source: str, text: str) -> TextTable:
+    """No header yet. Comments are the titles; blank rows and trailing empty cells are left out."""
+    lines = list(_filled_lines(source, text))
+    declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0][1], re.I) if lines else None
+    lines = lines[1:] if declared else lines
+    matches = [(number, _COMMENT.match(line)) for number, line in lines]
+    comments = [Row(f"line {number}", [match[1]]) for number, match in matches if match]
+    body = [line for line, (_, match) in zip(lines, matches, strict=True) if not match]
+    if len(body) < 2 and sum(row.cells[0][:1].isalnum() for row in comments) >= 2:
+        body, comments = lines, []  # every row begins with a name such as #1 or a colour
+    delimiter = declared[1] if declared else _find_delimiter([line for _, line in body])
+    if delimiter == _SPACES:
+        rows = [Row(f"line {number}", _split_line(line, _SPACES)) for number, line in body]
+    else:
+        rows = _split_quoted(source, body, delimiter)
+    return TextTable(delimiter, comments, None, [row for row in rows if row.cells])
+
+
+def _split_line(line: str, delimiter: str) -> list[str]:
+    """One line on its own. In a table of spaces, `x [cm]` is one cell."""
+    if delimiter == _SPACES:
+        return [quoted or bare for quoted, bare in _WORD.findall(line.partition(" # ")[0])]
+    return _trim([cell.strip().strip('"') for cell in line.split(delimiter)])
+
+
+def _count_numbers(cells: list[str]) -> int:
+    return sum(map(is_number, cells))
+
+
+def _filled_lines(source: str, text: str) -> Iterator[tuple[int, str]]:
+    number, offset, size = 1, 0, 0
+    for match in re.finditer(".+", text):
+        line = match[0]
+        if not _FILLED.match(line):
+            continue
+        number += text.count("\n", offset, match.start())
+        offset = match.start()
+        size += max(len(line.split()), *(line.count(mark) + 1 for mark in ",;|\t"), 4)
+        if size > MAX_TABLE_CELLS:
+            raise InputError(
+                f"{source}, line {number}: the table is past the limit of {MAX_TABLE_CELLS:,} "
+                "cells. Keep only the rows and columns that hold the points."
+            )
+        yield number, line
+
+
+def _find_delimiter(lines: list[str]) -> str:
+    """The one that leaves the most rows with two numbers or more."""
+    sample = [line[:_SAMPLE_WIDTH] for line in lines[:_SAMPLE_LINES]]
+    scores, widths = {}, {}
+    for delimiter in _DELIMITERS:
+        if delimiter == _SPACES:
+            # In "1, 2" the comma separates cells, though "1," alone would pass for a number.
+            rows = [_split_line(line.replace(", ", ",, "), _SPACES) for line in sample]
+        else:
+            reader = (csv.reader([x], delimiter=delimiter, skipinitialspace=True) for x in sample)
+            rows = [_trim(next(one)) for one in reader]
+        data = [(numbers, len(row)) for row in rows if (numbers := _count_numbers(row)) >= 2]
+        scores[delimiter] = (len(data), sum(numbers / width for numbers, width in data))
+        widths[delimiter] = {width for _, width in data}
+    best = max(_DELIMITERS, key=scores.__getitem__)
+    if not scores[best][0]:
+        return max(",;\t", key="".join(sample).count)
+    if len(widths["\t"]) > 1 and len(widths[_SPACES]) == 1 and best == _SPACES:
+        return _SPACES  # tabs that only line the columns up
+    # Commas and spaces also occur inside cells, so the rarer marks need not score best.
+    return next((mark for mark in "\t;|" if 2 * scores[mark][0] > scores[best][0]), best)
+
+
+def _split_quoted(source: str, lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+    after_quote = re.compile(rf'" ++(?={re.escape(delimiter)}|$)')
+    texts = (after_quote.sub('"', line) + "\n" for _, line in lines)
+    rows, start = [], 0
+    try:
+        reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
+        for cells in reader:
+            rows.append(Row(f"line {lines[start][0]}", _trim(cells)))
+            start = reader.line_num
+    except (csv.Error, ValueError) as error:
+        raise InputError(
+            f"{source}, line {lines[start][0] if lines else 1}: the row cannot be split into cells "
+            f"({error}). Close or remove its quotation marks."
+        ) from error
+    return rows
+
+
+def _trim(cells: list[str]) -> list[str]:
+    cells = [cell.strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
