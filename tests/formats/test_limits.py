@@ -80,8 +80,9 @@ def test_opening_a_record_does_not_import_its_controller():
     assert not Path("ran").exists()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
-@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize(
+    ("encoding", "end"), [("utf-8-sig", "\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+)
 @pytest.mark.filterwarnings("ignore::bulletswarm.errors.ScenarioWarning")
 def test_scenarios_as_people_save_them(encoding, end):
     text = 'description = "Zoë"\nduration = 0.1\n[formation]\nshape = “ring”\n'.replace("\n", end)

@@ -116,7 +116,9 @@ def test_names_stay_text_and_stay_in_their_folder(run, tmp_path):
 
 
 def test_a_run_in_the_air_comes_with_cautions(tmp_path):
-    notes = write(bs.simulate("heart-3d", {"duration": 1}), "skybrush", tmp_path / "a.zip")
+    velocities = np.full((2, 1, 3), 0.5)
+    positions = 1 + velocities.cumsum(axis=0)
+    notes = " ".join(export("skybrush", tmp_path / "a.zip", [0, 1], positions, velocities))
     assert "does not start on the ground" in notes
     assert "not at rest" in notes
 

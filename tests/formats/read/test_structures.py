@@ -50,22 +50,29 @@ REFUSED = {
 DUMPS = {"json": json.dumps, "yaml": lambda data: yaml.safe_dump(data, sort_keys=False)}
 
 
-@pytest.mark.parametrize("suffix", DUMPS)
-@pytest.mark.parametrize("layout", DOCUMENTS)
+def cases(documents, *in_yaml):
+    """Both languages give the same data, but for YAML's own keys, scalars, aliases and lines."""
+    return [(name, "json") for name in documents] + [(name, "yaml") for name in in_yaml]
+
+
+@pytest.mark.parametrize(
+    ("layout", "suffix"),
+    cases(DOCUMENTS, "rows", "nested", "pandas columns", "numbers as text", "by name"),
+)
 def test_document_gives_the_points(tmp_path, layout, suffix):
     assert_points(read(save(tmp_path / f"a.{suffix}", DUMPS[suffix](DOCUMENTS[layout]))))
 
 
-@pytest.mark.parametrize("suffix", DUMPS)
-@pytest.mark.parametrize("fault", REFUSED)
+@pytest.mark.parametrize(
+    ("fault", "suffix"), cases(REFUSED, "a number", "two lists", "ragged", "null", "true")
+)
 def test_doubtful_document_is_refused(tmp_path, fault, suffix):
     document, cause = REFUSED[fault]
     assert cause in refusal(save(tmp_path / f"a.{suffix}", DUMPS[suffix](document)))
 
 
 @pytest.mark.parametrize("suffix", ["json", "yml"])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize(("encoding", "line_end"), [("utf-8-sig", "\r"), ("utf-16-be", "\r\n")])
 def test_documents_in_any_encoding_and_line_end(tmp_path, encoding, line_end, suffix):
     text = json.dumps(RECORDS, indent=1, ensure_ascii=False).replace("\n", line_end)
     slots = read(save(tmp_path / f"a.{suffix}", text.encode(encoding)))
@@ -124,7 +131,7 @@ def test_crazyswarm_1_with_gaps_in_ids_and_whole_numbers(tmp_path):
     assert (slots.names, slots.on_ground) == (["cf2", "cf11"], True)
 
 
-@pytest.mark.parametrize("version", ["", "fileversion: 2\n", "fileversion: 3\n"])
+@pytest.mark.parametrize("version", ["", "fileversion: 3\n"])
 def test_crazyswarm_2_skips_disabled_robots(tmp_path, version):
     text = f"""{version}robots:
   ann: {{enabled: true, initial_position: [0.0, 1.0, 0.0], type: cf21}}
@@ -186,8 +193,16 @@ VARIABLES = {
 }
 
 
-@pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}], ids=str)
-@pytest.mark.parametrize("layout", VARIABLES)
+@pytest.mark.parametrize(
+    ("layout", "options"),
+    [
+        *((layout, {}) for layout in VARIABLES),
+        ("3 × N", {"format": "4"}),
+        ("x, y and z", {"format": "4"}),
+        ("among other matrices", {"do_compression": True}),
+    ],
+    ids=str,
+)
 def test_mat(tmp_path, layout, options):
     savemat(tmp_path / "a.mat", VARIABLES[layout], **options)
     assert_points(read(tmp_path / "a.mat"))

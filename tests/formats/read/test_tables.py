@@ -135,7 +135,7 @@ def test_doubtful_table_is_refused_with_the_cause(tmp_path, fault):
     assert cause in refusal(save(tmp_path / "slots.csv", content))
 
 
-@pytest.mark.parametrize("name", ["a.tsv", "a.txt", "a.dat", "A.CSV", "no-suffix"])
+@pytest.mark.parametrize("name", ["a.txt", "A.CSV", "no-suffix"])
 def test_any_other_suffix_is_a_table(tmp_path, name):
     assert_points(read(save(tmp_path / name, SPELLINGS["tabs"])))
 

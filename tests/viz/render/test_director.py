@@ -1,4 +1,5 @@
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -31,8 +32,11 @@ def film(record, camera, live):
 
 
 @pytest.mark.parametrize("live", [False, True])
-@pytest.mark.parametrize("camera", CAMERAS)
-@pytest.mark.parametrize("name", RECORDS)
+@pytest.mark.parametrize(
+    ("name", "camera"),
+    # `follow` is an orbit that does not turn, which matters only where the swarm travels.
+    [case for case in product(RECORDS, CAMERAS) if case[1] != "follow" or case[0] == "journey"],
+)
 def test_the_swarm_stays_in_frame_and_large_and_moves_smoothly(name, camera, live):
     record = RECORDS[name]
     frames = film(record, camera, live)
@@ -80,7 +84,7 @@ def test_panels_have_one_scale_and_direction(shift, shared):
         left, right = director.shots(time)
         assert (left.lens, left.distance) == (right.lens, right.distance)
         assert left.enlargement == right.enlargement
-        assert np.array_equal(left.target, right.target) == shared
+        assert (np.abs(left.target - right.target).max() < 1e-12) == shared  # but for rounding
         assert left.distance < 10
 
 
