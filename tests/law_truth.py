@@ -3,11 +3,11 @@
 from functools import cache
 
 import numpy as np
-
 from bulletswarm.control.catalogue import make_law
-from bulletswarm.sensing.readings import Measurements
+
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.sensing.readings import Measurements
 
 PAPER_ENERGIES = ("translation", "rotation", "scaling", "similarity")
 

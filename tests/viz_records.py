@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 from scipy.spatial.transform import Rotation
 
+from bulletswarm.control.stack import MeshStage
 from bulletswarm.scenario.schema import Scenario
-from bulletswarm.sim.record import MeshStage, Record
+from bulletswarm.sim.record import Record
 
 HEART = np.array(
     [[0, 0, 1], [0.5, 0.6, 1], [0.8, 0, 1], [0, -0.9, 1], [-0.8, 0, 1], [-0.5, 0.6, 1], [0, 0, 1.7]]

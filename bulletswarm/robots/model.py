@@ -11,7 +11,7 @@ import numpy as np
 
 from bulletswarm.arrays import Interface
 from bulletswarm.errors import InputError, ScenarioWarning, suggest
-from bulletswarm.formats.text import read_text
+from bulletswarm.formats.read.text import read_text
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.settings import Robots
 from bulletswarm.robots.urdf import RigidBody, read_body

@@ -10,8 +10,8 @@ from scipy.spatial.transform import Rotation
 from sim_helpers import ENERGIES, rms, setup_of, started
 
 import bulletswarm as bs
-from bulletswarm.sensing.readings import Measurements
 from bulletswarm.planning.starts import start_positions
+from bulletswarm.sensing.readings import Measurements
 
 BARE = {"robots.model": "ideal", "safety.enabled": False, "controller.scale_band": "off"}
 

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 
 from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.files import atomic_file, atomic_folder, read_bytes
-from bulletswarm.formats.spreadsheet import text_cell
+from bulletswarm.formats.export.writers import text_cell
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.outputs import COMPARISON
 from bulletswarm.studies.comparison.design import (

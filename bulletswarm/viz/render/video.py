@@ -1,0 +1,216 @@
+"""Videos of one run, or of several side by side, streamed through ffmpeg."""
+
+import errno
+import math
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from numbers import Real
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+
+from bulletswarm.arrays import Ints
+from bulletswarm.errors import InputError
+from bulletswarm.files import atomic_file, check_writable
+from bulletswarm.limits import MAX_VIDEO_FRAMES
+from bulletswarm.sim.record import Record
+from bulletswarm.viz.playback import Playback
+from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
+from bulletswarm.viz.render.director import FilmDirector
+from bulletswarm.viz.render.painter import Painter
+
+# Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
+_MAX_FPS = {".mp4": 240, ".gif": 50}
+_DIVIDER = 200  # grey level between panels
+# Browsers assume BT.709 for large videos and BT.601 for small ones, so convert and tag it.
+_H264 = (
+    "-vf scale=out_color_matrix=bt709,format=yuv420p -c:v libx264 -preset veryfast -crf 19 "
+    "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart -f mp4"
+)
+_LOSSLESS = "-c:v libx264rgb -preset ultrafast -qp 0 -f nut"
+_PALETTE = "-vf palettegen=max_colors=128 -update 1"
+_GIF = "-lavfi paletteuse=dither=none:diff_mode=rectangle -loop 0 -f gif"
+
+
+def render_video(
+    records: Sequence[Record] | Record,
+    path: str | Path,
+    *,
+    size: Size = (1280, 720),
+    fps: float = 30,
+    camera: str = "orbit",
+    labels: Sequence[str] | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Film runs in real time into an .mp4 or a .gif. `progress` gets frames done and in all."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in _MAX_FPS:
+        raise InputError(f"{path}: the name of a video should end in .mp4 or .gif.")
+    if isinstance(fps, bool) or not isinstance(fps, Real) or not 1 <= fps <= _MAX_FPS[suffix]:
+        raise InputError(
+            f"A {suffix} video cannot have {fps!r} frames a second. "
+            f"Give an fps from 1 to {_MAX_FPS[suffix]}."
+        )
+    width, height = checked_size(size)
+    check_camera(camera)
+    check_writable(path, overwrite)
+    if suffix == ".mp4":  # yuv420p stores colour in blocks of 2 × 2
+        width, height = width + width % 2, height + height % 2
+    film = Film(
+        [records] if isinstance(records, Record) else records, (width, height), camera, labels
+    )
+    count = max(round((film.end - film.start) * fps), 1)
+    if count > MAX_VIDEO_FRAMES:
+        raise InputError(
+            f"{path}: {film.end - film.start:g} s at {fps:g} fps is {count:,} frames, over the "
+            f"limit of {MAX_VIDEO_FRAMES:,}. Lower the fps or film a shorter run."
+        )
+
+    def frames() -> Iterator[Ints]:
+        times = np.linspace(film.start, film.end, count) if count > 1 else [film.end]
+        for done, time in enumerate(times, start=1):
+            yield film.frame(time)
+            if progress is not None:
+                progress(done, count)
+
+    with atomic_file(path, overwrite) as draft:
+        _encode(frames(), (width, height), float(fps), draft)
+
+
+class Film:
+    """The frames of some records, a panel each. Ask for them in order of time."""
+
+    def __init__(
+        self,
+        records: Sequence[Record],
+        size: Size,
+        camera: str,
+        labels: Sequence[str] | None = None,
+    ) -> None:
+        if not records:
+            raise InputError("There is no run to film. Give at least one.")
+        if labels is not None and (isinstance(labels, str) or len(labels) != len(records)):
+            raise InputError(f"Give a list with one label for each of the {len(records)} runs.")
+        self._corners, panel = _layout(len(records), size)
+        self._playbacks = [Playback(record) for record in records]
+        self._director = FilmDirector(self._playbacks, panel, camera)
+        self.start, self.end = self._director.start, self._director.end
+        self._painters = [
+            Painter(playback.scene, panel, str(title), _subtitle(playback.record, str(title)))
+            for playback, title in zip(self._playbacks, labels or _titles(records), strict=True)
+        ]
+        self._sheet = np.full((size[1], size[0], 4), _DIVIDER, np.uint8)
+
+    def frame(self, time: float) -> Ints:
+        """(H, W, 4) uint8 with a spare last byte, valid until the next call."""
+        panels = [
+            painter.paint(playback.at(time), shot)
+            for painter, playback, shot in zip(
+                self._painters, self._playbacks, self._director.shots(time), strict=True
+            )
+        ]
+        if len(panels) == 1:
+            return panels[0]
+        height, width = panels[0].shape[:2]
+        for number, (left, top) in enumerate(self._corners):
+            place = self._sheet[top : top + height, left : left + width]
+            place[...] = panels[number] if number < len(panels) else 252
+        return self._sheet
+
+
+def _layout(count: int, size: Size) -> tuple[list[tuple[int, int]], Size]:
+    """The top left corners of a grid of panels, and the size that shows a swarm largest."""
+    gap = 2
+
+    def panel(columns: int) -> Size:
+        rows = math.ceil(count / columns)
+        return (size[0] + gap) // columns - gap, (size[1] + gap) // rows - gap
+
+    columns = max(range(1, count + 1), key=lambda c: (min(panel(c)[0] / 1.1, panel(c)[1]), -c))
+    width, height = panel(columns)
+    if min(width, height) < MIN_SIDE:
+        raise InputError(f"{size[0]}x{size[1]} is too small for {count} runs. Give a larger size.")
+    rows = math.ceil(count / columns)
+    corners = [(c * (width + gap), r * (height + gap)) for r in range(rows) for c in range(columns)]
+    return corners, (width, height)
+
+
+def _titles(records: Sequence[Record]) -> list[str]:
+    """What tells the runs apart, else the scenario's name."""
+    traits: list[list[str]] = [
+        [record.scenario.name for record in records],
+        [str(record.summary.get("controller", "")) for record in records],
+        [str(record.summary.get("robot", "")) for record in records],
+        [record.scenario.robots.interface for record in records],
+        [f"seed {record.scenario.seed}" for record in records],
+    ]
+    differing = [trait for trait in traits if len(set(trait)) > 1] or traits[:1]
+    return [", ".join(words) for words in zip(*differing, strict=True)]
+
+
+def _subtitle(record: Record, title: str) -> str:
+    robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
+    facts = (record.scenario.name, record.summary.get("controller"), robots)
+    return "  ·  ".join(str(fact) for fact in facts if fact and fact != title)
+
+
+def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
+    """Write frames, each (H, W, 4) uint8 with a spare last byte. The suffix picks the format."""
+    source = f"-f rawvideo -pix_fmt rgb0 -s {size[0]}x{size[1]} -r {fps} -i pipe:0".split()
+    target = f"file:{path}"
+    if path.suffix.lower() == ".mp4":
+        _ffmpeg([*source, *_H264.split(), target], frames)
+        return
+    # The palette needs every frame first. They wait on disk, as ffmpeg would hold them in memory.
+    with tempfile.TemporaryDirectory(prefix="bulletswarm-") as folder:
+        film, palette = f"file:{folder}/film.nut", f"file:{folder}/palette.png"
+        _ffmpeg([*source, *_LOSSLESS.split(), film, *_PALETTE.split(), palette], frames)
+        _ffmpeg(["-i", film, "-i", palette, *_GIF.split(), target], ())
+
+
+def _ffmpeg(arguments: list[str], frames: Iterable[Ints]) -> None:
+    with tempfile.TemporaryFile() as log:
+        try:
+            command = [imageio_ffmpeg.get_ffmpeg_exe(), "-v", "error", "-xerror", "-y", *arguments]
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=log, stderr=log)
+        except (OSError, RuntimeError) as error:
+            raise InputError(
+                f"Cannot start ffmpeg: {error}. Reinstall imageio-ffmpeg, or set "
+                "IMAGEIO_FFMPEG_EXE to the path of an ffmpeg that has libx264."
+            ) from error
+        try:
+            complete = _feed(process, frames)
+            process.wait()
+        finally:
+            process.kill()
+            process.wait()
+        log.seek(0)
+        complaint = log.read(4000).decode(errors="replace").strip()
+    if "No space left" in complaint or "quota exceeded" in complaint:
+        raise OSError(errno.ENOSPC, complaint)
+    if process.returncode or not complete:
+        cause = complaint.splitlines()[0] if complaint else f"exit status {process.returncode}"
+        raise InputError(
+            f"ffmpeg could not write the video ({cause}). Check the free space and memory, "
+            "or try a smaller size. Nothing was changed."
+        )
+
+
+def _feed(process: "subprocess.Popen[bytes]", frames: Iterable[Ints]) -> bool:
+    """False if ffmpeg stopped reading early."""
+    pipe = process.stdin
+    assert pipe is not None
+    try:
+        for frame in frames:
+            try:
+                pipe.write(frame.data)
+            except OSError:
+                return False
+        return True
+    finally:
+        with suppress(OSError):
+            pipe.close()
