@@ -39,6 +39,21 @@ def kernel(function: Any = None, *, inline: bool = False, allocates: bool = Fals
 inlined = kernel(inline=True)
 
 
+def monomorphic(compiled: Any) -> Callable[..., Any]:
+    """A kernel that keeps the types of its first call, which later calls must not change.
+
+    numba takes a microsecond to type each NamedTuple, in all a quarter of a small swarm's step.
+    """
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        entry = entry or compiled.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return call
+
+
 class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any], folder: Path) -> None:
         usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)

@@ -3,8 +3,10 @@
 from functools import cache
 
 import numpy as np
-from bulletswarm.control.catalogue import make_law
 
+from bulletswarm.control import LAWS
+from bulletswarm.control.gains import PlantModel
+from bulletswarm.control.law import Context
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.sensing.readings import Measurements
@@ -93,13 +95,23 @@ def distorted(formation, kind, seed=0):
     return positions
 
 
-def law_of(name, formation, leaders=(), band=None, copies=1, **settings):
-    given = ControllerSettings(**settings)
-    return make_law(name, formation, given, leaders=leaders, scale_band=band, copies=copies)
+def law_of(name, formation, leaders=(), band=None, worlds=1, **settings):
+    given, plant = ControllerSettings(name=name, **settings), PlantModel("force", 4.0, (), 0.01)
+    return LAWS[name](Context(formation, given, plant, 1 / 48, tuple(leaders), band, worlds=worlds))
 
 
-def force_of(law, positions, velocities=None, stiffness=1.0, viscosity=0.0, exact=True, copies=1):
-    seen = Measurements.perfect(law.links.tiled(copies), positions, velocities)
+def perfect(links, positions, velocities=None):
+    """What flawless sensors would measure."""
+    velocities = np.zeros_like(positions) if velocities is None else velocities
+    apart, rates = links.differences(positions), links.differences(velocities)
+    valid = np.ones(len(links), dtype=bool)
+    return Measurements(
+        links.observer, links.neighbour, apart, rates, valid, velocities, exact=True
+    )
+
+
+def force_of(law, positions, velocities=None, stiffness=1.0, viscosity=0.0, exact=True):
+    seen = perfect(law.links.tiled(law.context.worlds), positions, velocities)
     seen.exact = exact
     return law.force(seen, np.full(len(positions), stiffness), np.full(len(positions), viscosity))
 

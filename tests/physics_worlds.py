@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.physics.settings import Environment
-from bulletswarm.physics.world import World
+from bulletswarm.physics.settings import Environment, SimulationSettings
+from bulletswarm.physics.world import WorldBatch
 from bulletswarm.robots.model import load_robot
 from bulletswarm.robots.settings import Robots
+from bulletswarm.sensing import ESTIMATORS
 
 PHYSICAL = ("omni", "mass", "quadrotor")
 ENGINES = ("compiled", "binding")
@@ -24,14 +25,26 @@ class Flight(NamedTuple):
     contacts: np.ndarray
 
 
+def robot_of(model, **settings):
+    return load_robot(Robots(model=str(model), **settings))
+
+
 def make_world(model, starts, interface="force", robots=None, air=None, seed=0, **options):
-    """A world with every copy reset to `starts`."""
-    settings = Robots(model=str(model), interface=interface, **(robots or {}))
-    world = World(
-        load_robot(settings), settings, Environment(**(air or {})), len(starts), **options
+    """Every world is reset to `starts`. `model` is one for all robots, or a list."""
+    names = model if isinstance(model, list) else [model] * len(starts)
+    models = {name: robot_of(name, **(robots or {})) for name in set(names)}
+    rate, substeps = options.pop("physics_rate", 240), options.pop("substeps", 5)
+    engine, estimator = options.pop("engine", "auto"), options.pop("estimator", ESTIMATORS["exact"])
+    world = WorldBatch(
+        [models[name] for name in names],
+        Robots(interface=interface, **(robots or {})),
+        Environment(**(air or {})),
+        SimulationSettings(physics_rate=rate, control_rate=rate // substeps, engine=engine),
+        estimator,
+        **options,
     )
-    for copy in range(world.copies):
-        world.reset(copy, starts, seed + copy)
+    for number in range(world.worlds):
+        world.reset(number, starts, seed + number)
     return world
 
 
@@ -42,17 +55,17 @@ def spaced(model, count=1, gap=50.0):
 
 def all_pairs(world):
     pairs = np.transpose(np.triu_indices(world.count, 1))
-    return np.ascontiguousarray(np.vstack([pairs + k * world.count for k in range(world.copies)]))
+    return np.ascontiguousarray(np.vstack([pairs + k * world.count for k in range(world.worlds)]))
 
 
 def fly(world, commands, duration):
-    """Hold `commands`, or follow them if they are a function of the world."""
-    pairs, contacts = all_pairs(world), []
-    state = world.positions, world.velocities, world.orientations, world.saturated
+    """Hold `commands`, or follow them if they are a function of the true motion."""
+    pairs, contacts, shape = all_pairs(world), [], world.truth.positions.shape
+    state = *world.truth, world.saturated
     rows = [[array.copy() for array in state]]
     for _ in range(round(duration / world.period)):
-        wanted = commands(world) if callable(commands) else commands
-        contacts.append(world.advance(np.broadcast_to(wanted, world.positions.shape).copy(), pairs))
+        wanted = commands(world.truth) if callable(commands) else commands
+        contacts.append(world.advance(np.broadcast_to(wanted, shape).astype(float, "C"), pairs))
         rows.append([array.copy() for array in state])
     columns = (np.array(column) for column in zip(*rows, strict=True))
     return Flight(world.period * np.arange(len(rows)), *columns, np.vstack(contacts))

@@ -17,10 +17,10 @@ def setup_of(scenario, overrides=None):
 
 
 @contextmanager
-def started(scenario, overrides=None, seed=0, copies=1):
-    with closing(Simulation(setup_of(scenario, overrides), copies)) as simulation:
-        for copy in range(copies):
-            simulation.reset(seed + copy, copy)
+def started(scenario, overrides=None, seed=0, worlds=1):
+    with closing(Simulation(setup_of(scenario, overrides), worlds)) as simulation:
+        for world in range(worlds):
+            simulation.reset(seed + world, world)
         yield simulation
 
 

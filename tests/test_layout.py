@@ -1,4 +1,4 @@
-"""Imports run one way."""
+"""Imports run one way, and only the backends know of pybullet."""
 
 import ast
 from graphlib import TopologicalSorter
@@ -7,39 +7,70 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-LAYERS = ["formats", "geometry", "control", "physics", "sim", "viz", "api", "rl", "studies", "cli"]
+LAYERS = [
+    *("geometry", "formats", "robots", "physics", "sensing", "control", "planning", "scenario"),
+    *("sim", "viz", "rl", "studies", "api", "cli"),
+]
+FORWARD = ("bulletswarm.geometry.formation", "bulletswarm.formats.read.readers")  # Formation.load
 
 
-@pytest.fixture(scope="module")
-def imports():
-    """All that each module imports, inside functions too."""
-    files = [path for path in ROOT.glob("bulletswarm/**/*.py") if not path.name.startswith("__")]
-    graph = {}
-    for path in files:
-        names = graph[".".join(path.relative_to(ROOT).with_suffix("").parts)] = set()
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import):
-                names.update(alias.name for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                names.update([node.module, *(f"{node.module}.{a.name}" for a in node.names)])
-    return graph
+def imported_by(source):
+    """All that a module imports: inside functions too, and by a name in quotes."""
+    names = set()
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            names.update(alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names.update([node.module, *(f"{node.module}.{alias.name}" for alias in node.names)])
+        elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
+            names.update(a.value for a in node.args[:1] if isinstance(a, ast.Constant))
+    return names
 
 
 def layer(module):
-    package = module.split(".")[1]
-    return LAYERS.index(package) if package in LAYERS else -1
+    """The package's own loose modules come before every folder."""
+    name = module.split(".")[1]
+    return LAYERS.index(name) if (ROOT / "bulletswarm" / name).is_dir() or name in LAYERS else -1
 
 
-def test_there_is_no_cycle(imports):
-    assert set(TopologicalSorter(imports).static_order()) >= set(imports)
+def faults(graph):
+    found = set()
+    for module, names in graph.items():
+        found |= {(module, name) for name in names & graph.keys() if layer(name) > layer(module)}
+        if not module.startswith("bulletswarm.physics.backends."):
+            found |= {(module, name) for name in names if name.split(".")[-1] == "pybullet"}
+    return found - {FORWARD}
 
 
-def test_no_layer_imports_a_later_one(imports):
-    pairs = [(module, name) for module, names in imports.items() for name in names & imports.keys()]
-    assert len(pairs) > 100
-    assert [(module, name) for module, name in pairs if layer(name) > layer(module)] == []
+@pytest.fixture(scope="module")
+def graph():
+    paths = set(ROOT.glob("bulletswarm/**/*.py")) - set(ROOT.glob("bulletswarm/__*__.py"))
+    return {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): (
+            imported_by(path.read_text("utf-8"))
+        )
+        for path in paths
+    }
 
 
-def test_only_physics_imports_pybullet(imports):
-    users = {module.split(".")[1] for module, names in imports.items() if "pybullet" in names}
-    assert users <= {"physics"}
+def test_there_is_no_cycle(graph):
+    acyclic = {module: names - {FORWARD[1]} for module, names in graph.items()}
+    assert set(TopologicalSorter(acyclic).static_order()) >= set(graph)
+
+
+def test_imports_keep_to_the_order(graph):
+    assert "pybullet" in graph["bulletswarm.physics.backends.quiet"]
+    assert faults(graph) == set()
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "from bulletswarm.sim import runner",
+        "def later():\n    import bulletswarm.planning.mission",
+        "from bulletswarm.physics.backends.quiet import pybullet",
+        "importlib.import_module('pybullet')",
+    ],
+)
+def test_an_import_against_the_order_is_found(graph, line):
+    assert faults(graph | {"bulletswarm.control.stack": imported_by(line)})

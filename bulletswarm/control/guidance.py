@@ -21,7 +21,7 @@ from bulletswarm.geometry.vectors import (
     vecmat,
     write_row,
 )
-from bulletswarm.kernels import kernel
+from bulletswarm.kernels import kernel, monomorphic
 from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
 
 
@@ -133,6 +133,7 @@ class Guidance:
         _command(wanted, followers, own, self._setpoints, self._tracking, commands)
 
 
+@monomorphic
 @kernel
 def _subtract(request: LinkRequest, planned: Floats, samples: LinkSamples) -> None:
     """Followers are told of a plan only where all share the world's frame."""
@@ -143,6 +144,7 @@ def _subtract(request: LinkRequest, planned: Floats, samples: LinkSamples) -> No
             samples.velocities[row, axis] -= neighbour[3 + axis] - observer[3 + axis]
 
 
+@monomorphic
 @kernel
 def _own_velocities(own: OwnState, members: Ints, told: Floats, velocities: Floats) -> None:
     for row, robot in enumerate(members):
@@ -150,6 +152,7 @@ def _own_velocities(own: OwnState, members: Ints, told: Floats, velocities: Floa
         write_row(velocities, row, matvec(read_matrix(own.frames, robot), unplanned))
 
 
+@monomorphic
 @kernel
 def _command(
     wanted: Floats,

@@ -29,7 +29,7 @@ from bulletswarm.geometry.vectors import (
     sub,
     write,
 )
-from bulletswarm.kernels import inlined, kernel
+from bulletswarm.kernels import inlined, kernel, monomorphic
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.sensing.readings import Proximity, Readings
 
@@ -243,6 +243,7 @@ def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, r
     return used
 
 
+@monomorphic
 @kernel
 def _filter(robots: _Robots, near: Proximity, solids: Rows, barrier: _Barrier, rows: Rows) -> None:
     """`solids` has a row of them for each world."""

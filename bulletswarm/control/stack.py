@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -109,7 +110,8 @@ class ControlStack:
 
     def observe(self, readings: Readings, restarted: int | None = None) -> None:
         """Take in a new step of all worlds, or the first of one, and update `seen`."""
-        self._readings, seen, links = readings, self.seen, readings.links
+        own, links = (part._make(map(_plain, part)) for part in (readings.own, readings.links))
+        self._readings, seen = Readings(own, links, readings.nearby), self.seen
         if self.plan is not None:
             rows = None if restarted is None else share_of(restarted, self.worlds, len(self.active))
             links = self.guidance.unplanned_links(self.request, links, rows)
@@ -118,7 +120,7 @@ class ControlStack:
             links = self._link_filter.update(links, chosen, afresh=restarted is not None)
         seen.relative_positions, seen.relative_velocities, seen.valid = links
         seen.times = self._times
-        self.guidance.unplanned_velocities(readings.own, self.members, seen.velocities)
+        self.guidance.unplanned_velocities(own, self.members, seen.velocities)
 
     def command(self, wanted: Floats | None = None) -> Floats:
         """(M, 3) commands in the world frame. `wanted`, by slot, stands in for the law's."""
@@ -192,3 +194,8 @@ class ControlStack:
         context = replace(self.law.context, formation=self.held.formation, leaders=())
         self.law = Brake(context, self.guidance.damping)
         self.guidance.halt(working)
+
+
+def _plain(array: Any) -> Any:
+    """In the one layout that the kernels take."""
+    return np.ascontiguousarray(array, bool if array.dtype == bool else float)

@@ -24,7 +24,7 @@ from bulletswarm.geometry.vectors import (
     sub,
     write_row,
 )
-from bulletswarm.kernels import inlined, kernel
+from bulletswarm.kernels import inlined, kernel, monomorphic
 
 # A fit may not shrink the reference further than this, so a collapsed swarm is never a good fit.
 SMALLEST_SCALE = 1e-3
@@ -107,6 +107,7 @@ def _mean(points: Floats) -> Vec:
     return total[0] / len(points), total[1] / len(points), total[2] / len(points)
 
 
+@monomorphic
 @kernel
 def _fit_frames(references: Floats, swarms: Floats, turns: bool, resizes: bool, fit: Fit) -> None:
     """Fill in the fit of each swarm (T, N, d). There is one reference for all, or one each."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Ints, Row, Rows
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, read, sub, write
-from bulletswarm.kernels import inlined, kernel
-from bulletswarm.noise import normal
+from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.physics.noise import normal
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.model import GRAVITY, RobotModel
 
@@ -79,6 +79,7 @@ def _update_gust(gust: Floats, weather: Row, air: Air) -> None:
         gust[axis] = air.gust_memory * gust[axis] + kick * _GUST_AXES[axis] * normal(weather)
 
 
+@monomorphic
 @kernel
 def update_air(air: Air, bodies: Rows, pairs: Ints) -> None:
     """`pairs` are rows of `bodies`, which is `air.bodies` laid flat."""

@@ -1,6 +1,8 @@
 """One control period: commands in, a list of stages for each physics step, and states out."""
 
 from collections.abc import Callable
+from functools import partial
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +10,7 @@ from numba.extending import overload
 
 from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.geometry.vectors import ZERO, dot, read, read_row, write, write_row
-from bulletswarm.kernels import kernel
+from bulletswarm.kernels import kernel, monomorphic
 
 HUGE = 1e100  # a command or state this large counts as not finite, for its square would not be
 Stages = tuple[Any, ...]  # as `robots/stages.py` describes them
@@ -58,8 +60,14 @@ def period_runner(stages: Stages, ticks: Ints, substeps: int) -> Callable[[], No
     for kind in map(type, stages):
         kind.__name__ = f"{kind.__module__}.{kind.__qualname__}"  # numba tells tuples apart by it
     if all(isinstance(stage, tuple) for stage in stages):
-        return lambda: _run_period(stages, ticks, substeps)
-    return lambda: _run_period.py_func(stages, ticks, substeps)
+        return partial(monomorphic(_run_period), stages, ticks, substeps)
+    called = [
+        SimpleNamespace(step=partial(monomorphic(type(each).step), each))
+        if isinstance(each, tuple)
+        else each
+        for each in stages
+    ]
+    return partial(_run_period.py_func, called, ticks, substeps)
 
 
 @kernel

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.arrays import Floats, Ints, Rows
 from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.kernels import monomorphic
 from bulletswarm.physics.air import Air, update_air
 from bulletswarm.physics.loads import Loads
 from bulletswarm.physics.scene import Scene
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from bulletswarm.physics.backends.bullet import Backend
 
 _SPEED_LIMIT = 95.0  # m/s; Bullet is built for less than 100
+_publish_estimate, _publish_truth = monomorphic(publish), monomorphic(publish)
 
 
 class WorldBatch:
@@ -53,7 +55,7 @@ class WorldBatch:
         self._bodies, self._onboard = np.zeros(rows.size, BODY), np.zeros(rows.size, ONBOARD)
         self.truth, self.estimate = Motion.zeros(rows.size), Motion.zeros(rows.size)
         self.powered = np.ones(rows.size, dtype=bool)
-        self.saturated: Bools = self._onboard["saturated"]
+        self.saturated = np.zeros(rows.size, dtype=bool)
         self._settings, self._ticks = settings, np.zeros(worlds, np.int64)
         self._speed_limit = _SPEED_LIMIT if physical else math.inf
         self._fleets = [
@@ -137,7 +139,7 @@ class WorldBatch:
                 f"the command for {self._name(row)} is not finite: {commands[row].tolist()}"
             )
         if self._backend:
-            update_air(self._air, self._bodies, pairs)
+            update_air(self._air, self._bodies, np.ascontiguousarray(pairs, np.int64))
         self._run_period()
         collisions: Floats = np.empty((0, 6))
         if self._backend:
@@ -158,8 +160,9 @@ class WorldBatch:
             self._release()
 
     def _publish(self) -> bool:
-        publish(self._onboard, self.estimate, math.inf)
-        return publish(self._bodies, self.truth, self._speed_limit)
+        self.saturated[:] = self._onboard["saturated"]
+        _publish_estimate(self._onboard, self.estimate, math.inf)
+        return _publish_truth(self._bodies, self.truth, self._speed_limit)
 
     def _check_open(self) -> None:
         if self._closed:

@@ -138,8 +138,8 @@ def load_robot(settings: Robots) -> RobotModel:
         envelope=envelope,
         half_height=max(top, bottom),
         rest_height=bottom,
-        max_speed=speed,
-        max_acceleration=acceleration,
+        max_speed=float(speed),
+        max_acceleration=float(acceleration),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bulletswarm.arrays import Rows
 from bulletswarm.geometry.vectors import ZERO, add_to_row, read_row, sub, write_row
-from bulletswarm.kernels import kernel
+from bulletswarm.kernels import kernel, monomorphic
 from bulletswarm.sensing.readings import LinkSamples
 
 _MEMORY = np.dtype([(name, "f8") for name in ("pp", "pv", "vv", "age")])  # covariance; s
@@ -56,6 +56,7 @@ class LinkFilter:
         return self._estimates
 
 
+@monomorphic
 @kernel
 def _update(
     samples: LinkSamples,

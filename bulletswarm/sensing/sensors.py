@@ -14,8 +14,8 @@ from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
-from bulletswarm.kernels import inlined, kernel
-from bulletswarm.noise import mix, normals, uniform
+from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.physics.noise import mix, normals, uniform
 from bulletswarm.physics.stepping import Motion
 from bulletswarm.sensing import link_filter
 from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, Proximity, share_of
@@ -134,6 +134,7 @@ def _between(state: Floats, i: int, j: int) -> tuple[Vec, Vec]:
     return apart, sub(vectors.read(state[j, 3:]), vectors.read(state[i, 3:]))
 
 
+@monomorphic
 @kernel
 def _sample_links(
     request: LinkRequest,
@@ -157,6 +158,7 @@ def _sample_links(
             vectors.write_row(samples.velocities, row, matvec(frame, rate))
 
 
+@monomorphic
 @kernel
 def _sample_proximity(history: Floats, newest: int, noise: SensorNoise, near: Proximity) -> None:
     """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's."""
@@ -183,6 +185,7 @@ def _difference(rows: Floats, i: int, j: int) -> Vec:
     return sub(read_row(rows, j), read_row(rows, i))
 
 
+@monomorphic
 @kernel
 def _exact_links(request: LinkRequest, truth: Motion, samples: LinkSamples) -> None:
     for row in range(len(request.observer)):
@@ -191,6 +194,7 @@ def _exact_links(request: LinkRequest, truth: Motion, samples: LinkSamples) -> N
         vectors.write_row(samples.velocities, row, _difference(truth.velocities, i, j))
 
 
+@monomorphic
 @kernel
 def _exact_proximity(truth: Motion, near: Proximity) -> None:
     for i in range(len(truth.positions)):

@@ -8,7 +8,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.vectors import dot, read_row, sub
-from bulletswarm.kernels import kernel
+from bulletswarm.kernels import kernel, monomorphic
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
 from bulletswarm.sim import metrics
 from bulletswarm.sim.simulation import Simulation
@@ -111,6 +111,7 @@ class Recorder:
         self._samples, self._unsampled = row + 1, 0
 
 
+@monomorphic
 @kernel
 def _tally(tallies: Rows, row: int, pairs: Ints, robots: _Watched) -> None:
     tally, least, leaning = tallies[row], np.inf, 0.0  # sin² of half the tilt

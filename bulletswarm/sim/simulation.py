@@ -64,9 +64,9 @@ class Simulation:
         self._own = OwnState(estimate.positions, estimate.velocities, self.sensors.frames)
         self._least_reach = np.full(worlds, setup.robot.downwash_reach)
 
-        # A control step runs both lists; a reset only the second.
-        self._acting = (self._command, self._move)
+        # A control step runs these in order. A reset runs those that follow the move.
         self._sensing = (self._fail, self._guide, self._find_near, self._measure, self._observe)
+        self._stages = (self._command, self._move, *self._sensing)
 
     @property
     def times(self) -> Floats:
@@ -101,7 +101,7 @@ class Simulation:
     def step(self, wanted: Floats | None = None) -> Floats:
         """One control period. Returns the collisions that began."""
         step = Step(wanted)
-        for stage in self._acting + self._sensing:
+        for stage in self._stages:
             stage(step)
         return step.collisions
 

@@ -8,19 +8,19 @@ import pytest
 from sim_helpers import ENERGIES, setup_of
 
 import bulletswarm as bs
-from bulletswarm.control.gains import Gains, Response, Spectrum, design_gains
+from bulletswarm.control.gains import Gains, PlantModel, Spectrum, design_gains
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.control.stability import delay_margin, mode_decay, slowest_decay
 from bulletswarm.errors import ScenarioWarning
 
 
 def test_a_mode_without_lag_is_a_damped_oscillator():
-    gains, instant = Gains(2.0, 0.4, 0.1, 0.2), Response("force", 4.0, (), 0.0)
+    gains, instant = Gains(2.0, 0.4, 0.1, 0.2), PlantModel("force", 4.0, (), 0.0)
     assert mode_decay(3.0, 5.0, gains, instant) == pytest.approx((0.4 + 0.1 * 5 + 0.2 * 3) / 2)
 
 
 def test_the_delay_margin_of_an_integrator_is_a_quarter_period():
-    margin = delay_margin(Spectrum(1.0, 4.0), 3, Gains(1.5), Response("velocity", 3.0, (), 0.0))
+    margin = delay_margin(Spectrum(1.0, 4.0), 3, Gains(1.5), PlantModel("velocity", 3.0, (), 0.0))
     assert margin == pytest.approx(math.pi / 2 / 6, rel=0.01)
 
 
@@ -32,7 +32,7 @@ def test_designed_gains_are_stable_for_any_spectrum_and_lag(interface):
         spectrum = Spectrum(softest, softest * 10 ** rng.uniform(0, 4))
         lags = tuple(rng.uniform(0.005, 0.2, rng.integers(4)))
         sensing = (rng.uniform(0, 0.5), rng.choice([math.inf, rng.uniform(3, 40)]))
-        response = Response(interface, rng.uniform(1, 10), lags, 1 / 96, *sensing)
+        response = PlantModel(interface, rng.uniform(1, 10), lags, 1 / 96, *sensing)
         gains = design_gains(spectrum, response, ControllerSettings())
         assert slowest_decay(spectrum, 6, gains, response) > 0
 
@@ -40,7 +40,7 @@ def test_designed_gains_are_stable_for_any_spectrum_and_lag(interface):
 @pytest.mark.parametrize("energy", ENERGIES)
 def test_the_spectrum_is_that_of_the_energy(energy):
     setup = setup_of("heart-3d", {"controller.name": f"element-{energy}"})
-    formation, spectrum = setup.shape.formation, setup.driver(setup.shape).spectrum
+    formation, spectrum = setup.placement.formation, setup.law().spectrum
     gradient, nudges = bs.Energy(formation, energy).gradient, 1e-6 * np.eye(21).reshape(21, 7, 3)
     hessian = [(gradient(formation.points + n) - gradient(formation.points - n)) for n in nudges]
     eigenvalues = np.linalg.eigvalsh(np.reshape(hessian, (21, 21)) / 2e-6)

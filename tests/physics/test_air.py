@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from physics_worlds import PHYSICAL, assert_same, fly, make_world, spaced, tilts
+from physics_worlds import PHYSICAL, assert_same, fly, make_world, robot_of, spaced, tilts
 
+from bulletswarm import simulate
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.physics.air import wake
 
@@ -39,7 +40,7 @@ def test_a_quadrotor_leans_into_the_wind():
 @pytest.mark.parametrize("model", PHYSICAL)
 @pytest.mark.parametrize("interface", ["velocity", "force"])
 def test_steady_forces_are_rejected(model, interface):
-    mass = make_world(model, spaced(model)).robot.mass
+    mass = robot_of(model).mass
     air = {"wind": (2, 0, 0), "pushes": [{"force": (0, mass, -mass), "duration": 100}]}
     robots = {"mass_spread": 0.1, "thrust_spread": 0.1, "lag_spread": 0.3}
     flight = fly(make_world(model, spaced(model, 8), interface, robots, air), 0.0, 10.0)
@@ -70,7 +71,7 @@ def test_the_wake_is_bounded_smooth_and_within_its_stated_reach():
     forces = np.array([[wake(aside, below) for below in belows] for aside in asides])
     assert forces.min() == 0 and forces.max() < 0.34
     assert max(np.abs(np.diff(forces, 2, axis)).max() for axis in (0, 1)) < 0.004
-    reach = make_world("quadrotor", spaced("quadrotor")).robot.downwash_reach
+    reach = robot_of("quadrotor").downwash_reach
     assert not forces[np.hypot(asides[:, None], belows / 2) > reach].any()
 
 
@@ -130,8 +131,8 @@ def test_a_push_gives_its_impulse_to_the_named_robots_at_its_time():
 
 
 def test_a_push_on_a_missing_robot_is_refused():
-    with pytest.raises(InputError, match=r"pushes\[0\].robots: there is no robot 2"):
-        make_world("mass", spaced("mass", 2), air={"pushes": [{"robots": [2]}]})
+    with pytest.raises(InputError, match=r"pushes.0.robots names robot 7"):
+        simulate("heart-3d", {"environment.pushes": [{"robots": [7]}]})
 
 
 def assert_uniform(factors, width):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from physics_worlds import ENGINES, PHYSICAL, fly, make_world, spaced
+from physics_worlds import ENGINES, PHYSICAL, fly, make_world, robot_of
 
 from bulletswarm.physics.settings import Obstacle
 
@@ -19,7 +19,7 @@ def test_a_head_on_crash_is_reported_where_and_when_it_happens(model):
     world = make_world(model, starts, "velocity", substeps=1)
     flight = fly(world, np.array([[1.0, 0, 0], [-1, 0, 0]]), 1.5)
     time, robot, other, *place = flight.contacts[0]
-    gaps = flight.positions[:, 1, 0] - flight.positions[:, 0, 0] - 2 * world.robot.radius
+    gaps = flight.positions[:, 1, 0] - flight.positions[:, 0, 0] - 2 * robot_of(model).radius
     assert time == pytest.approx(flight.times[np.argmax(gaps < 0.005)], abs=0.01)
     assert (robot, other) == (0, 1)
     np.testing.assert_allclose(place, (0, 0, height(model)), atol=0.06)
@@ -29,7 +29,7 @@ def test_a_head_on_crash_is_reported_where_and_when_it_happens(model):
 
 @pytest.mark.parametrize("model", PHYSICAL)
 def test_a_near_miss_is_no_collision(model):
-    aside = 2 * make_world(model, spaced(model)).robot.radius + 0.005
+    aside = 2 * robot_of(model).radius + 0.005
     starts = np.array([[-1, 0, height(model)], [1, aside, height(model)]])
     flight = fly(make_world(model, starts, "velocity"), np.array([[1.0, 0, 0], [-1, 0, 0]]), 2.0)
     assert flight.positions[-1, 0, 0] > 0.5
@@ -107,7 +107,7 @@ def test_the_arena_holds_robots_in(direction):
 @pytest.mark.parametrize("speed", [3, 20, 60])
 def test_a_fast_robot_does_not_pass_through_a_thin_wall(model, speed):
     starts = np.array([[0.031 * k, k, 50.0] for k in range(8)])
-    mass = make_world(model, starts).robot.mass
+    mass = robot_of(model).mass
     air = {
         "obstacles": [{"position": (2, 0, 50), "size": (0.01, 40, 40)}],
         "pushes": [{"force": (mass * speed / 0.02, 0, 0), "duration": 0.02}],

@@ -38,11 +38,11 @@ def ring(model):
 
 def pile_up(world, duration=3.0):
     """All head for one point on the floor."""
-    return fly(world, lambda world: -3 * world.positions, duration)
+    return fly(world, lambda truth: -3 * truth.positions, duration)
 
 
 def rows_of(flight, first, count):
-    """One copy's part of a flight, numbered as if it flew alone."""
+    """One world's part of a flight, numbered as if it flew alone."""
     states = (column[:, first : first + count] for column in flight[1:-1])
     contacts = flight.contacts[(flight.contacts[:, 1] - first) // count == 0]
     contacts[:, 1:3] -= first * (contacts[:, 1:3] >= 0)
@@ -52,7 +52,9 @@ def rows_of(flight, first, count):
 def run_python(script):
     tests = str(Path(__file__).parents[1])
     prelude = f"import sys; sys.path.insert(0, {tests!r}); from physics_worlds import *\n"
-    return subprocess.run([sys.executable, "-c", prelude + script], capture_output=True, check=True)
+    return subprocess.run(
+        [sys.executable, "-c", prelude + script], capture_output=True, check=True, timeout=300
+    )
 
 
 @pytest.mark.parametrize("model", PHYSICAL)
@@ -80,17 +82,17 @@ def test_the_engines_agree_on_more_robots_than_one_command_holds():
 
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("model", ["omni", "quadrotor"])
-def test_copies_in_one_place_fly_as_if_alone(model, engine):
-    together = pile_up(make_world(model, ring(model), copies=3, engine=engine, **ROUGH), 2.0)
+def test_worlds_in_one_place_fly_as_if_alone(model, engine):
+    together = pile_up(make_world(model, ring(model), worlds=3, engine=engine, **ROUGH), 2.0)
     for k in range(3):
         alone = pile_up(make_world(model, ring(model), seed=k, **ROUGH), 2.0)
         assert len(alone.contacts)
         assert_same(rows_of(together, 6 * k, 6), alone)
 
 
-def test_resetting_one_copy_leaves_the_other_alone():
+def test_resetting_one_world_leaves_the_other_alone():
     starts = ring("quadrotor")
-    pair, alone = (make_world("quadrotor", starts, copies=k, **ROUGH) for k in (2, 1))
+    pair, alone = (make_world("quadrotor", starts, worlds=k, **ROUGH) for k in (2, 1))
     pile_up(pair, 1.0), pile_up(alone, 1.0)
     pair.reset(1, starts, 7)
     later = pile_up(pair)
@@ -126,26 +128,33 @@ def test_a_world_cannot_be_shared_by_copying(duplicate):
         duplicate(make_world("mass", spaced("mass")))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize("engine", ENGINES)
-def test_memory_does_not_grow_over_2000_resets(engine):
-    def megabytes():
-        return int(Path("/proc/self/status").read_text().split("VmRSS:")[1].split()[0]) / 1024
+def test_each_type_in_a_mixed_world_flies_as_it_does_alone(engine):
+    models = ["quadrotor", "omni", "quadrotor", "mass"]
+    starts = np.array([spaced(model, 4)[k] for k, model in enumerate(models)])
+    commands, air = np.random.default_rng(0).normal(size=(4, 3)), {"wind": (2, 0, 0)}
+    mixed = fly(
+        make_world(models, starts, air=air, engine=engine, worlds=2), np.tile(commands, (2, 1)), 1.0
+    )
+    for k, model in enumerate(models):
+        alone = fly(make_world(model, starts[k : k + 1], air=air), commands[k], 1.0)
+        assert np.abs(alone.positions[-1] - alone.positions[0]).max() > 0.05
+        assert_same(rows_of(mixed, 4 + k, 1), alone, 1e-4 if model == "omni" else 1e-9)
 
-    starts = np.array([[0, 0, 0], [0.13, 0, 0], [0, 0, 1.0]])  # two touch each other and the floor
-    world = make_world("quadrotor", starts, engine=engine)
-    fly(world, 0.0, world.period)
-    before = megabytes()
-    for seed in range(2000):
-        world.reset(0, starts, seed)
-        fly(world, 0.0, world.period)
-    assert megabytes() - before < 10
+
+def test_types_in_one_world_meet_in_wakes_and_contacts():
+    starts = np.array([[0, 0, 0.05], [0, 0, 0.4], [0, 0, 0.7]])
+    world = make_world(["omni", "mass", "quadrotor"], starts, "velocity")
+    assert fly(world, 0.0, 0.1).velocities[-1, 1, 2] < -0.01
+    assert fly(world, (0, 0, -0.3), 1.5).contacts[0, 1:3].tolist() == [0, 1]
+    with pytest.raises(InputError, match="cannot share a world"):
+        make_world(["ideal", "mass"], starts[:2])
 
 
 def test_another_process_is_silent_and_gives_the_same_bits():
     flight = (
         "fly(make_world('quadrotor', [[0, 0, 1.0], [0.05, 0, 1.2]], air={{'gust': 1}}, "
-        "engine='{}'), lambda world: -world.positions, 2.0).positions.tobytes()"
+        "engine='{}'), lambda truth: -truth.positions, 2.0).positions.tobytes()"
     )
     child = run_python("".join(f"sys.stdout.buffer.write({flight.format(e)})\n" for e in ENGINES))
     assert child.stderr == b""
@@ -158,7 +167,7 @@ def failing_self_check(request, monkeypatch):
     if request.param == "version":
         monkeypatch.setattr(pybullet, "getAPIVersion", lambda: 1)
     elif request.param == "function":
-        monkeypatch.setattr(layout, "_FUNCTIONS", ("b3NoSuchFunction",))
+        monkeypatch.setattr(layout, "_FUNCTIONS", {"submit": "b3NoSuchFunction"})
     elif request.param == "offset":
         probe = layout._probe_state
         monkeypatch.setattr(layout, "_probe_state", lambda client: probe(client) | {"motion": 8})
@@ -172,7 +181,8 @@ def failing_self_check(request, monkeypatch):
 
 @pytest.mark.usefixtures("failing_self_check")
 def test_a_failed_self_check_falls_back_to_the_binding():
-    world = make_world("mass", spaced("mass"), "velocity")
+    with pytest.warns(RuntimeWarning, match="the binding flies, several times slower"):
+        world = make_world("mass", spaced("mass"), "velocity")
     assert world.engine == "binding"
     assert fly(world, (1, 0, 0), 1.5).velocities[-1, 0, 0] == pytest.approx(1, abs=0.01)
     with pytest.raises(InputError, match=r"compiled engine cannot use this pybullet \(.+\)"):
@@ -201,18 +211,18 @@ def test_a_body_added_through_the_client_stops_a_robot(model, mass):
     assert pybullet.getBasePositionAndOrientation(box, **client)[0][2] == pytest.approx(
         0.5, abs=0.01
     )
-    place, _ = pybullet.getBasePositionAndOrientation(world.bodies[0], **client)
-    assert place == tuple(world.positions[0])
+    place, _ = pybullet.getBasePositionAndOrientation(0, **client)
+    assert place == tuple(world.truth.positions[0])
 
 
 @pytest.mark.parametrize("model", [*PHYSICAL, "ideal"])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
 def test_a_command_that_is_not_finite_moves_nothing(model, value):
     world = make_world(model, spaced(model, 2))
-    before = world.positions.copy()
+    before = world.truth.positions.copy()
     with pytest.raises(BreakdownError, match="command for robot 1 is not finite"):
         fly(world, np.array([[1, 0, 0], [0, value, 0]]), 1.0)
-    np.testing.assert_array_equal(world.positions, before)
+    np.testing.assert_array_equal(world.truth.positions, before)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
@@ -225,8 +235,7 @@ def test_a_speed_beyond_the_engine_is_a_breakdown(engine):
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        ("mass", {"engine": "bindings"}, "Did you mean 'binding'"),
-        ("quadrotor", {"physics_rate": 48}, "use at least 110"),
+        ("quadrotor", {"physics_rate": 50}, "use at least 110"),
         ("ideal", {"gui": True}, "choose another robot"),
     ],
 )

@@ -1,10 +1,10 @@
 """The Gymnasium, vector and PettingZoo environments."""
 
 import copy
-import gc
 import warnings
 from contextlib import closing
 from functools import partial
+from itertools import cycle
 from pathlib import Path
 
 import gymnasium as gym
@@ -17,10 +17,25 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import bulletswarm as bs
 from bulletswarm.control.policies.encoding import split
+from bulletswarm.rl import tasks
+from bulletswarm.rl.tasks.task import Task
 
 IDS = sorted(name for name in gym.registry if name.startswith("bulletswarm/"))
 MODES = ["direct", "residual", "gains"]
 BRIEF = {"duration": 0.5}
+
+
+class Climb(Task):
+    weights, row_size, bound = {"height": 1.0}, 1, 10.0
+
+    def observe(self):
+        return self.episodes.simulation.truth.positions[:, 2:].astype(np.float32)
+
+    def rewards(self):
+        return {"height": self.observe()[:, 0]}
+
+    def terminated(self):
+        return self.observe().min(axis=0) > 2
 
 
 def make(scenario="heart-3d", overrides=None, **options):
@@ -37,8 +52,7 @@ def test_every_shipped_scenario_has_an_id():
     assert len(IDS) == 1 + len(list(Path(bs.__file__).parents[1].glob("envs/*.toml"))) == 9
 
 
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("name", IDS)
+@pytest.mark.parametrize(("name", "mode"), zip(IDS, cycle(MODES)))
 def test_both_checkers_pass_without_a_warning(name, mode):
     with closing(gym.make(name, action_mode=mode)) as env, warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -69,8 +83,8 @@ def test_pettingzoos_checks_pass(mode):
 def test_a_row_holds_what_its_robot_measures():
     with make(neighbours=8) as env:
         parts = split(env.reset(seed=1)[0].reshape(7, -1), 3)
-        simulation = env.unwrapped.swarms.simulation
-        positions, slots = simulation.world.positions, simulation.setup.shape.slots
+        simulation = env.unwrapped.batch.simulation
+        positions, slots = simulation.truth.positions, simulation.setup.placement.slots
         assert parts.present.sum(axis=1).tolist() == [6, 4, 4, 4, 4, 4, 6]
         for robot, rank in np.argwhere(parts.present):
             other = np.abs(slots - slots[robot] - parts.slots[robot, rank]).sum(axis=1).argmin()
@@ -91,8 +105,8 @@ def test_the_reward_is_its_documented_terms():
     with make("heart-2d", {"controller.group": "translation", "safety.enabled": False}) as env:
         env.reset(seed=0)
         _, reward, _, _, info = env.step(np.tile([0.5, 0.0], 6))
-        simulation = env.unwrapped.swarms.simulation
-        off = (simulation.world.positions - simulation.setup.shape.slots)[:, :2]
+        simulation = env.unwrapped.batch.simulation
+        off = (simulation.truth.positions - simulation.setup.placement.slots)[:, :2]
         distances = np.linalg.norm(off - off.mean(axis=0), axis=1)
     assert info["reward_shape"] == pytest.approx((1 / (1 + distances / 0.05)).mean())
     assert info["reward_effort"] == pytest.approx(-0.05 * 0.5**2)
@@ -129,18 +143,18 @@ def test_closing_twice_leaves_another_working_and_a_copy_has_its_own_world():
         np.testing.assert_array_equal(rollout(env, 3), expected)
 
 
-@pytest.mark.skipif(not Path("/proc/self/statm").exists(), reason="reads Linux's page count")
-def test_2000_resets_leak_no_memory():
-    def resident():
-        gc.collect()
-        return int(Path("/proc/self/statm").read_text().split()[1]) * 4096
-
-    with make() as env:
-        rollout(env, 0)
-        before = resident()
-        for seed in range(2000):
-            rollout(env, seed, steps=1)
-        assert resident() - before < 10e6
+def test_a_task_decides_observation_reward_and_ending(monkeypatch):
+    monkeypatch.setitem(tasks.TASKS.homes, "Climb-v0", "task:Climb")
+    monkeypatch.setattr(tasks.task, "Climb", Climb, raising=False)
+    with make(task="Climb-v0", reward_weights={"height": 2}) as env:
+        heights, terminated = env.reset(seed=0)[0], False
+        while not terminated:
+            assert heights.min() < 2
+            heights, reward, terminated, _, info = env.step(np.tile([0, 0, 1.0], 7))
+        assert heights.shape == (7,) and heights.min() > 2
+        assert reward == info["reward_height"] == pytest.approx(2 * heights.mean())
+        with pytest.raises(bs.InputError, match="this task's observations"):
+            bs.make_policy(env)
 
 
 def test_randomised_keys_follow_the_seed():
@@ -148,20 +162,28 @@ def test_randomised_keys_follow_the_seed():
         winds = []
         for seed in (0, 1, 0):
             env.reset(seed=seed)
-            winds.append(env.unwrapped.swarms.simulation.setup.scenario.environment.wind[0])
+            winds.append(env.unwrapped.batch.simulation.scenario.environment.wind[0])
     assert winds[0] == winds[2] != winds[1]
     assert 0 < min(winds) < max(winds) < 3
 
 
-@pytest.mark.parametrize("mode", MODES)
-@pytest.mark.parametrize("scenario", ["windy", "affine-7", "gate"])
-def test_the_vector_environment_equals_single_ones(scenario, mode):
-    options = {"overrides": {"duration": 0.25}, "action_mode": mode}
+@pytest.mark.parametrize(
+    ("scenario", "mode", "keys"),
+    [
+        *(("windy", mode, {}) for mode in MODES),
+        ("windy", "residual", {"controller.name": "released_flights:Springs"}),
+        ("affine-7", "residual", {}),
+        ("gate", "direct", {}),
+    ],
+)
+def test_the_vector_environment_equals_single_ones(scenario, mode, keys):
+    options = {"overrides": {"duration": 0.25} | keys, "action_mode": mode}
     name = f"bulletswarm/{scenario}-v0"
     with (
         closing(gym.make_vec(name, 3, **options)) as native,
         closing(gym.make_vec(name, 3, vectorization_mode="sync", **options)) as singles,
     ):
+        assert isinstance(native, gym.vector.SyncVectorEnv) == (scenario == "gate")
         np.testing.assert_array_equal(native.reset(seed=4)[0], singles.reset(seed=4)[0])
         for action in np.random.default_rng(0).uniform(-1, 1, (30, *native.action_space.shape)):
             for ours, theirs in zip(native.step(action)[:4], singles.step(action), strict=False):

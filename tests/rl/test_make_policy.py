@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 
 import bulletswarm as bs
-from bulletswarm.control.factory import controller_names
+from bulletswarm.control import LAWS
+from bulletswarm.resources import shipped_policies
 
 BRIEF = {"duration": 2.0}
 LED = ("element-affine", "element-dirichlet", "stress")
@@ -36,7 +37,7 @@ def fly(env, policy, seed=3):
         assert action in env.action_space
         observation, _, terminated, truncated, _ = env.step(action)
         done = terminated or truncated
-    return env.unwrapped.swarms.simulation.world.positions.copy()
+    return env.unwrapped.batch.simulation.truth.positions.copy()
 
 
 def assert_as_simulated(positions, scenario, overrides, **options):
@@ -45,7 +46,7 @@ def assert_as_simulated(positions, scenario, overrides, **options):
 
 
 @pytest.mark.filterwarnings("ignore::bulletswarm.errors.ScenarioWarning")
-@pytest.mark.parametrize("name", sorted(set(controller_names()) - {"element-custom", *LED}))
+@pytest.mark.parametrize("name", sorted({*LAWS, *shipped_policies()} - {"element-custom", *LED}))
 def test_every_controller(name):
     with make("windy") as env:
         positions = fly(env, bs.make_policy(env, name))

@@ -5,13 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from law_truth import perfect
 from scipy.integrate import solve_ivp
 from scipy.spatial.transform import Rotation
 from sim_helpers import ENERGIES, rms, setup_of, started
 
 import bulletswarm as bs
 from bulletswarm.planning.starts import start_positions
-from bulletswarm.sensing.readings import Measurements
 
 BARE = {"robots.model": "ideal", "safety.enabled": False, "controller.scale_band": "off"}
 
@@ -39,7 +39,7 @@ def test_the_cube_forms_in_its_own_downwash():
 def test_starts_are_far_from_the_shape(scenario):
     setup = setup_of(scenario)
     for seed in range(10):
-        off = start_positions(setup, seed)[0] - setup.shape.slots
+        off = start_positions(setup, seed)[0] - setup.placement.slots
         assert rms(off - off.mean(axis=0)) >= 0.2
 
 
@@ -109,8 +109,8 @@ def test_robots_without_a_compass_fly_the_same_paths(scenario, energy):
 
 def test_commands_turn_with_the_robots_frame():
     with started("heart-3d") as shared, started("heart-3d", {"sensing.compass": False}) as own:
-        frames, turned = own.sensors.frames, own.driver(own.seen)
-        expected = np.einsum("nij,nj->ni", frames, shared.driver(shared.seen))
+        frames, turned = own.sensors.frames, own.stack.law(own.stack.seen)
+        expected = np.einsum("nij,nj->ni", frames, shared.stack.law(shared.stack.seen))
     assert np.abs(frames - np.eye(3)).max(axis=(1, 2)).min() > 0.1
     np.testing.assert_allclose(turned, expected, atol=1e-9)
 
@@ -124,12 +124,12 @@ def test_laws_that_need_a_compass_are_refused_without_one(energy):
 @pytest.mark.parametrize("energy", ENERGIES)
 def test_only_neighbours_change_a_robots_command(energy):
     setup = setup_of({"formation": {"shape": "cube"}}, {"controller.name": f"element-{energy}"})
-    driver, rng = setup.driver(setup.shape), np.random.default_rng(0)
-    state = np.stack([setup.shape.slots, np.zeros((27, 3))]) + rng.normal(0, 0.1, (2, 27, 3))
-    before = driver(Measurements.perfect(driver.links, *state))
+    law, rng = setup.law(), np.random.default_rng(0)
+    state = np.stack([setup.placement.slots, np.zeros((27, 3))]) + rng.normal(0, 0.1, (2, 27, 3))
+    before = law(perfect(law.links, *state))
     state[:, 0] += 0.2
-    changed = (driver(Measurements.perfect(driver.links, *state)) != before).any(axis=1)
-    neighbours = driver.links.neighbour[driver.links.observer == 0]
+    changed = (law(perfect(law.links, *state)) != before).any(axis=1)
+    neighbours = law.links.neighbour[law.links.observer == 0]
     # On a cube, some links have no weight in the Laplacian.
     assert {0, 1, 3, 9} <= set(np.flatnonzero(changed)) <= {0, *neighbours}
     assert len(neighbours) < 20
@@ -137,7 +137,7 @@ def test_only_neighbours_change_a_robots_command(energy):
 
 @pytest.mark.parametrize("energy", ["scaling", "similarity"])
 def test_the_scale_band_stops_a_swarm_from_staying_shrunk(energy):
-    small = 0.3 * setup_of("heart-3d").shape.slots + [0, 0, 1]
+    small = 0.3 * setup_of("heart-3d").placement.slots + [0, 0, 1]
     keys = BARE | {"controller.name": f"element-{energy}", "start.positions": small, "duration": 10}
     free = bs.simulate("heart-3d", keys)
     banded = bs.simulate("heart-3d", keys | {"controller.scale_band": [0.6, 2]})
@@ -150,14 +150,14 @@ def test_a_seed_gives_the_same_bits_in_another_process(tmp_path):
         "import sys, numpy, bulletswarm as bs;"
         "numpy.save(sys.argv[1], bs.simulate('windy', {'duration': 3}, seed=5).positions)"
     )
-    subprocess.run([sys.executable, "-c", code, tmp_path / "other.npy"], check=True)
+    subprocess.run([sys.executable, "-c", code, tmp_path / "other.npy"], check=True, timeout=300)
     here, other_seed = (bs.simulate("windy", {"duration": 3}, seed=s).positions for s in (5, 6))
     assert here.tobytes() == np.load(tmp_path / "other.npy").tobytes()
     assert np.abs(here - other_seed).max() > 0.05
 
 
-def test_copies_fly_as_single_swarms_do():
-    with started("windy", seed=3, copies=3) as many, started("windy", seed=5) as one:
+def test_worlds_fly_as_single_swarms_do():
+    with started("windy", seed=3, worlds=3) as many, started("windy", seed=5) as one:
         for _ in range(60):
             many.step(), one.step()
-        np.testing.assert_allclose(many.world.positions[14:], one.world.positions, atol=1e-12)
+        np.testing.assert_allclose(many.truth.positions[14:], one.truth.positions, atol=1e-12)

@@ -36,7 +36,7 @@ from bulletswarm.geometry.vectors import (
     read_row,
     scale,
 )
-from bulletswarm.kernels import inlined, kernel
+from bulletswarm.kernels import inlined, kernel, monomorphic
 
 # Slopes that grow as 1 / length stop growing at this share of the reference length.
 _SHORTEST = 0.1
@@ -107,6 +107,7 @@ def _from_first(rows: Ints, member: int, stencil: int, other: int, first: int, x
     return add_scaled(head, -1.0, read_row(x, first + start)) if start >= 0 else head
 
 
+@monomorphic
 @kernel
 def _constraint_forces(
     stencils: Stencils, query: ForceQuery, kind: int, points: Floats, weights: Floats

@@ -1,6 +1,7 @@
 """A law is a sum of terms, and most terms are sums over small groups of robots."""
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -90,7 +91,9 @@ class StencilTerm(Term):
 
     def value_and_gradient(self, positions: Floats) -> tuple[float, Floats]:
         nearby = np.subtract(positions, positions[0], dtype=np.float64, order="C")
-        return self._evaluate(self.stencils, nearby, nearby, 1.0, 0.0, self.band)
+        stencils = Stencils(self.stencils[None], self.stencils, 1, self.band)
+        query = _query(nearby, nearby, stiffness=1.0, viscosity=0.0)
+        return self.accumulate(stencils, query), query.force
 
     def hessian(self, shape: Floats) -> sparse.csr_array:
         # Where V vanishes the Hessian is D. With the stencils pulled apart, one evaluation gives
@@ -102,36 +105,24 @@ class StencilTerm(Term):
         blocks = np.empty((count, size, size))
         for column, unit in enumerate(np.eye(size)):
             velocities = np.tile(unit, count).reshape(-1, dimension)
-            _, response = self._evaluate(
-                apart, positions, velocities, 0.0, 1.0, self._band_of_hessian
-            )
-            blocks[:, :, column] = response.reshape(count, size)
+            query = _query(positions, velocities, stiffness=0.0, viscosity=1.0)
+            self.accumulate(Stencils(apart[None], apart, 1, self._band_of_hessian), query)
+            blocks[:, :, column] = query.force.reshape(count, size)
         places = (self.stencils[:, :, None] * dimension + np.arange(dimension)).reshape(-1, size)
         where = np.repeat(places, size, axis=1).ravel(), np.tile(places, size).ravel()
         matrix = sparse.csr_array((blocks.ravel(), where), shape=(shape.size, shape.size))
         return sparse.csr_array((matrix + matrix.T) / 2)
 
-    def _evaluate(
-        self,
-        stencils: Ints,
-        positions: Floats,
-        velocities: Floats,
-        stiffness: float,
-        viscosity: float,
-        band: Band,
-    ) -> tuple[float, Floats]:
-        """V and k ∇V + c D v from absolute positions and velocities."""
-        count = len(positions)
-        query = ForceQuery(
-            positions,
-            velocities,
-            valid=np.ones(count, dtype=bool),
-            exact=True,
-            stiffness=np.full(count, -stiffness),
-            viscosity=np.full(count, -viscosity),
-            force=np.zeros(positions.shape),
-        )
-        return self.accumulate(Stencils(stencils[None], stencils, 1, band), query), query.force
+
+def _query(positions: Floats, velocities: Floats, stiffness: float, viscosity: float) -> ForceQuery:
+    """For k ∇V + c D v, with the robots' own positions and velocities in place of links."""
+    valid, k, c = _uniform(len(positions), -stiffness, -viscosity)
+    return ForceQuery(positions, velocities, valid, True, k, c, force=np.zeros(positions.shape))
+
+
+@lru_cache(maxsize=8)  # the record asks for the energy at every step
+def _uniform(count: int, stiffness: float, viscosity: float) -> tuple[Bools, Floats, Floats]:
+    return np.ones(count, dtype=bool), np.full(count, stiffness), np.full(count, viscosity)
 
 
 @inlined

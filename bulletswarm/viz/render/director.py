@@ -233,4 +233,4 @@ def _grid_spacing(distance: float) -> float:
 
 def _floor_level(scene: Scene, positions: Floats) -> float:
     """Only the ideal robot can pass through z = 0. The floor is then drawn below it."""
-    return min(float(positions[..., 2].min()), 0.0) if scene.not robot.type.has_body else 0.0
+    return 0.0 if scene.robot.type.has_body else min(float(positions[..., 2].min()), 0.0)

@@ -7,7 +7,8 @@ import pytest
 from viz_records import make_record
 
 from bulletswarm.errors import InputError
-from bulletswarm.robots.model import ROBOT_NAMES, load_robot
+from bulletswarm.robots import ROBOT_TYPES
+from bulletswarm.robots.model import load_robot
 from bulletswarm.robots.settings import Robots
 from bulletswarm.viz.render.appearance import painted_robot
 from bulletswarm.viz.render.renderer import Renderer
@@ -24,7 +25,7 @@ def play(renderer, samples, record=RECORD):
     ]
 
 
-@pytest.mark.parametrize("robot", ROBOT_NAMES)
+@pytest.mark.parametrize("robot", ROBOT_TYPES)
 def test_frames_are_new_rgb_arrays_of_the_given_size(robot):
     record = make_record(robot=robot)
     first, second = play(Renderer(record.scenario, (201, 151)), [0, 9], record)
@@ -82,7 +83,7 @@ def test_memory_stays_level():
 
 
 @pytest.mark.parametrize("count", [7, 100, 1000])
-@pytest.mark.parametrize("name", ROBOT_NAMES)
+@pytest.mark.parametrize("name", ROBOT_TYPES)
 def test_a_drawn_robot_fills_its_true_size(name, count):
     robot = load_robot(Robots(model=name))
     reach = np.hypot(*painted_robot(robot, count).vertices[:, :2].T).max()

@@ -45,7 +45,7 @@ from bulletswarm.geometry.vectors import (
     scale_matrix,
     transposed,
 )
-from bulletswarm.kernels import inlined, kernel
+from bulletswarm.kernels import inlined, kernel, monomorphic
 
 
 class ElementMesh(NamedTuple):
@@ -206,6 +206,7 @@ def _green_stresses(block: Floats, lanes: int) -> None:
         )
 
 
+@monomorphic
 @kernel
 def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> float:
     rows, robots, worlds, band = stencils

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import bulletswarm as bs
-from bulletswarm.control.catalogue import LAW_NAMES
+from bulletswarm.control import LAWS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bulletswarm.errors.ScenarioWarning")
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -38,21 +38,36 @@ def test_a_bare_file_of_an_awkward_shape_flies(shape, tmp_path):
     assert bs.simulate(tmp_path / "slots.csv").summary["missed"] == []
 
 
-@pytest.mark.parametrize("name", [name for name in LAW_NAMES if name != "element-custom"])
-@pytest.mark.parametrize("shape", AWKWARD)
-def test_each_law_holds_an_awkward_shape_or_says_what_would(shape, name):
-    keys = {"controller.name": name, "duration": 60, "simulation.record_rate": 1}
-    try:
-        run = bs.simulate(
-            {"formation": {"points": AWKWARD[shape]}}, keys | {"robots.model": "mass"}
-        )
-    except bs.InputError as error:
-        assert name != "element-translation"
-        assert re.search(r"\. (Use|Set) ", str(error))
-    else:
-        # Distances on a sparse mesh leave a part free to flip.
-        flipped = name == "distance" and "local minimum" in str(run.summary["missed"])
-        assert run.summary["success"] or flipped
+SHIFTS = {"element-translation", "displacement"}
+SIZES = {"element-scaling", "bearing"}
+TURNS = {"element-rotation", "element-green-strain", "distance"}
+AFFINE = {"element-affine", "stress"}
+TRIED = set(LAWS) - {"element-custom", "zero"}
+HOLDERS = {
+    "line": SHIFTS | AFFINE | {"element-dirichlet"},
+    "tilted logo": SHIFTS | SIZES | AFFINE,
+    "nearly flat": SHIFTS | SIZES,
+    "two robots": SHIFTS | SIZES | TURNS,
+    "clusters": TRIED - {"element-dirichlet"},
+}
+
+
+@pytest.mark.parametrize("shape", HOLDERS)
+def test_the_laws_that_can_hold_an_awkward_shape_do_and_the_others_say_what_would(shape):
+    def missed_by(name):
+        scenario = {"formation": {"points": AWKWARD[shape]}, "robots": {"model": "mass"}}
+        keys = {"controller.name": name, "duration": 60, "simulation.record_rate": 1}
+        return bs.simulate(scenario, keys).summary["missed"]
+
+    assert missed_by("zero")
+    for name in sorted(TRIED - HOLDERS[shape]):
+        with pytest.raises(bs.InputError, match=r"\. (Use|Set) "):
+            missed_by(name)
+    for name in sorted(HOLDERS[shape]):
+        if (shape, name) == ("clusters", "distance"):  # its sparse mesh leaves a part free to flip
+            assert "local minimum" in missed_by(name)[0]["message"]
+        else:
+            assert missed_by(name) == [], name
 
 
 def test_the_offered_scale_fits():

@@ -14,12 +14,12 @@ import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.control.policies.file import read_policy, write_policy
 from bulletswarm.rl.training.checkpoint import read_checkpoint
-from bulletswarm.rl.training.evaluation import episode_returns, open_swarms
+from bulletswarm.rl.training.evaluation import episode_returns, open_batches
 from bulletswarm.rl.training.learner import Learner
 from bulletswarm.rl.training.purpose import common_training
 from bulletswarm.rl.training.robots_env import network_input
 
-STORED = Path(__file__).parents[1] / "stored" / "training-1"
+STORED = Path(__file__).parents[2] / "stored" / "training-1"
 TINY = ["train", "heart-3d", "--set", "duration=1", "--out", "out"]
 
 
@@ -45,7 +45,7 @@ def test_ppo_learns_and_its_policy_flies_another_swarm(capsys):
 
 @pytest.mark.parametrize("mode", ["direct", "residual", "gains"])
 def test_the_exported_and_the_restored_policy_act_as_the_trained_one(mode):
-    groups = open_swarms(setup_of("windy"), mode, 2)
+    groups = open_batches(setup_of("windy"), mode, 2)
     training = common_training([setup_of("windy")], mode)
     learner = Learner(groups, training, seed=0)
     for _ in range(3):
@@ -113,7 +113,10 @@ def test_shipped_policies_hold_the_heart_without_torch(name):
         f"    print(bs.simulate(scenario, {{'controller.name': '{name}'}}).error[-1] < 0.01)\n"
         "assert 'torch' not in sys.modules"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "True\nTrue\n"
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], text=True, timeout=300)
+        == "True\nTrue\n"
+    )
 
 
 def test_a_record_carries_its_policy():

@@ -7,6 +7,7 @@ from sim_helpers import rms, started
 import bulletswarm as bs
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.sensing.link_filter import LinkFilter, velocity_noise
+from bulletswarm.sensing.readings import LinkSamples
 
 CUBE = {"formation": {"shape": "cube"}, "robots": {"model": "ideal"}, "safety": {"enabled": False}}
 
@@ -16,7 +17,7 @@ def watch(sensing, steps, controller="element-rotation"):
     rows = []
     with started(CUBE, {"sensing": sensing, "controller.name": controller}) as simulation:
         for _ in range(steps):
-            seen, positions = simulation.seen, simulation.world.positions
+            seen, positions = simulation.stack.seen, simulation.truth.positions
             truth = positions[seen.neighbour] - positions[seen.observer]
             rows.append((truth, seen.relative_positions.copy(), seen.valid.copy()))
             simulation.step()
@@ -77,24 +78,41 @@ def test_every_controller_meets_the_same_faults():
 
 def test_the_link_filter_finds_a_velocity_from_noisy_positions():
     rng, period = np.random.default_rng(0), 1 / 48
-    estimator, velocity = LinkFilter(200, 3, 0.01, period, period), np.array([0.5, -0.2, 0.0])
+    estimator, velocity = LinkFilter(0.01, period, period), np.array([0.5, -0.2, 0.0])
+    estimator.connect(200, 3)
     for step in range(200):
-        samples = velocity * step * period + rng.normal(0, 0.01, (200, 3))
-        estimator.update(0, 200, rng.random(200) > 0.1, samples, np.full((200, 3), np.nan))
-    assert (estimator.velocities - velocity).std() < velocity_noise(0.01, period)
-    assert (estimator.positions - velocity * 199 * period).std() < 0.007
+        positions = velocity * step * period + rng.normal(0, 0.01, (200, 3))
+        samples = LinkSamples(positions, np.full((200, 3), np.nan), rng.random(200) > 0.1)
+        estimates = estimator.update(samples, slice(0, 200))
+    assert (estimates.velocities - velocity).std() < velocity_noise(0.01, period)
+    assert (estimates.positions - velocity * 199 * period).std() < 0.007
 
 
 def test_a_silent_neighbour_is_carried_forward_and_then_lost():
-    estimator, ones = LinkFilter(1, 2, 0.0, 0.1, 0.1), np.ones((1, 2))
-    estimator.update(0, 1, np.array([True]), 0 * ones, ones)
+    estimator, ones = LinkFilter(0.0, 0.1, 0.1), np.ones((1, 2))
+    estimator.connect(1, 2)
+    estimates = estimator.update(LinkSamples(0 * ones, ones, np.array([True])), slice(0, 1))
+    silence = LinkSamples(ones, ones, np.array([False]))
     for _ in range(4):
-        estimator.update(0, 1, np.array([False]), ones, ones)
-    assert estimator.valid[0]
-    np.testing.assert_allclose(estimator.positions, 0.4)
+        estimator.update(silence, slice(0, 1))
+    assert estimates.valid[0]
+    np.testing.assert_allclose(estimates.positions, 0.4)
     for _ in range(4):
-        estimator.update(0, 1, np.array([False]), ones, ones)
-    assert not estimator.valid[0]
+        estimator.update(silence, slice(0, 1))
+    assert not estimates.valid[0]
+
+
+def test_sensors_measure_the_plans_motion_and_guidance_takes_it_out():
+    keys = {"mission": [{"action": "form", "formation": {"shape": "sphere"}}]}
+    with started(CUBE, keys | {"start": {"noise": 0, "turn": 0, "scale": 1}}) as simulation:
+        for _ in range(40):
+            simulation.step()
+        stack, positions = simulation.stack, simulation.truth.positions
+        i, j, _ = stack.request
+        measured = simulation.sensors.links(stack.request).positions
+    slots = stack.law.links.differences(stack.held.slots)
+    np.testing.assert_array_equal(measured, positions[j] - positions[i])
+    assert rms(stack.seen.relative_positions - slots) < 0.02 < 0.2 < rms(measured - slots)
 
 
 @pytest.mark.parametrize("interface", ["force", "velocity"])

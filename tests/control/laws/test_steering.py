@@ -19,7 +19,7 @@ SHEAR = [[1.2, 0.4], [0.0, 0.9]]
 @pytest.fixture(scope="module")
 def zhao():
     setup = setup_of("affine-7")
-    return setup.shape.formation, np.array(setup.scenario.controller.stress)
+    return setup.placement.formation, np.array(setup.scenario.controller.stress)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -117,7 +117,7 @@ def test_a_target_that_the_energy_resists_is_refused():
 
 @pytest.mark.parametrize("plastic", [False, True])
 def test_a_squeezed_swarm_springs_back_unless_it_is_plastic(plastic):
-    slots = setup_of("heart-2d").shape.formation.points
+    slots = setup_of("heart-2d").placement.formation.points
     material = {"plastic": plastic, "relaxation": 0.3}
     keys = {"start.positions": slots * [0.6, 1], "controller.material": material}
     run = bs.simulate("heart-2d", keys)

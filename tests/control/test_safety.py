@@ -6,7 +6,7 @@ from scipy.optimize import minimize
 from sim_helpers import PAIR, drive_at, missed
 
 import bulletswarm as bs
-from bulletswarm.control.safety import _nearest_allowed
+from bulletswarm.control.safety import _CONSTRAINT, _nearest_allowed
 
 ROBOTS = ["omni", "mass", "quadrotor"]
 INTERFACES = ["force", "velocity"]
@@ -96,15 +96,15 @@ def test_a_swarm_that_piles_into_its_centre_does_not_collide(interface):
 def test_the_projection_is_the_nearest_allowed_command():
     rng = np.random.default_rng(0)
     for _ in range(20):
-        rows, wanted = np.zeros((4, 7)), rng.normal(0, 3, 3)
+        rows, wanted = np.zeros(4, _CONSTRAINT), rng.normal(0, 3, 3)
         normals = rng.normal(size=(4, 3))
-        rows[:, :3] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
-        rows[:, 3] = rng.uniform(0.1, 1.5, 4)
+        rows["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True)
+        rows["bound"] = rng.uniform(0.1, 1.5, 4)
         allowed = [
-            {"type": "ineq", "fun": lambda u, rows=rows: rows[:, 3] - rows[:, :3] @ u},
+            {"type": "ineq", "fun": lambda u, rows=rows: rows["bound"] - rows["normal"] @ u},
             {"type": "ineq", "fun": lambda u: 4 - u @ u},
         ]
         best = minimize(lambda u, w=wanted: (u - w) @ (u - w), np.zeros(3), constraints=allowed)
         np.testing.assert_allclose(
-            _nearest_allowed(*wanted, rows, 4, 2.0, False), best.x, atol=0.03
+            _nearest_allowed(tuple(wanted), rows, 2.0, False), best.x, atol=0.03
         )

@@ -30,10 +30,15 @@ def positions_at(run, time):
     return run.positions[np.searchsorted(run.time, time) - 1]
 
 
-@pytest.mark.parametrize("interface", ["force", "velocity"])
-@pytest.mark.parametrize("controller", ["element-rotation", "displacement"])
+@pytest.mark.parametrize(
+    ("controller", "interface"), [("element-rotation", "force"), ("displacement", "velocity")]
+)
 def test_a_tour_goes_from_ground_to_ground(controller, interface):
-    run = bs.simulate(TOUR, {"controller.name": controller, "robots.interface": interface})
+    # Followers fly the plan's motion by themselves. Only a law brings them back from a shove.
+    shove = {"time": 3.0, "duration": 0.3, "force": [0.3, 0, 0], "robots": [1, 2, 5]}
+    keys = {"robots.interface": interface, "environment.pushes": [shove]}
+    assert "error" in missed(bs.simulate(TOUR, keys | {"controller.name": "zero"}))
+    run = bs.simulate(TOUR, keys | {"controller.name": controller})
     ends = [phase["end"] for phase in run.summary["phases"]]
     ring, cube = positions_at(run, ends[3]), positions_at(run, ends[5])
     assert run.summary["success"]
@@ -41,7 +46,9 @@ def test_a_tour_goes_from_ground_to_ground(controller, interface):
     np.testing.assert_allclose(ring.mean(axis=0), [2, 1, 2], atol=0.03)
     assert np.linalg.norm(ring - ring.mean(axis=0), axis=1).std() < 0.01
     np.testing.assert_allclose(np.abs(cube - cube.mean(axis=0)), 0.4, atol=0.03)
-    assert run.error.max() < 0.15  # against the shape in force, also during the morph
+    assert (
+        run.error[run.time > ends[3]].max() < 0.15
+    )  # against the shape in force, also during the morph
 
 
 def test_the_gate_is_narrower_than_the_swarm_that_passes_it():

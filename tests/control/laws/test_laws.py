@@ -2,10 +2,18 @@
 
 import numpy as np
 import pytest
-from law_truth import differences, distorted, force_of, law_of, random_formation, random_motion
+from law_truth import (
+    PAPER_ENERGIES,
+    differences,
+    distorted,
+    force_of,
+    law_of,
+    perfect,
+    random_formation,
+    random_motion,
+)
 
 import bulletswarm as bs
-from bulletswarm.sensing.readings import Measurements
 
 LAWS = {
     **{name: {} for name in ("displacement", "distance", "bearing", "angle", "ratio", "stress")},
@@ -33,7 +41,7 @@ def case(request):
 def test_the_force_is_minus_the_gradient(case, band):
     formation, build = case
     law, positions = build(band=band), distorted(formation, "strained")
-    gradient = differences(law.value, positions)
+    gradient = differences(law.energy, positions)
     for exact in (True, False):  # computed once for each element, or by each robot for itself
         np.testing.assert_allclose(force_of(law, positions, exact=exact), -gradient, atol=1e-6)
 
@@ -63,22 +71,26 @@ def test_damping_never_adds_energy_and_the_groups_motions_are_free(case):
 def test_a_lost_link_is_not_read_and_leaves_a_formation_at_rest(case):
     formation, build = case
     law, gains = build(), np.ones(formation.count)
-    seen = Measurements.perfect(law.links, formation.points)
+    seen = perfect(law.links, formation.points)
     seen.valid[::5], seen.relative_positions[::5] = False, 99.0
     assert np.abs(law.force(seen, gains, gains)).max() < 1e-8
 
 
-def test_copies_do_not_mix(case):
+def test_worlds_do_not_mix(case):
     formation, build = case
     swarms = [distorted(formation, "strained", seed) for seed in (0, 1)]
     apart = np.concatenate([force_of(build(), positions) for positions in swarms])
-    together = force_of(build(copies=2), np.concatenate(swarms), copies=2)
+    together = force_of(build(worlds=2), np.concatenate(swarms))
     np.testing.assert_allclose(together, apart, atol=1e-12)
+
+
+# The paper's four energies fly on every robot in the tests of the loop.
+FLOWN_ELSEWHERE = {"element-custom", *(f"element-{name}" for name in PAPER_ENERGIES)}
 
 
 @pytest.mark.parametrize("interface", ["force", "velocity"])
 @pytest.mark.parametrize("heart", ["heart-2d", "heart-3d"])
-@pytest.mark.parametrize("label", [label for label in LAWS if label != "element-custom"])
+@pytest.mark.parametrize("label", [label for label in LAWS if label not in FLOWN_ELSEWHERE])
 def test_each_law_forms_the_hearts_on_default_gains(label, heart, interface):
     keys = {
         "controller": {"name": label.split()[0], **LAWS[label]},
@@ -96,7 +108,7 @@ def test_a_users_projection_gives_the_built_in_law(dimension):
     custom = law_of("element-custom", formation, projection="law_truth:nearest_rotations")
     built_in = law_of("element-rotation", formation)
     state = distorted(formation, "strained"), distorted(formation, "scrambled")
-    assert (custom.group, custom.needs_compass) == ("rotation", False)
+    assert (custom.group, custom.needs) == ("rotation", set())
     np.testing.assert_allclose(
         force_of(custom, *state, viscosity=1.0),
         force_of(built_in, *state, viscosity=1.0),

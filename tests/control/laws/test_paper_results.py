@@ -109,7 +109,7 @@ def test_lemma_3_only_rotation_and_similarity_need_no_compass(formation, name, r
         frame = random_rotation(rng, formation.dimension)
         local[robot] = force_of(law, positions @ frame.T, exact=False)[robot] @ frame
     assert np.allclose(local, shared, atol=1e-9) == (name in ("rotation", "similarity"))
-    assert law.needs_compass == (name in ("translation", "scaling"))
+    assert ("compass" in law.needs) == (name in ("translation", "scaling"))
 
 
 def test_lemma_4_the_mesh_is_connected_and_rigid_in_four_ways(formation):
@@ -167,7 +167,7 @@ def test_proposition_3_bearing_errors_sample_the_deviator(formation, rng):
         edge = single.points[j] - single.points[i]
         across = np.eye(len(f)) - np.outer(edge, edge) / (edge @ edge)
         total += np.sum((across @ deviator @ edge) ** 2)
-    assert law_of("bearing", single).value(p) == pytest.approx(total / 2)
+    assert law_of("bearing", single).energy(p) == pytest.approx(total / 2)
     assert Energy(single, "scaling").value(p) == pytest.approx(np.sum(deviator**2))
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from physics_worlds import PHYSICAL, fly, make_world, spaced, tilts
+from physics_worlds import PHYSICAL, fly, make_world, robot_of, spaced, tilts
 from scipy import signal
 from scipy.integrate import solve_ivp
 
@@ -35,7 +35,7 @@ def test_a_force_on_an_unpowered_body_gives_f_over_m(model):
     world.powered[:] = False
     flight = fly(world, 0.0, 3.0)
     measured = flight.velocities[144, 0] - flight.velocities[96, 0]
-    np.testing.assert_allclose(measured, force / world.robot.mass - (0, 0, G), rtol=1e-6)
+    np.testing.assert_allclose(measured, force / robot_of(model).mass - (0, 0, G), rtol=1e-6)
 
 
 @pytest.mark.parametrize("model", [*PHYSICAL, "ideal"])
@@ -57,7 +57,7 @@ def test_the_ideal_robot_matches_solve_ivp(interface):
 
     start = np.array([1.0, -0.5, 0.3])
     world = make_world("ideal", start[None], interface)
-    flight = fly(world, lambda world: law(world.positions[0], world.velocities[0]), 2.0)
+    flight = fly(world, lambda truth: law(truth.positions[0], truth.velocities[0]), 2.0)
     state = np.array([*start, 0, 0, 0])
     for position in flight.positions[1:, 0]:
         command = law(state[:3], state[3:])
@@ -74,7 +74,7 @@ def test_the_response_has_the_lags_that_gain_design_assumes(model, interface):
     world = make_world(model, spaced(model, len(wanted)), interface)
     flight = fly(world, wanted, 1.5)
     denominator = np.array([1.0, 0.0] if interface == "force" else [1.0])
-    for lag in world.robot.lags(interface):
+    for lag in robot_of(model).lags(interface):
         denominator = np.polymul(denominator, [lag, 1.0])
     _, response = signal.step(([1.0], denominator), T=flight.times)
     gaps = flight.velocities - response[:, None, None] * wanted
@@ -95,7 +95,7 @@ def test_thrust_decays_with_the_motor_lag(model):
 def test_a_huge_command_is_held_to_the_limits(model, interface):
     wanted = 1e6 * directions(model)
     world = make_world(model, spaced(model, len(wanted)), interface)
-    flight, robot = fly(world, wanted, 3.0), world.robot
+    flight, robot = fly(world, wanted, 3.0), robot_of(model)
     speeds = np.linalg.norm(flight.velocities, axis=2)
     accelerations = np.linalg.norm(np.diff(flight.velocities, axis=0), axis=2) / world.period
     assert speeds.max() < 1.03 * robot.max_speed
@@ -105,7 +105,7 @@ def test_a_huge_command_is_held_to_the_limits(model, interface):
 
 @pytest.mark.parametrize(("model", "thrust"), [("mass", 2.0), ("quadrotor", 4 * 0.12)])
 def test_thrust_is_limited(model, thrust):
-    mass = make_world(model, spaced(model)).robot.mass
+    mass = robot_of(model).mass
     load = thrust - mass * G + 0.5 * mass  # 0.5 m/s² more than the robot can carry
     air = push((0, 0, -load))
     flight = fly(make_world(model, spaced(model), robots={"actuators": {"drag": 0}}, air=air), 0, 3)
@@ -117,7 +117,7 @@ def test_thrust_is_limited(model, thrust):
 
 @pytest.mark.parametrize("model", ["mass", "quadrotor"])
 def test_tilt_is_limited_and_height_comes_first(model):
-    mass = make_world(model, spaced(model)).robot.mass
+    mass = robot_of(model).mass
     robots = {"actuators": {"drag": 0, "max_tilt": 20}}
     flight = fly(make_world(model, spaced(model), robots=robots, air=push((5 * mass, 0, 0))), 0, 4)
     measured = flight.velocities[192, 0] - flight.velocities[144, 0]
@@ -168,13 +168,13 @@ def test_hover_is_exact(model):
 def test_a_robot_waits_on_the_floor_takes_off_and_lands(model):
     world = make_world(model, np.zeros((1, 3)), "velocity", {"mass_spread": 0.1})
     waiting = fly(world, 0.0, 1.0)
-    assert np.abs(waiting.positions - (0, 0, world.robot.rest_height)).max() < 1.5e-3
+    assert np.abs(waiting.positions - (0, 0, robot_of(model).rest_height)).max() < 1.5e-3
     climb = fly(world, (0, 0, 0.5), 2.0)
     assert climb.velocities[-1, 0, 2] == pytest.approx(0.5, rel=0.02)
     assert not len(waiting.contacts) + len(climb.contacts)
     descent = fly(world, (0, 0, -0.5), 4.0)
     assert descent.contacts[:, 2].tolist() == [-1]
-    assert descent.positions[-1, 0, 2] == pytest.approx(world.robot.rest_height, abs=1.5e-3)
+    assert descent.positions[-1, 0, 2] == pytest.approx(robot_of(model).rest_height, abs=1.5e-3)
 
 
 @pytest.mark.parametrize("model", PHYSICAL)
