@@ -110,7 +110,7 @@ class ControlStack:
 
     def observe(self, readings: Readings, restarted: int | None = None) -> None:
         """Take in a new step of all worlds, or the first of one, and update `seen`."""
-        own, links = (part._make(map(_plain, part)) for part in (readings.own, readings.links))
+        own, links = _plain(readings.own), _plain(readings.links)
         self._readings, seen = Readings(own, links, readings.nearby), self.seen
         if self.plan is not None:
             rows = None if restarted is None else share_of(restarted, self.worlds, len(self.active))
@@ -196,6 +196,6 @@ class ControlStack:
         self.guidance.halt(working)
 
 
-def _plain(array: Any) -> Any:
-    """In the one layout that the kernels take."""
-    return np.ascontiguousarray(array, bool if array.dtype == bool else float)
+def _plain(arrays: Any) -> Any:
+    """A NamedTuple's arrays in the one layout that the kernels take."""
+    return arrays._make(np.ascontiguousarray(a, bool if a.dtype == bool else float) for a in arrays)

@@ -55,18 +55,17 @@ def _run_period(stages: Stages, ticks: Ints, substeps: int) -> None:
             ticks[world] += 1
 
 
+def _from_python(stage: Any) -> SimpleNamespace:
+    return SimpleNamespace(step=partial(monomorphic(type(stage).step), stage))
+
+
 def period_runner(stages: Stages, ticks: Ints, substeps: int) -> Callable[[], None]:
     """One kernel for the whole period, or a Python loop if a stage is plain Python."""
     for kind in map(type, stages):
         kind.__name__ = f"{kind.__module__}.{kind.__qualname__}"  # numba tells tuples apart by it
     if all(isinstance(stage, tuple) for stage in stages):
         return partial(monomorphic(_run_period), stages, ticks, substeps)
-    called = [
-        SimpleNamespace(step=partial(monomorphic(type(each).step), each))
-        if isinstance(each, tuple)
-        else each
-        for each in stages
-    ]
+    called = [_from_python(each) if isinstance(each, tuple) else each for each in stages]
     return partial(_run_period.py_func, called, ticks, substeps)
 
 
