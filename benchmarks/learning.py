@@ -8,7 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 
 from tables import machine, print_table
 
-from bulletswarm.control.policies.file import read_policy
+from bulletswarm.control.policies.policy import read_policy
 from bulletswarm.rl.training.evaluation import Actor, episode_returns
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare

@@ -13,7 +13,7 @@ from tables import print_table
 import bulletswarm as bs
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
-from bulletswarm.studies.preflight import examine
+from bulletswarm.studies.check import examine
 
 Case = tuple[Any, dict[str, Any]]  # a scenario and its overrides
 ENERGIES = ("translation", "rotation", "scaling", "similarity")

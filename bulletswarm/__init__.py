@@ -3,37 +3,28 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from bulletswarm.errors import InputError
-from bulletswarm.rl import parallel_env
+from bulletswarm.errors import InputError as InputError
+from bulletswarm.rl import parallel_env as parallel_env
 from bulletswarm.rl import register as _register
 
 if TYPE_CHECKING:
-    from bulletswarm.api import Run, simulate
-    from bulletswarm.control.law import Controller
-    from bulletswarm.control.laws.energy import Energy
-    from bulletswarm.geometry.formation import Formation
-    from bulletswarm.rl.adapter import make_policy
-
-__all__ = [
-    "Controller",
-    "Energy",
-    "Formation",
-    "InputError",
-    "Run",
-    "make_policy",
-    "parallel_env",
-    "simulate",
-]
+    from bulletswarm.api import Run as Run
+    from bulletswarm.api import simulate as simulate
+    from bulletswarm.control.law import Controller as Controller
+    from bulletswarm.control.laws.elements.energy import Energy as Energy
+    from bulletswarm.geometry.formation import Formation as Formation
+    from bulletswarm.rl.adapter import make_policy as make_policy
 
 # Imported on first use, so that `bulletswarm --help` does not wait for SciPy and numba.
 _HOMES = {
     "Controller": "control.law",
-    "Energy": "control.laws.energy",
+    "Energy": "control.laws.elements.energy",
     "Formation": "geometry.formation",
     "Run": "api",
     "make_policy": "rl.adapter",
     "simulate": "api",
 }
+__all__ = sorted([*_HOMES, "InputError", "parallel_env"])
 _register()
 
 
@@ -44,4 +35,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return list(__all__)
+    return __all__

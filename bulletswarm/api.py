@@ -9,13 +9,13 @@ import numpy as np
 
 from bulletswarm.control.law import Controller
 from bulletswarm.files import PathLike, atomic_folder, check_folder
+from bulletswarm.formats.export.trajectories import Trajectories
 from bulletswarm.outputs import RECORD
 from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
-from bulletswarm.sim.record import Record
+from bulletswarm.sim.record import Record, load_record, write_record
 from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run
-from bulletswarm.sim.storage import load_record, write_record
 
 
 class Run(Record):
@@ -110,13 +110,12 @@ def save_record(
 
 def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:
     """Returns remarks for the user."""
-    from bulletswarm.formats.export.writers import export
-
-    states = (record.time, record.positions, record.velocities)
     colors = np.ones_like(record.positions)
     for stage in record.stages:
         colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors
-    remarks = export(format, path, *states, record.stages[0].names, colors, overwrite)
+    names = list(record.stages[0].names or ()) or None
+    paths = Trajectories(record.time, record.positions, record.velocities, names, colors)
+    remarks = paths.export(format, path, overwrite)
     faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
     if record.summary["failed_robots"]:
         faults.append("robots fail in it")

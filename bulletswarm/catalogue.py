@@ -4,33 +4,22 @@ import hashlib
 import importlib
 import pkgutil
 import sys
-from collections.abc import Iterator, Mapping
+from collections import UserDict
 from pathlib import Path
 from types import ModuleType
-from typing import Any, TypeVar
+from typing import Any
 
 from bulletswarm.errors import InputError, suggest
 
-Part = TypeVar("Part")
 
-
-class Catalogue(Mapping[str, Part]):
+class Catalogue(UserDict[str, Any]):
     """Names, each with its "module:attribute" in a package. A part is imported on first use."""
 
     def __init__(self, package: str, homes: dict[str, str]) -> None:
-        self._package, self.homes = package, homes
+        self._package, self.data = package, homes
 
-    def __getitem__(self, name: str) -> Part:
-        return pkgutil.resolve_name(f"{self._package}.{self.homes[name]}")
-
-    def __contains__(self, name: object) -> bool:
-        return name in self.homes
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self.homes)
-
-    def __len__(self) -> int:
-        return len(self.homes)
+    def __getitem__(self, name: str) -> Any:
+        return pkgutil.resolve_name(f"{self._package}.{self.data[name]}")
 
     def check(self, name: str) -> str:
         """As a validator of a scenario's key."""

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib
+import warnings
 from collections.abc import Iterable
 from types import ModuleType
 
@@ -16,6 +17,10 @@ class BreakdownError(RuntimeError):
 
 class ScenarioWarning(UserWarning):
     """The scenario runs, but probably not as its author meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -14,6 +14,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 from numba.misc.appdirs import user_cache_dir
 
 _PACKAGE = Path(__file__).resolve().parent
@@ -39,12 +40,12 @@ def kernel(function: Any = None, *, inline: bool = False, allocates: bool = Fals
 inlined = kernel(inline=True)
 
 
-def monomorphic(compiled: Any) -> Callable[..., Any]:
+def monomorphic(function: Any) -> Callable[..., Any]:
     """A kernel that keeps the types of its first call, which later calls must not change.
 
     numba takes a microsecond to type each NamedTuple, in all a quarter of a small swarm's step.
     """
-    entry = None
+    compiled, entry = function if is_jitted(function) else kernel(function), None
 
     def call(*arguments: Any) -> Any:
         nonlocal entry

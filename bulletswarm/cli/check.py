@@ -11,7 +11,7 @@ from bulletswarm.cli.console import length, note, print_json, print_rows
 from bulletswarm.errors import InputError
 from bulletswarm.files import unused_path
 
-Rows = Iterator[tuple[str, str]]
+Lines = Iterator[tuple[str, str]]
 
 
 def command(
@@ -49,7 +49,7 @@ def _print_report(report: dict[str, Any]) -> None:
         print_rows([*_mesh_rows(shape), *_loop_rows(shape), *_room_rows(shape)])
 
 
-def _mesh_rows(shape: dict[str, Any]) -> Rows:
+def _mesh_rows(shape: dict[str, Any]) -> Lines:
     holds, elements, links = shape["assumptions"], shape["elements"], shape["links"]
     verdicts = ("FAILS", "holds")
     yield "assumption 1", f"{verdicts[holds['non_degenerate']]}: no element is flat"
@@ -65,7 +65,7 @@ def _mesh_rows(shape: dict[str, Any]) -> Rows:
         yield "leaders", ", ".join(map(str, shape["leaders"]))
 
 
-def _loop_rows(shape: dict[str, Any]) -> Rows:
+def _loop_rows(shape: dict[str, Any]) -> Lines:
     yield "lag", f"{shape['lag'] * 1e3:.0f} ms, from command to measurement"
     spectrum = shape["spectrum"]
     if spectrum is None:
@@ -83,7 +83,7 @@ def _loop_rows(shape: dict[str, Any]) -> Rows:
     yield "delay margin", f"{shape['delay_margin'] * 1e3:.0f} ms of further sensing delay"
 
 
-def _room_rows(shape: dict[str, Any]) -> Rows:
+def _room_rows(shape: dict[str, Any]) -> Lines:
     room, wash = shape["spacing"], shape["downwash"]
     pair = "{} and {}".format(*room["tightest_pair"])
     text = f"{pair}, {length(room['distance'])} apart; they need {length(room['needed'])}"

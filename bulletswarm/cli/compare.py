@@ -40,8 +40,7 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare controllers on the same starts and disturbances. The same command resumes."""
-    from bulletswarm.studies.comparison.running import compare
-    from bulletswarm.studies.comparison.workload import make_workload
+    from bulletswarm.studies.comparison.running import compare, make_workload
 
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs is for this machine and --scheduler for a cluster. Keep one.")

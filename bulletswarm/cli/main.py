@@ -2,13 +2,15 @@
 
 import io
 import sys
+import tomllib
 from collections.abc import Sequence
 
 import typer
 
-from bulletswarm.cli import check, compare, listing, paper, records, run, train
-from bulletswarm.cli.console import note, plain_warnings
+from bulletswarm.cli import check, compare, paper, run, train
+from bulletswarm.cli.console import note, plain_warnings, print_rows
 from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios
 
 app = typer.Typer(
     help="Fly robot swarm formations in PyBullet, compare controllers, and film them.",
@@ -18,14 +20,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+
+
 app.command("run")(run.command)
-app.command("render")(records.render)
+app.command("render")(run.render)
 app.command("check")(check.command)
 app.command("compare")(compare.command)
 app.command("train")(train.command)
-app.command("export")(records.export)
+app.command("export")(run.export)
 app.command("paper")(paper.command)
-app.command("list")(listing.command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -41,3 +44,29 @@ def main(arguments: Sequence[str] | None = None) -> int:
         note(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+@app.command("list")
+def list_parts() -> None:
+    """Name the shipped scenarios, controllers, robots and shapes."""
+    from bulletswarm.control import LAWS
+    from bulletswarm.geometry.shapes import SHAPES
+    from bulletswarm.robots import ROBOT_TYPES
+
+    print("Scenarios")
+    print_rows((name, _description(name)) for name in shipped_scenarios())
+    elements = [name for name in LAWS if name.startswith("element-")]
+    sections = {
+        "Element laws": elements,
+        "Baselines": [name for name in LAWS if name not in elements],
+        "Learned policies": shipped_policies(),
+        "Robots": ROBOT_TYPES,
+        "Interfaces": ("force", "velocity"),
+        "Shapes, for formation.shape": SHAPES,
+    }
+    for title, names in sections.items():
+        print(f"{title}\n  {', '.join(names)}")
+
+
+def _description(name: str) -> str:
+    return tomllib.loads((SCENARIO_DIR / f"{name}.toml").read_text("utf-8"))["description"]

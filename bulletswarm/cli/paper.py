@@ -15,7 +15,7 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Repeat the experiments of Cao and Xie, on ideal and on PyBullet robots."""
-    from bulletswarm.studies.paper.consistency import RIVALS
+    from bulletswarm.studies.paper.descent import RIVALS
     from bulletswarm.studies.paper.repeat import repeat_paper
 
     with progress_bar("Repeating the paper") as progress:

@@ -1,10 +1,8 @@
 """The control stack: guidance, laws and the safety filter. Imports no simulator."""
 
-from typing import Any
-
 from bulletswarm.catalogue import Catalogue
 
-LAWS = Catalogue[Any](  # of subclasses of `law.Law`
+LAWS = Catalogue(  # of subclasses of `law.Law`
     __name__,
     {
         "element-translation": "laws.elements.laws:ElementTranslation",

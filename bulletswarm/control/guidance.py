@@ -7,21 +7,10 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.gains import PlantModel, tracking_gains
-from bulletswarm.geometry.placement import Placement
-from bulletswarm.geometry.vectors import (
-    ZERO,
-    add,
-    add_scaled,
-    clip_norm,
-    matvec,
-    read,
-    read_matrix,
-    read_row,
-    sub,
-    vecmat,
-    write_row,
-)
-from bulletswarm.kernels import kernel, monomorphic
+from bulletswarm.geometry import vectors
+from bulletswarm.geometry.formation import Placement
+from bulletswarm.geometry.vectors import ZERO, add, add_scaled, read, read_row, sub, write_row
+from bulletswarm.kernels import monomorphic
 from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
 
 
@@ -134,7 +123,6 @@ class Guidance:
 
 
 @monomorphic
-@kernel
 def _subtract(request: LinkRequest, planned: Floats, samples: LinkSamples) -> None:
     """Followers are told of a plan only where all share the world's frame."""
     for row in range(len(request.observer)):
@@ -145,15 +133,15 @@ def _subtract(request: LinkRequest, planned: Floats, samples: LinkSamples) -> No
 
 
 @monomorphic
-@kernel
 def _own_velocities(own: OwnState, members: Ints, told: Floats, velocities: Floats) -> None:
     for row, robot in enumerate(members):
         unplanned = sub(read_row(own.velocities, robot), read_row(told, robot))
-        write_row(velocities, row, matvec(read_matrix(own.frames, robot), unplanned))
+        write_row(
+            velocities, row, vectors.matvec(vectors.read_matrix(own.frames, robot), unplanned)
+        )
 
 
 @monomorphic
-@kernel
 def _command(
     wanted: Floats,
     followers: Ints,
@@ -170,7 +158,9 @@ def _command(
         command = add_scaled(feedforward, tracking.stiffness, behind)
         x, y, z = add_scaled(command, tracking.damping, slower)
         if row >= 0:
-            turned = vecmat(read_row(wanted, row), read_matrix(own.frames, i))
+            turned = vectors.vecmat(read_row(wanted, row), vectors.read_matrix(own.frames, i))
             x, y, height = add(feedforward if tracking.tells_followers else ZERO, turned)
             z = height if wanted.shape[1] == 3 else z
-        write_row(commands, i, clip_norm((x, y, 0.0 if tracking.planar else z), tracking.limit))
+        write_row(
+            commands, i, vectors.clip_norm((x, y, 0.0 if tracking.planar else z), tracking.limit)
+        )

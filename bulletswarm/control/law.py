@@ -9,12 +9,11 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Group, Interface
 from bulletswarm.control.gains import Gains, PlantModel, Spectrum, design_gains
-from bulletswarm.control.laws.energy import Energy
+from bulletswarm.control.laws.elements.energy import Energy
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import BreakdownError, InputError, suggest
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.sensing.links import Links
-from bulletswarm.sensing.readings import Measurements
+from bulletswarm.sensing.readings import Links, Measurements
 
 NEEDS = (
     "compass",  # one frame for all robots, as it compares directions with the reference's

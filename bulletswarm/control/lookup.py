@@ -5,8 +5,7 @@ import os
 from bulletswarm.catalogue import load_object
 from bulletswarm.control import LAWS
 from bulletswarm.control.law import ControllerAdapter, Law
-from bulletswarm.control.policies.controller import PolicyLaw
-from bulletswarm.control.policies.file import is_policy
+from bulletswarm.control.policies.policy import PolicyLaw, is_policy
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.resources import shipped_policies
 

@@ -15,23 +15,16 @@ import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Rows
 from bulletswarm.control.gains import PlantModel
-from bulletswarm.control.surroundings import Surroundings
+from bulletswarm.geometry import solids, vectors
 from bulletswarm.geometry.solids import solid_gap
-from bulletswarm.geometry.vectors import (
-    ZERO,
-    Vec,
-    add,
-    add_scaled,
-    dot,
-    norm,
-    read,
-    scale,
-    sub,
-    write,
-)
+from bulletswarm.geometry.vectors import ZERO, Vec, add, add_scaled, dot, norm, read, sub, write
 from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.sensing.readings import Proximity, Readings
+
+_FLOOR_CLEARANCE = 0.1  # m, on top of the safety margin
+_OUT_OF_THE_WAY = -1e3  # m
 
 # Near contact the barrier is a PD loop with poles γ and 1/reaction; these keep it stable.
 _REACTION = 2.2  # times the total lag
@@ -55,6 +48,41 @@ _CONSTRAINT = np.dtype(  # normal · command ≤ bound
         ("multiplier", "f8"),
     ]
 )
+
+
+class Surroundings:
+    """`table` has a row for each solid, for each of the worlds, which may differ in time."""
+
+    def __init__(self, environment: Environment, planar: bool, worlds: int = 1) -> None:
+        self._obstacles = environment.obstacles
+        self._moving = any(o.moves for o in self._obstacles)
+        rows = [solids.upright(o.shape, o.dimensions) for o in self._obstacles]
+        axes = np.eye(3)
+        if arena := environment.arena:
+            rows += [solids.plane(np.array(arena.low), axis) for axis in axes[:2]]
+            rows += [solids.plane(np.array(arena.high), -axis) for axis in axes[: 3 - planar]]
+        self._has_floor = not planar
+        if self._has_floor:
+            rows.append(solids.plane(_FLOOR_CLEARANCE * axes[2], axes[2]))
+        self.table = np.tile(np.array(rows, solids.SOLID), (worlds, 1))
+        self._move(np.zeros(worlds))
+
+    def update(self, times: Floats) -> None:
+        if self._moving:
+            self._move(times)
+
+    def allow_floor(self, allowed: bool) -> None:
+        """Let flying robots near the floor, to take off or to land."""
+        if self._has_floor:
+            self.table["centre"][:, -1, 2] = _OUT_OF_THE_WAY if allowed else _FLOOR_CLEARANCE
+
+    def gaps(self, points: Floats) -> Floats:
+        return solids.least_gaps(self.table[0], np.ascontiguousarray(points))
+
+    def _move(self, times: Floats) -> None:
+        for rows, time in zip(self.table, times, strict=True):
+            for row, obstacle in zip(rows, self._obstacles, strict=False):
+                row["centre"], row["velocity"] = obstacle.motion(time)
 
 
 @dataclass(frozen=True)
@@ -188,7 +216,7 @@ def _nearest_allowed(command: Vec, rows: Rows, limit: float, jammed: bool) -> Ve
             command = add_scaled(command, -step, read(row.normal))
             change = max(change, abs(step))
         command = add(command, outside)
-        outside = scale(1 - limit / max(norm(command), limit), command)
+        outside = vectors.scale(1 - limit / max(norm(command), limit), command)
         command = sub(command, outside)
         if change < 1e-6:
             break
@@ -244,7 +272,6 @@ def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, r
 
 
 @monomorphic
-@kernel
 def _filter(robots: _Robots, near: Proximity, solids: Rows, barrier: _Barrier, rows: Rows) -> None:
     """`solids` has a row of them for each world."""
     count = len(robots.commands) // len(solids)

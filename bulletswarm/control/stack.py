@@ -11,7 +11,7 @@ from bulletswarm.control.guidance import Guidance, Leg, Plan
 from bulletswarm.control.law import Brake, Law
 from bulletswarm.control.safety import SafetyFilter
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.placement import Placement
+from bulletswarm.geometry.formation import Placement
 from bulletswarm.sensing.link_filter import LinkFilter
 from bulletswarm.sensing.readings import LinkRequest, Measurements, Readings, share_of
 

@@ -8,20 +8,25 @@ import numpy as np
 from bulletswarm.arrays import Floats, Group
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry.mesh.meshing import THIN
-from bulletswarm.geometry.rotations import nearest_rotation, nearest_yaw
 from bulletswarm.geometry.vectors import (
     IDENTITY,
-    ZERO,
+    TINY,
     ZERO_MATRIX,
+    Mat,
     Vec,
     add,
     add_outer,
+    add_scaled,
+    cross,
     dot,
     inner,
     matvec,
+    mean_row,
     read_row,
     scale,
+    scale_matrix,
     sub,
+    transposed,
     write_row,
 )
 from bulletswarm.kernels import inlined, kernel, monomorphic
@@ -69,10 +74,8 @@ def best_fit(reference: Floats, positions: Floats, group: Group) -> Fit:
     errors, scales = np.empty((2, len(swarms)))
     turns, resizes = _TURNS_AND_SCALES[group]
     _fit_frames(references, swarms, turns, resizes, Fit(errors, scales, fitted=swarms))
-    batch = positions.shape[:-2]
-    return Fit(
-        errors.reshape(batch)[()], scales.reshape(batch)[()], swarms.reshape(positions.shape)
-    )
+    batch, fitted = positions.shape[:-2], swarms.reshape(positions.shape)
+    return Fit(errors.reshape(batch)[()], scales.reshape(batch)[()], fitted)
 
 
 def _affine_fit(reference: Floats, positions: Floats) -> Fit:
@@ -99,22 +102,13 @@ def _affine_fit(reference: Floats, positions: Floats) -> Fit:
     return Fit(error / smallest, smallest, fitted)
 
 
-@inlined
-def _mean(points: Floats) -> Vec:
-    total = ZERO
-    for i in range(len(points)):
-        total = add(total, read_row(points, i))
-    return total[0] / len(points), total[1] / len(points), total[2] / len(points)
-
-
 @monomorphic
-@kernel
 def _fit_frames(references: Floats, swarms: Floats, turns: bool, resizes: bool, fit: Fit) -> None:
     """Fill in the fit of each swarm (T, N, d). There is one reference for all, or one each."""
     frames, count, dimension = swarms.shape
     for frame in range(frames):
         q, p = references[min(frame, len(references) - 1)], swarms[frame]
-        origin, centre = _mean(q), _mean(p)
+        origin, centre = mean_row(q), mean_row(p)
         moment, spread = ZERO_MATRIX, 0.0
         for i in range(count):
             slot = sub(read_row(q, i), origin)
@@ -131,3 +125,52 @@ def _fit_frames(references: Floats, swarms: Floats, turns: bool, resizes: bool, 
             squares += dot(miss, miss)
             write_row(fit.fitted[frame], i, add(centre, offset))
         fit.error[frame], fit.scale[frame] = math.sqrt(squares / count) / size, size
+
+
+@inlined
+def nearest_yaw(f: Mat) -> Mat:
+    """Among the turns about z."""
+    cosine, sine = f[0][0] + f[1][1] + TINY, f[1][0] - f[0][1]
+    size = 1.0 / math.sqrt(cosine * cosine + sine * sine)
+    return (cosine * size, -sine * size, 0.0), (sine * size, cosine * size, 0.0), IDENTITY[2]
+
+
+@inlined
+def _orthogonalised(a: Vec, b: Vec, u: Vec, v: Vec) -> tuple[Vec, Vec, Vec, Vec]:
+    """Turn (a, b) so that they are orthogonal with a the longer, and (u, v) with them."""
+    twice, excess = 2.0 * dot(a, b), dot(a, a) - dot(b, b)
+    lead = abs(excess) + math.sqrt(excess * excess + twice * twice)
+    if lead < TINY:
+        return a, b, u, v
+    cosine, sine = (lead, twice) if excess >= 0.0 else (twice, lead)
+    size = 1.0 / math.sqrt(lead * lead + twice * twice)
+    cosine, sine = cosine * size, sine * size
+    return (
+        add_scaled(scale(cosine, a), sine, b),
+        add_scaled(scale(cosine, b), -sine, a),
+        add_scaled(scale(cosine, u), sine, v),
+        add_scaled(scale(cosine, v), -sine, u),
+    )
+
+
+@kernel
+def nearest_rotation(f: Mat) -> Mat:
+    """By one-sided Jacobi SVD, which also serves an F with many nearest rotations."""
+    size = inner(f, f)
+    if size < TINY:
+        return IDENTITY
+    a, b, c = transposed(scale_matrix(1.0 / math.sqrt(size), f))
+    u, v, w = IDENTITY
+    for _ in range(12):
+        a, b, u, v = _orthogonalised(a, b, u, v)
+        a, c, u, w = _orthogonalised(a, c, u, w)
+        b, c, v, w = _orthogonalised(b, c, v, w)
+        if abs(dot(a, b)) + abs(dot(a, c)) < 1e-15:
+            break
+    a = scale(1.0 / math.sqrt(dot(a, a)), a)
+    b = add_scaled(b, -dot(a, b), a)
+    if dot(b, b) < 1e-28:  # rank one: any perpendicular serves
+        b = cross(a, IDENTITY[0] if abs(a[0]) < 0.7 else IDENTITY[1])
+    b = scale(1.0 / math.sqrt(dot(b, b)), b)
+    # Completing both frames by cross products flips the weakest direction of an inverted F.
+    return add_outer(add_outer(add_outer(ZERO_MATRIX, a, u), b, v), cross(a, b), cross(u, v))

@@ -1,6 +1,7 @@
-"""A reference shape with its mesh and weights."""
+"""A reference shape with its mesh and weights, and its place in the world."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -9,13 +10,13 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from scipy.spatial import KDTree
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry import validation
 from bulletswarm.geometry.mesh import simplices
 from bulletswarm.geometry.mesh.meshing import mesh, shape_rank
+from bulletswarm.geometry.shapes import nearest_gaps
 
 WEIGHT_NAMES = ("balanced", "volume")
 Array = TypeVar("Array", bound=np.ndarray)
@@ -141,7 +142,7 @@ class Formation:
     @cached_property
     def spacing(self) -> float:
         """The median distance from a slot to its nearest neighbour, in metres."""
-        return float(np.median(KDTree(self.points).query(self.points, k=2)[0][:, 1]))
+        return float(np.median(nearest_gaps(self.points)))
 
     def sparse_laplacian(self) -> sparse.csr_array:
         """(N, N): L_ab = Σ_e w_e g_a·g_b."""
@@ -164,3 +165,25 @@ class Formation:
             names=None if self.names is None else [self.names[row] for row in rows],
             colors=None if self.colors is None else self.colors[rows],
         )
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A level one has a 2D formation, and its height in `slots`."""
+
+    formation: Formation
+    slots: Floats  # (N, 3) m
+    leaders: tuple[int, ...] = ()  # those that the scenario names
+    weights: str = "balanced"  # the rule for a new mesh, or "sdp" where the law designs them
+
+    def without(self, lost: Bools) -> "Placement":
+        """The slots that remain, meshed anew."""
+        slots, renumbered = self.slots[~lost], np.cumsum(~lost) - 1
+        leaders = tuple(int(renumbered[slot]) for slot in self.leaders if not lost[slot])
+        points = slots[:, :2] if is_level(slots) else slots
+        formation = Formation(points, weights="balanced" if self.weights == "sdp" else self.weights)
+        return Placement(formation, slots, leaders, self.weights)
+
+
+def is_level(points: Floats) -> bool:
+    return points.shape[1] == 2 or bool(np.ptp(points[:, 2]) <= 1e-9 * np.ptp(points, axis=0).max())

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bulletswarm.arrays import Floats, Ints, Rows
+from bulletswarm.geometry.vectors import dot, mean_row, read_row, sub
 from bulletswarm.kernels import kernel
 
 TALL = 2.0  # downwash reaches this many times farther in height than sideways
@@ -44,7 +45,8 @@ class NeighbourList:
 
     def update(self, positions: Floats, radius: Floats) -> None:
         """`radius` has one entry for each swarm."""
-        stale = _stale_worlds(positions, self._anchor, self._searches, radius)
+        changes = spreads(positions - self._anchor, len(radius))
+        stale = _stale_worlds(changes, self._searches, radius)
         if not len(stale):
             return
         for world in stale:
@@ -65,48 +67,28 @@ class NeighbourList:
         self._pairs[world] = np.stack(np.divmod(keys, count), axis=1) + rows.start
 
 
-@kernel
-def _spread(values: Floats, start: int, stop: int) -> float:
-    """The largest distance of a row from the mean row, among rows start to stop."""
-    x = y = z = 0.0
-    for i in range(start, stop):
-        x, y, z = x + values[i, 0], y + values[i, 1], z + values[i, 2]
-    x, y, z = x / (stop - start), y / (stop - start), z / (stop - start)
-    largest = 0.0
-    for i in range(start, stop):
-        square = (values[i, 0] - x) ** 2 + (values[i, 1] - y) ** 2 + (values[i, 2] - z) ** 2
-        largest = max(largest, square)
-    return largest**0.5
-
-
 @kernel(allocates=True)
 def spreads(values: Floats, worlds: int) -> Floats:
     """For each swarm, the largest distance of a row from its mean row."""
     count, result = len(values) // worlds, np.empty(worlds)
     for world in range(worlds):
-        result[world] = _spread(values, world * count, (world + 1) * count)
+        mean, largest = mean_row(values[world * count : (world + 1) * count]), 0.0
+        for row in range(world * count, (world + 1) * count):
+            offset = sub(read_row(values, row), mean)
+            largest = max(largest, dot(offset, offset))
+        result[world] = largest**0.5
     return result
 
 
 @kernel(allocates=True)
-def _stale_worlds(positions: Floats, anchor: Floats, searches: Rows, wanted: Floats) -> Ints:
-    count = len(positions) // len(wanted)
-    moved = np.empty((count, 3))
-    stale = np.empty(len(wanted), dtype=np.int64)
-    found = 0
-    for world in range(len(wanted)):
-        for i in range(count):
-            for axis in range(3):
-                moved[i, axis] = (
-                    positions[world * count + i, axis] - anchor[world * count + i, axis]
-                )
-        change = 2 * _spread(moved, 0, count)  # the most that any distance has changed
-        spare = (
-            searches[world].radius - change - max(wanted[world], searches[world].closest + change)
-        )
-        if spare < 0 or spare > 2 * _SKIN:  # too short a list, or a needlessly long one
-            stale[found] = world
-            found += 1
+def _stale_worlds(changes: Floats, searches: Rows, wanted: Floats) -> Ints:
+    """Those whose list may be too short, or is needlessly long."""
+    stale, found = np.empty(len(wanted), dtype=np.int64), 0
+    for world, last in enumerate(searches):
+        change = 2 * changes[world]  # the most that any distance has changed
+        spare = last.radius - change - max(wanted[world], last.closest + change)
+        stale[found] = world
+        found += spare < 0 or spare > 2 * _SKIN
     return stale[:found]
 
 

@@ -8,7 +8,6 @@ from scipy import sparse
 from bulletswarm.arrays import Ints
 from bulletswarm.geometry import measures
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.geometry.mesh.simplices import row_keys
 from bulletswarm.geometry.spectrum import count_below
 
 SINGULAR = 1e-6  # singular values under this count as zero, once rows and robots have unit norm
@@ -36,16 +35,13 @@ def _rank(measure: measures.Measure, formation: Formation, robots: Ints) -> int:
     return matrix.shape[1] - count_below(matrix.T @ matrix, SINGULAR**2)
 
 
-def rigidity_ranks(formation: Formation, edges: Ints | None = None) -> dict[str, Rigidity]:
+def rigidity_ranks(formation: Formation) -> dict[str, Rigidity]:
     """The ranks for "distance", "bearing", "angle" and "ratio", in the formation's own dimension.
 
-    `edges` (M, 2) defaults to the mesh's. Angles and ratios are taken at the corners of the mesh's
-    triangles, where both arms are among the edges.
+    They are taken on the mesh's edges, and at the corners of its triangles.
     """
-    links = formation.edges if edges is None else np.sort(np.reshape(edges, (-1, 2)), axis=1)
+    links = formation.edges
     corners = formation.triangles[:, [[0, 1, 2], [1, 2, 0], [2, 0, 1]]].reshape(-1, 3)
-    arms = np.sort(corners[:, [[0, 1], [0, 2]]], axis=2)
-    corners = corners[np.isin(row_keys(arms), row_keys(links)).all(axis=1)]
 
     count, dimension = formation.points.shape
     span = min(dimension, count - 1)

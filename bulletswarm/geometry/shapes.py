@@ -83,11 +83,16 @@ _FAMILIES: dict[str, tuple[Callable[[int], Floats], int]] = {
 SHAPES = (*_FIXED, *_FAMILIES)
 
 
+def nearest_gaps(points: Floats) -> Floats:
+    """(N,): the distance from each point to the nearest other."""
+    return KDTree(points).query(points, k=2)[0][:, 1]
+
+
 def with_spacing(points: Floats, spacing: float) -> Floats:
     """The points, scaled so that the nearest two are `spacing` apart."""
     if not (isinstance(spacing, Real) and 0 < spacing <= MAX_COORDINATE):
         raise InputError(f"`spacing` is {spacing!r}; give a positive number of metres")
-    return points * (spacing / KDTree(points).query(points, k=2)[0][:, 1].min())
+    return points * (spacing / nearest_gaps(points).min())
 
 
 def named_shape(name: str, count: int | None = None, spacing: float | None = None) -> Floats:

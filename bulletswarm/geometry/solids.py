@@ -26,14 +26,12 @@ def plane(point: Floats, normal: Floats) -> Row:
     return np.void((_PLANE, point, normal, 0.0, ZERO), SOLID)
 
 
-def upright(shape: str, size: Vec, radius: float, height: float) -> Row:
-    """A box, cylinder or sphere at the origin."""
-    kind, half, rounding = {
-        "box": (_ROUNDED_BOX, np.array(size) / 2, 0.0),
-        "sphere": (_ROUNDED_BOX, ZERO, radius),
-        "cylinder": (_CYLINDER, (0.0, 0.0, height / 2), radius),
-    }[shape]
-    return np.void((kind, ZERO, half, rounding, ZERO), SOLID)
+def upright(shape: str, size: tuple[float, ...]) -> Row:
+    """A box, cylinder or sphere at the origin, with its size as a URDF gives it."""
+    if shape == "box":
+        return np.void((_ROUNDED_BOX, ZERO, np.array(size) / 2, 0.0, ZERO), SOLID)
+    kind, half = (_CYLINDER, size[1] / 2) if shape == "cylinder" else (_ROUNDED_BOX, 0.0)
+    return np.void((kind, ZERO, (0.0, 0.0, half), size[0], ZERO), SOLID)
 
 
 @kernel

@@ -161,6 +161,14 @@ def add_to_row(rows: Floats, row: int, s: float, v: Vec) -> None:
 
 
 @inlined
+def mean_row(points: Floats) -> Vec:
+    total = ZERO
+    for i in range(len(points)):
+        total = add(total, read_row(points, i))
+    return total[0] / len(points), total[1] / len(points), total[2] / len(points)
+
+
+@inlined
 def read_matrix(stack: Floats, i: int) -> Mat:
     """Entry i of an (n, 3, 3) array."""
     return read(stack[i, 0]), read(stack[i, 1]), read(stack[i, 2])

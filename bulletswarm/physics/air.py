@@ -80,7 +80,6 @@ def _update_gust(gust: Floats, weather: Row, air: Air) -> None:
 
 
 @monomorphic
-@kernel
 def update_air(air: Air, bodies: Rows, pairs: Ints) -> None:
     """`pairs` are rows of `bodies`, which is `air.bodies` laid flat."""
     count = len(air.wakes)

@@ -1,14 +1,18 @@
-"""The bodies of one world, described so that either engine can build them."""
+"""The bodies of one world and the loads on them, described so that either engine can use them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Bools, Floats, Row, Rows
+from bulletswarm.geometry.vectors import Vec, add, add_scaled, read, scale, sub, write
+from bulletswarm.kernels import inlined, kernel
 from bulletswarm.physics.settings import Arena, Environment, Obstacle
-from bulletswarm.robots.model import RobotModel
+from bulletswarm.robots.model import GRAVITY, RobotModel
 from bulletswarm.robots.urdf import Primitive
 
 FLOOR, ARENA, FIRST_OBSTACLE = -1, -2, -3  # a contact's `other`; obstacle k is −3 − k
@@ -31,6 +35,12 @@ MOVER_MASS = 1e12  # kg
 _MOVER_INERTIA = 1e24  # kg·m²
 _WALL = 10.0  # m thick; no robot crosses that in one step
 
+_LOAD = np.dtype([("force", "f8", 3), ("point", "f8", 3), ("torque", "f8", 3)])
+_PUSH = np.dtype([("start", "f8"), ("end", "f8"), ("force", "f8", 3)])
+_MOVER = np.dtype(
+    [("position", "f8", 3), ("velocity", "f8", 3), ("travel", "f8", 3), ("period", "f8")]
+)
+
 
 @dataclass(frozen=True)
 class BodyGroup:
@@ -50,8 +60,8 @@ class Scene:
 
     def __init__(self, robots: Sequence[RobotModel], environment: Environment, dt: float) -> None:
         self.robots, self.environment, self.dt = robots, environment, dt
-        obstacles = sorted(enumerate(environment.obstacles), key=lambda entry: not _moves(entry[1]))
-        self.movers = [obstacle for _, obstacle in obstacles if _moves(obstacle)]
+        obstacles = sorted(enumerate(environment.obstacles), key=lambda entry: not entry[1].moves)
+        self.movers = [obstacle for _, obstacle in obstacles if obstacle.moves]
         walls = _walls(environment.arena) if environment.arena else []
         floor = replace(_fixed("plane", (), np.zeros(3)), friction=1.0, filter=_FLOOR_FILTER)
         self._scenery = [*(_obstacle(obstacle) for _, obstacle in obstacles), floor, *walls]
@@ -75,23 +85,14 @@ class Scene:
         return groups + self._scenery
 
 
-def _moves(obstacle: Obstacle) -> bool:
-    return any(obstacle.velocity) or any(obstacle.travel)
-
-
 def _fixed(kind: str, size: tuple[float, ...], centre: Floats) -> BodyGroup:
     shape = Primitive(kind, kind, size, np.zeros(3), np.eye(3))
     return BodyGroup((shape,), centre[None], np.zeros((1, 4)))
 
 
 def _obstacle(obstacle: Obstacle) -> BodyGroup:
-    sizes = {
-        "box": obstacle.size,
-        "cylinder": (obstacle.radius, obstacle.height),
-        "sphere": (obstacle.radius,),
-    }
-    group = _fixed(obstacle.shape, sizes[obstacle.shape], np.array(obstacle.position))
-    inertias = _moves(obstacle) * np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]])
+    group = _fixed(obstacle.shape, obstacle.dimensions, np.array(obstacle.position))
+    inertias = obstacle.moves * np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]])
     return replace(group, inertias=inertias, visuals=group.shapes)
 
 
@@ -105,3 +106,54 @@ def _walls(arena: Arena) -> list[BodyGroup]:
         size[axis] = _WALL
         walls.append(_fixed("box", tuple(size), centre))
     return walls
+
+
+@inlined
+def _offset(mover: Row, time: float) -> Vec:
+    """`Obstacle.motion`, less the start. The body is at rest before time zero."""
+    time = max(time, 0.0)
+    swing = (1 - math.cos(2 * math.pi * time / mover.period)) / 2
+    return add_scaled(scale(time, read(mover.velocity)), swing, read(mover.travel))
+
+
+class Loads(NamedTuple):
+    bodies: Rows  # (worlds, count)
+    pushes: Rows
+    pushed: Bools  # (pushes, count)
+    movers: Rows  # the moving obstacles, whose body ids follow the robots'
+    loads: Rows  # (count + movers,) for the step in hand, by body id
+    dt: float
+
+    @classmethod
+    def of(cls, scene: Scene, bodies: Rows) -> Self:
+        pushes, count = scene.environment.pushes, bodies.shape[1]
+        pushed = np.zeros((len(pushes), count), dtype=bool)
+        for mask, push in zip(pushed, pushes, strict=True):
+            mask[slice(None) if push.robots is None else push.robots] = True
+        timed = np.array([(p.time, p.time + p.duration, p.force) for p in pushes], _PUSH)
+        movers = np.array(
+            [(o.position, o.velocity, o.travel, o.period) for o in scene.movers], _MOVER
+        )
+        return cls(bodies, timed, pushed, movers, np.zeros(count + len(movers), _LOAD), scene.dt)
+
+    @kernel
+    def step(self, world: int, tick: int) -> None:
+        count, dt = self.bodies.shape[1], self.dt
+        for robot, body in enumerate(self.bodies[world]):
+            write(self.loads[robot].force, read(body.force))
+            write(self.loads[robot].point, read(body.position))
+            write(self.loads[robot].torque, read(body.torque))
+        for number, push in enumerate(self.pushes):
+            share = min(push.end / dt, tick + 1.0) - max(push.start / dt, float(tick))
+            for robot in range(count if share > 0 else 0):
+                if self.pushed[number, robot]:
+                    force = self.loads[robot].force
+                    write(force, add_scaled(read(force), share, read(push.force)))
+        for number, mover in enumerate(self.movers):
+            # The force under which Bullet's Euler step lands on the path
+            load, now = self.loads[count + number], _offset(mover, tick * dt)
+            ahead = sub(_offset(mover, (tick + 1) * dt), now)
+            behind = sub(now, _offset(mover, (tick - 1) * dt))
+            acceleration = add_scaled((0.0, 0.0, GRAVITY), dt**-2, sub(ahead, behind))
+            write(load.force, scale(MOVER_MASS, acceleration))
+            write(load.point, add(read(mover.position), now))

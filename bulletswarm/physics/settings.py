@@ -21,6 +21,16 @@ class Obstacle(Table):
     travel: Vector = (0.0, 0.0, 0.0)  # m
     period: Positive = 10.0  # s
 
+    @property
+    def moves(self) -> bool:
+        return any(self.velocity) or any(self.travel)
+
+    @property
+    def dimensions(self) -> tuple[float, ...]:
+        """As a URDF gives them."""
+        round_sizes = (self.radius, self.height) if self.shape == "cylinder" else (self.radius,)
+        return self.size if self.shape == "box" else round_sizes
+
     def motion(self, time: float) -> tuple[Floats, Floats]:
         """Position and velocity of the centre."""
         rate = 2 * np.pi / self.period

@@ -11,8 +11,7 @@ from bulletswarm.arrays import Floats, Ints, Rows
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.kernels import monomorphic
 from bulletswarm.physics.air import Air, update_air
-from bulletswarm.physics.loads import Loads
-from bulletswarm.physics.scene import Scene
+from bulletswarm.physics.scene import Loads, Scene
 from bulletswarm.physics.settings import Environment, SimulationSettings
 from bulletswarm.physics.stepping import HUGE, Motion, period_runner, publish, send_commands
 from bulletswarm.robots.model import RobotModel

@@ -1,20 +1,22 @@
-"""Where the robots begin."""
+"""Where the robots begin, which robot takes which slot, and which slots lead."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.safety import KeepOut
-from bulletswarm.control.surroundings import Surroundings
+from bulletswarm.control.safety import KeepOut, Surroundings
 from bulletswarm.errors import InputError
+from bulletswarm.geometry.formation import Placement
+from bulletswarm.geometry.mesh.repair import largest_element
 from bulletswarm.geometry.neighbours import closest_pair, squashed
-from bulletswarm.geometry.placement import Placement
+from bulletswarm.geometry.shapes import nearest_gaps
+from bulletswarm.limits import MAX_ASSIGNED_ROBOTS
 from bulletswarm.physics.settings import Environment
-from bulletswarm.planning.assignment import assign
 from bulletswarm.planning.settings import Start
 from bulletswarm.robots.model import RobotModel
 
@@ -169,7 +171,7 @@ def _scatter(
         if not site.needs_room:
             return positions
         points = squashed(positions, keep_out.stretch)
-        too_near = cKDTree(points).query(points, k=2)[0][:, 1] < room
+        too_near = nearest_gaps(points) < room
         blocked = surroundings.gaps(positions) < keep_out.radius + keep_out.margin
         crowded = np.flatnonzero(too_near | blocked)
         if not len(crowded):
@@ -179,3 +181,29 @@ def _scatter(
         f"start: no room for {len(crowded)} of the {site.count} robots, which stay too near "
         f"{cause}. Enlarge start.size or the arena, move obstacles, or give start.positions."
     )
+
+
+def assign(positions: Floats, slots: Floats) -> Ints:
+    """The robot for each slot, with the least sum of squared distances.
+
+    Robots that then fly straight and in step never come closer than 1/√2 of the least distance
+    at either end (M. Turpin, N. Michael and V. Kumar, CAPT).
+    """
+    if len(slots) > MAX_ASSIGNED_ROBOTS:
+        raise InputError(
+            f"Matching {len(slots):,} robots to slots is past the limit of "
+            f"{MAX_ASSIGNED_ROBOTS:,}. Use fewer, or start.assign = false and no mission."
+        )
+    # Centring leaves the answer as it is, and makes the solver much faster.
+    cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
+    return linear_sum_assignment(cost)[1]
+
+
+def spanning_slots(points: Floats, rank: int, count: int) -> list[int]:
+    """`count` slots far apart, of which the first rank + 1 span the shape."""
+    chosen = largest_element(points, min(rank, count - 1)).tolist()
+    distance = cdist(points, points[chosen]).min(axis=1)
+    while len(chosen) < count:
+        chosen.append(int(np.argmax(distance)))
+        distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
+    return sorted(chosen)

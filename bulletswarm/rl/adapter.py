@@ -1,7 +1,6 @@
 """Any controller as a function from an environment's observation to its action."""
 
 import os
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,21 +11,15 @@ from gymnasium.vector import SyncVectorEnv
 from bulletswarm.arrays import Floats
 from bulletswarm.catalogue import reference_to
 from bulletswarm.control.law import Controller, Law
-from bulletswarm.control.policies.controller import PolicyLaw, base_settings
-from bulletswarm.control.policies.network import Policy
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.control.policies.policy import Policy, PolicyLaw, base_settings
+from bulletswarm.errors import InputError, warn
 from bulletswarm.rl.batch import BatchedEnv
 from bulletswarm.rl.tasks.formation import FormationTask
 from bulletswarm.scenario.setup import Setup
 
 Choice = str | os.PathLike[str] | type[Controller] | None
-_FORGIVEN_BY = {  # the groups that contain each
-    "translation": ("translation", "rotation", "scaling", "similarity", "affine"),
-    "rotation": ("rotation", "similarity", "affine"),
-    "scaling": ("scaling", "similarity", "affine"),
-    "similarity": ("similarity", "affine"),
-    "affine": ("affine",),
-}
+# As bits: 1 to turn, 2 to resize, 4 to shear
+_FREEDOMS = {"translation": 0, "rotation": 1, "scaling": 2, "similarity": 3, "affine": 7}
 
 
 def make_policy(env: Any, controller: Choice = None) -> Callable[[Any], Any]:
@@ -71,10 +64,8 @@ class Adapter:
                 f"The observation has shape {shape}; give it as the environment returned it."
             )
         batch.check_started()
-        rows, members = (
-            np.reshape(observation, (-1, batch.row_size)),
-            batch.simulation.stack.members,
-        )
+        rows = np.reshape(observation, (-1, batch.row_size))
+        members = batch.simulation.stack.members
         actions = np.zeros((len(rows), batch.action_size), np.float32)
         if not batch.simulation.stack.lost_shape:
             chosen = self._act(rows[members])
@@ -103,12 +94,10 @@ class Adapter:
                 f"{self._name} needs leaders, and this environment has none. Make it with "
                 f"overrides={{'controller.name': '{self._name}'}}, or set formation.leaders."
             )
-        if simulation.group not in _FORGIVEN_BY[law.group]:
-            warnings.warn(
+        if _FREEDOMS[law.group] & ~_FREEDOMS[simulation.group]:
+            warn(
                 f"{self._name} leaves motions free that this environment counts as error. Make it "
-                f"with overrides={{'controller.group': '{law.group}'}} to forgive them",
-                ScenarioWarning,
-                stacklevel=2,
+                f"with overrides={{'controller.group': '{law.group}'}} to forgive them"
             )
         self._network: Policy | None = None
         if isinstance(law, PolicyLaw) and self._acts_as_trained(law.policy, setup):

@@ -15,7 +15,6 @@ from bulletswarm.arrays import Bools, Floats
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.policies.encoding import action_size, checked_mode, commands_for
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.rl.randomisation import Randomisation, Ranges
 from bulletswarm.rl.tasks import DEFAULT_TASK, TASKS
 from bulletswarm.rl.tasks.task import Episodes, Task
 from bulletswarm.scenario.loading import Source, load_scenario
@@ -23,6 +22,33 @@ from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.metrics import shape_error
 from bulletswarm.sim.simulation import Simulation
+
+Ranges = Mapping[str, tuple[Any, Any]]  # dotted key: lowest and highest value, numbers or vectors
+
+
+class Randomisation:
+    def __init__(self, ranges: Ranges) -> None:
+        self._ranges = {}
+        for key, ends in ranges.items():
+            try:
+                low, high = np.array(ends, dtype=float)
+                sound = bool(np.isfinite([low, high]).all() and np.all(low <= high))
+            except (TypeError, ValueError):
+                sound = False
+            if not sound:
+                raise InputError(
+                    f"randomise[{key!r}] is {ends!r}; give (lowest, highest), two numbers or two "
+                    "vectors of one length."
+                )
+            self._ranges[key] = (low, high)
+
+    def ends(self) -> list[dict[str, Any]]:
+        """Every key at its lowest, and every key at its highest."""
+        return [{key: ends[side] for key, ends in self._ranges.items()} for side in (0, 1)]
+
+    def draw(self, seed: int) -> dict[str, Any]:
+        rng = np.random.default_rng([seed, 0xD7A3])
+        return {key: rng.uniform(*self._ranges[key]) for key in sorted(self._ranges)}
 
 
 class Transition(NamedTuple):

@@ -1,18 +1,25 @@
-"""The Gymnasium environment."""
+"""The Gymnasium environment, and the display that all environments share."""
 
+import time
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
 from gymnasium.utils import EzPickle
+from numpy.typing import NDArray
 
 from bulletswarm.arrays import Floats
-from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.display import RENDER_MODES, Display, check_render_mode
-from bulletswarm.rl.randomisation import Ranges
+from bulletswarm.errors import InputError, suggest
+from bulletswarm.rl.batch import BatchedEnv, Ranges
 from bulletswarm.rl.tasks import DEFAULT_TASK
 from bulletswarm.scenario.loading import Source
+from bulletswarm.viz.playback import Backdrop, Moment
+
+if TYPE_CHECKING:
+    from bulletswarm.viz.render.renderer import Renderer
+
+RENDER_MODES = ["rgb_array", "human"]
 
 
 def episode_seed(given: int | None, rng: np.random.Generator) -> int:
@@ -39,28 +46,12 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
         randomise: Ranges | None = None,
         task: str = DEFAULT_TASK,
     ) -> None:
-        EzPickle.__init__(
-            self,
-            scenario,
-            overrides,
-            action_mode,
-            render_mode,
-            neighbours,
-            reward_weights,
-            randomise,
-            task,
-        )
+        options: dict[str, Any] = {"scenario": scenario, "overrides": overrides, "task": task}
+        options |= {"action_mode": action_mode, "neighbours": neighbours}
+        options |= {"reward_weights": reward_weights, "randomise": randomise}
+        EzPickle.__init__(self, render_mode=render_mode, **options)
         check_render_mode(render_mode)
-        self.batch = BatchedEnv(
-            scenario,
-            overrides,
-            action_mode,
-            task=task,
-            neighbours=neighbours,
-            reward_weights=reward_weights,
-            randomise=randomise,
-            window=render_mode == "human",
-        )
+        self.batch = BatchedEnv(window=render_mode == "human", **options)
         self.count = self.batch.count
         self.observation_space, self.action_space = self.batch.spaces(self.count)
         rate = self.batch.simulation.scenario.simulation.control_rate
@@ -100,3 +91,60 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
 
     def _info(self, terms: Floats | None = None) -> dict[str, Any]:
         return {key: values.item() for key, values in self.batch.info(terms).items()}
+
+
+def check_render_mode(mode: Any, known: list[str] = RENDER_MODES) -> None:
+    if mode is not None and mode not in known:
+        raise InputError(f"There is no render mode {mode!r} here. {suggest(str(mode), known)}")
+
+
+class Display:
+    """Shows one world: as pictures, or in PyBullet's live window at real time."""
+
+    def __init__(self, batch: BatchedEnv, mode: str | None, world: int = 0) -> None:
+        self._batch, self._mode, self._world = batch, mode, world
+        self._rows = slice(world * batch.count, (world + 1) * batch.count)
+        self._renderer: Renderer | None = None
+        self._drawn: object = None  # the simulation that the renderer was made for
+        self._contacts = np.empty((0, 6))
+        self._due = 0.0
+
+    def after_reset(self) -> None:
+        self._contacts = np.empty((0, 6))
+        if self._renderer:
+            self._renderer.reset()
+        self.after_step()
+
+    def after_step(self) -> None:
+        simulation, contacts = self._batch.simulation, self._batch.episodes.contacts
+        if self._mode == "rgb_array" and len(contacts):
+            own = contacts[contacts[:, 1] // self._batch.count == self._world]
+            own[:, 1:3] -= self._rows.start * (own[:, 1:3] >= 0)
+            self._contacts = np.concatenate([self._contacts, own])
+        if simulation.physics.gui:
+            simulation.draw_mesh()
+            time.sleep(max(self._due - time.perf_counter(), 0.0))
+            self._due = time.perf_counter() + simulation.setup.period
+
+    def frame(self) -> NDArray[np.uint8] | None:
+        if self._mode != "rgb_array":
+            return None
+        self._batch.check_started()
+        simulation, rows = self._batch.simulation, self._rows
+        if self._renderer is None or self._drawn is not simulation:
+            from bulletswarm.viz.render.renderer import Renderer
+
+            setup = simulation.setup
+            backdrop = Backdrop(setup.robot, setup.count, setup.environment, simulation.group)
+            self._renderer = Renderer(backdrop, setup.scenario.name, (640, 480))
+            self._drawn = simulation
+        moment = Moment(
+            simulation.times[self._world],
+            simulation.truth.positions[rows],
+            simulation.truth.orientations[rows],
+            simulation.stack.stages[-1],
+            self._batch.episodes.errors[self._world],
+            planned=simulation.stack.guidance.target[rows] if simulation.stack.plan else None,
+            contacts=self._contacts,
+        )
+        return self._renderer.frame(moment)

@@ -10,8 +10,7 @@ from gymnasium.utils import EzPickle, seeding
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, import_extra
 from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.display import RENDER_MODES, Display, check_render_mode
-from bulletswarm.rl.env import episode_seed
+from bulletswarm.rl.env import RENDER_MODES, Display, check_render_mode, episode_seed
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv

@@ -14,8 +14,7 @@ from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
 from bulletswarm.limits import MAX_ROBOTS
 from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.display import Display, check_render_mode
-from bulletswarm.rl.env import FormationEnv, episode_seed
+from bulletswarm.rl.env import Display, FormationEnv, check_render_mode, episode_seed
 from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
 

@@ -1,7 +1,6 @@
 """What a robot is and what it can do, from its type, its URDF and the scenario's values."""
 
 import math
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Interface
-from bulletswarm.errors import InputError, ScenarioWarning, suggest
+from bulletswarm.errors import InputError, suggest, warn
 from bulletswarm.formats.read.text import read_text
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.settings import Robots
@@ -180,6 +179,5 @@ def flying_acceleration(
             f"{_MIN_THRUST_TO_WEIGHT * weight / thrusters:.3g} N"
         )
     if ratio * (1 - settings.thrust_spread) < 1.05 * (1 + settings.mass_spread):
-        message = "With this mass_spread and thrust_spread, some robots may be too weak to hover."
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        warn("With this mass_spread and thrust_spread, some robots may be too weak to hover.")
     return RESERVE * GRAVITY * min(ratio - 1, math.sin(math.radians(parameters.max_tilt)))

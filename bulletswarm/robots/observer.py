@@ -10,21 +10,8 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bulletswarm.arrays import Ints, Row, Rows
-from bulletswarm.geometry.vectors import (
-    ZERO,
-    Mat,
-    Vec,
-    add,
-    add_scaled,
-    clip,
-    clip_norm,
-    matvec,
-    norm,
-    read,
-    scale,
-    sub,
-    write,
-)
+from bulletswarm.geometry import vectors
+from bulletswarm.geometry.vectors import ZERO, Vec, add_scaled, clip_norm, read, scale, sub, write
 from bulletswarm.kernels import inlined
 from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.stages import Fleet, blend, lag_motor
@@ -130,7 +117,7 @@ def _advance_reference(memory: Row, model: Row, wanted: Vec) -> Vec:
     after = add_scaled(before, model.dt, clip_norm(wanted, model.max_acceleration))
     change = sub(clip_norm(after, model.max_speed), before)
     change = clip_norm(change, model.max_acceleration * model.dt)
-    write(reference[0], add(before, change))
+    write(reference[0], vectors.add(before, change))
     for lag in range(1, model.order + 1):
         lagging = read(reference[lag])
         gap = sub(read(reference[lag - 1]), lagging)
@@ -148,7 +135,7 @@ def track(robot: Row, memory: Row, model: Row) -> tuple[Vec, Vec]:
     held = ZERO if robot.touching else clip_norm(gap, _VELOCITY_ERROR_LIMIT)
     if held != gap:
         for lag in range(model.order + 1):
-            write(memory.reference[lag], add(read(memory.reference[lag]), sub(held, gap)))
+            write(memory.reference[lag], vectors.add(read(memory.reference[lag]), sub(held, gap)))
     behind = add_scaled(read(memory.position_error), model.dt, held)
     behind = ZERO if robot.touching else clip_norm(behind, _POSITION_ERROR_LIMIT)
     write(memory.position_error, behind)
@@ -180,7 +167,7 @@ def flying_force(robot: Row, model: Row, acceleration: Vec, most: float) -> Vec:
     """The force for an acceleration, within the tilt limit and `most` N. Height comes first."""
     x, y, z = scale(model.mass, acceleration)
     weight = model.mass * GRAVITY
-    lift = clip(z + weight, 0.1 * weight, most)
+    lift = vectors.clip(z + weight, 0.1 * weight, most)
     # A robot at full thrust still keeps a little in hand for steering.
     room = min((model.tilt_slope * lift) ** 2, max(most**2 - lift**2, 0.01 * most**2))
     sideways = x * x + y * y
@@ -191,13 +178,13 @@ def flying_force(robot: Row, model: Row, acceleration: Vec, most: float) -> Vec:
 
 
 @inlined
-def attitude_error(robot: Row, axes: Mat, up: Vec) -> Vec:
+def attitude_error(robot: Row, axes: vectors.Mat, up: Vec) -> Vec:
     """The turn, in the body frame, that points z along `up` and then x along the world's x.
 
     Its length is twice the sine of half the angle, so it does not vanish upside down.
     """
-    x, y, z = matvec(axes, up)
-    length = norm((x, y, z))
+    x, y, z = vectors.matvec(axes, up)
+    length = vectors.norm((x, y, z))
     heading = -2 * robot.orientation[2] * math.copysign(1.0, robot.orientation[3])
     if length + z < 1e-9 * length:
         return 2.0, 0.0, 0.0

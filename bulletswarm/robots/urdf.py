@@ -1,12 +1,12 @@
 """Reads a URDF as one rigid body."""
 
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
@@ -35,12 +35,7 @@ class Primitive:
     @property
     def quaternion(self) -> list[float]:
         """The rotation as xyzw."""
-        r = self.rotation
-        outer = np.empty((4, 4))  # 4 q qᵀ, whose largest row is the best conditioned
-        outer[:3, :3] = r + r.T + (1 - np.trace(r)) * np.eye(3)
-        outer[3] = outer[:, 3] = (*(r - r.T)[(2, 0, 1), (1, 2, 0)], 1 + np.trace(r))
-        row = outer[np.argmax(np.diag(outer))]
-        return (row / np.linalg.norm(row)).tolist()
+        return Rotation.from_matrix(self.rotation).as_quat().tolist()
 
     def reach(self, directions: Floats) -> Floats:
         """How far the shape extends from the body's origin along each unit vector (K, 3)."""
@@ -111,11 +106,7 @@ def _origin(element: Element) -> Floats:
     pose = np.eye(4)
     origin = element.find("origin")
     if origin is not None:
-        for axis, angle in enumerate(_numbers(origin, "rpy", 3, "0 0 0")):
-            turn, i, j = np.eye(4), (axis + 1) % 3, (axis + 2) % 3
-            turn[i, i] = turn[j, j] = math.cos(angle)
-            turn[i, j], turn[j, i] = -math.sin(angle), math.sin(angle)
-            pose = turn @ pose
+        pose[:3, :3] = Rotation.from_euler("xyz", _numbers(origin, "rpy", 3, "0 0 0")).as_matrix()
         pose[:3, 3] = _numbers(origin, "xyz", 3, "0 0 0")
     return pose
 
@@ -202,10 +193,8 @@ def _weld(robot: Element) -> RigidBody:
             f"no body has the moments of inertia {moments}; make ixx, iyy and izz "
             "positive, and none larger than the sum of the other two"
         )
-    if (
-        np.abs(np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))).max()
-        > _MAX_INERTIA_PRODUCT
-    ):
+    products = np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))
+    if np.abs(products).max() > _MAX_INERTIA_PRODUCT:
         raise InputError(
             "its principal axes of inertia are far from x, y and z; "
             "check ixy, ixz and iyz, and model it with z up and x forward"

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from bulletswarm.errors import InputError, refuse_newer_format, suggest
+from bulletswarm.errors import InputError, refuse_newer_format, suggest, warn
 from bulletswarm.formats.read.documents import read_toml
-from bulletswarm.formats.read.slots import warn
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.planning.settings import SHAPE_SOURCES
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios

@@ -12,17 +12,14 @@ from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Guidance, Plan
 from bulletswarm.control.law import Context, Controller, ControllerAdapter, Law
 from bulletswarm.control.lookup import find_law
-from bulletswarm.control.safety import SafetyFilter
+from bulletswarm.control.safety import SafetyFilter, Surroundings
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.control.surroundings import Surroundings
 from bulletswarm.errors import InputError
+from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import closest_pair, squashed
-from bulletswarm.geometry.placement import Placement
-from bulletswarm.planning.assignment import spanning_slots
-from bulletswarm.planning.mission import Mission
-from bulletswarm.planning.path import Path
+from bulletswarm.planning.plans import Mission, Path
 from bulletswarm.planning.settings import Phase
-from bulletswarm.planning.starts import Site
+from bulletswarm.planning.starts import Site, spanning_slots
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing import link_filter
 

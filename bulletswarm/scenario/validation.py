@@ -1,16 +1,15 @@
 """Refuses a setup that cannot fly, and warns of one that will not do as meant."""
 
 import math
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from bulletswarm.arrays import Floats
 from bulletswarm.control.safety import KeepOut
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.errors import InputError, warn
+from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import closest_pair, squashed
-from bulletswarm.geometry.placement import Placement
-from bulletswarm.scenario.placement import as_points
 from bulletswarm.scenario.setup import Setup
 
 _STRONG_WIND = 8.0  # m/s
@@ -39,11 +38,9 @@ def _check_shapes(setup: Setup) -> None:
             _check_spacing(shape, zone, key)
         lengths = np.linalg.norm(np.diff(shape.slots[shape.formation.edges], axis=1), axis=2)
         if sensing_range and lengths.max() > sensing_range:
-            warnings.warn(
+            warn(
                 f"{key}: {int((lengths > sensing_range).sum())} links, up to {lengths.max():.2f} m "
-                f"long, are beyond sensing.range = {sensing_range:g}; the shape may not form",
-                ScenarioWarning,
-                stacklevel=2,
+                f"long, are beyond sensing.range = {sensing_range:g}; the shape may not form"
             )
 
 
@@ -82,11 +79,9 @@ def _warn_about_the_air(setup: Setup) -> None:
     spread = robots.mass_spread or robots.thrust_spread or robots.lag_spread
     if not setup.robot.type.has_body:
         if any(air.wind) or air.gust or air.pushes or spread:
-            message = "ideal robots have no body, so wind, pushes and spreads do nothing to them"
-            warnings.warn(message, ScenarioWarning, stacklevel=2)
+            warn("ideal robots have no body, so wind, pushes and spreads do nothing to them")
     elif math.hypot(*air.wind) > _STRONG_WIND:
-        message = f"drag is linear in airspeed, which understates a wind over {_STRONG_WIND:g} m/s"
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
+        warn(f"drag is linear in airspeed, which understates a wind over {_STRONG_WIND:g} m/s")
 
 
 def _check_spacing(shape: Placement, keep_out: KeepOut, label: str) -> None:
@@ -99,3 +94,12 @@ def _check_spacing(shape: Placement, keep_out: KeepOut, label: str) -> None:
             f"{apart * keep_out.distance / distance:.3g} m in that direction. Enlarge the shape "
             f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
         )
+
+
+def as_points(rows: list[list[float]], key: str) -> Floats:
+    widths = {len(row) for row in rows}
+    if len(rows) in (2, 3) and len(widths) == 1 and max(widths) > 3:  # a row for each axis
+        return np.array(rows, dtype=float).T.copy()
+    if widths not in ({2}, {3}):
+        raise InputError(f"{key} should be rows of [x, y] or of [x, y, z], all of one length.")
+    return np.array(rows, dtype=float)

@@ -1,12 +1,10 @@
 """Own-state estimators, and what robots measure of each other."""
 
-from typing import Any
-
 from bulletswarm.catalogue import Catalogue
 
 # Each is the last stage of a physics step, made by `of(bodies, onboard, dt)`. It fills in what
 # each robot believes of its own motion and contacts.
-ESTIMATORS = Catalogue[Any](
+ESTIMATORS = Catalogue(
     __name__,
     {
         "exact": "exact:ExactEstimator",

@@ -7,7 +7,7 @@ import numpy as np
 
 from bulletswarm.arrays import Rows
 from bulletswarm.geometry.vectors import ZERO, add_to_row, read_row, sub, write_row
-from bulletswarm.kernels import kernel, monomorphic
+from bulletswarm.kernels import monomorphic
 from bulletswarm.sensing.readings import LinkSamples
 
 _MEMORY = np.dtype([(name, "f8") for name in ("pp", "pv", "vv", "age")])  # covariance; s
@@ -42,10 +42,8 @@ class LinkFilter:
 
     def connect(self, links: int, dimension: int) -> None:
         """Start anew, with no link heard yet."""
-        self._estimates, self._memory = (
-            LinkSamples.zeros(links, dimension),
-            np.zeros(links, _MEMORY),
-        )
+        self._estimates = LinkSamples.zeros(links, dimension)
+        self._memory = np.zeros(links, _MEMORY)
 
     def update(self, samples: LinkSamples, chosen: slice, afresh: bool = False) -> LinkSamples:
         """Advance the chosen links by one control step. Returns the estimates of all."""
@@ -57,7 +55,6 @@ class LinkFilter:
 
 
 @monomorphic
-@kernel
 def _update(
     samples: LinkSamples,
     chosen: tuple[int, int],

@@ -14,7 +14,7 @@ from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
-from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.kernels import inlined, monomorphic
 from bulletswarm.physics.noise import mix, normals, uniform
 from bulletswarm.physics.stepping import Motion
 from bulletswarm.sensing import link_filter
@@ -135,7 +135,6 @@ def _between(state: Floats, i: int, j: int) -> tuple[Vec, Vec]:
 
 
 @monomorphic
-@kernel
 def _sample_links(
     request: LinkRequest,
     chosen: tuple[int, int],
@@ -159,7 +158,6 @@ def _sample_links(
 
 
 @monomorphic
-@kernel
 def _sample_proximity(history: Floats, newest: int, noise: SensorNoise, near: Proximity) -> None:
     """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's."""
     count = history.shape[1] // len(noise.keys)
@@ -186,7 +184,6 @@ def _difference(rows: Floats, i: int, j: int) -> Vec:
 
 
 @monomorphic
-@kernel
 def _exact_links(request: LinkRequest, truth: Motion, samples: LinkSamples) -> None:
     for row in range(len(request.observer)):
         i, j = request.observer[row], request.neighbour[row]
@@ -195,7 +192,6 @@ def _exact_links(request: LinkRequest, truth: Motion, samples: LinkSamples) -> N
 
 
 @monomorphic
-@kernel
 def _exact_proximity(truth: Motion, near: Proximity) -> None:
     for i in range(len(truth.positions)):
         for row in range(near.first[i], near.first[i + 1]):

@@ -1,15 +1,27 @@
-"""What a run leaves behind, in memory."""
+"""What a run leaves behind, in memory and on disk."""
 
+import json
+import shutil
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
+import tomli_w
+from pydantic import BaseModel, ValidationError
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.control.stack import MeshStage
+from bulletswarm.errors import InputError, refuse_newer_format
+from bulletswarm.files import PathLike
+from bulletswarm.formats.read.archives import read_npz
+from bulletswarm.formats.read.documents import read_json
+from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.schema import Scenario
 
 RECORD_FORMAT = 1
+
+_POLICY_FILE = "policy.npz"
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,3 +60,165 @@ class Record:
     def __repr__(self) -> str:
         count, seconds = self.positions.shape[1], self.time[-1]
         return f"<{type(self).__name__} {self.scenario.name}: {count} robots, {seconds:g} s>"
+
+
+class _Checked(BaseModel, strict=True, allow_inf_nan=False, defer_build=True):
+    pass
+
+
+class _Miss(_Checked):
+    time: float
+    message: str
+
+
+class _Phase(_Checked):
+    action: str
+    start: float
+    end: float
+
+
+class _Summary(_Checked):
+    """The entries that plots, video and exports rely on."""
+
+    format: Literal[1]
+    success: bool
+    missed: list[_Miss]
+    controller: str
+    robot: str
+    group: Group
+    final_error: float | None
+    settling_time: float | None
+    collisions: int
+    phases: list[_Phase]
+    failed_robots: list[int]
+
+
+def sample_shapes(count: int, planned: bool) -> dict[str, tuple[int, ...]]:
+    """Of each sampled array, after its first axis."""
+    numbers = dict.fromkeys(("time", "energy", "error", "scale", "separation"), ())
+    vectors = ["positions", "velocities", "commands", *["planned"] * planned]
+    return {**numbers, **dict.fromkeys(vectors, (count, 3)), "orientations": (count, 4)}
+
+
+def write_record(record: Record, folder: Path) -> None:
+    """Write the data files into a folder that exists."""
+    sampled = sample_shapes(record.positions.shape[1], planned=record.planned is not None)
+    arrays: dict[str, Any] = {name: getattr(record, name) for name in (*sampled, "contacts")}
+    arrays |= {"elements": record.elements, "reference": record.reference}
+    arrays["stage_times"] = np.array([stage.time for stage in record.stages])
+    for number, stage in enumerate(record.stages):
+        arrays |= {
+            f"stage{number}_reference": stage.reference,
+            f"stage{number}_elements": stage.elements,
+            f"stage{number}_active": stage.active,
+            f"stage{number}_leaders": np.array(stage.leaders, dtype=np.int64),
+        }
+        if stage.colors is not None:
+            arrays[f"stage{number}_colors"] = stage.colors
+        if stage.names is not None:
+            arrays[f"stage{number}_names"] = np.array(stage.names)
+    np.savez(folder / "trajectory.npz", **arrays)
+    document = record.scenario.model_dump(exclude_none=True)
+    controller = document["controller"]
+    if controller["name"].lower().endswith(".npz") and Path(controller["name"]).is_file():
+        shutil.copyfile(controller["name"], folder / _POLICY_FILE)
+        controller["name"] = _POLICY_FILE
+    try:
+        text = tomli_w.dumps(document, multiline_strings=True)
+    except TypeError as error:
+        raise InputError(f"controller.options cannot be saved as TOML: {error}") from None
+    (folder / "scenario.toml").write_text(text, encoding="utf-8")
+    summary = json.dumps(record.summary, indent=2, allow_nan=False)
+    (folder / "summary.json").write_text(summary + "\n", encoding="utf-8")
+
+
+def load_record(folder: PathLike) -> Record:
+    folder = Path(folder)
+    if not (folder / "summary.json").is_file():
+        raise InputError(
+            f"{folder}: this is not a run record, as it has no summary.json. "
+            "Give a folder that `bulletswarm run` wrote."
+        )
+    summary = _read_summary(folder / "summary.json")
+    scenario = load_scenario(folder / "scenario.toml")
+    # A TOML file that lost its last lines still parses, but a record spells out every key.
+    if "engine" not in scenario.simulation.model_fields_set:
+        raise InputError(
+            f"{folder / 'scenario.toml'}: it is cut short, as its last key, simulation.engine, is "
+            "missing. Copy the record again, or repeat the run."
+        )
+    path = folder / "trajectory.npz"
+    try:
+        return _assemble(scenario, summary, read_npz(path))
+    except InputError:
+        raise
+    except (KeyError, ValueError) as error:
+        fault = f"it lacks the array {error}" if isinstance(error, KeyError) else error
+        raise InputError(f"{path}: {fault}. Run its scenario.toml again.") from None
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    summary = read_json(path)
+    version = summary.get("format") if isinstance(summary, dict) else None
+    refuse_newer_format(path, "record", version, RECORD_FORMAT)
+    try:
+        _Summary.model_validate(summary)
+    except ValidationError as error:
+        key = ".".join(map(str, error.errors()[0]["loc"])) or "format"
+        raise InputError(
+            f"{path}: `{key}` is missing or damaged. Run its scenario.toml again."
+        ) from None
+    return summary
+
+
+def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
+    samples, count = arrays["time"].size, len(scenario.formation.points or ())
+    shapes = sample_shapes(count, planned="planned" in arrays)
+    sampled = {name: _array(arrays, name, "f", samples, *shape) for name, shape in shapes.items()}
+    times = _array(arrays, "stage_times", "f", None)
+    for name, values in (("time", sampled["time"]), ("stage_times", times)):
+        if not len(values) or not np.isfinite(values).all() or (np.diff(values) < 0).any():
+            raise ValueError(f"`{name}` should hold times in order")
+    stages = tuple(_stage(arrays, number, count) for number in range(len(times)))
+    contacts = _array(arrays, "contacts", "f", None, 6)
+    return Record(scenario, summary, contacts=contacts, stages=stages, **sampled)
+
+
+def _stage(arrays: dict[str, Any], number: int, count: int) -> MeshStage:
+    def part(name: str, kind: str, *shape: int | None) -> Any:
+        key = f"stage{number}_{name}"
+        absent = name in ("colors", "names") and key not in arrays
+        return None if absent else _array(arrays, key, kind, *shape)
+
+    reference, elements = part("reference", "f", count, None), part("elements", "i", None, None)
+    leaders, names = part("leaders", "i", None), part("names", "U", count)
+    colors = part("colors", "f", count, 3)
+    if not (
+        reference.shape[1] in (2, 3)
+        and np.isfinite(reference).all()
+        and np.isin(np.append(elements, leaders), np.arange(count)).all()
+        and (colors is None or ((colors >= 0) & (colors <= 1)).all())
+    ):
+        raise ValueError(f"stage {number} does not fit the scenario's {count} robots")
+    return MeshStage(
+        float(arrays["stage_times"][number]),
+        reference,
+        elements,
+        part("active", "b", count),
+        tuple(leaders.tolist()),
+        colors,
+        None if names is None else tuple(names.tolist()),
+    )
+
+
+def _array(arrays: dict[str, Any], name: str, kind: str, *shape: int | None) -> Any:
+    """`kind` is NumPy's letter for the type. None in `shape` stands for any length."""
+    array = arrays[name]
+    sizes = zip(shape, array.shape, strict=False)
+    if (
+        array.dtype.kind != kind
+        or array.ndim != len(shape)
+        or any(wanted not in (None, found) for wanted, found in sizes)
+    ):
+        raise ValueError(f"`{name}` should not be {array.dtype} of shape {array.shape}")
+    return array

@@ -14,7 +14,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Rows
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.plans import Mission
 from bulletswarm.sim.metrics import settling_time, tracking_error
 from bulletswarm.sim.record import RECORD_FORMAT
 from bulletswarm.sim.simulation import Simulation

@@ -1,16 +1,38 @@
-"""A scenario's examination, with the picture of its meshes."""
+"""What can be told of a scenario without flying it, with the picture of its meshes."""
 
+from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from scipy.spatial import cKDTree
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.gains import delay_margin, slowest_decay
+from bulletswarm.control.law import Law
+from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError
 from bulletswarm.files import check_writable
+from bulletswarm.geometry.formation import Placement
+from bulletswarm.geometry.mesh.simplices import FLAT, dual_components
+from bulletswarm.geometry.neighbours import TALL, closest_pair, squashed
+from bulletswarm.geometry.rigidity import rigidity_ranks
 from bulletswarm.outputs import is_mesh_picture
+from bulletswarm.physics.air import wake
+from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.preparation import resolve
 from bulletswarm.scenario.schema import Scenario
-from bulletswarm.studies.preflight import Report, examine, stacked_pairs
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.validation import check_setup
+from bulletswarm.studies.settling import predict_settling
 from bulletswarm.viz.plots.mesh_picture import Panel, save_mesh_picture
 
 _SUFFIXES = (".png", ".pdf", ".svg")
+
+Report = dict[str, Any]
+_TIGHT = 1.25  # keep-out distances, within which small errors wake the safety filter
+_NOTABLE_WASH = 0.01  # of a robot's weight
+_MOST_LISTED = 20
 
 
 def check(scenario: Scenario, picture: Path, overwrite: bool) -> Report:
@@ -28,3 +50,127 @@ def check(scenario: Scenario, picture: Path, overwrite: bool) -> Report:
     ]
     save_mesh_picture(panels, picture, overwrite)
     return report
+
+
+def examine(setup: Setup) -> Report:
+    """`setup` need not have passed `check_setup`. What `run` would refuse is under "refusals"."""
+    scenario, refusals = setup.scenario, list[str]()
+    try:
+        check_setup(setup)
+        start_positions(setup, scenario.seed)
+    except InputError as error:
+        refusals.append(str(error))
+    report = {
+        "scenario": scenario.name,
+        "controller": scenario.controller.name,
+        "robot": setup.robot.name,
+        "interface": scenario.robots.interface,
+        "count": setup.count,
+        **_shape(setup, setup.placement, refusals),
+    }
+    later = [
+        {"phase": number} | _shape(setup, shape, refusals)
+        for number, shape in setup.phase_placements.items()
+    ]
+    return report | {"mission_shapes": later, "refusals": list(dict.fromkeys(refusals))}
+
+
+def stacked_pairs(setup: Setup, shape: Placement) -> tuple[Ints, Floats]:
+    """Slots (K, 2), upper then lower, and the share of its weight that the lower one feels."""
+    robot, slots = setup.robot, shape.slots
+    if not (robot.wake_scale and setup.scenario.environment.downwash):
+        return np.empty((0, 2), np.int64), np.empty(0)
+    pairs = cKDTree(squashed(slots, TALL)).query_pairs(robot.downwash_reach, output_type="ndarray")
+    pairs = np.take_along_axis(pairs, np.argsort(-slots[pairs, 2], axis=1), axis=1)
+    apart = (slots[pairs[:, 0]] - slots[pairs[:, 1]]) / robot.wake_scale
+    shares = np.array([wake(np.hypot(x, y), z) for x, y, z in apart.tolist()])
+    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= _NOTABLE_WASH)]
+    return pairs[order], shares[order]
+
+
+def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
+    law = None
+    try:
+        law = setup.law(shape)
+    except InputError as error:
+        refusals.append(str(error))
+    formation = law.context.formation if law else shape.formation
+    edges = formation.edges
+    if law:
+        edges = np.column_stack([law.links.observer, law.links.neighbour])
+        edges = edges[edges[:, 0] < edges[:, 1]]
+    lengths = np.linalg.norm(np.diff(formation.points[edges], axis=1), axis=2)
+    predicts = shape is setup.placement and not refusals
+    return {
+        "dimension": formation.dimension,
+        "assumptions": {
+            "non_degenerate": bool(formation.quality.min() >= FLAT),
+            "connected": bool(dual_components(formation.elements).max() == 0),
+        },
+        "elements": {
+            "count": len(formation.elements),
+            "rank": formation.rank,
+            "least_quality": float(formation.quality.min()),
+            "median_quality": float(np.median(formation.quality)),
+        },
+        "links": {
+            "count": len(edges),
+            "shortest": float(lengths.min()),
+            "longest": float(lengths.max()),
+            "most_per_robot": int(np.bincount(edges.ravel()).max()),
+        },
+        "rigidity": {
+            name: found._asdict() | {"rigid": found.rigid}
+            for name, found in rigidity_ranks(formation).items()
+        },
+        "leaders": list(setup.leaders(shape)),
+        **_dynamics(setup, law, predicts),
+        "spacing": _spacing(setup, shape),
+        "downwash": _downwash(setup, shape),
+    }
+
+
+def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
+    """Only a shipped law has a linear model."""
+    keys = ("spectrum", "gains", "stable", "decay_rate", "delay_margin", "predicted_settling_time")
+    report: Report = {"lag": setup.plant.total_lag, **dict.fromkeys(keys)}
+    if not isinstance(law, GradientLaw):
+        return report
+    spectrum = law.spectrum
+    degree, plant = law.links.degree, setup.plant
+    decay = slowest_decay(spectrum, degree, law.gains, plant)
+    condition = spectrum.stiffest / spectrum.softest if spectrum.softest else None
+    holds_still = setup.has_fixed_mesh and not setup.scenario.steering.path
+    return report | {
+        "spectrum": asdict(spectrum) | {"condition": condition},
+        "gains": asdict(law.gains),
+        "stable": decay > 0,
+        "decay_rate": decay,
+        "delay_margin": delay_margin(spectrum, degree, law.gains, plant) if decay > 0 else 0.0,
+        "predicted_settling_time": (
+            predict_settling(setup, law) if predicts and holds_still else None
+        ),
+    }
+
+
+def _spacing(setup: Setup, shape: Placement) -> Report:
+    zone = setup.keep_out
+    points = squashed(shape.slots, zone.stretch)
+    scaled, first, second = closest_pair(points)
+    apart = float(np.linalg.norm(shape.slots[first] - shape.slots[second]))
+    tree = cKDTree(points)
+    return {
+        "tightest_pair": sorted([first, second]),
+        "distance": apart,
+        "needed": apart * zone.distance / scaled,
+        "tight_pairs": int(tree.count_neighbors(tree, _TIGHT * zone.distance) - len(points)) // 2,
+    }
+
+
+def _downwash(setup: Setup, shape: Placement) -> Report:
+    pairs, shares = stacked_pairs(setup, shape)
+    return {
+        "stacked_pairs": len(pairs),
+        "largest_share": float(shares.max(initial=0.0)),
+        "worst_pairs": pairs[:_MOST_LISTED].tolist(),
+    }

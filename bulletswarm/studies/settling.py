@@ -5,9 +5,8 @@ from numpy.polynomial import Polynomial
 from scipy import sparse
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.gains import Gains, PlantModel, tracking_gains
+from bulletswarm.control.gains import Gains, PlantModel, mode_loop, slowest_decay, tracking_gains
 from bulletswarm.control.laws.gradient import GradientLaw
-from bulletswarm.control.stability import mode_loop, slowest_decay
 from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup

@@ -63,13 +63,11 @@ def sphere(radius: float, sides: int) -> Solid:
     return _revolved(radius * normals, normals, sides)
 
 
-def obstacle_solid(obstacle: Obstacle, sides: int = 24) -> Solid:
-    """About the obstacle's own centre."""
-    if obstacle.shape == "box":
-        return box(obstacle.size)
-    if obstacle.shape == "cylinder":
-        return cylinder(obstacle.radius, obstacle.height, sides)
-    return sphere(obstacle.radius, sides)
+def primitive(kind: str, size: tuple[float, ...], sides: int = 24) -> Solid:
+    """About its own centre, with its size as a URDF gives it."""
+    if kind == "box":
+        return box(size)
+    return cylinder(size[0], size[1], sides) if kind == "cylinder" else sphere(size[0], sides)
 
 
 def half_sides(obstacle: Obstacle) -> Floats:
@@ -77,18 +75,6 @@ def half_sides(obstacle: Obstacle) -> Floats:
         return np.array(obstacle.size) / 2
     height = obstacle.height / 2 if obstacle.shape == "cylinder" else obstacle.radius
     return np.array([obstacle.radius, obstacle.radius, height])
-
-
-def clearance(obstacle: Obstacle, offsets: Floats) -> Floats:
-    """(P,) distances to the obstacle from `offsets` (P, 3) about its centre; zero inside it."""
-    if obstacle.shape == "box":
-        outside = np.abs(offsets) - half_sides(obstacle)
-    elif obstacle.shape == "cylinder":
-        radial = np.hypot(offsets[:, 0], offsets[:, 1]) - obstacle.radius
-        outside = np.column_stack([radial, np.abs(offsets[:, 2]) - obstacle.height / 2])
-    else:
-        outside = np.linalg.norm(offsets, axis=1, keepdims=True) - obstacle.radius
-    return np.linalg.norm(np.maximum(outside, 0), axis=1)
 
 
 def arena_solid(arena: Arena) -> Solid:

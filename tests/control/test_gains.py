@@ -8,9 +8,16 @@ import pytest
 from sim_helpers import ENERGIES, setup_of
 
 import bulletswarm as bs
-from bulletswarm.control.gains import Gains, PlantModel, Spectrum, design_gains
+from bulletswarm.control.gains import (
+    Gains,
+    PlantModel,
+    Spectrum,
+    delay_margin,
+    design_gains,
+    mode_decay,
+    slowest_decay,
+)
 from bulletswarm.control.settings import ControllerSettings
-from bulletswarm.control.stability import delay_margin, mode_decay, slowest_decay
 from bulletswarm.errors import ScenarioWarning
 
 

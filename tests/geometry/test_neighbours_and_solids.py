@@ -39,7 +39,7 @@ def nearest_in_cylinder(point):
     ],
 )
 def test_gaps_point_at_the_nearest_point_of_a_solid(shape, nearest):
-    solid = solids.upright(shape, (1.0, 2.0, 0.5), 0.4, 1.0)
+    solid = solids.upright(shape, (1.0, 2.0, 0.5) if shape == "box" else (0.4, 1.0))
     for point in np.random.default_rng(0).normal(0, 0.8, (100, 3)):
         gap, toward, _ = solids.solid_gap(solid, tuple(point), False)
         np.testing.assert_allclose(

@@ -11,7 +11,8 @@ import pytest
 from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, spaced
 
 from bulletswarm.errors import BreakdownError, InputError
-from bulletswarm.physics.backends import layout
+from bulletswarm.physics.backends import compiled
+from bulletswarm.physics.backends.compiled import find_layout
 from bulletswarm.physics.backends.quiet import pybullet
 
 ROUGH = {
@@ -75,7 +76,7 @@ def test_the_engines_agree_on_more_robots_than_one_command_holds():
         fly(make_world("quadrotor", starts, "velocity", engine=name), commands, 0.5)
         for name in ENGINES
     )
-    assert 2 * len(starts) > layout.find_layout().capacity
+    assert 2 * len(starts) > find_layout().capacity
     assert len(compiled.contacts)
     assert_same(compiled, binding, 1e-9)
 
@@ -167,16 +168,16 @@ def failing_self_check(request, monkeypatch):
     if request.param == "version":
         monkeypatch.setattr(pybullet, "getAPIVersion", lambda: 1)
     elif request.param == "function":
-        monkeypatch.setattr(layout, "_FUNCTIONS", {"submit": "b3NoSuchFunction"})
+        monkeypatch.setattr(compiled, "_FUNCTIONS", {"submit": "b3NoSuchFunction"})
     elif request.param == "offset":
-        probe = layout._probe_state
-        monkeypatch.setattr(layout, "_probe_state", lambda client: probe(client) | {"motion": 8})
+        probe = compiled._probe_state
+        monkeypatch.setattr(compiled, "_probe_state", lambda client: probe(client) | {"motion": 8})
     else:
-        scene = layout._test_scene
-        monkeypatch.setattr(layout, "_test_scene", lambda: scene()[:1])
-    layout.find_layout.cache_clear()
+        scene = compiled._test_scene
+        monkeypatch.setattr(compiled, "_test_scene", lambda: scene()[:1])
+    find_layout.cache_clear()
     yield
-    layout.find_layout.cache_clear()
+    find_layout.cache_clear()
 
 
 @pytest.mark.usefixtures("failing_self_check")

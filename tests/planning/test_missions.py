@@ -8,7 +8,7 @@ from sim_helpers import missed
 
 import bulletswarm as bs
 from bulletswarm.errors import ScenarioWarning
-from bulletswarm.planning.assignment import assign
+from bulletswarm.planning.starts import assign
 
 TOUR = {
     "formation": {"shape": "ring", "count": 8},

@@ -144,7 +144,7 @@ def test_closing_twice_leaves_another_working_and_a_copy_has_its_own_world():
 
 
 def test_a_task_decides_observation_reward_and_ending(monkeypatch):
-    monkeypatch.setitem(tasks.TASKS.homes, "Climb-v0", "task:Climb")
+    monkeypatch.setitem(tasks.TASKS.data, "Climb-v0", "task:Climb")
     monkeypatch.setattr(tasks.task, "Climb", Climb, raising=False)
     with make(task="Climb-v0", reward_weights={"height": 2}) as env:
         heights, terminated = env.reset(seed=0)[0], False

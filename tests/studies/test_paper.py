@@ -9,7 +9,7 @@ from scipy.integrate import quad
 from bulletswarm.cli.main import main
 from bulletswarm.files import check_folder
 from bulletswarm.outputs import PAPER
-from bulletswarm.studies.paper import far_starts, repeat
+from bulletswarm.studies.paper import descent, repeat
 from bulletswarm.studies.paper.descent import descend
 
 
@@ -36,7 +36,7 @@ def test_a_descent_into_a_local_minimum_has_no_cov():
 
 def test_the_command_writes_figures_and_numbers(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(repeat, "CELL", 0.4)
-    monkeypatch.setattr(far_starts, "_STARTS", 5)
+    monkeypatch.setattr(descent, "_FAR_STARTS", 5)
     assert main(["paper", "--out", str(tmp_path)]) == 0
     assert "element-rotation" in capsys.readouterr().out
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 7

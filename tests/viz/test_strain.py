@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from viz_records import HEART, make_record
 
-from bulletswarm.viz.strain import edge_strain, mesh_edges
+from bulletswarm.viz.playback import edge_strain, mesh_edges
 
 EDGES = mesh_edges(make_record().elements)
 TURN = Rotation.from_rotvec([0.3, -0.5, 1.0]).as_matrix()

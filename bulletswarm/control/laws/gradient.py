@@ -1,19 +1,16 @@
 """Laws that descend an energy V, whose gradient each robot computes from its own measurements."""
 
-import warnings
 from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy import sparse
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.gains import Gains, design_gains, spectrum_of
+from bulletswarm.control.gains import Gains, design_gains, slowest_decay, spectrum_of
 from bulletswarm.control.law import Context, Law
 from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term
-from bulletswarm.control.stability import slowest_decay
-from bulletswarm.errors import ScenarioWarning
-from bulletswarm.sensing.links import Links
-from bulletswarm.sensing.readings import Measurements
+from bulletswarm.errors import warn
+from bulletswarm.sensing.readings import Links, Measurements
 
 
 class GradientLaw(Law, ABC):
@@ -92,30 +89,23 @@ class GradientLaw(Law, ABC):
 
     def _warn_about_unread_keys(self) -> None:
         """No refusal, so that one scenario serves every controller."""
-        if unread := [
-            key for key in self.context.settings.optional_keys() if key not in self.reads
-        ]:
+        given = self.context.settings.optional_keys()
+        if unread := [key for key in given if key not in self.reads]:
             keys = " and ".join(f"controller.{key}" for key in unread)
-            warnings.warn(f"{self.name} does not use {keys}.", ScenarioWarning, stacklevel=2)
+            warn(f"{self.name} does not use {keys}.")
 
     def _warn_about_given_gains(self) -> None:
         settings, plant = self.context.settings, self.context.plant
         dampings = (settings.damping, settings.consensus, settings.viscosity)
         if plant.interface == "velocity" and any(dampings):
-            warnings.warn(
-                "controller.damping, consensus and viscosity act on the force interface only",
-                ScenarioWarning,
-                stacklevel=2,
-            )
+            warn("controller.damping, consensus and viscosity act on the force interface only")
         if all(gain is None for gain in (settings.stiffness, *dampings)):
             return
         decay = slowest_decay(self.spectrum, self.links.degree, self.gains, plant)
         if decay < -1e-9:
             safe = design_gains(self.spectrum, plant, type(settings)())
-            warnings.warn(
+            warn(
                 f"the given gains look unstable: behind a lag of {plant.total_lag:.2f} s, a "
                 f"mode grows at {-decay:.2g}/s. The designed gains are stiffness "
-                f"{safe.stiffness:.3g}, damping {safe.damping:.3g}, viscosity {safe.viscosity:.3g}",
-                ScenarioWarning,
-                stacklevel=2,
+                f"{safe.stiffness:.3g}, damping {safe.damping:.3g}, viscosity {safe.viscosity:.3g}"
             )

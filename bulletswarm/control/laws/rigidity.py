@@ -6,7 +6,6 @@ or corner is stiffer than another.
 
 import math
 from enum import IntEnum
-from itertools import combinations
 from typing import ClassVar
 
 import numpy as np
@@ -24,19 +23,10 @@ from bulletswarm.control.laws.terms import (
     is_shared,
     sees_stencil,
 )
+from bulletswarm.geometry import vectors
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.geometry.vectors import (
-    TINY,
-    ZERO,
-    Vec,
-    add_scaled,
-    add_to_row,
-    cross,
-    dot,
-    read_row,
-    scale,
-)
-from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.geometry.vectors import TINY, ZERO, Vec, add_scaled, cross, dot, read_row, scale
+from bulletswarm.kernels import inlined, monomorphic
 
 # Slopes that grow as 1 / length stop growing at this share of the reference length.
 _SHORTEST = 0.1
@@ -108,7 +98,6 @@ def _from_first(rows: Ints, member: int, stencil: int, other: int, first: int, x
 
 
 @monomorphic
-@kernel
 def _constraint_forces(
     stencils: Stencils, query: ForceQuery, kind: int, points: Floats, weights: Floats
 ) -> float:
@@ -146,7 +135,7 @@ def _constraint_forces(
                     pull = add_scaled(scale(share1, pull1), share2, pull2)
                     drag = add_scaled(scale(share1, drag1), share2, drag2)
                     total = add_scaled(scale(stiffness[robot], pull), viscosity[robot], drag)
-                    add_to_row(force, robot, -2.0 * weights[stencil], total)
+                    vectors.add_to_row(force, robot, -2.0 * weights[stencil], total)
     return energy
 
 
@@ -155,7 +144,8 @@ class ConstraintTerm(StencilTerm):
 
     def __init__(self, formation: Formation, constraint: Constraint, band: Band | None) -> None:
         on_corners = constraint in (Constraint.ANGLE, Constraint.RATIO)
-        super().__init__(_corners(formation.elements) if on_corners else formation.edges, band)
+        corners = np.concatenate([np.roll(formation.triangles, k, axis=1) for k in range(3)])
+        super().__init__(corners if on_corners else formation.edges, band)
         self.kind = int(constraint)
         reference = formation.points[self.stencils] - formation.points[self.stencils[:, :1]]
         self.points = np.ascontiguousarray(reference.reshape(-1, formation.dimension))
@@ -168,13 +158,6 @@ class ConstraintTerm(StencilTerm):
 
     def accumulate(self, stencils: Stencils, query: ForceQuery) -> float:
         return _constraint_forces(stencils, query, self.kind, self.points, self.weights)
-
-
-def _corners(elements: Ints) -> Ints:
-    """(3 T, 3): each triangle of the mesh three times, with each vertex first once."""
-    faces = list(combinations(range(elements.shape[1]), 3))
-    triangles = np.unique(np.sort(elements, axis=1)[:, faces].reshape(-1, 3), axis=0)
-    return np.concatenate([np.roll(triangles, shift, axis=1) for shift in range(3)])
 
 
 class RigidityLaw(GradientLaw):

@@ -7,13 +7,13 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.laws.elements.terms import Elements
+from bulletswarm.control.laws.elements.energy import Elements
 from bulletswarm.control.laws.gradient import GradientLaw
-from bulletswarm.control.laws.laplacian import MatrixTerm, affine_basis, followers_of
-from bulletswarm.control.laws.suitability import check_holds_shape
-from bulletswarm.control.laws.terms import Term
+from bulletswarm.control.laws.suitability import affine_basis, check_holds_shape, followers_of
+from bulletswarm.control.laws.terms import MatrixTerm, Term
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.mesh.simplices import assemble
 
 _ROUNDING = 5e-3  # the share of its largest entry by which a typed matrix may be off
 _OR_DESIGN = "or leave it out to have one designed."
@@ -40,15 +40,11 @@ def design_stress(formation: Formation) -> sparse.csr_array:
     """
     basis, count = affine_basis(formation), formation.count
     stencils = Elements.of(formation).differences(formation.adjacent_elements, False).robots
-    rows, columns, entries = [], [], []
+    matrix = sparse.csr_array((count, count))
     for size, cliques in _grow_cliques(stencils.tolist(), count).items():
-        members = np.array(cliques)
-        local = np.linalg.qr(basis[members])[0]
-        entries.append((np.eye(size) - local @ local.swapaxes(1, 2)).ravel())
-        rows.append(np.repeat(members, size, axis=1).ravel())
-        columns.append(np.tile(members, size).ravel())
-    where = np.concatenate(rows), np.concatenate(columns)
-    return sparse.csr_array((np.concatenate(entries), where), shape=(count, count))
+        local = np.linalg.qr(basis[np.array(cliques)])[0]
+        matrix += assemble(np.eye(size) - local @ local.swapaxes(1, 2), np.array(cliques), count)
+    return matrix
 
 
 def _grow_cliques(stencils: list[list[int]], count: int) -> dict[int, list[tuple[int, ...]]]:

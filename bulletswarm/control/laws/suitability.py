@@ -1,9 +1,15 @@
-"""Which laws hold a shape that does not fill its space: a line, or a sheet in 3D."""
+"""Whether a law can hold a shape: a line, a sheet in 3D, or one that its leaders have to fix."""
 
-from bulletswarm.arrays import Group
-from bulletswarm.control.laws.laplacian import is_affinely_exact
+from collections.abc import Sequence
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Formation
+
+# How far from a line or a plane, as a share of the spacing, slots still count as lying in it.
+FLATNESS = 1e-3
 
 
 def check_holds_shape(
@@ -43,3 +49,42 @@ def check_holds_shape(
     if exact and not single and name.startswith("element-"):
         remedy += ", or set controller.coupling = 1 to make it stiff"
     raise InputError(f"{name} cannot hold this shape, which is {kind}: {problem}. {remedy}.")
+
+
+def affine_basis(formation: Formation) -> Floats:
+    """(N, rank + 1), orthonormal: its span holds each coordinate of every affine image."""
+    centred = formation.points - formation.points.mean(axis=0)
+    axes = np.linalg.svd(centred, full_matrices=False)[0][:, : formation.rank]
+    return np.column_stack([axes, np.full(formation.count, formation.count**-0.5)])
+
+
+def is_affinely_exact(formation: Formation) -> bool:
+    """False for a shape that is meshed as a line or a sheet but is bent."""
+    centred, basis = formation.points - formation.points.mean(axis=0), affine_basis(formation)
+    return bool(np.abs(centred - basis @ (basis.T @ centred)).max() <= FLATNESS * formation.spacing)
+
+
+def followers_of(formation: Formation, leaders: Sequence[int], user: str) -> Ints:
+    """The other robots, once it is clear that the leaders fix an affine map of the shape."""
+    chosen = sorted(set(leaders))
+    if chosen and not 0 <= chosen[0] <= chosen[-1] < formation.count:
+        raise InputError(
+            f"formation.leaders is {list(leaders)}, but the robots are numbered 0 to "
+            f"{formation.count - 1}. Choose among those."
+        )
+    needed = formation.rank + 1
+    if (
+        len(chosen) < needed
+        or np.linalg.matrix_rank(affine_basis(formation)[chosen], 1e-7) < needed
+    ):
+        spread = ("", " that are not on one line", " that are not in one plane")[needed - 2]
+        raise InputError(
+            f"{user} needs at least {needed} leaders{spread}, since only they fix the shape's "
+            f"affine map; it has {chosen or 'none'}. Set formation.leaders."
+        )
+    if len(chosen) == formation.count:
+        raise InputError(
+            f"{user} has no robot to control, since all {formation.count} are leaders. Use fewer "
+            "leaders, more robots, or element-translation."
+        )
+    return np.setdiff1d(np.arange(formation.count), chosen)

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.kernels import inlined
-from bulletswarm.sensing.links import Links
+from bulletswarm.geometry.mesh.simplices import assemble
+from bulletswarm.geometry.vectors import ZERO, add_scaled, add_to_row, read_row
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.sensing.readings import Links
 
 Band = tuple[float, float]  # smallest and largest scale
 ANY_SCALE: Band = (-np.inf, np.inf)
@@ -109,8 +111,7 @@ class StencilTerm(Term):
             self.accumulate(Stencils(apart[None], apart, 1, self._band_of_hessian), query)
             blocks[:, :, column] = query.force.reshape(count, size)
         places = (self.stencils[:, :, None] * dimension + np.arange(dimension)).reshape(-1, size)
-        where = np.repeat(places, size, axis=1).ravel(), np.tile(places, size).ravel()
-        matrix = sparse.csr_array((blocks.ravel(), where), shape=(shape.size, shape.size))
+        matrix = assemble(blocks, places, shape.size)
         return sparse.csr_array((matrix + matrix.T) / 2)
 
 
@@ -141,3 +142,49 @@ def sees_stencil(rows: Ints, member: int, stencil: int, first_link: int, valid: 
         row = rows[member, stencil, other]
         seen &= row < 0 or valid[first_link + row]
     return seen
+
+
+@kernel
+def _row_forces(first: Ints, entries: Floats, query: ForceQuery) -> None:
+    positions, velocities, valid, _, stiffness, viscosity, force = query
+    count = len(first) - 1
+    for robot in range(len(force)):
+        first_link, row = robot // count * len(entries), robot % count
+        total, complete = ZERO, True
+        for link in range(first[row], first[row + 1]):
+            entry, place = entries[link], first_link + link
+            if entry != 0.0:
+                complete &= valid[place]
+                total = add_scaled(total, entry * stiffness[robot], read_row(positions, place))
+                total = add_scaled(total, entry * viscosity[robot], read_row(velocities, place))
+        if complete:  # part of a row is not in balance, and would pull the robot out of formation
+            add_to_row(force, robot, -2.0, total)
+
+
+class MatrixTerm(Term):
+    """tr(pᵀ M p) for a symmetric M whose rows sum to zero."""
+
+    def __init__(self, matrix: sparse.csr_array) -> None:
+        self.matrix = matrix
+        self.active = matrix  # the rows that robots act on
+
+    def pairs(self) -> Ints:
+        return np.column_stack(self.matrix.nonzero())
+
+    def connect(self, links: Links, worlds: int) -> None:
+        self.first = links.first
+        self.entries = np.asarray(self.active[links.observer, links.neighbour], dtype=np.float64)
+
+    def add_force(self, query: ForceQuery) -> None:
+        _row_forces(self.first, self.entries, query)
+
+    def value(self, positions: Floats) -> float:
+        centred = positions - positions.mean(axis=0)
+        return max(float(np.vdot(centred, self.matrix @ centred)), 0.0)
+
+    def hessian(self, shape: Floats) -> sparse.csr_array:
+        return on_each_axis(2 * self.matrix, shape.shape[1])
+
+
+def on_each_axis(matrix: sparse.csr_array, dimension: int) -> sparse.csr_array:
+    return sparse.csr_array(sparse.kron(matrix, sparse.eye_array(dimension)))

@@ -11,8 +11,7 @@ from bulletswarm.arrays import Floats, Interface, Ints
 from bulletswarm.control.law import Law
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.sensing.links import Links
-from bulletswarm.sensing.readings import Measurements
+from bulletswarm.sensing.readings import Links, Measurements
 
 ActionMode = Literal["direct", "residual", "gains"]
 ACTION_MODES: tuple[ActionMode, ...] = get_args(ActionMode)

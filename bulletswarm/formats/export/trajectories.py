@@ -1,13 +1,29 @@
-"""The part of a run that is exported."""
+"""A run's paths, as one tidy CSV or as a ZIP of them for Skybrush Studio's zipped-CSV import."""
 
+import csv
+import io
+import re
+import zipfile
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError, suggest
+from bulletswarm.files import PathLike, atomic_file
+from bulletswarm.formats.export import EXPORTERS
 from bulletswarm.formats.read.slots import GROUND_HEIGHT
+from bulletswarm.outputs import is_csv_export, is_skybrush_export
 
 _RESTING_SPEED = 0.1  # m/s
+
+# A spreadsheet set to another delimiter may start a cell after any of ; , tab or a line end.
+_FORMULA = re.compile(r"""(^|[;,\t\r\n])(?=[ "]*+[-=+@＝＋－＠])|^(?=[\t\r\n])""")
+
+# The importer reads every member as ASCII, and skips only a header that begins like this.
+_HEADER = "Time_msec,x [m],y [m],z [m],Red,Green,Blue"
+_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)", re.I)  # not file names on Windows
 
 
 @dataclass(frozen=True)
@@ -21,6 +37,18 @@ class Trajectories:
     @property
     def count(self) -> int:
         return self.positions.shape[1]
+
+    def export(self, format: str, path: PathLike, overwrite: bool = False) -> list[str]:
+        """Returns notes for the user."""
+        if format not in EXPORTERS:
+            raise InputError(f"There is no export format '{format}'. {suggest(format, EXPORTERS)}")
+        if not all(np.isfinite(a).all() for a in (self.time, self.positions, self.velocities)):
+            cause = "it holds numbers that are NaN or infinite"
+        elif len(self.time) < 2 or (np.diff(self.time) <= 0).any():
+            cause = "it does not have two or more samples at increasing times"
+        else:
+            return EXPORTERS[format](Path(path), self, overwrite)
+        raise InputError(f"Cannot export the run to {path}: {cause}. Run the scenario again.")
 
     def cautions(self) -> list[str]:
         """What a pilot has to know before flying this."""
@@ -41,3 +69,68 @@ class Trajectories:
             if speed > _RESTING_SPEED:
                 notes.append(f"The run {event} at up to {speed:.2f} m/s, not at rest.")
         return notes
+
+
+def write_csv(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
+    labels = []
+    for robot, name in enumerate(run.names or map(str, range(run.count))):
+        line = io.StringIO()
+        csv.writer(line).writerow([robot, text_cell(name)])
+        labels.append(line.getvalue().removesuffix("\r\n"))
+    # Excel takes a file for UTF-8 only if it has the mark, which other tools can do without.
+    encoding = "utf-8" if "".join(labels).isascii() else "utf-8-sig"
+    row = "{:.10g},{}" + ",{:.6f}" * 6 + "\n"
+    with (
+        atomic_file(path, overwrite, is_csv_export) as draft,
+        draft.open("w", encoding=encoding, errors="replace", newline="") as file,
+    ):
+        file.write("time,robot,name,x,y,z,vx,vy,vz\n")
+        for sample, time in enumerate(run.time.tolist()):
+            states = np.hstack([run.positions[sample], run.velocities[sample]]).tolist()
+            file.writelines(row.format(time, a, *b) for a, b in zip(labels, states, strict=True))
+    return []
+
+
+def text_cell(text: str) -> str:
+    """Put an apostrophe before anything that would run as a formula. The CSV writer quotes it."""
+    return _FORMULA.sub(lambda match: match[0] + "'", text)
+
+
+def write_skybrush(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
+    notes = run.cautions()
+    given = run.names or [f"Drone {robot + 1}" for robot in range(run.count)]
+    names = _file_names(given)
+    changed = [(old, new) for old, new in zip(given, names, strict=True) if old != new]
+    if changed:
+        notes.append(
+            f"{len(changed)} names were changed to make safe, distinct file names, such as "
+            f"{changed[0][0]!r} to {changed[0][1]!r}."
+        )
+    if path.suffix != ".zip":
+        notes.append("Skybrush opens only files whose name ends in .zip, so rename this one.")
+    milliseconds = 1000 * (run.time - run.time[0])
+    with (
+        atomic_file(path, overwrite, is_skybrush_export) as draft,
+        zipfile.ZipFile(draft, "w") as archive,
+    ):
+        for robot, name in enumerate(names):
+            light, text = (255 * run.colors[:, robot]).round(), io.StringIO()
+            rows = np.column_stack([milliseconds, run.positions[:, robot], light])
+            np.savetxt(text, rows, "%.10g,%.6f,%.6f,%.6f,%d,%d,%d", header=_HEADER, comments="")
+            member = zipfile.ZipInfo(f"{name}.csv")  # undated, so one run always gives one file
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, text.getvalue(), zipfile.ZIP_DEFLATED)
+    return notes
+
+
+def _file_names(names: list[str]) -> list[str]:
+    """Distinct even where case is ignored, and unable to leave the folder they are unpacked in."""
+    taken: set[str] = set()
+    safe = []
+    for robot, name in enumerate(names):
+        stem = re.sub(r"[^\w -]", "_", name)[:50].strip(" -") or f"Drone {robot + 1}"
+        while stem.casefold() in taken or _DEVICES.fullmatch(stem):
+            stem += f"_{robot + 1}"
+        taken.add(stem.casefold())
+        safe.append(stem)
+    return safe

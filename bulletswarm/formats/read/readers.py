@@ -9,7 +9,7 @@ from bulletswarm.formats.read.archives import read_npy, read_npz
 from bulletswarm.formats.read.documents import Lines, read_json, read_yaml
 from bulletswarm.formats.read.matlab import read_variables
 from bulletswarm.formats.read.shows import show_slots
-from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options
+from bulletswarm.formats.read.slots import Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
 from bulletswarm.formats.read.tables.points import table_slots
 from bulletswarm.formats.read.text import decode, read_text
@@ -45,7 +45,7 @@ def read_slots(
     if suffix in (".obj", ".stl") and not is_show:
         from bulletswarm.formats.read.sampled.meshes import mesh_slots  # SciPy is slow to import
 
-        return mesh_slots(path, count, spacing or DEFAULT_SPACING, encoding)
+        return mesh_slots(path, count, spacing, encoding)
     if spacing is not None:
         raise InputError(
             f"{path}: formation.spacing applies to meshes, text and named shapes, but this file "

@@ -8,10 +8,10 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, warn
 from bulletswarm.files import check_readable, check_size, read_bytes
 from bulletswarm.formats.read.archives import check_members, open_archive
-from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots, check_count, checked, warn
+from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots, check_count, checked
 from bulletswarm.formats.read.tables.columns import SECONDS, Columns, named_columns, read_label
 from bulletswarm.formats.read.tables.numerals import read_numbers
 from bulletswarm.formats.read.tables.points import clean_name

@@ -1,6 +1,5 @@
 """What every formation reader returns, and the checks that they share."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -8,10 +7,9 @@ from numbers import Integral, Real
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.errors import InputError
 from bulletswarm.limits import MAX_COORDINATE, MAX_ROBOTS
 
-DEFAULT_SPACING = 0.8  # m, between the nearest slots made from a mesh or from text
 GROUND_HEIGHT = 0.2  # m; a robot whose centre is lower has not taken off
 
 
@@ -21,10 +19,6 @@ class Slots:
     names: list[str] | None = None
     colors: Floats | None = None  # (N, 3) red, green, blue in 0..1
     on_ground: bool = False  # the file lists launch places, as Crazyswarm's do
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, ScenarioWarning, stacklevel=2)
 
 
 def check_options(source: str, count: object, spacing: object) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.slots import Slots, check_count, checked
 from bulletswarm.formats.read.tables.columns import METRES, is_header, read_label, unnamed_columns
-from bulletswarm.formats.read.tables.numerals import Row
+from bulletswarm.formats.read.tables.numerals import TextRow
 from bulletswarm.formats.read.tables.points import header_columns, row_slots
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_ROBOTS
@@ -145,7 +145,7 @@ class _Reader:
         if sum(map(len, items)) > 8 * MAX_ROBOTS:
             check_count(self.source, max(len(items), *map(len, items)))
             raise self.no_points("its rows are too long to be points")
-        rows = [Row(place, list(map(_cell, x))) for x, place in zip(items, places, strict=True)]
+        rows = [TextRow(place, list(map(_cell, x))) for x, place in zip(items, places, strict=True)]
         if is_header(rows[0].cells):
             header, *rows = rows
             columns = header_columns(self.source, header, rows)
@@ -170,10 +170,10 @@ class _Reader:
         if len(labels) > _MAX_FIELDS:
             raise self.no_points(f"its entries have more than {_MAX_FIELDS} different keys")
         rows = [
-            Row(place, [entry.get(label, "") for label in labels])
+            TextRow(place, [entry.get(label, "") for label in labels])
             for entry, place in zip(flat, places, strict=True)
         ]
-        columns = header_columns(self.source, Row(places[0], labels), rows)
+        columns = header_columns(self.source, TextRow(places[0], labels), rows)
         slots = row_slots(self.source, rows, columns)
         if "unit" not in beside or columns.has_units:
             return slots

@@ -6,9 +6,8 @@ What word processors and other locales do to TOML, JSON and YAML is undone or ex
 import codecs
 import re
 
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, warn
 from bulletswarm.files import PathLike, read_bytes
-from bulletswarm.formats.read.slots import warn
 from bulletswarm.limits import MAX_NESTING, MAX_TEXT_BYTES
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.spatial import Delaunay, QhullError
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.geometry.mesh.bracing import brace
+from bulletswarm.geometry.mesh.bracing import Stiffness, brace
 from bulletswarm.geometry.mesh.repair import connect, cover
 from bulletswarm.geometry.mesh.simplices import distinct_faces, element_quality
-from bulletswarm.geometry.mesh.stiffness import Stiffness
 
 # On any mesh of full rank, the condition number is at least (length / thickness)²: a stretch along
 # the shape and one across it strain every element alike. A thinner shape would settle too slowly.
@@ -78,13 +77,8 @@ def _braced(points: Floats, elements: Ints, extents: Floats, random: np.random.G
         return brace(Stiffness(points, "translation"), elements, limit, goal, random)
     floor = (extents[0] / extents[-1]) ** 2
     within_reach = 1.2 * floor + min(floor, 100)
-    elements = brace(
-        Stiffness(points, "rotation"),
-        elements,
-        max(limit, within_reach),
-        max(goal, within_reach),
-        random,
-    )
+    stiffness = Stiffness(points, "rotation")
+    elements = brace(stiffness, elements, max(limit, within_reach), max(goal, within_reach), random)
     if count > 300:
         return elements
     # The similarity energy is the softest of the four: on a plain grid it barely resists conformal

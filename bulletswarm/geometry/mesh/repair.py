@@ -51,22 +51,22 @@ def _merit(points: Floats, candidates: Ints, elements: Ints) -> Floats:
     return (quality**2 / np.where(cost > 0, cost, 1)).reshape(candidates.shape[:-1])
 
 
-def _largest_element(points: Floats, rank: int) -> Ints:
-    """(1, rank + 1): each vertex is the farthest point from the span of those before it."""
+def largest_element(points: Floats, rank: int) -> Ints:
+    """(rank + 1,): each vertex is the farthest point from the span of those before it."""
     chosen = [np.argmax(np.linalg.norm(points - points.mean(axis=0), axis=1))]
     offsets = points - points[chosen[0]]
     for _ in range(rank):
         chosen.append(np.argmax(np.linalg.norm(offsets, axis=1)))
         axis = offsets[chosen[-1]] / np.linalg.norm(offsets[chosen[-1]])
         offsets = offsets - np.outer(offsets @ axis, axis)
-    return np.array([chosen], dtype=np.int64)
+    return np.array(chosen, dtype=np.int64)
 
 
 def cover(points: Floats, elements: Ints, random: np.random.Generator) -> Ints:
     """Give each robot that has no element one, on a face of a nearby element."""
     size = elements.shape[1]
     if not len(elements):
-        elements = _largest_element(points, size - 1)
+        elements = largest_element(points, size - 1)[None]
     waiting = random.permutation(np.setdiff1d(np.arange(len(points)), elements))
     done = 0
     while done < len(waiting):

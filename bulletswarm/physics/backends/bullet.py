@@ -8,11 +8,9 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.kernels import kernel
-from bulletswarm.physics.backends.binding import BindingClient, BindingStep
+from bulletswarm.physics.backends.binding import BindingClient, BindingStep, WindowClient
 from bulletswarm.physics.backends.capi import CompiledClient
-from bulletswarm.physics.backends.compiled import CompiledStep
-from bulletswarm.physics.backends.layout import Layout, find_layout
-from bulletswarm.physics.backends.window import WindowClient
+from bulletswarm.physics.backends.compiled import CompiledStep, Layout, find_layout
 from bulletswarm.physics.contacts import ContactLog
 from bulletswarm.physics.scene import ROBOT_FILTERS, Scene
 from bulletswarm.robots.model import GRAVITY

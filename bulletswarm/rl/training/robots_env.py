@@ -8,7 +8,7 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.vec_env import VecEnv
 
 from bulletswarm.arrays import Bools, Floats
-from bulletswarm.control.policies.network import LINK_VECTORS, features, normalised
+from bulletswarm.control.policies.policy import LINK_VECTORS, features, normalised
 from bulletswarm.rl.batch import BatchedEnv
 
 REWARD_SCALE = 0.05  # keeps the values near 1

@@ -1,25 +1,30 @@
-"""A training from its request to the files that it leaves."""
+"""A training from its request to the files that it leaves, none of which is a pickle."""
 
+import json
 import math
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from bulletswarm.control.policies.encoding import checked_mode
-from bulletswarm.control.policies.file import write_policy
-from bulletswarm.errors import InputError, import_extra
+import numpy as np
+
+from bulletswarm.control.policies.encoding import ActionMode, checked_mode
+from bulletswarm.control.policies.policy import BASE_KEYS, Training, is_base_law, write_policy
+from bulletswarm.errors import InputError, import_extra, refuse_newer_format
 from bulletswarm.files import atomic_file, check_folder
+from bulletswarm.formats.read.archives import read_npz
 from bulletswarm.outputs import TRAINING
 from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.training.checkpoint import History, damaged, read_checkpoint, write_checkpoint
 from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_batches, widest
-from bulletswarm.rl.training.purpose import common_training
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.viz.plots.learning_curve import save_learning_curve
+
+CHECKPOINT_FORMAT = 1
 
 if TYPE_CHECKING:
     from bulletswarm.rl.training.learner import Learner
@@ -28,6 +33,35 @@ POLICY, CHECKPOINT, CURVE = "policy.npz", "checkpoint.npz", "learning_curve"
 _ROBOTS = 192  # stepped together
 _CHECKPOINT_EVERY = 200_000  # robot-steps
 _TEST_SEEDS = range(2**31, 2**31 + 4)  # apart from training's, and from those that users type
+
+
+@dataclass
+class History:
+    request: dict[str, Any]  # what is trained; only the same request may resume it
+    references: dict[str, float]  # the mean return of `zero` and of the scenario's law
+    steps: int = 0  # robot-steps so far
+    rewards: list[list[float]] = field(default_factory=list)  # steps, mean reward of the batch
+    returns: list[list[float]] = field(default_factory=list)  # steps, mean return without noise
+
+
+def write_checkpoint(path: Path, history: History, arrays: dict[str, Any]) -> None:
+    with atomic_file(path, overwrite=True) as draft:
+        np.savez(draft, format=CHECKPOINT_FORMAT, history=json.dumps(asdict(history)), **arrays)
+
+
+def read_checkpoint(path: Path) -> tuple[History, dict[str, Any]]:
+    arrays = read_npz(path)
+    try:
+        refuse_newer_format(path, "checkpoint", int(arrays.pop("format")), CHECKPOINT_FORMAT)
+        return History(**json.loads(str(arrays.pop("history")))), arrays
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError):
+        raise damaged(path) from None
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path}: the checkpoint is damaged. Start again with --overwrite.")
 
 
 def train(
@@ -123,9 +157,47 @@ def _save(folder: Path, learner: "Learner", history: History, title: str) -> Non
     """The checkpoint comes first: it marks the folder as a training that can resume."""
     write_checkpoint(folder / CHECKPOINT, history, learner.state())
     write_policy(learner.policy(), folder / POLICY)
-    curves = (history.rewards, history.returns, history.references)
-    save_learning_curve(folder / f"{CURVE}.png", title, *curves)
-    rewards, returns = ({int(at): value for at, value in curve} for curve in curves[:2])
+    picture = folder / f"{CURVE}.png"
+    save_learning_curve(picture, title, history.rewards, history.returns, history.references)
+    rewards, returns = ({int(at): y for at, y in xy} for xy in (history.rewards, history.returns))
     rows = [f"{at},{rewards.get(at, '')},{returns.get(at, '')}" for at in sorted(rewards | returns)]
     with atomic_file(folder / f"{CURVE}.csv", overwrite=True) as draft:
         draft.write_text("\n".join(["steps,training_reward,test_return", *rows, ""]), "utf-8")
+
+
+def common_training(setups: Sequence[Setup], mode: ActionMode, command: str = "") -> Training:
+    first, *others = (_training(setup, mode, command) for setup in setups)
+    for setup, other in zip(setups[1:], others, strict=True):
+        for key, value in other:
+            if value != getattr(first, key):
+                raise InputError(
+                    f"One policy cannot serve {setups[0].scenario.name} and {setup.scenario.name}, "
+                    f"which differ in their {key.replace('_', ' ')}. Train on each alone."
+                )
+    return first
+
+
+def _training(setup: Setup, mode: ActionMode, command: str) -> Training:
+    scenario, settings = setup.scenario, setup.scenario.controller
+    if not is_base_law(settings.name):
+        raise InputError(
+            f"A policy takes its links and its reward's group from a shipped law, and "
+            f"{settings.name} is none. Set controller.name to one from `bulletswarm list`."
+        )
+    if not scenario.sensing.compass:
+        raise InputError(
+            "A policy compares measured directions with the reference's, so all robots need one "
+            "frame. Set sensing.compass = true."
+        )
+    dimension = setup.placement.formation.dimension
+    if any(shape.formation.dimension != dimension for shape in setup.phase_placements.values()):
+        raise InputError("A policy is for 2D or for 3D shapes. Leave one kind out of the mission.")
+    return Training(
+        action_mode=mode,
+        dimension=2 if dimension == 2 else 3,
+        interface=scenario.robots.interface,
+        group=settings.group or setup.law().group,
+        control_rate=scenario.simulation.control_rate,
+        controller=settings.model_dump(mode="json", include=set(BASE_KEYS), exclude_defaults=True),
+        command=command,
+    )

@@ -1,9 +1,8 @@
 """Four lagged rotors in X layout, of the Crazyflie 2.x class."""
 
 import math
-import warnings
 
-from bulletswarm.errors import ScenarioWarning
+from bulletswarm.errors import warn
 from bulletswarm.resources import URDF_DIR
 from bulletswarm.robots.model import (
     GRAVITY,
@@ -24,11 +23,10 @@ def envelope(body: RigidBody, rotors: ActuatorParameters, settings: Robots) -> E
     acceleration = flying_acceleration(body, rotors, settings, thrusters=4)
     span = rotors.arm + rotors.rotor_radius
     if span > 1.001 * body.radius:
-        message = (
+        warn(
             f"The rotors reach {span:.3g} m from the centre, outside the collision shape, so "
             "rotor strikes go uncounted. Enlarge the URDF's <collision>."
         )
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
     hover = body.mass * GRAVITY / 4
     spare = min(hover, rotors.max_thrust - hover)
     authority = spare * 2 * math.sqrt(2) * rotors.arm / max(body.inertia[:2])  # rad/s²

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bulletswarm.studies.comparison import statistics
-from bulletswarm.studies.comparison.design import (
+from bulletswarm.studies.comparison.statistics import LEVEL, MEASURES, SUCCESS, Estimate, Measure
+from bulletswarm.studies.comparison.store import (
     Condition,
     Design,
     RunResult,
     RunResults,
     value_text,
 )
-from bulletswarm.studies.comparison.statistics import LEVEL, MEASURES, SUCCESS, Estimate, Measure
 
 BREAKS_BELOW = 0.5  # success rate
 

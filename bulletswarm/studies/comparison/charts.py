@@ -16,7 +16,6 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from bulletswarm.arrays import Floats
 from bulletswarm.studies.comparison.analysis import BREAKS_BELOW, Contest, Sample, Sweep
-from bulletswarm.studies.comparison.design import RunResult
 from bulletswarm.studies.comparison.statistics import (
     EFFORT,
     ERROR,
@@ -25,6 +24,7 @@ from bulletswarm.studies.comparison.statistics import (
     Measure,
     median,
 )
+from bulletswarm.studies.comparison.store import RunResult
 from bulletswarm.viz import style
 
 _WIDTH = 11.0  # inches

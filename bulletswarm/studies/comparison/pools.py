@@ -15,8 +15,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from bulletswarm.errors import BreakdownError, InputError, import_extra
-from bulletswarm.studies.comparison.design import RESUME, RunResult
 from bulletswarm.studies.comparison.sources import Job, simulator_digest
+from bulletswarm.studies.comparison.store import RESUME, RunResult
 
 Tag = TypeVar("Tag")
 _ATTEMPTS = 2  # one death may be an accident, such as a kill from outside
@@ -204,6 +204,4 @@ def _run_on_node(token: str, job: Job) -> RunResult:
 
 
 def _close_pool(token: str) -> None:
-    _pools.setdefault(
-        token, WorkerPool()
-    ).close()  # it stays, to turn away jobs that are on their way
+    _pools.setdefault(token, WorkerPool()).close()  # it stays, to turn away late jobs

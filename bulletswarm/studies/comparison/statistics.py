@@ -10,7 +10,7 @@ from scipy.special import bdtr
 from scipy.stats import binomtest
 
 from bulletswarm.arrays import Bools, Floats
-from bulletswarm.studies.comparison.design import RunResult
+from bulletswarm.studies.comparison.store import RunResult
 
 LEVEL = 0.95
 
@@ -44,10 +44,8 @@ def proportion_difference(first: Bools, second: Bools) -> Estimate:
         return math.sqrt(max(x * x - 2 * correlation * x * y + y * y, 0.0))
 
     difference = a.value - b.value
-    below, above = (
-        joined(a.value - a.low, b.high - b.value),
-        joined(a.high - a.value, b.value - b.low),
-    )
+    below = joined(a.value - a.low, b.high - b.value)
+    above = joined(a.high - a.value, b.value - b.low)
     return Estimate(difference, difference - below, difference + above)
 
 

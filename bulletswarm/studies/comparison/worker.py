@@ -24,8 +24,8 @@ from bulletswarm.sim.record import Record
 from bulletswarm.sim.runner import ending_of, run
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison import sources
-from bulletswarm.studies.comparison.design import RunResult
 from bulletswarm.studies.comparison.sources import Job
+from bulletswarm.studies.comparison.store import RunResult
 
 _CURVE_SAMPLES = 300
 _copies: dict[tuple[str, str], str] = {}  # by a bundle's root and digest: where it was unpacked

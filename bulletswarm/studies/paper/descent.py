@@ -1,23 +1,34 @@
-"""ṗ = −∇V in continuous time, until the energy has fallen by given factors."""
+"""ṗ = −∇V in continuous time: Theorem 1 from far starts, and how evenly each law converges."""
 
 import math
 import warnings
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import ODEintWarning, odeint
+from scipy.spatial import Delaunay
 
 from bulletswarm.arrays import Floats
 from bulletswarm.control import LAWS
-from bulletswarm.control.laws.elements.terms import Elements
-from bulletswarm.control.laws.energy import DENSITIES, density_term
+from bulletswarm.control.laws.elements.energy import DENSITIES, Elements, density_term
 from bulletswarm.control.laws.rigidity import ConstraintTerm
 from bulletswarm.control.laws.terms import ANY_SCALE
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.shapes import HEART_TOP_RIGHT, named_shape
 
 Field = Callable[[Floats], tuple[float, Floats]]  # positions to V and its gradient
 _STALL = 1e-5  # 1/s; a slower decay counts as none
+
+_FAR_STARTS = 100
+_FAR_FALL = 1e10
+
+ENERGIES = ("translation", "rotation", "scaling", "similarity")
+RIVALS = {"rotation": "distance", "scaling": "bearing", "similarity": "ratio"}
+REGION = ((0.0, 1.2), (-0.4, 1.5))  # m, for the top-right slot
+FALLS = (1e3, 1e6)  # of V: two ends for the "active transient", which the paper leaves open
+_STARTS = 3  # in each cell
+_TURN, _SCALE, _NOISE = math.radians(30), 1.2, 0.05  # of the starts; the noise is in m
 
 
 class Descent(NamedTuple):
@@ -58,3 +69,74 @@ def descend(field: Field, start: Floats, falls: Sequence[float]) -> Descent:
             break
         variation[k] = math.sqrt(max(squares * time / math.log(first / energy) ** 2 - 1, 0.0))
     return Descent(positions[-1], variation)
+
+
+def far_start_numbers(heart: str, seed: int) -> dict[str, dict[str, Any]]:
+    """Starts are uniform in a box 3 m wide. Sizes are relative to the start's."""
+    formation = Formation(named_shape(heart), weights="volume")
+    starts = np.random.default_rng(seed).uniform(-1.5, 1.5, (_FAR_STARTS, *formation.points.shape))
+    starts -= starts.mean(axis=1, keepdims=True)
+    numbers = {}
+    for energy in ENERGIES:
+        field = field_of(energy, formation)
+        descents = [descend(field, start, [_FAR_FALL]) for start in starts]
+        arrived = np.array([np.isfinite(each.variation[0]) for each in descents])
+        ends = np.array([each.positions for each in descents])[arrived]
+        sizes = np.linalg.norm(ends, axis=(1, 2)) / np.linalg.norm(starts[arrived], axis=(1, 2))
+        numbers[energy] = {
+            "starts": _FAR_STARTS,
+            "reach_zero_energy": int(arrived.sum()),
+            "median_size": float(np.median(sizes)),
+            "least_size": float(sizes.min()),
+        }
+        if energy == "scaling":
+            negative = (ends * formation.points).sum(axis=(1, 2)) < 0
+            numbers[energy]["negative_scale"] = int(negative.sum())
+    return numbers
+
+
+def cell_edges(cell: float) -> list[Floats]:
+    return [np.linspace(low, high, max(round((high - low) / cell), 1) + 1) for low, high in REGION]
+
+
+def variation_maps(cell: float, seed: int, advance: Callable[[float], None]) -> dict[str, Floats]:
+    """For each law (falls, y, x): the median CoV over the starts; NaN if most of them stall.
+
+    The slot takes the centre of each cell, as the corners include other robots' slots.
+    """
+    xs, ys = ((edges[1:] + edges[:-1]) / 2 for edges in cell_edges(cell))
+    points = named_shape("heart-2d")
+    noises = np.random.default_rng(seed).normal(0, _NOISE, (_STARTS, *points.shape))
+    cos, sin = math.cos(_TURN), math.sin(_TURN)
+    similarity = _SCALE * np.array([[cos, sin], [-sin, cos]])
+    laws = (*RIVALS, *RIVALS.values())
+    maps: dict[str, Floats] = {law: np.empty((len(FALLS), len(ys), len(xs))) for law in laws}
+    for row, column in np.ndindex(len(ys), len(xs)):
+        points[HEART_TOP_RIGHT] = xs[column], ys[row]
+        formation = Formation(points, Delaunay(points).simplices, "volume")
+        for law in laws:
+            field = field_of(law, formation)
+            found = [descend(field, points @ similarity + n, FALLS).variation for n in noises]
+            middle = np.median(np.nan_to_num(found, nan=np.inf), axis=0)
+            maps[law][:, row, column] = np.where(np.isfinite(middle), middle, np.nan)
+        advance((row * len(xs) + column + 1) / (len(xs) * len(ys)))
+    return maps
+
+
+def variation_numbers(maps: dict[str, Floats]) -> dict[str, Any]:
+    numbers: dict[str, Any] = {}
+    for k, fall in enumerate(FALLS):
+        by_law = numbers[f"fall_{fall:.0e}".replace("+0", "")] = {
+            law: _spread(values[k]) for law, values in maps.items()
+        }
+        for law, rival in RIVALS.items():
+            ours, theirs = (np.nan_to_num(maps[name][k], nan=np.inf) for name in (law, rival))
+            by_law[law]["share_below_rival"] = float((ours < theirs).mean())
+    return numbers
+
+
+def _spread(values: Floats) -> dict[str, Any]:
+    found = values[np.isfinite(values)]
+    levels = np.quantile(found, [0.5, 0.9, 1.0]).tolist() if len(found) else [None] * 3
+    spread = dict(zip(("median", "p90", "worst"), levels, strict=True))
+    return spread | {"cells": values.size, "stalled": values.size - len(found)}

@@ -18,7 +18,7 @@ from scipy.spatial import ConvexHull
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.physics.settings import Environment
 from bulletswarm.viz import solids, style
-from bulletswarm.viz.strain import boldness, drawable, edge_opacity, mesh_edges
+from bulletswarm.viz.playback import boldness, drawable, edge_opacity, mesh_edges
 
 MAX_NAMED = 24  # more names than this cover each other
 _PATH_POINTS = 30_000  # over all robots
@@ -116,7 +116,7 @@ def draw_strain_legend(figure: Figure, rectangle: tuple[float, float, float, flo
 def draw_surroundings(axes: Any, environment: Environment, time: float = 0.0) -> None:
     """The arena, and the obstacles where they are at `time`."""
     for obstacle in environment.obstacles:
-        solid = solids.obstacle_solid(obstacle)
+        solid = solids.primitive(obstacle.shape, obstacle.dimensions)
         corners = solid.vertices + obstacle.motion(time)[0]
         if axes.name == "3d":
             look: dict[str, Any] = {"facecolors": style.OBSTACLE, "alpha": 0.2, "linewidths": 0}

@@ -11,9 +11,9 @@ from bulletswarm.arrays import Floats
 from bulletswarm.robots.model import load_robot
 from bulletswarm.sim.record import Record
 from bulletswarm.viz import style
+from bulletswarm.viz.playback import drawable, edge_strain, mesh_edges
 from bulletswarm.viz.plots import drawing
-from bulletswarm.viz.solids import obstacle_solid
-from bulletswarm.viz.strain import drawable, edge_strain, mesh_edges
+from bulletswarm.viz.solids import half_sides
 
 _DECADES = 12  # of a log plot; below them lies rounding noise
 _FLAT = 0.03  # thickness over width, under which a flat view loses nothing
@@ -101,8 +101,8 @@ def _draw_paths(figure: Figure, record: Record, last: int) -> None:
     low, high = flown.min(axis=0), flown.max(axis=0)
     reach = 0.6 * (high - low).max()
     for obstacle in environment.obstacles:
-        corners = obstacle_solid(obstacle).vertices + obstacle.motion(record.time[last])[0]
-        seen.append(np.clip(corners, low - reach, high + reach))
+        centre, half = obstacle.motion(record.time[last])[0], half_sides(obstacle)
+        seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
     drawing.fit_view(axes, np.concatenate(seen))
 
 

@@ -39,7 +39,9 @@ def painted_robot(robot: RobotModel, count: int) -> PaintedSolid:
             pieces = _rotor(visual.size[0], sides, plain=count > _CROWD)
         elif count <= _CROWD or visual.kind == "box" or visual.size[0] > 0.1 * robot.radius:
             paint = _TINTED if visual is main else (*visual.color[:3], 0.0)
-            pieces = [_Part(_primitive(visual, sides, robot.radius), paint, visual.color[3] < 0.75)]
+            fine = sides if visual.size[0] > 0.15 * robot.radius else 8
+            solid = solids.primitive(visual.kind, visual.size, fine)
+            pieces = [_Part(solid, paint, visual.color[3] < 0.75)]
         else:
             continue
         parts += [
@@ -77,15 +79,6 @@ def _rotor(radius: float, sides: int, plain: bool) -> list[_Part]:
         _Part(solids.disc(0.94 * radius, sides), (0.08, 0.08, 0.08, 0.92), translucent=True),
         _Part(solids.ring(0.85 * radius, radius, 0.18 * radius, sides), _TINTED),
     ]
-
-
-def _primitive(visual: Primitive, sides: int, robot_radius: float) -> solids.Solid:
-    if visual.kind == "box":
-        return solids.box(visual.size)
-    sides = sides if visual.size[0] > 0.15 * robot_radius else min(sides, 8)
-    if visual.kind == "cylinder":
-        return solids.cylinder(visual.size[0], visual.size[1], sides)
-    return solids.sphere(visual.size[0], sides)
 
 
 def _join(parts: list[_Part], contrast: float) -> PaintedSolid:

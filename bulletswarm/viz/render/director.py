@@ -15,8 +15,9 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 
 from bulletswarm.arrays import Floats
 from bulletswarm.geometry.neighbours import closest_pair
+from bulletswarm.geometry.solids import least_gaps, upright
 from bulletswarm.viz import solids
-from bulletswarm.viz.playback import Moment, Playback, Scene
+from bulletswarm.viz.playback import Backdrop, Moment, Playback
 from bulletswarm.viz.render.camera import FOCAL_LENGTH, Lens, Rig, Shot, Size
 
 _KEY_RATE, _MAX_KEYS = 8.0, 4000  # Hz, of a film's keyframes
@@ -40,12 +41,14 @@ class _Moves(NamedTuple):
 
 
 class _Director(ABC):
-    """Each scene has a panel. All panels share direction, distance and robot size."""
+    """Each backdrop has a panel. All panels share direction, distance and robot size."""
 
-    def __init__(self, scenes: list[Scene], size: Size, camera: str, shapes: list[Floats]) -> None:
-        self._scenes, self._rig = scenes, Rig(camera, size, shapes)
+    def __init__(
+        self, backdrops: list[Backdrop], size: Size, camera: str, shapes: list[Floats]
+    ) -> None:
+        self._backdrops, self._rig = backdrops, Rig(camera, size, shapes)
         self._still = camera == "fixed"
-        self._radius = max(scene.robot.radius for scene in scenes)
+        self._radius = max(backdrop.robot.radius for backdrop in backdrops)
 
     @abstractmethod
     def _pan(self, keyframes: list[_Keyframe]) -> Floats:
@@ -60,7 +63,7 @@ class _Director(ABC):
         """(K,) enlargements that suit the distances needed, nowhere above those allowed."""
 
     def _moves(self, panels: list[list[_Keyframe]]) -> _Moves:
-        """`panels` has K keyframes for each scene, at the same times."""
+        """`panels` has K keyframes for each backdrop, at the same times."""
         targets = np.array([self._pan(keyframes) for keyframes in panels])
         needed = self._needed(panels, targets)
         if len(panels) > 1:
@@ -90,7 +93,9 @@ class _Director(ABC):
 
     def _wanted(self, distance: float) -> float:
         """The enlargement, in halves, that makes robots easy to see from `distance`."""
-        shares = [min(0.17 * each.count**-0.38, 0.075) / each.robot.radius for each in self._scenes]
+        shares = [
+            min(0.17 * each.count**-0.38, 0.075) / each.robot.radius for each in self._backdrops
+        ]
         return max(math.floor(2 * min(shares) * distance / FOCAL_LENGTH) / 2, 1.0)
 
 
@@ -99,7 +104,7 @@ class FilmDirector(_Director):
 
     def __init__(self, playbacks: Sequence[Playback], size: Size, camera: str) -> None:
         shapes = [shape for playback in playbacks for shape in _settled_shapes(playback)]
-        super().__init__([playback.scene for playback in playbacks], size, camera, shapes)
+        super().__init__([playback.backdrop for playback in playbacks], size, camera, shapes)
         self.start = min(playback.times[0] for playback in playbacks)
         self.end = max(playback.times[-1] for playback in playbacks)
         span = max(self.end - self.start, 1e-3)
@@ -107,7 +112,8 @@ class FilmDirector(_Director):
         moves = self._moves([self._keyframes(playback) for playback in playbacks])
         self._grid = _grid_spacing(float(np.median(moves.distances)))
         self._floors = [
-            _floor_level(each.scene, each.record.positions[: len(each.times)]) for each in playbacks
+            _floor_level(each.backdrop, each.record.positions[: len(each.times)])
+            for each in playbacks
         ]
         values = np.column_stack([np.log(moves.distances), moves.enlargements, *moves.targets])
         self._curve = make_interp_spline(self._times, values, k=1 if self._still else 3)
@@ -125,7 +131,7 @@ class FilmDirector(_Director):
         samples = np.minimum(np.searchsorted(playback.times, self._times), len(playback.times) - 1)
         nearest = np.fmin.reduceat(playback.record.separation[: len(playback.times)], samples)
         return [
-            _keyframe(playback.scene, playback.at(time), self._rig.lens(time - self.start), gap)
+            _keyframe(playback.backdrop, playback.at(time), self._rig.lens(time - self.start), gap)
             for time, gap in zip(self._times, np.nan_to_num(nearest, nan=np.inf), strict=True)
         ]
 
@@ -161,19 +167,19 @@ class FilmDirector(_Director):
 class LiveDirector(_Director):
     """Knows only the past: it eases after the swarm, and keeps room for what it cannot foresee."""
 
-    def __init__(self, scene: Scene, size: Size, camera: str, first: Moment) -> None:
+    def __init__(self, backdrop: Backdrop, size: Size, camera: str, first: Moment) -> None:
         reference = first.mesh.reference
         shape = np.pad(reference, ((0, 0), (0, 3 - reference.shape[1])))
-        super().__init__([scene], size, camera, [shape])
+        super().__init__([backdrop], size, camera, [shape])
         self._last: Shot | None = None
         self._time = first.time
 
     def shot(self, moment: Moment) -> Shot:
-        scene, lens, last = self._scenes[0], self._rig.lens(moment.time), self._last
+        backdrop, lens, last = self._backdrops[0], self._rig.lens(moment.time), self._last
         self._ease, self._time = 1 - np.exp((self._time - moment.time) / _EASE_TIME), moment.time
-        moves = self._moves([[_keyframe(scene, moment, lens)]])
+        moves = self._moves([[_keyframe(backdrop, moment, lens)]])
         distance, enlargement = moves.distances.item(), moves.enlargements.item()
-        grid, floor = _grid_spacing(distance), _floor_level(scene, moment.positions)
+        grid, floor = _grid_spacing(distance), _floor_level(backdrop, moment.positions)
         if last is not None:
             grid, floor = last.grid if 0.3 < grid / last.grid < 3 else grid, min(floor, last.floor)
         self._last = Shot(lens, moves.targets[0, 0], distance, enlargement, grid, floor)
@@ -197,7 +203,9 @@ class LiveDirector(_Director):
         return last + speed * self._ease * (goal - last)
 
 
-def _keyframe(scene: Scene, moment: Moment, lens: Lens, separation: float = np.inf) -> _Keyframe:
+def _keyframe(
+    backdrop: Backdrop, moment: Moment, lens: Lens, separation: float = np.inf
+) -> _Keyframe:
     """In view are the robots, the floor if they are low, and the obstacles that they pass."""
     points = moment.followed
     low, high = points.min(axis=0), points.max(axis=0)
@@ -207,12 +215,13 @@ def _keyframe(scene: Scene, moment: Moment, lens: Lens, separation: float = np.i
     if len(points) > 1:
         separation = min(separation, closest_pair(points)[0])
     room = _GAP_FILLED * separation / 2
-    for obstacle in scene.environment.obstacles:
+    for obstacle in backdrop.environment.obstacles:
         centre, half = obstacle.motion(moment.time)[0], solids.half_sides(obstacle)
-        gap = solids.clearance(obstacle, points - centre).min()
+        solid = np.array([upright(obstacle.shape, obstacle.dimensions)])
+        gap = least_gaps(solid, points - centre).min()
         room, reach = min(room, 0.9 * gap), 0.45 * size * np.clip(2 - gap / size, 0, 1)
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
-    allowed = min(max(room / scene.robot.radius, 1.0), _MAX_ENLARGEMENT)
+    allowed = min(max(room / backdrop.robot.radius, 1.0), _MAX_ENLARGEMENT)
     return _Keyframe(lens, lens.outermost(np.concatenate(seen)), allowed)
 
 
@@ -231,6 +240,6 @@ def _grid_spacing(distance: float) -> float:
     return float(steps[np.abs(np.log(steps / rough)).argmin()])
 
 
-def _floor_level(scene: Scene, positions: Floats) -> float:
+def _floor_level(backdrop: Backdrop, positions: Floats) -> float:
     """Only the ideal robot can pass through z = 0. The floor is then drawn below it."""
-    return 0.0 if scene.robot.type.has_body else min(float(positions[..., 2].min()), 0.0)
+    return 0.0 if backdrop.robot.type.has_body else min(float(positions[..., 2].min()), 0.0)

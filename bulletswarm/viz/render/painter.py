@@ -9,12 +9,18 @@ from scipy.spatial.transform import Rotation
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.stack import MeshStage
 from bulletswarm.viz import solids, style
-from bulletswarm.viz.playback import Moment, Scene
+from bulletswarm.viz.playback import (
+    Backdrop,
+    Moment,
+    boldness,
+    edge_opacity,
+    edge_strain,
+    mesh_edges,
+)
 from bulletswarm.viz.render import appearance, raster
 from bulletswarm.viz.render.camera import Shot, Size
 from bulletswarm.viz.render.canvas import Canvas
 from bulletswarm.viz.render.captions import Captions
-from bulletswarm.viz.strain import boldness, edge_opacity, edge_strain, mesh_edges
 
 _FLASH_TIME = 0.7  # s, for which a collision is marked
 _TRAIL_TIME = 3.0  # s
@@ -40,14 +46,12 @@ class _Drawn(NamedTuple):
 class Painter:
     """Give it moments in order of time; it remembers the recent ones for the trails."""
 
-    def __init__(self, scene: Scene, size: Size, title: str, subtitle: str) -> None:
-        count, environment = scene.count, scene.environment
-        self._canvas, self._robot, self._group = Canvas(size), scene.robot, scene.group
-        self._painted_robot = appearance.painted_robot(scene.robot, count)
-        self._obstacles = environment.obstacles
-        self._obstacle_solids = [
-            solids.obstacle_solid(obstacle, sides=48) for obstacle in self._obstacles
-        ]
+    def __init__(self, backdrop: Backdrop, size: Size, title: str, subtitle: str) -> None:
+        count, environment = backdrop.count, backdrop.environment
+        self._canvas, self._robot, self._group = Canvas(size), backdrop.robot, backdrop.group
+        self._painted_robot = appearance.painted_robot(backdrop.robot, count)
+        self._obstacles = obstacles = environment.obstacles
+        self._obstacle_solids = [solids.primitive(o.shape, o.dimensions, 48) for o in obstacles]
         self._painted_obstacles = list(map(appearance.tinted, self._obstacle_solids))
         self._arena = environment.arena and solids.arena_solid(environment.arena)
         self._captions = Captions(self._canvas, title, subtitle)

@@ -36,13 +36,12 @@ _GIF = "-lavfi paletteuse=dither=none:diff_mode=rectangle -loop 0 -f gif"
 
 
 def render_video(
-    records: Sequence[Record] | Record,
+    records: Sequence[Record],
     path: str | Path,
     *,
     size: Size = (1280, 720),
     fps: float = 30,
     camera: str = "orbit",
-    labels: Sequence[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
     overwrite: bool = False,
 ) -> None:
@@ -60,9 +59,7 @@ def render_video(
     check_writable(path, overwrite)
     if suffix == ".mp4":  # yuv420p stores colour in blocks of 2 × 2
         width, height = width + width % 2, height + height % 2
-    film = Film(
-        [records] if isinstance(records, Record) else records, (width, height), camera, labels
-    )
+    film = Film(records, (width, height), camera)
     count = max(round((film.end - film.start) * fps), 1)
     if count > MAX_VIDEO_FRAMES:
         raise InputError(
@@ -84,24 +81,16 @@ def render_video(
 class Film:
     """The frames of some records, a panel each. Ask for them in order of time."""
 
-    def __init__(
-        self,
-        records: Sequence[Record],
-        size: Size,
-        camera: str,
-        labels: Sequence[str] | None = None,
-    ) -> None:
+    def __init__(self, records: Sequence[Record], size: Size, camera: str) -> None:
         if not records:
             raise InputError("There is no run to film. Give at least one.")
-        if labels is not None and (isinstance(labels, str) or len(labels) != len(records)):
-            raise InputError(f"Give a list with one label for each of the {len(records)} runs.")
         self._corners, panel = _layout(len(records), size)
         self._playbacks = [Playback(record) for record in records]
         self._director = FilmDirector(self._playbacks, panel, camera)
         self.start, self.end = self._director.start, self._director.end
         self._painters = [
-            Painter(playback.scene, panel, str(title), _subtitle(playback.record, str(title)))
-            for playback, title in zip(self._playbacks, labels or _titles(records), strict=True)
+            Painter(playback.backdrop, panel, title, _subtitle(playback.record, title))
+            for playback, title in zip(self._playbacks, _titles(records), strict=True)
         ]
         self._sheet = np.full((size[1], size[0], 4), _DIVIDER, np.uint8)
 

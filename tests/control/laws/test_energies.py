@@ -14,7 +14,7 @@ from law_truth import (
 )
 
 import bulletswarm as bs
-from bulletswarm.control.laws.energy import ENERGY_NAMES
+from bulletswarm.control.laws.elements.energy import ENERGY_NAMES
 
 every_energy = pytest.mark.parametrize("name", ENERGY_NAMES)
 both_dimensions = pytest.mark.parametrize("dimension", [2, 3])

@@ -136,11 +136,10 @@ def test_lemma_4_the_mesh_is_connected_and_rigid_in_four_ways(formation):
         assert reported[name] == (rank, rank)
 
 
-def test_a_mesh_that_lacks_links_is_not_rigid():
-    square = Formation([[0, 0], [1, 0], [1, 1], [0, 1]])
-    ranks = rigidity_ranks(square, np.array([[0, 1], [1, 2], [2, 3], [3, 0]]))
-    assert ranks["distance"] == (4, 5)
-    assert not any(found.rigid for found in ranks.values())
+def test_a_sheet_in_space_can_fold_and_is_not_rigid():
+    ranks = rigidity_ranks(Formation([[0, 0, 0], [1, 0, 0], [1, 0, 1], [0, 0, 1]]))
+    assert ranks["distance"] == (5, 6)
+    assert not ranks["distance"].rigid
 
 
 def test_proposition_1_translation_is_weighted_displacement(formation, rng):

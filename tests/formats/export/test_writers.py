@@ -10,7 +10,7 @@ from numpy.polynomial import polynomial
 
 import bulletswarm as bs
 from bulletswarm.api import export_record
-from bulletswarm.formats.export.writers import export
+from bulletswarm.formats.export.trajectories import Trajectories
 
 NAMES = ["cf7", "cf3", "cf12", "cf1", "cf2", "cf9", "cf4"]
 
@@ -20,6 +20,12 @@ def run():
     mission = [{"action": "takeoff"}, {"action": "form"}, {"action": "move", "to": [2, 1]}]
     keys = {"start.layout": "ground", "mission": [*mission, {"action": "land"}]}
     return bs.simulate("windy", keys)
+
+
+def export(format, path, time, positions, velocities, names=None, colors=1.0):
+    colors = np.broadcast_to(colors, positions.shape)
+    paths = Trajectories(np.array(time, float), positions, velocities, names, colors)
+    return paths.export(format, path)
 
 
 def write(run, format, path, **options):

@@ -12,12 +12,11 @@ from sim_helpers import setup_of
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
-from bulletswarm.control.policies.file import read_policy, write_policy
-from bulletswarm.rl.training.checkpoint import read_checkpoint
+from bulletswarm.control.policies.policy import read_policy, write_policy
 from bulletswarm.rl.training.evaluation import episode_returns, open_batches
 from bulletswarm.rl.training.learner import Learner
-from bulletswarm.rl.training.purpose import common_training
 from bulletswarm.rl.training.robots_env import network_input
+from bulletswarm.rl.training.session import common_training, read_checkpoint
 
 STORED = Path(__file__).parents[2] / "stored" / "training-1"
 TINY = ["train", "heart-3d", "--set", "duration=1", "--out", "out"]

@@ -7,9 +7,9 @@ from scipy import stats
 
 from bulletswarm.studies.comparison.analysis import analyse
 from bulletswarm.studies.comparison.charts import error_band
-from bulletswarm.studies.comparison.design import Condition, Design, Entry, RunResult
 from bulletswarm.studies.comparison.report import report_html
 from bulletswarm.studies.comparison.statistics import ERROR, SEPARATION, SUCCESS
+from bulletswarm.studies.comparison.store import Condition, Design, Entry, RunResult
 
 CRASH = RunResult("crashed", "it died")
 

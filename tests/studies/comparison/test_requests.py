@@ -13,9 +13,9 @@ from bulletswarm.cli.compare import parse_sweeps
 from bulletswarm.errors import InputError
 from bulletswarm.studies.comparison import sources, store
 from bulletswarm.studies.comparison.analysis import analyse
-from bulletswarm.studies.comparison.design import RunResult
 from bulletswarm.studies.comparison.report import report_html
-from bulletswarm.studies.comparison.workload import make_workload
+from bulletswarm.studies.comparison.running import make_workload
+from bulletswarm.studies.comparison.store import RunResult
 
 STORED = HERE.parents[1] / "stored" / "comparison-1"
 

@@ -24,7 +24,8 @@ def start(elevation=0.0, target=(0, 0, 5), distance=10.0):
 
 
 def draw(canvas, position, color, layer=raster.ROBOTS, **shape):
-    unlit = tinted(solids.obstacle_solid(Obstacle(**shape), sides=48))._replace(contrast=0.0)
+    obstacle = Obstacle(**shape)
+    unlit = tinted(solids.primitive(obstacle.shape, obstacle.dimensions, 48))._replace(contrast=0.0)
     positions = np.array([position], float)
     canvas.solids(unlit, positions, frames=np.eye(3)[None], tints=color[None], layer=layer)
 

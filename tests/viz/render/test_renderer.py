@@ -6,20 +6,33 @@ import numpy as np
 import pytest
 from viz_records import make_record
 
-from bulletswarm.errors import InputError
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.model import load_robot
 from bulletswarm.robots.settings import Robots
+from bulletswarm.viz.playback import Moment, Playback
 from bulletswarm.viz.render.appearance import painted_robot
 from bulletswarm.viz.render.renderer import Renderer
 
 RECORD = make_record()
 
 
+def live(record, *options):
+    return Renderer(Playback(record).backdrop, "live", *options)
+
+
+def draw(renderer, *state):
+    return renderer.frame(Moment(*state))
+
+
 def play(renderer, samples, record=RECORD):
     return [
-        renderer.frame(
-            record.time[k], record.positions[k], record.orientations[k], record.stages[0], 0.1
+        draw(
+            renderer,
+            record.time[k],
+            record.positions[k],
+            record.orientations[k],
+            record.stages[0],
+            0.1,
         )
         for k in samples
     ]
@@ -28,7 +41,7 @@ def play(renderer, samples, record=RECORD):
 @pytest.mark.parametrize("robot", ROBOT_TYPES)
 def test_frames_are_new_rgb_arrays_of_the_given_size(robot):
     record = make_record(robot=robot)
-    first, second = play(Renderer(record.scenario, (201, 151)), [0, 9], record)
+    first, second = play(live(record, (201, 151)), [0, 9], record)
     assert (first.shape, first.dtype) == ((151, 201, 3), np.uint8)
     assert first.flags.c_contiguous
     assert not np.shares_memory(first, second)
@@ -37,27 +50,25 @@ def test_frames_are_new_rgb_arrays_of_the_given_size(robot):
 
 @pytest.mark.parametrize("explicit", [True, False])
 def test_a_new_episode_looks_like_a_fresh_one(explicit):
-    used = Renderer(RECORD.scenario, (200, 150))
+    used = live(RECORD, (200, 150))
     play(used, range(5, 20))
     if explicit:
         used.reset()
-    assert np.array_equal(
-        play(used, range(4)), play(Renderer(RECORD.scenario, (200, 150)), range(4))
-    )
+    assert np.array_equal(play(used, range(4)), play(live(RECORD, (200, 150)), range(4)))
 
 
 def test_a_state_that_broke_down_is_still_drawn():
-    renderer = Renderer(RECORD.scenario, (200, 150))
+    renderer = live(RECORD, (200, 150))
     play(renderer, [0])
     nan = np.full((7, 4), np.nan)
-    assert renderer.frame(0.1, nan[:, :3], nan, RECORD.stages[0], np.nan).std() > 3
+    assert draw(renderer, 0.1, nan[:, :3], nan, RECORD.stages[0], np.nan).std() > 3
 
 
 def test_a_quadrotor_is_drawn_tilted():
     def height(quaternion):
-        renderer = Renderer(RECORD.scenario, (190, 110), "top")
+        renderer = live(RECORD, (190, 110), "top")
         turns = np.tile(quaternion, (7, 1))
-        frame = renderer.frame(0, RECORD.reference, turns, RECORD.stages[0], 0).astype(int)
+        frame = draw(renderer, 0, RECORD.reference, turns, RECORD.stages[0], 0).astype(int)
         pink = (frame[..., 0] > frame[..., 1] + 40) & (frame[..., 2] > frame[..., 1] + 20)
         return np.ptp(np.nonzero(pink[80:])[0])
 
@@ -65,11 +76,11 @@ def test_a_quadrotor_is_drawn_tilted():
 
 
 def test_memory_stays_level():
-    renderer = Renderer(RECORD.scenario, (200, 150))
+    renderer = live(RECORD, (200, 150))
 
     def run(times):
         for time in times:
-            renderer.frame(time, RECORD.positions[0], RECORD.orientations[0], RECORD.stages[0], 0)
+            draw(renderer, time, RECORD.positions[0], RECORD.orientations[0], RECORD.stages[0], 0)
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 
@@ -97,10 +108,3 @@ def test_a_urdf_without_primitive_visuals_is_drawn_as_its_kind():
     assert painted_robot(own, 7).vertices[:, :2] == pytest.approx(
         2 * painted_robot(shipped, 7).vertices[:, :2]
     )
-
-
-def test_bad_options_are_refused():
-    with pytest.raises(InputError, match="Unknown camera"):
-        Renderer(RECORD.scenario, (200, 150), "drone")
-    with pytest.raises(InputError, match="out of range"):
-        Renderer(RECORD.scenario, (200, -1))

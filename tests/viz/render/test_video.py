@@ -63,7 +63,7 @@ def test_a_gif_lasts_as_long_as_the_run(tmp_path, fps):
 
 def test_side_by_side_holds_the_shorter_run():
     short, long = make_record(duration=1), make_record(duration=3)
-    film = Film([short, long], (642, 300), "fixed", labels=["same", "same"])
+    film = Film([short, long], (642, 300), "fixed")
     early, held, end = (film.frame(time).copy() for time in (0.5, 2.0, 3.0))
     assert film.end == 3
     assert np.array_equal(early[:, :320], early[:, 322:])
@@ -126,7 +126,6 @@ def test_awkward_records_are_filmed_without_a_warning(name, recwarn):
         ("a.mp4", {"fps": 0}, "fps from 1"),
         ("a.mp4", {"fps": float("nan")}, "fps from 1"),
         ("a.gif", {"fps": 60}, "1 to 50"),
-        ("a.mp4", {"labels": ["a", "b"]}, "one label for each"),
     ],
 )
 def test_bad_options_are_refused(tmp_path, name, options, message):

@@ -3,32 +3,24 @@
 With A an element's rest matrix, every built-in projection is s R A: `turns` frees the rotation R
 and `resizes` frees the scale s within a band. A is I for a full element, the projector onto a flat
 element's span, X for a target, 0 for the Dirichlet energy, and a state for a material.
+
+A block holds elements side by side, so that loops over them use SIMD. It is one flat array with
+fixed offsets: only then can LLVM tell that its parts do not overlap.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.laws.elements.blocks import (
-    ALIGNED,
-    DEFORMATION,
-    DENSITY,
-    LANES,
-    POSE,
-    RATE,
-    REST,
-    ROTATION,
-    SCALE,
-    load,
-    planar_rotations,
-    spatial_rotations,
-    store,
-)
 from bulletswarm.control.laws.terms import Band, ForceQuery, Stencils, is_shared, sees_stencil
+from bulletswarm.geometry.alignment import nearest_rotation, nearest_yaw
 from bulletswarm.geometry.vectors import (
     IDENTITY,
+    TINY,
     ZERO_MATRIX,
+    Mat,
     add_matrix,
     add_outer,
     add_scaled,
@@ -46,6 +38,88 @@ from bulletswarm.geometry.vectors import (
     transposed,
 )
 from bulletswarm.kernels import inlined, kernel, monomorphic
+
+LANES = 64  # elements in a block
+
+# Where each 3 × 3 matrix starts, and then each number.
+DEFORMATION, RATE, REST, ALIGNED, ROTATION, POSE = range(0, 54 * LANES, 9 * LANES)
+SCALE, DENSITY, SQUARES, MINORS, VOLUME, TRACE, MARGIN, STEP = range(54 * LANES, 62 * LANES, LANES)
+
+# The closed form loses digits as the square of (σ₂ + σ₃) / σ₁. This gap keeps twelve of them.
+_SMALLEST_GAP = 0.01
+_CONVERGED = 1e-9  # a Newton step this small leaves an error below rounding
+_NEWTON_STEPS = 10
+
+
+def new_block() -> Floats:
+    return np.zeros(STEP + LANES)
+
+
+@inlined
+def load(block: Floats, at: int) -> Mat:
+    return (
+        (block[at], block[at + LANES], block[at + 2 * LANES]),
+        (block[at + 3 * LANES], block[at + 4 * LANES], block[at + 5 * LANES]),
+        (block[at + 6 * LANES], block[at + 7 * LANES], block[at + 8 * LANES]),
+    )
+
+
+@inlined
+def store(block: Floats, at: int, a: Mat) -> None:
+    block[at], block[at + LANES], block[at + 2 * LANES] = a[0]
+    block[at + 3 * LANES], block[at + 4 * LANES], block[at + 5 * LANES] = a[1]
+    block[at + 6 * LANES], block[at + 7 * LANES], block[at + 8 * LANES] = a[2]
+
+
+@kernel
+def planar_rotations(block: Floats, lanes: int) -> None:
+    """ROTATION becomes the turn about z that is nearest to ALIGNED."""
+    for lane in range(lanes):
+        store(block, ROTATION + lane, nearest_yaw(load(block, ALIGNED + lane)))
+
+
+@kernel
+def spatial_rotations(block: Floats, lanes: int) -> None:
+    """ROTATION becomes the R in SO(3) that maximises t = tr(RᵀF), with F in ALIGNED.
+
+    With σ₃ signed as det F, t = σ₁ + σ₂ + σ₃ is the largest root of a quartic in the invariants
+    of F, and R = ∂t/∂F follows by implicit differentiation.
+    """
+    for lane in range(lanes):
+        f = load(block, ALIGNED + lane)
+        cofactor = cofactors(f)
+        squares, minors = inner(f, f), inner(cofactor, cofactor)
+        block[SQUARES + lane], block[MINORS + lane] = squares, minors
+        block[VOLUME + lane] = dot(f[0], cofactor[0])
+        # An upper bound, from which Newton's method is monotone.
+        block[TRACE + lane] = math.sqrt(squares + 2.0 * math.sqrt(3.0 * minors))
+        block[STEP + lane] = math.inf
+    for _ in range(_NEWTON_STEPS):
+        moving = 0
+        for lane in range(lanes):
+            trace, volume = block[TRACE + lane], block[VOLUME + lane]
+            pairs = 0.5 * (trace * trace - block[SQUARES + lane])  # σ₁σ₂ + σ₂σ₃ + σ₃σ₁
+            excess = pairs * pairs - block[MINORS + lane] - 2.0 * volume * trace
+            step = 0.5 * excess / (pairs * trace - volume)
+            # A lane that is done stands still, so its result does not depend on the others.
+            step = step if block[STEP + lane] > _CONVERGED * trace else 0.0
+            # Near rank one the step is rounding over rounding: of any size and either sign.
+            block[TRACE + lane], block[STEP + lane] = trace - step, abs(step)
+            moving += abs(step) > _CONVERGED * trace
+        if not moving:
+            break
+    for lane in range(lanes):
+        f, trace, squares = load(block, ALIGNED + lane), block[TRACE + lane], block[SQUARES + lane]
+        pairs = 0.5 * (trace * trace - squares)
+        gap = pairs * trace - block[VOLUME + lane]  # (σ₁ + σ₂)(σ₂ + σ₃)(σ₃ + σ₁)
+        slope = add_matrix(scale_matrix(pairs + squares, f), trace, cofactors(f))
+        slope = add_matrix(slope, -1.0, matmul(matmul_transposed(f, f), f))
+        store(block, ROTATION + lane, scale_matrix(1.0 / gap, slope))
+        block[MARGIN + lane] = gap - _SMALLEST_GAP * squares * trace
+    for lane in range(lanes):
+        converged = block[STEP + lane] <= _CONVERGED * block[TRACE + lane]
+        if not (converged and block[MARGIN + lane] > TINY):
+            store(block, ROTATION + lane, nearest_rotation(load(block, ALIGNED + lane)))
 
 
 class ElementMesh(NamedTuple):
@@ -181,11 +255,8 @@ def _strain_rates(block: Floats, lanes: int, turns: bool, resizes: bool, band: B
         for lane in range(lanes):
             rate, pose = load(block, RATE + lane), load(block, POSE + lane)
             free = (band[0] < block[SCALE + lane]) & (block[SCALE + lane] < band[1])
-            store(
-                block,
-                RATE + lane,
-                add_matrix(rate, -(free * inner(rate, pose)) / inner(pose, pose), pose),
-            )
+            growth = free * inner(rate, pose) / inner(pose, pose)
+            store(block, RATE + lane, add_matrix(rate, -growth, pose))
 
 
 @kernel
@@ -193,21 +264,15 @@ def _green_stresses(block: Floats, lanes: int) -> None:
     """Ψ = ‖G‖² with G = ½ (FᵀF − AᵀA). F G and F Ġ take the places of F and Ḟ."""
     for lane in range(lanes):
         f, rest = load(block, DEFORMATION + lane), load(block, REST + lane)
-        strain = scale_matrix(
-            0.5, add_matrix(matmul(transposed(f), f), -1.0, matmul(transposed(rest), rest))
-        )
-        mixed = matmul(transposed(f), load(block, RATE + lane))
+        stretch = add_matrix(matmul(transposed(f), f), -1.0, matmul(transposed(rest), rest))
+        mixed, strain = matmul(transposed(f), load(block, RATE + lane)), scale_matrix(0.5, stretch)
+        strain_rate = scale_matrix(0.5, add_matrix(mixed, 1.0, transposed(mixed)))
         block[DENSITY + lane] = inner(strain, strain)
         store(block, DEFORMATION + lane, matmul(f, strain))
-        store(
-            block,
-            RATE + lane,
-            matmul(f, scale_matrix(0.5, add_matrix(mixed, 1.0, transposed(mixed)))),
-        )
+        store(block, RATE + lane, matmul(f, strain_rate))
 
 
 @monomorphic
-@kernel
 def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> float:
     rows, robots, worlds, band = stencils
     block, rests, force = mesh.block, mesh.rests, query.force
@@ -221,10 +286,8 @@ def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> 
         store(block, REST + lane, read_matrix(rests, 0))
         store(block, RATE + lane, ZERO_MATRIX)
     for world in range(worlds):
-        first_link, first_robot = (
-            world * (len(query.valid) // worlds),
-            world * (len(force) // worlds),
-        )
+        first_link = world * (len(query.valid) // worlds)
+        first_robot = world * (len(force) // worlds)
         for member in range(1 if shared else members):
             first_rest = (world * members + member) * count if len(rests) > count else 0
             for start in range(0, count, LANES):
@@ -250,9 +313,8 @@ def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> 
                     elif not sees_stencil(rows, member, start + lane, first_link, query.valid):
                         store(block, DEFORMATION + lane, ZERO_MATRIX)
                         store(block, RATE + lane, ZERO_MATRIX)
-                targets = _Targets(
-                    robots[start : start + used], first_robot, slopes, weights, damped
-                )
+                moved = robots[start : start + used]
+                targets = _Targets(moved, first_robot, slopes, weights, damped)
                 if shared and members == 4 and force.shape[1] == 3 and slopes.shape[1] == 3:
                     _scatter(block, targets, 0, 4, query)  # unrolled
                 else:

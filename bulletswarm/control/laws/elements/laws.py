@@ -1,6 +1,5 @@
 """An element law, put together from its energy, coupling, target and material."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -8,24 +7,25 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.catalogue import load_object
 from bulletswarm.control import LAWS
-from bulletswarm.control.laws.elements.custom import probe, project
-from bulletswarm.control.laws.elements.materials import MaterialTerm, PlasticShape
-from bulletswarm.control.laws.elements.targets import SpreadTargetTerm
-from bulletswarm.control.laws.elements.terms import (
+from bulletswarm.control.laws.elements.energy import (
     TO_REST,
     Density,
     Elements,
     ElementTerm,
     Projection,
+    density_term,
+    probe,
+    project,
 )
-from bulletswarm.control.laws.energy import density_term
+from bulletswarm.control.laws.elements.rests import MaterialTerm, PlasticShape, SpreadTargetTerm
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.laws.suitability import check_holds_shape
 from bulletswarm.control.laws.terms import StencilTerm, Term
 from bulletswarm.control.settings import ControllerSettings, Target
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.mesh.simplices import balanced_weights
 
 _TYPED = 0.01  # how far a rounded target may be from a matrix that the energy allows
 
@@ -64,11 +64,8 @@ class ElementLaw(GradientLaw):
         self.refuse_unread_material()
         density = self.density()
         pinned = target and (target.spread or len(formation.elements) == 1)
-        held, coupled = (
-            "translation" if pinned else self.group,
-            not density or settings.coupling > 0,
-        )
-        check_holds_shape(self.name, formation, held, coupled=coupled)
+        held = "translation" if pinned else self.group
+        check_holds_shape(self.name, formation, held, coupled=not density or settings.coupling > 0)
         elements = self._positive_elements()
         coupling = self.coupling(elements, settings.coupling + (density is None))
         if target and material:
@@ -109,13 +106,11 @@ class ElementLaw(GradientLaw):
         elements = Elements.of(self.context.formation)
         if (elements.weights > 0).all():
             return elements
-        warnings.warn(
+        warn(
             f"{self.name} needs positive element weights, so it uses balanced ones on the same "
-            "elements. Only element-dirichlet can use designed weights.",
-            ScenarioWarning,
-            stacklevel=4,
+            "elements. Only element-dirichlet can use designed weights."
         )
-        return replace(elements, weights=1 / elements.sharpness)
+        return replace(elements, weights=balanced_weights(elements.gradients))
 
     def _target_terms(
         self, target: Target, elements: Elements, density: Density | None, pinned: bool

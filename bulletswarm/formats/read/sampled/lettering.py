@@ -14,8 +14,8 @@ from scipy import ndimage
 
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
-from bulletswarm.formats.read.sampled.sampling import spread, with_spacing
-from bulletswarm.formats.read.slots import DEFAULT_SPACING, Slots, check_options, checked
+from bulletswarm.formats.read.sampled.sampling import spread, standing
+from bulletswarm.formats.read.slots import Slots, check_options, checked
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_LETTERS
 
@@ -64,7 +64,7 @@ def text_slots(text: str, count: int | None = None, spacing: float | None = None
     else:
         flat = _draw(text, lengths, count - joints)
     points = np.insert(flat[np.lexsort(flat.T[::-1])], 1, 0.0, axis=1)
-    return checked(source, Slots(with_spacing(points, spacing or DEFAULT_SPACING)))
+    return checked(source, Slots(standing(points, spacing)))
 
 
 def _check_text(source: str, text: str) -> None:

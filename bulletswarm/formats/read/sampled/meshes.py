@@ -10,7 +10,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.errors import InputError
 from bulletswarm.files import read_bytes
-from bulletswarm.formats.read.sampled.sampling import spread, with_spacing
+from bulletswarm.formats.read.sampled.sampling import spread, standing
 from bulletswarm.formats.read.slots import Slots, checked
 from bulletswarm.formats.read.text import decode, excerpt
 from bulletswarm.limits import MAX_FILE_BYTES
@@ -28,7 +28,7 @@ class _Surface:
     colors: Floats | None = None  # (V, 3)
 
 
-def mesh_slots(path: Path, count: int | None, spacing: float, encoding: str | None) -> Slots:
+def mesh_slots(path: Path, count: int | None, spacing: float | None, encoding: str | None) -> Slots:
     source, data = str(path), read_bytes(path, MAX_FILE_BYTES)
     read = _read_obj if path.suffix.lower() == ".obj" else _read_stl
     surface = read(source, data, encoding)
@@ -50,7 +50,7 @@ def mesh_slots(path: Path, count: int | None, spacing: float, encoding: str | No
         )
     cloud = cloud[distinct] - cloud[0]
     chosen = spread(cloud / np.abs(cloud).max(), count)
-    points = with_spacing(cloud[chosen], spacing)
+    points = standing(cloud[chosen], spacing)
     return checked(
         source, Slots(points, colors=None if colors is None else colors[distinct][chosen])
     )

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.geometry.shapes import DEFAULT_SPACING, nearest_gaps, with_spacing
 
 _ROUNDS = 60
 _NEIGHBOURS = 6
@@ -17,7 +18,7 @@ def spread(cloud: Floats, count: int) -> Ints:
     for _ in range(_ROUNDS):
         distances, near = KDTree(points).query(points, min(_NEIGHBOURS + 1, count))
         distances, near = distances[:, 1:], near[:, 1:]
-        if (gap := smallest_gap(cloud[chosen])) > widest:
+        if (gap := nearest_gaps(cloud[chosen]).min()) > widest:
             best, widest = chosen, gap
         overlap = np.maximum(1.15 * distances[:, 0].mean() / np.maximum(distances, 1e-12) - 1, 0)
         points = points + 0.4 * ((points[:, None] - points[near]) * overlap[..., None]).sum(axis=1)
@@ -27,15 +28,11 @@ def spread(cloud: Floats, count: int) -> Ints:
     return np.sort(best)
 
 
-def smallest_gap(points: Floats) -> float:
-    return float(KDTree(points).query(points, 2)[0][:, 1].min())
-
-
-def with_spacing(points: Floats, spacing: float) -> Floats:
+def standing(points: Floats, spacing: float | None) -> Floats:
     """(N, 3) scaled so that the nearest two are `spacing` apart, centred, and standing on z = 0."""
     low, high = points.min(axis=0), points.max(axis=0)
     origin = np.append((low + high)[:2] / 2, low[2])
-    return (points - origin) * (spacing / smallest_gap(points))
+    return with_spacing(points - origin, spacing or DEFAULT_SPACING)
 
 
 def _farthest_points(cloud: Floats, tree: KDTree, count: int) -> Ints:

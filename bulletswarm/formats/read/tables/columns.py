@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError
-from bulletswarm.formats.read.slots import check_count, warn
-from bulletswarm.formats.read.tables.numerals import Row, is_number, read_numbers
+from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.slots import check_count
+from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
 from bulletswarm.formats.read.text import excerpt
 
 _METRIC = {"": 1.0, "deci": 0.1, "centi": 0.01, "milli": 0.001, "kilo": 1000.0}
@@ -98,7 +98,7 @@ def is_header(cells: list[str]) -> bool:
     return {"x", "y"} <= {read_label(cell).role for cell in cells[:200]}
 
 
-def named_columns(source: str, header: Row) -> Columns:
+def named_columns(source: str, header: TextRow) -> Columns:
     labels = [read_label(cell) for cell in header.cells]
     roles: dict[str, int] = {}
     for column in sorted(range(len(labels)), key=lambda column: labels[column].rank):
@@ -144,7 +144,7 @@ def named_columns(source: str, header: Row) -> Columns:
     )
 
 
-def with_units(header: Row, row: Row) -> Row | None:
+def with_units(header: TextRow, row: TextRow) -> TextRow | None:
     """The header joined to the row of units below it, if that is what `row` is."""
     units = [cell.strip("[]() ").casefold() for cell in row.cells]
     if not any(unit in METRES for unit in units) or re.search(r"\d[.,]\d|^\d+$", "\n".join(units)):
@@ -156,20 +156,20 @@ def with_units(header: Row, row: Row) -> Row | None:
             return None
         if unit and not label.unit:
             cells[column] = f"{cell} [{unit}]"
-    return Row(header.place, cells)
+    return TextRow(header.place, cells)
 
 
-def transposed(rows: list[Row]) -> list[Row]:
+def transposed(rows: list[TextRow]) -> list[TextRow]:
     width = max(len(row.cells) for row in rows)
     return [
-        Row(f"{rows[0].place} on, entry {column + 1}", [row.cell(column) for row in rows])
+        TextRow(f"{rows[0].place} on, entry {column + 1}", [row.cell(column) for row in rows])
         for column in range(width)
     ]
 
 
 def unnamed_columns(
-    source: str, rows: list[Row], delimiter: str, *, typed: bool = False
-) -> tuple[list[Row], Columns]:
+    source: str, rows: list[TextRow], delimiter: str, *, typed: bool = False
+) -> tuple[list[TextRow], Columns]:
     """The rows, one a point, and their columns. `typed` rows come from an array, not from text."""
     _check_widths(source, rows)
     texts = [c for c in range(len(rows[0].cells)) if _is_text([row.cells[c] for row in rows])]
@@ -228,7 +228,7 @@ def unnamed_columns(
     )
 
 
-def _check_widths(source: str, rows: list[Row]) -> None:
+def _check_widths(source: str, rows: list[TextRow]) -> None:
     usual = Counter(len(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
     for row in rows:
         if len(row.cells) != usual:

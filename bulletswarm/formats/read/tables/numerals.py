@@ -17,7 +17,7 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*+(?:(?!\1)(
 _OTHER_MARK = {".": ",", ",": "."}
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     place: str  # for messages, as in "line 4"
     cells: list[str]
 
@@ -31,7 +31,7 @@ def is_number(cell: str) -> bool:
 
 
 def read_numbers(
-    source: str, rows: Sequence[Row], columns: Sequence[int], delimiter: str = ","
+    source: str, rows: Sequence[TextRow], columns: Sequence[int], delimiter: str = ","
 ) -> Floats:
     """(rows, columns). All the cells together decide which mark is the decimal one."""
     cells = [row.cell(column) for row in rows for column in columns]

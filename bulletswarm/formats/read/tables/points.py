@@ -6,8 +6,8 @@ import unicodedata
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError
-from bulletswarm.formats.read.slots import Slots, check_count, checked, warn
+from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.slots import Slots, check_count, checked
 from bulletswarm.formats.read.tables.columns import (
     METRES,
     Columns,
@@ -15,7 +15,7 @@ from bulletswarm.formats.read.tables.columns import (
     read_label,
     unnamed_columns,
 )
-from bulletswarm.formats.read.tables.numerals import Row, is_number, read_numbers
+from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
 from bulletswarm.formats.read.tables.sections import find_table
 from bulletswarm.formats.read.text import excerpt
 
@@ -51,7 +51,7 @@ def table_slots(source: str, text: str) -> Slots:
     return row_slots(source, rows, columns, table.delimiter)
 
 
-def header_columns(source: str, header: Row, rows: list[Row]) -> Columns:
+def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns:
     """The columns that a header names, once the rows are seen to agree with it."""
     columns = named_columns(source, header)
     for row in rows:
@@ -83,7 +83,7 @@ def header_columns(source: str, header: Row, rows: list[Row]) -> Columns:
     return columns
 
 
-def row_slots(source: str, rows: list[Row], columns: Columns, delimiter: str = ",") -> Slots:
+def row_slots(source: str, rows: list[TextRow], columns: Columns, delimiter: str = ",") -> Slots:
     check_count(source, len(rows))
     with np.errstate(over="ignore"):
         points = read_numbers(source, rows, columns.axes, delimiter) * columns.scales
@@ -104,7 +104,9 @@ def clean_name(name: str) -> str:
     return unicodedata.normalize("NFC", " ".join("".join(kept).split()))
 
 
-def _read_colors(source: str, rows: list[Row], columns: list[int], delimiter: str) -> Floats | None:
+def _read_colors(
+    source: str, rows: list[TextRow], columns: list[int], delimiter: str
+) -> Floats | None:
     """A row without a colour is white, as in Skybrush."""
     given = [index for index, row in enumerate(rows) if any(map(row.cell, columns))]
     if not given:
@@ -124,7 +126,7 @@ def _read_colors(source: str, rows: list[Row], columns: list[int], delimiter: st
     return colors
 
 
-def _named_color(source: str, row: Row, cell: str) -> tuple[float, ...]:
+def _named_color(source: str, row: TextRow, cell: str) -> tuple[float, ...]:
     if digits := re.fullmatch(r"#?([0-9a-f]{6})", cell, re.I):
         return tuple(channel / 255 for channel in bytes.fromhex(digits[1]))
     from matplotlib.colors import is_color_like, to_rgb  # slow to import

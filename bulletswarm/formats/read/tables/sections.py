@@ -5,10 +5,9 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from bulletswarm.errors import InputError
-from bulletswarm.formats.read.slots import warn
+from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.tables.columns import is_header, read_label, transposed, with_units
-from bulletswarm.formats.read.tables.numerals import Row, is_number
+from bulletswarm.formats.read.tables.numerals import TextRow, is_number
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_TABLE_CELLS
 
@@ -29,9 +28,9 @@ _SAMPLE_LINES, _SAMPLE_WIDTH = 150, 1000
 @dataclass(frozen=True)
 class TextTable:
     delimiter: str
-    titles: list[Row]  # and comments
-    header: Row | None
-    rows: list[Row]
+    titles: list[TextRow]  # and comments
+    header: TextRow | None
+    rows: list[TextRow]
 
 
 def find_table(source: str, text: str) -> TextTable:
@@ -80,7 +79,7 @@ def find_table(source: str, text: str) -> TextTable:
     return TextTable(sheet.delimiter, titles + comments, named, rows)
 
 
-def _find_header(rows: list[Row]) -> int | None:
+def _find_header(rows: list[TextRow]) -> int | None:
     """The last row that names x and y before the numbers begin."""
     found = None
     for index, row in enumerate(rows[:_MAX_TITLES]):
@@ -91,7 +90,7 @@ def _find_header(rows: list[Row]) -> int | None:
     return found
 
 
-def _comment_header(sheet: TextTable, first: Row) -> Row | None:
+def _comment_header(sheet: TextTable, first: TextRow) -> TextRow | None:
     """As numpy.savetxt writes it: behind a hash, and not always with the table's delimiter."""
     line = int(first.place.split()[1])
     above = [row for row in sheet.titles if int(row.place.split()[1]) < line]
@@ -103,13 +102,13 @@ def _comment_header(sheet: TextTable, first: Row) -> Row | None:
             if not is_header(cells) or (delimiter == " " and re.search("[,;]", words)):
                 continue
             if len(cells) == len(first.cells) - 1 and first.cells[0] in ("0", "1"):
-                return Row(place, ["", *cells])  # the hash itself heads a column of numbers
+                return TextRow(place, ["", *cells])  # the hash itself heads a column of numbers
             if len(cells) == len(first.cells) or all(roles):
-                return Row(place, cells)
+                return TextRow(place, cells)
     return None
 
 
-def _unknown_header(title: Row, first: Row) -> Row | None:
+def _unknown_header(title: TextRow, first: TextRow) -> TextRow | None:
     """A row of words as wide as the table is a header, though it lacks x and y."""
     words = [cell for cell in title.cells if cell]
     if len(title.cells) != len(first.cells) or len(words) < 2 or _count_numbers(words):
@@ -117,7 +116,7 @@ def _unknown_header(title: Row, first: Row) -> Row | None:
     return None if all(_NUMBERED.fullmatch(word) for word in words) else title
 
 
-def _check_title(source: str, title: Row, first: Row) -> None:
+def _check_title(source: str, title: TextRow, first: TextRow) -> None:
     """A damaged first point has too few numbers to look like a point, but is no title."""
     starts_alike = is_number(title.cells[0]) == is_number(first.cells[0])
     has_number = _count_numbers(title.cells) > 0
@@ -131,11 +130,11 @@ def _check_title(source: str, title: Row, first: Row) -> None:
         )
 
 
-def _without_pandas_labels(source: str, rows: list[Row]) -> list[Row]:
+def _without_pandas_labels(source: str, rows: list[TextRow]) -> list[TextRow]:
     """pandas numbers unnamed columns 0, 1, 2, and heads its index with an empty cell."""
     top = rows[0].cells
     if top == ["", *map(str, range(len(top) - 1))] and all(row.cells[0] for row in rows[1:]):
-        return [Row(row.place, row.cells[1:]) for row in rows[1:]]
+        return [TextRow(row.place, row.cells[1:]) for row in rows[1:]]
     is_count = top == list(map(str, range(len(top))))
     if is_count and rows[1:] and all("." in cell for row in rows[1:] for cell in row.cells):
         raise InputError(
@@ -151,13 +150,13 @@ def _split_sheet(source: str, text: str) -> TextTable:
     declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0][1], re.I) if lines else None
     lines = lines[1:] if declared else lines
     matches = [(number, _COMMENT.match(line)) for number, line in lines]
-    comments = [Row(f"line {number}", [match[1]]) for number, match in matches if match]
+    comments = [TextRow(f"line {number}", [match[1]]) for number, match in matches if match]
     body = [line for line, (_, match) in zip(lines, matches, strict=True) if not match]
     if len(body) < 2 and sum(row.cells[0][:1].isalnum() for row in comments) >= 2:
         body, comments = lines, []  # every row begins with a name such as #1 or a colour
     delimiter = declared[1] if declared else _find_delimiter([line for _, line in body])
     if delimiter == _SPACES:
-        rows = [Row(f"line {number}", _split_line(line, _SPACES)) for number, line in body]
+        rows = [TextRow(f"line {number}", _split_line(line, _SPACES)) for number, line in body]
     else:
         rows = _split_quoted(source, body, delimiter)
     return TextTable(delimiter, comments, None, [row for row in rows if row.cells])
@@ -214,14 +213,14 @@ def _find_delimiter(lines: list[str]) -> str:
     return next((mark for mark in "\t;|" if 2 * scores[mark][0] > scores[best][0]), best)
 
 
-def _split_quoted(source: str, lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+def _split_quoted(source: str, lines: list[tuple[int, str]], delimiter: str) -> list[TextRow]:
     after_quote = re.compile(rf'" ++(?={re.escape(delimiter)}|$)')
     texts = (after_quote.sub('"', line) + "\n" for _, line in lines)
     rows, start = [], 0
     try:
         reader = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
         for cells in reader:
-            rows.append(Row(f"line {lines[start][0]}", _trim(cells)))
+            rows.append(TextRow(f"line {lines[start][0]}", _trim(cells)))
             start = reader.line_num
     except (csv.Error, ValueError) as error:
         raise InputError(

@@ -1,18 +1,19 @@
-"""A mission's plan: legs of straight flight, in step, from rest to rest."""
+"""Where each robot should be at each time: a mission's legs, or a path of affine poses."""
 
 import math
-import warnings
 from bisect import bisect_right
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.guidance import Leg
-from bulletswarm.errors import InputError, ScenarioWarning
+from bulletswarm.errors import InputError, warn
+from bulletswarm.geometry.formation import Placement, is_level
 from bulletswarm.geometry.neighbours import closest_pair
-from bulletswarm.geometry.placement import Placement, is_level
-from bulletswarm.planning.settings import Phase
+from bulletswarm.planning.settings import Keyframe, Phase
 from bulletswarm.planning.starts import Site, assign_slots, parking_grid
 
 # A minimum-jerk move over distance D in time T peaks at these multiples of D/T and D/T².
@@ -34,6 +35,8 @@ class StraightLeg(Leg):
 
 
 class Mission:
+    """Legs of straight flight, in step, from rest to rest."""
+
     def __init__(
         self,
         site: Site,
@@ -96,11 +99,9 @@ class Mission:
         centre = shape.slots[:, :2].mean(axis=0)
         has_own_place = min(np.linalg.norm([centre, centre - self._home], axis=1)) > _ELSEWHERE
         if phase.formation is not None and phase.to is None and has_own_place:
-            warnings.warn(
+            warn(
                 f"mission.{number} (form): the shape is formed where the swarm is. To keep its own "
-                f"x and y, add to = [{centre[0]:.6g}, {centre[1]:.6g}]",
-                ScenarioWarning,
-                stacklevel=2,
+                f"x and y, add to = [{centre[0]:.6g}, {centre[1]:.6g}]"
             )
         slots = self._moved(shape.slots + np.append(self._home - centre, 0.0), phase)
         members = assign_slots(self._site, self._at, slots)
@@ -180,3 +181,39 @@ class Mission:
         )
         self.legs.append(leg)
         self._at, self.end = goal, self.end + duration
+
+
+class Path:
+    """Smooth between keyframes, without overshoot, and at rest before and after them."""
+
+    def __init__(self, keyframes: list[Keyframe], slots: Floats, level: bool, planar: bool) -> None:
+        if keyframes[0].time > 0:
+            keyframes = [Keyframe(), *keyframes]
+        self.end = keyframes[-1].time
+        poses = np.array([_pose(keyframe) for keyframe in keyframes])
+        if level and poses[:, 3:5].any():
+            raise InputError("steering.path: a level shape cannot roll or pitch. Turn it about z.")
+        if planar and poses[:, 2].any():
+            raise InputError("steering.path: floor robots cannot climb. Shift them in x and y.")
+        times = [-1.0, *(keyframe.time for keyframe in keyframes), self.end + 1]
+        self._poses = PchipInterpolator(times, np.pad(poses, ((1, 1), (0, 0)), mode="edge"))
+        self._centre = slots.mean(axis=0)
+        self._offsets = slots - self._centre
+
+    def leg_at(self, time: float) -> None:
+        return None
+
+    def positions(self, times: Floats) -> Floats:
+        """(T, N, 3): scale first, then shear, turn and shift."""
+        poses = self._poses(np.clip(times, 0.0, self.end))
+        maps = poses[:, None, 6:9] * np.eye(3)
+        maps[:, 0, 1] = poses[:, 9] * poses[:, 7]
+        maps = Rotation.from_euler("xyz", poses[:, 3:6], degrees=True).as_matrix() @ maps
+        return self._offsets @ maps.transpose(0, 2, 1) + (self._centre + poses[:, :3])[:, None]
+
+
+def _pose(keyframe: Keyframe) -> list[float]:
+    turn, scale = keyframe.turn, keyframe.scale
+    angles = turn if isinstance(turn, tuple) else (0.0, 0.0, turn)
+    sizes = (*scale, 1.0)[:3] if isinstance(scale, tuple) else (scale,) * 3
+    return [*keyframe.shift, *angles, *sizes, keyframe.shear]

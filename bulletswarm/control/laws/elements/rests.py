@@ -1,22 +1,28 @@
-"""Elements whose rest matrices creep under load: viscoelastic and plastic swarms."""
+"""Rest matrices that change in flight: they creep under load, or follow a target as it spreads."""
 
 import math
 from collections.abc import Sequence
 from copy import copy as shallow_copy
+from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Floats
-from bulletswarm.control.laws.elements.blocks import DEFORMATION, LANES, REST, ROTATION, load, store
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.control.laws.elements.energy import TO_REST, Density, Elements, ElementTerm, padded
 from bulletswarm.control.laws.elements.kernel import (
+    DEFORMATION,
+    LANES,
+    REST,
+    ROTATION,
     ElementMesh,
     Lanes,
     element_forces,
     fit_poses,
     gather,
     held_scale,
+    load,
+    store,
 )
-from bulletswarm.control.laws.elements.terms import Density, Elements, ElementTerm
 from bulletswarm.control.laws.terms import (
     Band,
     ForceQuery,
@@ -26,23 +32,17 @@ from bulletswarm.control.laws.terms import (
     sees_stencil,
 )
 from bulletswarm.control.settings import Material
-from bulletswarm.geometry.vectors import (
-    IDENTITY,
-    Mat,
-    Vec,
-    add_matrix,
-    inner,
-    matmul,
-    read_matrix,
-    scale_matrix,
-    transposed,
-    write_matrix,
-)
+from bulletswarm.geometry import vectors
+from bulletswarm.geometry.vectors import IDENTITY, Mat, Vec, add_matrix, inner, matmul, read_matrix
 from bulletswarm.kernels import inlined, kernel
-from bulletswarm.sensing.links import Links
+from bulletswarm.sensing.readings import Links
 
 # ‖A − A₀‖ stays under this. Below 1, no rest shape can become flat or inverted.
 LARGEST_CREEP = 0.7
+
+_HOP_TIME = 0.05  # s, the time constant with which a robot follows its neighbours' estimates
+_UNINFORMED = 2**40  # hops from the leading element
+_AGREED = 1e-12
 
 
 @inlined
@@ -50,17 +50,18 @@ def _crept(block: Floats, lane: int, factor: float, home: Mat, rates: Vec) -> Ma
     """One lane's next rest matrix. With a scale of zero there is no strain to go by."""
     flow, recovery, yield_strain = rates
     rest = load(block, REST + lane)
-    creep = scale_matrix(1.0 - recovery, add_matrix(rest, -1.0, home))
+    creep = vectors.scale_matrix(1.0 - recovery, add_matrix(rest, -1.0, home))
     if abs(factor) > 1e-9:
         # The elastic strain Rᵀ F / s − A is the same in every robot's frame.
-        stretch = matmul(transposed(load(block, ROTATION + lane)), load(block, DEFORMATION + lane))
-        strain = add_matrix(scale_matrix(1.0 / factor, stretch), -1.0, rest)
+        stretch = matmul(
+            vectors.transposed(load(block, ROTATION + lane)), load(block, DEFORMATION + lane)
+        )
+        strain = add_matrix(vectors.scale_matrix(1.0 / factor, stretch), -1.0, rest)
         size = math.sqrt(inner(strain, strain))
         if size > yield_strain:
             creep = add_matrix(creep, flow * (1.0 - yield_strain / size), strain)
-    return add_matrix(
-        home, LARGEST_CREEP / max(math.sqrt(inner(creep, creep)), LARGEST_CREEP), creep
-    )
+    size = math.sqrt(inner(creep, creep))
+    return add_matrix(home, LARGEST_CREEP / max(size, LARGEST_CREEP), creep)
 
 
 @kernel
@@ -89,7 +90,7 @@ def _creep(
                     factor = held_scale(block, lane, mesh.resizes, stencils.band) if seen else 0.0
                     rest = _crept(block, lane, factor, home, rates)
                     for other in range(members if shared else 1):
-                        write_matrix(mesh.rests, first + lane + other * count, rest)
+                        vectors.write_matrix(mesh.rests, first + lane + other * count, rest)
 
 
 class MaterialTerm(ElementTerm):
@@ -162,3 +163,86 @@ class PlasticShape:
         start = np.zeros(self.points.size)
         found = minimize(objective, start, jac=True, method="L-BFGS-B", options=options)
         return self._shape + found.x.reshape(self.points.shape)
+
+
+class _Beliefs(NamedTuple):
+    hops: Ints  # (N,) from the leading element
+    estimates: Floats  # (N, 3, 3) of X
+
+
+@kernel
+def _exchange(
+    first: Ints, neighbour: Ints, valid: Bools, told: _Beliefs, new: _Beliefs, rate: float
+) -> None:
+    """One round in one world.
+
+    Each robot moves towards the mean of the neighbours that are fewer hops from the leading
+    element. Averaging over all neighbours would take a time quadratic in the mesh's diameter.
+    """
+    hops, told_hops = new.hops, told.hops
+    for robot in range(len(hops)):
+        total, heard = vectors.ZERO_MATRIX, 0
+        for link in range(first[robot], first[robot + 1]):
+            other = neighbour[link]
+            if valid[link] and told_hops[other] < _UNINFORMED:
+                hops[robot] = min(hops[robot], told_hops[other] + 1)
+                if told_hops[other] < told_hops[robot]:
+                    total = add_matrix(total, 1.0, read_matrix(told.estimates, other))
+                    heard += 1
+        if heard:
+            kept = vectors.scale_matrix(1.0 - rate, read_matrix(told.estimates, robot))
+            vectors.write_matrix(new.estimates, robot, add_matrix(kept, rate / heard, total))
+
+
+@kernel
+def _map_rests(robots: Ints, estimates: Floats, original: Floats, rests: Floats) -> None:
+    """Each member's rest matrix becomes its estimate of X times the original."""
+    count, members = robots.shape
+    for member in range(members):
+        for element in range(count):
+            rest = read_matrix(original, element if len(original) > 1 else 0)
+            estimate = read_matrix(estimates, robots[element, member])
+            vectors.write_matrix(rests, member * count + element, matmul(estimate, rest))
+
+
+class SpreadTargetTerm(ElementTerm):
+    """Σ_e w_e ‖F_e − X‖², where each robot uses its own estimate of X, at first I."""
+
+    def __init__(self, elements: Elements, matrix: Floats, leading: int, period: float) -> None:
+        super().__init__(elements.mapped(matrix), TO_REST)
+        self.original = padded(elements.rests)
+        self.target = padded(matrix[None])
+        self.identity = padded(np.eye(len(matrix)))
+        self.informed = self.stencils[leading]
+        self.rate = -math.expm1(-period / _HOP_TIME)
+
+    def connect(self, links: Links, worlds: int) -> None:
+        super().connect(links, worlds)
+        self.links = links
+        self.believed, self._believed_mesh = self.own_rests(worlds)
+        self.estimates = np.empty((worlds, links.count, 3, 3))
+        self.hops = np.empty((worlds, links.count), dtype=np.int64)
+        self.learning: set[int] = set()  # the worlds that do not agree yet
+        for world in range(worlds):
+            self.reset(world)
+
+    def reset(self, world: int) -> None:
+        self.estimates[world], self.hops[world] = self.identity, _UNINFORMED
+        self.estimates[world, self.informed], self.hops[world, self.informed] = self.target, 0
+        self.learning.add(world)
+
+    def add_force(self, query: ForceQuery) -> None:
+        if not self.learning:
+            super().add_force(query)
+            return
+        links, valid = self.links, query.valid.reshape(len(self.hops), -1)
+        for world in sorted(self.learning):
+            new = _Beliefs(self.hops[world], self.estimates[world])
+            told = _Beliefs(new.hops.copy(), new.estimates.copy())
+            _exchange(links.first, links.neighbour, valid[world], told, new, self.rate)
+            if np.linalg.norm(new.estimates - self.target, axis=(1, 2)).max() < _AGREED:
+                new.estimates[:] = self.target
+                self.learning.remove(world)
+            rests = self.believed[world].reshape(-1, 3, 3)
+            _map_rests(self.stencils, new.estimates, self.original, rests)
+        element_forces(self.linked, query._replace(exact=False), self._believed_mesh)
