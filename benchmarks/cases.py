@@ -67,6 +67,18 @@ def environments() -> Figures:
     return figures
 
 
+def resets() -> Figures:
+    """Peak memory in MB after one episode, and after 2,000 more."""
+    peaks = {}
+    with gym.make("bulletswarm/heart-3d-v0") as env:
+        for name, episodes in (("before", 1), ("after", 2000)):
+            for seed in range(episodes):
+                env.reset(seed=seed)
+                env.step(np.zeros(env.action_space.shape))
+            peaks[name] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return peaks
+
+
 def energies() -> Figures:
     """Seconds for one gradient on a grid of over 50,000 tetrahedra, and for NumPy's SVD of them."""
     formation = bs.Formation(list(np.ndindex(22, 22, 20)))
@@ -98,5 +110,5 @@ def video() -> Figures:
 
 
 if __name__ == "__main__":
-    case = {f.__name__: f for f in (loop, environments, energies, video)}[sys.argv[1]]
+    case = {f.__name__: f for f in (loop, environments, resets, energies, video)}[sys.argv[1]]
     print("\n" + json.dumps(case(*sys.argv[2:])))

@@ -103,7 +103,7 @@ def command_seconds(*arguments: str, cache: str | None = None) -> float:
 
 
 def the_rest() -> None:
-    envs, film = ours("environments"), ours("video")
+    envs, memory, film = ours("environments"), ours("resets"), ours("video")
     with tempfile.TemporaryDirectory() as folder:
         run = ("run", "heart-3d", "--out", f"{folder}/run", "--overwrite")
         cold, warm = (command_seconds(*run, cache=f"{folder}/cache") for _ in range(2))
@@ -112,6 +112,7 @@ def the_rest() -> None:
         ["Vector environment of 64 (steps/s)", envs["vector"]],
         ["… ratio", envs["vector"] / envs["single"]],
         ["Reset of one environment (ms)", 1e3 * envs["single reset"]],
+        ["Peak memory after 2,000 resets ÷ after one", memory["after"] / memory["before"]],
         ["720p frame, encoding included (ms)", 1e3 * film["ours"]],
         ["720p `getCameraImage` with a floor (ms)", 1e3 * film["plain"]],
         ["… ratio", film["plain"] / film["ours"]],

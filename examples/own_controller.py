@@ -6,9 +6,9 @@ import bulletswarm as bs
 
 
 class Springs:
-    def __init__(self, task):
-        self.points = task.formation.points
-        self.stiffness = task.options.get("stiffness", 0.5)
+    def __init__(self, context):
+        self.points = context.formation.points
+        self.stiffness = context.options.get("stiffness", 0.5)
 
     def __call__(self, seen):
         wanted = self.points[seen.neighbour] - self.points[seen.observer]

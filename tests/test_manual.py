@@ -1,12 +1,13 @@
-"""The examples, the README's commands, and the manual's code, links and keys."""
+"""The examples, and the manual's commands, code, links and keys."""
 
 import re
 import runpy
-import shlex
 import shutil
 import tomllib
 import typing
+from itertools import islice
 from pathlib import Path
+from subprocess import check_output
 
 import pytest
 from pydantic import BaseModel
@@ -14,6 +15,7 @@ from pydantic import BaseModel
 import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.scenario.schema import Scenario
+from bulletswarm.viz.render import video
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -50,14 +52,29 @@ def test_the_example_controller_is_short_and_works():
     assert bs.simulate("heart-3d", {"controller.name": f"{name}:Springs"}).summary["success"]
 
 
-def test_the_readmes_commands_work():
-    lines = "".join(blocks(ROOT / "README.md", "sh")).splitlines()
-    commands = [
-        shlex.split(line, comments=True) for line in lines if line.startswith("bulletswarm")
-    ]
-    assert len(commands) >= 8
-    for command in commands:
-        assert main(command[1:]) == 0, command
+def commands_of(page):
+    """As bash splits them. `paper` and clusters have tests of their own."""
+    text = "".join(blocks(page, "sh")).replace("\\\n", "")
+    lines = re.findall(r"(?m)^bulletswarm (?!paper|.*--scheduler)(.*)", text)
+    scripts = [["bash", "-c", f"printf '%s\\n' {line}"] for line in lines]
+    return [check_output(script, text=True, timeout=60).splitlines() for script in scripts]
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if commands_of(page)], ids=lambda p: p.name
+)
+def test_commands_work_and_their_flights_succeed(page, monkeypatch):
+    encode = video._encode
+    monkeypatch.setattr(video, "_encode", lambda frames, *rest: encode(islice(frames, 3), *rest))
+    shorter = {"compare": ["--seeds", "1", "--set", "duration=1"], "train": ["--steps", "1"]}
+    for command in commands_of(page):
+        untrained = command[-1].endswith("policy.npz")
+        strict = ["--strict"] if command[0] == "run" and not untrained else []
+        assert main([*command, *strict, *shorter.get(command[0], [])]) == 0, command
+
+
+def test_no_command_hides_in_a_text_block():
+    assert not [b for page in PAGES for b in blocks(page, "text") if "bulletswarm " in b]
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
@@ -87,15 +104,28 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
 
 
-def keys_of(annotation):
+def keys_of(annotation, path=()):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
-            yield name
-            yield from keys_of(field.annotation)
+            yield (*path, name)
+            if not path or name != "formation":  # a phase's has the scenario's keys
+                yield from keys_of(field.annotation, (*path, name))
     for inner in typing.get_args(annotation):
-        yield from keys_of(inner)
+        yield from keys_of(inner, path)
 
 
-def test_every_scenario_key_is_in_the_manual():
-    manual = "".join(page.read_text("utf-8") for page in PAGES)
-    assert {key for key in keys_of(Scenario) if not re.search(rf"[`.#] ?{key}\b", manual)} == set()
+def test_every_scenario_key_is_in_its_part_of_the_manual():
+    keys, missions, robots = (
+        (ROOT / f"docs/{name}.md").read_text("utf-8")
+        for name in ("scenarios", "missions", "robots")
+    )
+    homes = dict(section.split("\n", 1) for section in keys.split("\n## "))
+    homes["robots"] += robots
+    homes |= dict.fromkeys(("mission", "steering", "failures"), missions)
+
+    def is_documented(table, *inner):
+        if not inner:
+            return table in homes or f"`{table}`" in homes["Top level"]
+        return re.search(rf"`({table}\.)?{inner[-1]}`", homes[table])
+
+    assert [".".join(key) for key in keys_of(Scenario) if not is_documented(*key)] == []

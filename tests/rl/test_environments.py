@@ -52,7 +52,7 @@ def test_every_shipped_scenario_has_an_id():
     assert len(IDS) == 1 + len(list(Path(bs.__file__).parents[1].glob("envs/*.toml"))) == 9
 
 
-@pytest.mark.parametrize(("name", "mode"), zip(IDS, cycle(MODES)))
+@pytest.mark.parametrize(("name", "mode"), list(zip(IDS, cycle(MODES))))
 def test_both_checkers_pass_without_a_warning(name, mode):
     with closing(gym.make(name, action_mode=mode)) as env, warnings.catch_warnings():
         warnings.simplefilter("error")

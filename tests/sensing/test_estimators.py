@@ -29,7 +29,7 @@ def test_the_autopilot_flies_the_estimate():
 
 
 def test_guidance_steers_the_estimate(monkeypatch):
-    monkeypatch.setattr(sensing.ESTIMATORS, "homes", {"exact": "exact:Biased"})
+    monkeypatch.setattr(sensing.ESTIMATORS, "data", {"exact": "exact:Biased"})
     monkeypatch.setattr(sensing.exact, "Biased", Biased, raising=False)
     keys = {"robots.model": "mass", "mission": [{"action": "move", "to": [1, 0]}], "duration": 12}
     assert bs.simulate("heart-3d", keys).positions[-1, :, 0].mean() == pytest.approx(0.7, abs=0.02)

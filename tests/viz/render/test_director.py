@@ -25,7 +25,7 @@ def film(record, camera, live):
     playback = Playback(record)
     moments = [playback.at(time) for time in np.arange(0, record.time[-1], 1 / 15)]
     if live:
-        director = LiveDirector(playback.scene, SIZE, camera, moments[0])
+        director = LiveDirector(playback.backdrop, SIZE, camera, moments[0])
         return [(moment, director.shot(moment)) for moment in moments]
     director = FilmDirector([playback], SIZE, camera)
     return [(moment, director.shots(moment.time)[0]) for moment in moments]
