@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from bulletswarm.errors import InputError
+from bulletswarm.robots import ROBOT_TYPES
 
 if TYPE_CHECKING:
     from bulletswarm.scenario import schema
@@ -26,7 +27,7 @@ Controller = Annotated[
 ]
 Robot = Annotated[
     str | None,
-    Option("--robot", metavar="NAME", help="omni, mass, quadrotor, ideal, or a URDF file."),
+    Option("--robot", metavar="NAME", help=f"{', '.join(ROBOT_TYPES)}, or a URDF file."),
 ]
 Interface = Annotated[str | None, Option("--interface", metavar="NAME", help="force or velocity.")]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="Draws the start and all noise.")]
