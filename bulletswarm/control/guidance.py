@@ -113,10 +113,6 @@ class Guidance:
         _subtract(request, planned, result)
         return result
 
-    def unplanned_velocities(self, own: OwnState, members: Ints, velocities: Floats) -> None:
-        """Fill in each slot's own velocity beyond the plan, in its robot's frame."""
-        _own_velocities(own, members, self.told_velocity, velocities)
-
     def command(self, wanted: Floats, followers: Ints, own: OwnState, commands: Floats) -> None:
         """Fill `commands` (M, 3). Robot i follows row followers[i] of `wanted`, or none if −1."""
         _command(wanted, followers, own, self._setpoints, self._tracking, commands)
@@ -133,7 +129,8 @@ def _subtract(request: LinkRequest, planned: Floats, samples: LinkSamples) -> No
 
 
 @monomorphic
-def _own_velocities(own: OwnState, members: Ints, told: Floats, velocities: Floats) -> None:
+def unplanned_velocities(own: OwnState, members: Ints, told: Floats, velocities: Floats) -> None:
+    """Fill in each slot's own velocity beyond the plan, in its robot's frame."""
     for row, robot in enumerate(members):
         unplanned = sub(read_row(own.velocities, robot), read_row(told, robot))
         write_row(

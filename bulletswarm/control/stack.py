@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.control.guidance import Guidance, Leg, Plan
+from bulletswarm.control.guidance import Guidance, Leg, Plan, unplanned_velocities
 from bulletswarm.control.law import Brake, Law
 from bulletswarm.control.safety import SafetyFilter
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.sensing.link_filter import LinkFilter
-from bulletswarm.sensing.readings import LinkRequest, Measurements, Readings, share_of
+from bulletswarm.sensing.readings import LinkRequest, LinkSamples, Measurements, Readings, share_of
 
 
 @dataclass(frozen=True)
@@ -120,7 +120,7 @@ class ControlStack:
             links = self._link_filter.update(links, chosen, afresh=restarted is not None)
         seen.relative_positions, seen.relative_velocities, seen.valid = links
         seen.times = self._times
-        self.guidance.unplanned_velocities(own, self.members, seen.velocities)
+        unplanned_velocities(own, self.members, self.guidance.told_velocity, seen.velocities)
 
     def command(self, wanted: Floats | None = None) -> Floats:
         """(M, 3) commands in the world frame. `wanted`, by slot, stands in for the law's."""
@@ -185,7 +185,10 @@ class ControlStack:
         links, dimension = self.law.links.tiled(self.worlds), self.held.formation.dimension
         observer, neighbour = self.members[links.observer], self.members[links.neighbour]
         self.request = LinkRequest(observer, neighbour, dimension)
-        self.seen = Measurements.at_rest(links, dimension, exact=self._link_filter is None)
+        apart, rates, valid = LinkSamples.zeros(len(links), dimension)  # until samples come
+        own = np.zeros((links.count, dimension))
+        self.seen = Measurements(links.observer, links.neighbour, apart, rates, valid, own)
+        self.seen.exact = self._link_filter is None
         if self._link_filter:
             self._link_filter.connect(len(links), dimension)
 

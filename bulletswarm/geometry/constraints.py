@@ -75,6 +75,9 @@ class Problem:
         """For each group, how far each row is from being met."""
         return [np.linalg.norm(rows.misses(points)[0], axis=1) for rows in self.groups]
 
+    def worst(self, points: Floats) -> float:
+        return max(misses.max() for misses in self.misses(points))
+
     def _normalised(self, points: Floats) -> Floats:
         points = points - points.mean(axis=0)
         if self.sets_size:
@@ -185,14 +188,6 @@ def _shown(row: Sequence[float]) -> str:
     return f"[{', '.join(f'{value:g}' for value in row)}]"
 
 
-def _worst(problem: Problem, points: Floats) -> float:
-    return max(misses.max() for misses in problem.misses(points))
-
-
-def _cost(problem: Problem, points: Floats) -> float:
-    return sum(float(misses @ misses) for misses in problem.misses(points))
-
-
 def _typical_gap(points: Floats) -> float:
     gap = float(np.median(nearest_gaps(points)))
     return max(gap, np.ptp(points, axis=0).max() / len(points))
@@ -225,11 +220,11 @@ def _solve(problem: Problem) -> Floats:
     starts = int(np.clip(1000 // problem.count, 3, 16))
     search = problem.solutions(random)
     found = list(islice(search, starts))
-    while min(_worst(problem, points) for points in found) > TOLERANCE and len(found) < 4 * starts:
+    while min(problem.worst(points) for points in found) > TOLERANCE and len(found) < 4 * starts:
         found.append(next(search))
-    points = min(found, key=lambda points: _cost(problem, points))
+    points = min(found, key=lambda points: sum(each @ each for each in problem.misses(points)))
 
-    if (worst := _worst(problem, points)) > TOLERANCE:
+    if (worst := problem.worst(points)) > TOLERANCE:
         rows, misses = max(
             zip(problem.groups, problem.misses(points), strict=True), key=lambda pair: pair[1].max()
         )
@@ -245,7 +240,7 @@ def _solve(problem: Problem) -> Floats:
 
     def refuse_rivals(rivals: Iterator[Floats], motion: str) -> None:
         for rival in rivals:
-            if _worst(problem, rival) <= 2 * worst + 1e-7 and len(moved := _moved(points, rival)):
+            if problem.worst(rival) <= 2 * worst + 1e-7 and len(moved := _moved(points, rival)):
                 raise InputError(
                     f"the constraints leave the shape ambiguous: {motion}, which moves "
                     f"{listed('robot', moved)}; add constraints between "

@@ -94,16 +94,13 @@ def _stale_worlds(changes: Floats, searches: Rows, wanted: Floats) -> Ints:
 
 @kernel(allocates=True)
 def _by_robot(pairs: Ints, count: int) -> tuple[Ints, Ints]:
-    first = np.zeros(count + 2, dtype=np.int64)
-    for row in range(len(pairs)):
-        first[pairs[row, 0] + 2] += 1
-        first[pairs[row, 1] + 2] += 1
-    for i in range(2, count + 2):
-        first[i] += first[i - 1]
-    others = np.empty(2 * len(pairs), dtype=np.int64)
-    for row in range(len(pairs)):
+    """A counting sort."""
+    first, others = np.zeros(count + 2, dtype=np.int64), np.empty(pairs.size, dtype=np.int64)
+    for i in pairs.flat:
+        first[i + 2] += 1
+    first = first.cumsum()
+    for pair in pairs:
         for side in range(2):
-            i = pairs[row, side]
-            others[first[i + 1]] = pairs[row, 1 - side]
-            first[i + 1] += 1
+            others[first[pair[side] + 1]] = pair[1 - side]
+            first[pair[side] + 1] += 1
     return first[: count + 1], others

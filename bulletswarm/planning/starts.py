@@ -46,9 +46,8 @@ class Site:
         if self.start.positions is None:
             return self.start.layout == "ground"
         low = 2 * self.robot.rest_height
-        return (
-            all(len(row) == 3 and row[2] <= low for row in self.start.positions) and not self.planar
-        )
+        are_low = all(len(row) == 3 and row[2] <= low for row in self.start.positions)
+        return are_low and not self.planar
 
 
 def start_positions(site: Site, seed: int) -> tuple[Floats, Ints]:

@@ -48,7 +48,7 @@ class Randomisation:
 
     def draw(self, seed: int) -> dict[str, Any]:
         rng = np.random.default_rng([seed, 0xD7A3])
-        return {key: rng.uniform(*self._ranges[key]) for key in sorted(self._ranges)}
+        return {key: rng.uniform(low, high) for key, (low, high) in sorted(self._ranges.items())}
 
 
 class Transition(NamedTuple):

@@ -124,20 +124,6 @@ class Measurements:
     # element would all compute the same stress, and it may be computed once.
     exact: bool = False
 
-    @classmethod
-    def at_rest(cls, links: Links, dimension: int, exact: bool) -> "Measurements":
-        """Before any sample has come."""
-        none = LinkSamples.zeros(len(links), dimension)
-        return cls(
-            links.observer,
-            links.neighbour,
-            relative_positions=none.positions,
-            relative_velocities=none.velocities,
-            valid=none.valid,
-            velocities=np.zeros((links.count, dimension)),
-            exact=exact,
-        )
-
     @property
     def time(self) -> float:
         return float(self.times[0])

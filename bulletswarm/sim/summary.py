@@ -115,10 +115,9 @@ def _misses(
         how = "never settles" if settled is None else f"settles at {settled:.1f} s"
         yield miss("settling_time", limits.settling_time, f"the error {how}")
     if limits.separation and summary["min_separation"] < limits.separation:
-        near = (
-            f"robots come within {summary['min_separation']:.3g} m, under {limits.separation:g} m"
-        )
-        yield miss("separation", first(tallies["separation"] < limits.separation), near)
+        near = f"{summary['min_separation']:.3g} m, under {limits.separation:g} m"
+        when = first(tallies["separation"] < limits.separation)
+        yield miss("separation", when, f"robots come within {near}")
     if limits.tilt and summary["max_tilt"] > limits.tilt:
         tilt = f"a robot tilts {summary['max_tilt']:.3g}°, over {limits.tilt:g}°"
         yield miss("tilt", first(tallies["tilt"] > limits.tilt), tilt)
@@ -159,6 +158,4 @@ def _json_safe(value: Any) -> Any:
 @cache
 def _versions() -> dict[str, str]:
     packages = ("bulletswarm", "pybullet", "numpy", "scipy", "numba")
-    return {"python": platform.python_version()} | {
-        name: metadata.version(name) for name in packages
-    }
+    return {"python": platform.python_version()} | {p: metadata.version(p) for p in packages}

@@ -135,7 +135,8 @@ def design_weights(formation: Formation, leaders: Sequence[int]) -> Formation:
             "may be too near one line or plane. Choose leaders that are further apart, add "
             "leaders, or use element-affine."
         )
-    designed = Formation(formation.points, *best, names=formation.names, colors=formation.colors)
+    (elements, weights), names, colors = best, formation.names, formation.colors
+    designed = Formation(formation.points, elements, weights, names=names, colors=colors)
     _report_links(formation, designed)
     return designed
 

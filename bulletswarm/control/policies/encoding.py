@@ -36,8 +36,8 @@ def row_size(dimension: int, width: int) -> int:
 def split(rows: Floats, dimension: int) -> Parts:
     d = dimension
     links = rows[:, 1 + d :].reshape(len(rows), -1, 1 + 3 * d)
-    vectors = (links[..., 1 + k * d : 1 + (k + 1) * d] for k in range(3))
-    return Parts(rows[:, 0], rows[:, 1 : 1 + d], links[..., 0], *vectors)
+    positions, velocities, slots = (links[..., 1 + k * d : 1 + (k + 1) * d] for k in range(3))
+    return Parts(rows[:, 0], rows[:, 1 : 1 + d], links[..., 0], positions, velocities, slots)
 
 
 class ObservationEncoder:
@@ -78,9 +78,8 @@ class ObservationEncoder:
     def ranks_of(self, links: Links) -> Ints | None:
         """Where each of these links stands in its observer's row; None if one is not measured."""
         found = np.minimum(self._links.index(links.observer, links.neighbour), len(self._links) - 1)
-        same = (self._links.observer[found] == links.observer) & (
-            self._links.neighbour[found] == links.neighbour
-        )
+        same = self._links.observer[found] == links.observer
+        same &= self._links.neighbour[found] == links.neighbour
         return self._ranks[found] if same.all() else None
 
     def decode(self, rows: Floats, links: Links, ranks: Ints, times: Floats) -> Measurements:
@@ -119,4 +118,5 @@ def commands_for(actions: Floats, mode: ActionMode, base: Law, seen: Measurement
         return own if mode == "direct" else own + base(seen)
     if not isinstance(base, GradientLaw):  # the shape was lost, and the robots brake
         return base(seen)
-    return base(seen, *(GAIN_RANGE**actions).T)
+    factors = (GAIN_RANGE**actions).T
+    return base(seen, stiffer=factors[0], more_damped=factors[1] if len(factors) > 1 else None)

@@ -133,8 +133,8 @@ class CompiledClient:
             elif shape.kind == "plane":
                 size = [(0.0, 0.0, 1.0), 0.0]
             child = call(f"b3CreateCollisionShapeAdd{shape.kind.title()}", command, *size)
-            pose = shape.position.tolist(), shape.quaternion
-            call("b3CreateCollisionShapeSetChildTransform", command, child, *pose)
+            position, turn = shape.position.tolist(), shape.quaternion
+            call("b3CreateCollisionShapeSetChildTransform", command, child, position, turn)
         return call("b3GetStatusCollisionShapeUniqueId", self.ask(command))
 
     def set_filter(self, body: int, collides: tuple[int, int]) -> None:

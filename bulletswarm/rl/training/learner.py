@@ -56,13 +56,13 @@ class SwarmPolicy(ActorCriticPolicy):
     """Without `actor_bias`, a robot that is in formation and at rest commands exactly nothing."""
 
     def __init__(self, *arguments: Any, dimension: int, actor_bias: bool, **options: Any) -> None:
-        self._form = (dimension, actor_bias)
+        self._dimension, self._actor_bias = dimension, actor_bias
         super().__init__(*arguments, **options)
         self.action_net.bias.requires_grad_(actor_bias)  # it starts at zero
         self.init_weights(self.mlp_extractor.forward_actor.link, gain=0.5)  # clear of saturation
 
     def _build_mlp_extractor(self) -> None:
-        self.mlp_extractor = _Towers(*self._form)
+        self.mlp_extractor = _Towers(self._dimension, self._actor_bias)
 
     def actor_layers(self) -> dict[str, tuple[Floats, Floats]]:
         def arrays(layer: nn.Linear) -> tuple[Floats, Floats]:

@@ -141,9 +141,8 @@ class Analysis:
             "condition": len(self.contests),
             "seed": self.seeds,
         }
-        return "{}: {} × {} × {}".format(
-            *(f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items())
-        )
+        runs, *factors = (f"{n} {noun}{'s' * (n > 1)}" for noun, n in counts.items())
+        return f"{runs}: {' × '.join(factors)}"
 
     @property
     def versions(self) -> dict[str, list[str]]:
@@ -157,7 +156,7 @@ class Analysis:
                 others = {k: value for k, value in contest.condition.swept.items() if k != key}
                 label = replace(contest.condition, swept=others).label
                 lines.setdefault((label, key), []).append(contest)
-        return [Sweep(*names, contests) for names, contests in lines.items() if len(contests) > 1]
+        return [Sweep(label, key, line) for (label, key), line in lines.items() if len(line) > 1]
 
     def caveats(self) -> list[str]:
         """What a reader has to know before trusting the figures."""

@@ -28,7 +28,8 @@ def proportion(flags: Bools) -> Estimate:
 
 @cache
 def _wilson(hits: int, count: int) -> Estimate:
-    return Estimate(hits / count, *binomtest(hits, count).proportion_ci(LEVEL, "wilson"))
+    low, high = binomtest(hits, count).proportion_ci(LEVEL, "wilson")
+    return Estimate(hits / count, low, high)
 
 
 def proportion_difference(first: Bools, second: Bools) -> Estimate:

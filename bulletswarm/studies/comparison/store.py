@@ -235,6 +235,5 @@ def _cell(value: Any) -> str:
 
 
 def _is_numeric(value: Any) -> bool:
-    return (
-        all(map(_is_numeric, value)) if isinstance(value, list) else isinstance(value, int | float)
-    )
+    is_list = isinstance(value, list)
+    return all(map(_is_numeric, value)) if is_list else isinstance(value, int | float)
