@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 Recogniser = Callable[[Path], bool]  # may raise OSError or ValueError for "no"
+GIF_ENDING = b"!\xfe\x0bbulletswarm\0;"  # a comment block, then the trailer
 _HEAD = 2**22  # bytes; enough to pass the index of the longest video
 
 
@@ -26,26 +27,41 @@ class Layout:
 
 def _signature(*patterns: str) -> Recogniser:
     """Accepts a file whose head holds all of these regular expressions."""
+    return lambda path: all(re.search(pattern, _text(path), re.DOTALL) for pattern in patterns)
 
-    def matches(path: Path) -> bool:
-        with path.open("rb") as file:
-            head = file.read(_HEAD).decode("latin-1")
-        return all(re.search(pattern, head, re.DOTALL) for pattern in patterns)
 
-    return matches
+def _text(path: Path) -> str:
+    with path.open("rb") as file:
+        return file.read(_HEAD).decode("latin-1")
 
 
 def _is_record_scenario(path: Path) -> bool:
     """A record's scenario spells out every key, and has no comment."""
     text = path.read_text("utf-8")
-    document = tomllib.loads(text)
-    return bool(re.search(r"(?m)^engine = ", text)) and text.count("#") == str(document).count("#")
+    document, keys = tomllib.loads(text), re.findall(r"(?m)^(\w+) = ", text)
+    spelt_out = {"format", "elements", "mass_spread", "bearing_only", "gust_time", "engine"}
+    return spelt_out <= set(keys) and text.count("#") == str(document).count("#")
 
 
 def _is_record_policy(path: Path) -> bool:
     """A user may keep any policy here. The record's own is the copy that its scenario names."""
     named = _signature(r'\nname = "policy\.npz"')(path.with_name("scenario.toml"))
-    return named and _signature(r'(?i)"controller": "[^\n]*\.npz"')(path.with_name("summary.json"))
+    flown = _signature(r'(?i)"controller": "[^\n]*\.npz"')(path.with_name("summary.json"))
+    return named and flown and _is_policy(path)
+
+
+def _is_crazyswarm_setup(path: Path) -> bool:
+    """With the placeholders for the radio: set-ups that were filled in are the user's."""
+    ids = re.findall(r"\bid: (\d+)", _text(path.with_name("allCrazyflies.yaml")))
+    placeholders = [f"radio://0/80/2M/{0xE7E7E7E700 + int(number):X}" for number in ids]
+    is_ours = _signature(r"^# Written by bulletswarm\.", r"^(?!.*channel: (?!80\b))")
+    return is_ours(path) and re.findall(r"uri: (\S+)", _text(path)) in ([], placeholders)
+
+
+def _is_gif(path: Path) -> bool:
+    """It ends in our comment or, from the first release, has that ffmpeg's palette of 127."""
+    palette = _signature(r"^GIF89a.{7}(?:...){120}(...).{15}(?!\1)(...)\2{128}\0\xff\0")
+    return palette(path) or path.read_bytes().endswith(GIF_ENDING)
 
 
 def _is_crazyswarm_trajectory(path: Path) -> bool:
@@ -77,12 +93,7 @@ is_mesh_picture = _signature(
 _is_png = _signature("^\x89PNG.{0,60}Software\0Matplotlib.{0,99}pHYs\0\0\x13\xfe")  # 130 dpi
 # x264 lists its settings, and a second track would be someone's sound.
 _is_mp4 = _signature("^....ftyp", " subme=2 ", r" crf=19\.0 ", "^(?!.*SoundHandler)")
-# A palette of 127 colours, which ffmpeg fills up with the last of them.
-_is_gif = _signature(r"^GIF89a.{7}(?:...){120}(...).{15}(?!\1)(...)\2{128}\0\xff\0")
-# With the placeholders for the radio: a set-up that was filled in is the user's.
-_is_crazyswarm_setup = _signature(
-    r"^# Written by bulletswarm\.", r"^(?!.*(uri: (?!radio://0/80/2M/E7E7E7E)|channel: (?!80\b)))"
-)
+_is_policy = _signature(r"^PK.{28}format\.npy.{0,400}training\.npy")
 
 _RECORD_FILES = {
     "summary.json": _signature(r'^\{\s+"format": \d', '"final_error"', '"bulletswarm": "'),
@@ -110,7 +121,7 @@ TRAINING = Layout(
     "a training",
     {
         "checkpoint.npz": _signature(r"^PK.{28}format\.npy.{0,400}history\.npy"),
-        "policy.npz": _signature(r"^PK.{28}format\.npy.{0,400}training\.npy"),
+        "policy.npz": _is_policy,
         "learning_curve.png": _is_png,
         "learning_curve.csv": _signature("^steps,training_reward,test_return\r?\n"),
     },

@@ -5,7 +5,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from typing import Any
 
 _REFRESH = 0.1  # s between redraws of a progress bar
@@ -49,7 +49,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with redirect_stdout(sys.stderr), bar:
+    with redirect_stdout(sys.stderr), nullcontext() if bar.disable else bar:
         task, drawn = bar.add_task(escape(label), total=None), 0.0
 
         def advance(done: int, total: int) -> None:

@@ -120,6 +120,8 @@ def render(
         raise InputError(f"--size {size}: give the width and height in pixels, such as 1280x720.")
     records = [load_record(folder) for folder in runs]
     path = out or runs[0] / ("video.mp4" if len(runs) == 1 else "side-by-side.mp4")
+    if out is None and path.is_symlink():
+        raise InputError(f"{path} is a link of yours. Choose another path with --out.")
     pixels = int(sides[1]), int(sides[2])
     with progress_bar("Filming") as bar:
         render_video(

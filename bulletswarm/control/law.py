@@ -11,7 +11,7 @@ from bulletswarm.arrays import Floats, Group, Interface
 from bulletswarm.control.gains import Gains, PlantModel, Spectrum, design_gains
 from bulletswarm.control.laws.elements.energy import Energy
 from bulletswarm.control.settings import ControllerSettings
-from bulletswarm.errors import BreakdownError, InputError, suggest
+from bulletswarm.errors import BreakdownError, InputError, suggest, warn
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.sensing.readings import Links, Measurements
 
@@ -80,6 +80,7 @@ class Law:
     group: Group = "translation"
     needs: frozenset[str] = frozenset()
     reads: ClassVar[frozenset[str]] = frozenset()  # its optional keys of `[controller]`
+    shares_loop: ClassVar[bool] = True  # a vector environment may step its swarms together
     gains: Gains | None = None
 
     def __init__(self, context: Context) -> None:
@@ -133,7 +134,9 @@ class ControllerAdapter(Law):
     def of(cls, controller: Any) -> type[Law]:
         if isinstance(controller, type) and issubclass(controller, Law):
             return controller
-        return type(cls.__name__, (cls,), {"wrapped": staticmethod(controller)})
+        # A class that declares nothing keeps the separate environments of the first release.
+        members = {"wrapped": staticmethod(controller), "shares_loop": hasattr(controller, "needs")}
+        return type(cls.__name__, (cls,), members)
 
     @classmethod
     def needs_leaders(cls, settings: ControllerSettings) -> bool:
@@ -144,8 +147,10 @@ class ControllerAdapter(Law):
         self._instances = [self._build() for _ in range(context.worlds)]
         first = self._instances[0]
         self.group, self.needs = getattr(first, "group", Law.group), _needs_of(first)
-        self._check("group", [self.group], get_args(Group))
-        self._check("need", sorted(self.needs), NEEDS)
+        if self.group not in get_args(Group):
+            raise InputError(self._unknown("group", self.group, get_args(Group)))
+        for need in sorted(self.needs.difference(NEEDS)):  # the class may mean something else
+            warn(self._unknown("need", need, NEEDS))
 
     def __call__(self, seen: Measurements) -> Floats:
         if len(self._instances) == 1:
@@ -156,11 +161,9 @@ class ControllerAdapter(Law):
     def reset(self, world: int) -> None:
         self._instances[world] = self._build()
 
-    def _check(self, what: str, given: list[Any], known: tuple[str, ...]) -> None:
-        for name in given:
-            if name not in known:
-                hint = suggest(str(name), known)
-                raise InputError(f"controller {self._name} has the unknown {what} {name!r}. {hint}")
+    def _unknown(self, what: str, name: object, known: tuple[str, ...]) -> str:
+        hint = suggest(str(name), known)
+        return f"controller {self._name} has the unknown {what} {name!r}. {hint}"
 
     def _build(self) -> Controller:
         try:

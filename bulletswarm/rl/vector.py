@@ -35,7 +35,7 @@ def make_vector_env(
     most = max(MAX_ROBOTS // setup.count, 1)
     if not isinstance(num_envs, Integral) or not 1 <= num_envs <= most:
         raise InputError(f"num_envs is {num_envs!r}; give a whole number from 1 to {most}.")
-    if setup.has_fixed_mesh and not options.get("randomise"):
+    if setup.has_fixed_mesh and setup.law_class.shares_loop and not options.get("randomise"):
         return FormationVectorEnv(BatchedEnv(loaded, worlds=num_envs, **options), render_mode)
     single = partial(FormationEnv, loaded, render_mode=render_mode, **options)
     return SyncVectorEnv([single] * num_envs)

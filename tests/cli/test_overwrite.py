@@ -166,9 +166,11 @@ def test_what_a_user_added_to_a_record_stays(record, refused):
     assert {"video.mp4", "policy.npz"} < names_in(record)
 
 
-def test_a_records_scenario_with_a_users_comment_is_refused(record, refused):
-    add("out/scenario.toml", text="# Mine\n" + (record / "scenario.toml").read_text())
-    refused(["run", record], record, "scenario.toml already exists")
+def test_a_users_scenario_in_a_record_is_refused(record, refused):
+    commented = "# Mine\n" + (record / "scenario.toml").read_text()
+    for text in (commented, '[simulation]\nengine = "auto"\n'):
+        add("out/scenario.toml", text=text)
+        refused(["run", record], record, "scenario.toml already exists")
 
 
 def test_links_in_a_record_are_not_followed(record, refused):
@@ -180,6 +182,9 @@ def test_links_in_a_record_are_not_followed(record, refused):
     (record / "trajectory.npz").unlink()
     (record / "trajectory.npz").symlink_to(other.absolute() / "trajectory.npz")
     refused(RUN, record, "trajectory.npz already exists")
+    (record / "video.mp4").symlink_to(Path("kept.mp4").absolute())
+    assert main(["render", str(record), "--overwrite"]) == 2
+    assert not Path("kept.mp4").exists()
 
 
 def test_a_crazyswarm_export_spares_other_trajectories_and_real_addresses(refused):
@@ -191,8 +196,10 @@ def test_a_crazyswarm_export_spares_other_trajectories_and_real_addresses(refuse
     assert {"figure8.csv", "upload-01/notes.txt"} < names_in("out")
     assert "cf6.csv" not in names_in("out")
     setup = Path("out/crazyflies.yaml")
-    setup.write_text(setup.read_text().replace("/80/", "/90/", 1))
-    refused(CRAZYSWARM, "out", "crazyflies.yaml already exists")
+    written = setup.read_text()
+    for placeholder, real in (("/80/", "/90/"), ("E7E7E7E701", "E7E7E7E742")):
+        setup.write_text(written.replace(placeholder, real, 1))
+        refused(CRAZYSWARM, "out", "crazyflies.yaml already exists")
 
 
 def test_a_stored_comparison_is_replaced_around_a_users_files(refused):

@@ -62,12 +62,12 @@ def test_a_class_that_needs_leaders_is_given_some(needs, leaders):
     assert len(controller.leaders) == len(run.summary["leaders"]) == leaders
 
 
-@pytest.mark.parametrize(
-    ("needs", "message"), [({"compass"}, "one frame"), ({"compas"}, "Did you mean 'compass'")]
-)
-def test_a_need_that_cannot_be_met_is_refused(needs, message):
-    with pytest.raises(bs.InputError, match=message):
-        bs.simulate("heart-3d", {"sensing.compass": False}, controller=declaring(needs))
+def test_a_need_that_cannot_be_met_is_refused_and_an_unknown_one_is_named():
+    keys = {"sensing.compass": False, "duration": 0.1}
+    with pytest.raises(bs.InputError, match="one frame"):
+        bs.simulate("heart-3d", keys, controller=declaring({"compass"}))
+    with pytest.warns(UserWarning, match="Did you mean 'compass'"):
+        bs.simulate("heart-3d", keys, controller=declaring({"compas"}))
 
 
 def test_a_class_gets_gains_that_allow_for_the_delay():

@@ -172,18 +172,21 @@ def test_randomised_keys_follow_the_seed():
     [
         *(("windy", mode, {}) for mode in MODES),
         ("windy", "residual", {"controller.name": "released_flights:Springs"}),
+        ("heart-2d", "residual", {"controller.name": "released_flights:Springs"}),
         ("affine-7", "residual", {}),
         ("gate", "direct", {}),
     ],
 )
-def test_the_vector_environment_equals_single_ones(scenario, mode, keys):
+def test_the_vector_environment_equals_single_ones(scenario, mode, keys, monkeypatch):
+    if scenario == "windy":  # a class that declares its needs shares the loop
+        monkeypatch.setattr("released_flights.Springs.needs", {"compass"}, raising=False)
     options = {"overrides": {"duration": 0.25} | keys, "action_mode": mode}
     name = f"bulletswarm/{scenario}-v0"
     with (
         closing(gym.make_vec(name, 3, **options)) as native,
         closing(gym.make_vec(name, 3, vectorization_mode="sync", **options)) as singles,
     ):
-        assert isinstance(native, gym.vector.SyncVectorEnv) == (scenario == "gate")
+        assert isinstance(native, gym.vector.SyncVectorEnv) == (scenario in ("gate", "heart-2d"))
         np.testing.assert_array_equal(native.reset(seed=4)[0], singles.reset(seed=4)[0])
         for action in np.random.default_rng(0).uniform(-1, 1, (30, *native.action_space.shape)):
             for ours, theirs in zip(native.step(action)[:4], singles.step(action), strict=False):

@@ -28,9 +28,9 @@ _MEASURED = (
 )  # fmt: skip
 _LAST = ("reason", "format")
 _CHANGES = {
+    "simulator": "bulletswarm itself has changed since",
     "scenario": "the scenario has changed since",
     "controller": "the controller's source or file has changed since",
-    "simulator": "bulletswarm itself has changed since",
 }
 
 
@@ -167,7 +167,7 @@ def _difference(old: Entry, label: str, design: Design) -> str:
         new = design.conditions[entry.condition]
         if (entry.controller, new.label) == (old.controller, label):
             for part, change in _CHANGES.items():
-                if entry.digests.get(part) != old.digests.get(part):
+                if len({each.digests.get(part) for each in (entry, old)} - {None}) > 1:
                     return change
     return "this command leaves it out"
 

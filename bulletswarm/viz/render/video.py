@@ -16,6 +16,7 @@ from bulletswarm.arrays import Ints
 from bulletswarm.errors import InputError
 from bulletswarm.files import atomic_file, check_writable
 from bulletswarm.limits import MAX_VIDEO_FRAMES
+from bulletswarm.outputs import GIF_ENDING
 from bulletswarm.sim.record import Record
 from bulletswarm.viz.playback import Playback
 from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
@@ -159,6 +160,7 @@ def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
         film, palette = f"file:{folder}/film.nut", f"file:{folder}/palette.png"
         _ffmpeg([*source, *_LOSSLESS.split(), film, *_PALETTE.split(), palette], frames)
         _ffmpeg(["-i", film, "-i", palette, *_GIF.split(), target], ())
+    path.write_bytes(path.read_bytes().removesuffix(b";") + GIF_ENDING)
 
 
 def _ffmpeg(arguments: list[str], frames: Iterable[Ints]) -> None:
