@@ -1,13 +1,12 @@
 """The loop's speed beside an earlier commit's, in turns: `release.py [COMMIT]`."""
 
-import json
-import os
 import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+from speed import measure
 from tables import machine, print_table
 
 HERE = Path(__file__).parent
@@ -16,16 +15,8 @@ ROUNDS = 9
 
 
 def speed(package: str | Path, count: int, variant: str) -> float:
-    command = [
-        sys.executable,
-        HERE / "cases.py",
-        "loop",
-        f"{count}",
-        variant,
-        f"{DURATIONS[count]}",
-    ]
-    output = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(package)})
-    return json.loads(output)["speed"]
+    case = ("loop", count, variant, DURATIONS[count])
+    return measure(sys.executable, "cases.py", *case, PYTHONPATH=str(package))["speed"]
 
 
 if __name__ == "__main__":

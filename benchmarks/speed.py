@@ -22,9 +22,9 @@ ROUNDS = 3  # every figure is the best of these, taken in turn
 Figures = dict[str, float]
 
 
-def measure(python: str | Path, script: str, *arguments: object) -> Figures:
+def measure(python: str | Path, script: str, *arguments: object, **variables: str) -> Figures:
     command = [python, HERE / script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True)
+    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
     if done.returncode:
         sys.exit(f"{script} {arguments} failed:\n{done.stderr[-2000:]}")
     return json.loads([line for line in done.stdout.splitlines() if line.startswith("{")][-1])

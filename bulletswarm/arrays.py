@@ -14,3 +14,10 @@ Row = Any  # one entry of it, whose fields a kernel reads as attributes
 Interface = Literal["velocity", "force"]
 # The motions that leave a law's energy unchanged. Errors are measured modulo these.
 Group = Literal["translation", "rotation", "scaling", "similarity", "affine"]
+FREEDOMS: dict[str, set[str]] = {  # of each group, besides a shift
+    "translation": set(),
+    "rotation": {"turn"},
+    "scaling": {"resize"},
+    "similarity": {"turn", "resize"},
+    "affine": {"turn", "resize", "shear"},
+}

@@ -27,7 +27,12 @@ class Layout:
 
 def _signature(*patterns: str) -> Recogniser:
     """Accepts a file whose head holds all of these regular expressions."""
-    return lambda path: all(re.search(pattern, _text(path), re.DOTALL) for pattern in patterns)
+
+    def matches(path: Path) -> bool:
+        head = _text(path)
+        return all(re.search(pattern, head, re.DOTALL) for pattern in patterns)
+
+    return matches
 
 
 def _text(path: Path) -> str:
@@ -50,10 +55,14 @@ def _is_record_policy(path: Path) -> bool:
     return named and flown and _is_policy(path)
 
 
+def placeholder_uri(number: int) -> str:
+    return f"radio://0/80/2M/{0xE7E7E7E700 + number:X}"
+
+
 def _is_crazyswarm_setup(path: Path) -> bool:
     """With the placeholders for the radio: set-ups that were filled in are the user's."""
     ids = re.findall(r"\bid: (\d+)", _text(path.with_name("allCrazyflies.yaml")))
-    placeholders = [f"radio://0/80/2M/{0xE7E7E7E700 + int(number):X}" for number in ids]
+    placeholders = [placeholder_uri(int(number)) for number in ids]
     is_ours = _signature(r"^# Written by bulletswarm\.", r"^(?!.*channel: (?!80\b))")
     return is_ours(path) and re.findall(r"uri: (\S+)", _text(path)) in ([], placeholders)
 
@@ -61,7 +70,9 @@ def _is_crazyswarm_setup(path: Path) -> bool:
 def _is_gif(path: Path) -> bool:
     """It ends in our comment or, from the first release, has that ffmpeg's palette of 127."""
     palette = _signature(r"^GIF89a.{7}(?:...){120}(...).{15}(?!\1)(...)\2{128}\0\xff\0")
-    return palette(path) or path.read_bytes().endswith(GIF_ENDING)
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - len(GIF_ENDING), 0))
+        return file.read() == GIF_ENDING or palette(path)
 
 
 def _is_crazyswarm_trajectory(path: Path) -> bool:

@@ -187,8 +187,9 @@ class ControlStack:
         self.request = LinkRequest(observer, neighbour, dimension)
         apart, rates, valid = LinkSamples.zeros(len(links), dimension)  # until samples come
         own = np.zeros((links.count, dimension))
-        self.seen = Measurements(links.observer, links.neighbour, apart, rates, valid, own)
-        self.seen.exact = self._link_filter is None
+        self.seen = Measurements(
+            links.observer, links.neighbour, apart, rates, valid, own, exact=not self._link_filter
+        )
         if self._link_filter:
             self._link_filter.connect(len(links), dimension)
 

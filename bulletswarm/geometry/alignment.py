@@ -1,11 +1,11 @@
 """The best fit of a reference shape to a swarm, and the error that is left."""
 
 import math
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Group
+from bulletswarm.arrays import FREEDOMS, Floats, Group
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry.mesh.meshing import THIN
 from bulletswarm.geometry.vectors import (
@@ -36,13 +36,6 @@ SMALLEST_SCALE = 1e-3
 # Nor may an affine fit squash one axis to less than this share of another.
 SMALLEST_ASPECT = 0.05
 
-_TURNS_AND_SCALES = {
-    "translation": (False, False),
-    "rotation": (True, False),
-    "scaling": (False, True),
-    "similarity": (True, True),
-}
-
 
 class Fit(NamedTuple):
     error: Floats  # (...): m, the RMS distance to `fitted`, divided by `scale`
@@ -65,14 +58,14 @@ def best_fit(reference: Floats, positions: Floats, group: Group) -> Fit:
         )
     if group == "affine":
         return _affine_fit(reference, positions)
-    if group not in _TURNS_AND_SCALES:
-        raise InputError(f"Unknown group '{group}'. {suggest(group, get_args(Group))}")
+    if group not in FREEDOMS:
+        raise InputError(f"Unknown group '{group}'. {suggest(group, FREEDOMS)}")
     if reference.ndim > 2 and reference.shape != positions.shape:
         reference, positions = np.broadcast_arrays(reference, positions)
     # Copies, so that the kernel has one signature whether or not the input is read-only.
     references, swarms = reference.copy().reshape(-1, *shape), positions.copy().reshape(-1, *shape)
     errors, scales = np.empty((2, len(swarms)))
-    turns, resizes = _TURNS_AND_SCALES[group]
+    turns, resizes = "turn" in FREEDOMS[group], "resize" in FREEDOMS[group]
     _fit_frames(references, swarms, turns, resizes, Fit(errors, scales, fitted=swarms))
     batch, fitted = positions.shape[:-2], swarms.reshape(positions.shape)
     return Fit(errors.reshape(batch)[()], scales.reshape(batch)[()], fitted)

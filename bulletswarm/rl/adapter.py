@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from gymnasium.vector import SyncVectorEnv
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import FREEDOMS, Floats
 from bulletswarm.catalogue import reference_to
 from bulletswarm.control.law import Controller, Law
 from bulletswarm.control.policies.policy import Policy, PolicyLaw, base_settings
@@ -18,8 +18,6 @@ from bulletswarm.rl.tasks.formation import FormationTask
 from bulletswarm.scenario.setup import Setup
 
 Choice = str | os.PathLike[str] | type[Controller] | None
-# As bits: 1 to turn, 2 to resize, 4 to shear
-_FREEDOMS = {"translation": 0, "rotation": 1, "scaling": 2, "similarity": 3, "affine": 7}
 
 
 def make_policy(env: Any, controller: Choice = None) -> Callable[[Any], Any]:
@@ -94,7 +92,7 @@ class Adapter:
                 f"{self._name} needs leaders, and this environment has none. Make it with "
                 f"overrides={{'controller.name': '{self._name}'}}, or set formation.leaders."
             )
-        if _FREEDOMS[law.group] & ~_FREEDOMS[simulation.group]:
+        if FREEDOMS[law.group] - FREEDOMS[simulation.group]:
             warn(
                 f"{self._name} leaves motions free that this environment counts as error. Make it "
                 f"with overrides={{'controller.group': '{law.group}'}} to forgive them"

@@ -144,8 +144,10 @@ class ConstraintTerm(StencilTerm):
 
     def __init__(self, formation: Formation, constraint: Constraint, band: Band | None) -> None:
         on_corners = constraint in (Constraint.ANGLE, Constraint.RATIO)
-        corners = np.concatenate([np.roll(formation.triangles, k, axis=1) for k in range(3)])
-        super().__init__(corners if on_corners else formation.edges, band)
+        stencils = formation.edges
+        if on_corners:  # each triangle three times, with each vertex first once
+            stencils = np.concatenate([np.roll(formation.triangles, k, axis=1) for k in range(3)])
+        super().__init__(stencils, band)
         self.kind = int(constraint)
         reference = formation.points[self.stencils] - formation.points[self.stencils[:, :1]]
         self.points = np.ascontiguousarray(reference.reshape(-1, formation.dimension))

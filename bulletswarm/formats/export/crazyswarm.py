@@ -17,7 +17,7 @@ from bulletswarm.files import atomic_folder
 from bulletswarm.formats.export.trajectories import Trajectories
 from bulletswarm.formats.read.slots import GROUND_HEIGHT
 from bulletswarm.geometry.shapes import nearest_gaps
-from bulletswarm.outputs import CRAZYSWARM
+from bulletswarm.outputs import CRAZYSWARM, placeholder_uri
 
 DEGREE = 7
 TOLERANCE = 0.009  # m; a millimetre of the promised centimetre is kept for other evaluators
@@ -236,7 +236,7 @@ def _write_setups(folder: Path, names: list[str], ids: list[int], launch: Floats
     robots = {
         name: {
             "enabled": True,
-            "uri": f"radio://0/80/2M/{0xE7E7E7E700 + number:X}",
+            "uri": placeholder_uri(number),
             "initial_position": place,
             "type": "cf21",
         }

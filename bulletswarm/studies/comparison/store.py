@@ -166,8 +166,9 @@ def _difference(old: Entry, label: str, design: Design) -> str:
     for entry in design.entries:
         new = design.conditions[entry.condition]
         if (entry.controller, new.label) == (old.controller, label):
+            both = entry.digests.keys() & old.digests.keys()  # a refused entry has fewer
             for part, change in _CHANGES.items():
-                if len({each.digests.get(part) for each in (entry, old)} - {None}) > 1:
+                if part in both and entry.digests[part] != old.digests[part]:
                     return change
     return "this command leaves it out"
 

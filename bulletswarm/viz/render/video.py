@@ -2,6 +2,7 @@
 
 import errno
 import math
+import os
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -160,7 +161,9 @@ def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
         film, palette = f"file:{folder}/film.nut", f"file:{folder}/palette.png"
         _ffmpeg([*source, *_LOSSLESS.split(), film, *_PALETTE.split(), palette], frames)
         _ffmpeg(["-i", film, "-i", palette, *_GIF.split(), target], ())
-    path.write_bytes(path.read_bytes().removesuffix(b";") + GIF_ENDING)
+    with path.open("rb+") as file:
+        file.seek(-1, os.SEEK_END)  # over the trailer
+        file.write(GIF_ENDING)
 
 
 def _ffmpeg(arguments: list[str], frames: Iterable[Ints]) -> None:
