@@ -11,7 +11,7 @@ Bools = NDArray[np.bool_]
 Rows = NDArray[Any]  # a structured array
 Row = Any  # one entry of it, whose fields a kernel reads as attributes
 
-Interface = Literal["velocity", "force"]
+Interface = Literal["velocity", "force", "twist"]
 # The motions that leave a law's energy unchanged. Errors are measured modulo these.
 Group = Literal["translation", "rotation", "scaling", "similarity", "affine"]
 FREEDOMS: dict[str, set[str]] = {  # of each group, besides a shift

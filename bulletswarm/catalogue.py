@@ -4,6 +4,7 @@ import hashlib
 import importlib
 import pkgutil
 import sys
+import traceback
 from collections import UserDict
 from pathlib import Path
 from types import ModuleType
@@ -30,6 +31,17 @@ class Catalogue(UserDict[str, Any]):
 
 def reference_to(kind: type) -> str:
     return f"{kind.__module__}:{kind.__qualname__}"
+
+
+def file_of(method: Any) -> str:
+    """Where a function or a method is written; empty for anything else."""
+    return getattr(getattr(method, "__code__", None), "co_filename", "")
+
+
+def describe_fault(error: Exception) -> str:
+    """An exception from the user's code, with its place."""
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
 
 
 def load_object(reference: str) -> Any:

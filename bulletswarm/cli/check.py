@@ -12,6 +12,7 @@ from bulletswarm.errors import InputError
 from bulletswarm.files import unused_path
 
 Lines = Iterator[tuple[str, str]]
+_MOST_STAGES = 6
 
 
 def command(
@@ -59,28 +60,61 @@ def _mesh_rows(shape: dict[str, Any]) -> Lines:
     yield "elements", f"{elements['count']} {kind}, of quality {quality}"
     span = f"{length(links['shortest'])} to {length(links['longest'])}"
     yield "links", f"{links['count']}, {span}, up to {links['most_per_robot']} for a robot"
+    yield from _graph_rows(shape["graph"])
     ranks = (f"{name} {r['rank']}/{r['required']}" for name, r in shape["rigidity"].items())
     yield "rigidity ranks", ", ".join(ranks)
+    if loose := [name for name, found in shape["rigidity"].items() if not found["rigid"]]:
+        yield "", f"NOT infinitesimally rigid in {', '.join(loose)}"
+    if given := shape.get("given_constraints"):
+        verdict = "infinitesimally rigid" if given["rigid"] else "NOT infinitesimally rigid"
+        yield "given constraints", f"rank {given['rank']} of {given['required']}: {verdict}"
     if shape["leaders"]:
         yield "leaders", ", ".join(map(str, shape["leaders"]))
+
+
+def _graph_rows(graph: dict[str, Any]) -> Lines:
+    stages = graph["stages"]
+    when = " over all its stages" if stages else " in formation" * graph["changes_with_places"]
+    yield "graph", f"{'directed' if graph['directed'] else 'undirected'}{when}: {_joined(graph)}"
+    for stage in stages[:_MOST_STAGES]:
+        yield f"  from {stage['time']:g} s", _joined(stage)
+    if later := stages[_MOST_STAGES:]:
+        trees = sum(stage["spanning_tree"] for stage in later)
+        yield "  later", f"{trees} of {len(later)} stages have a spanning tree"
+
+
+def _joined(graph: dict[str, Any]) -> str:
+    from bulletswarm.geometry.validation import listed
+
+    sources = graph["sources"]
+    if graph["connected"]:
+        return "strongly connected" if graph["directed"] else "connected"
+    if graph["spanning_tree"]:
+        return f"a spanning tree, rooted at {listed('robot', sources[0])}"
+    apart = listed("robot", [group[0] for group in sources])
+    return f"NOT connected, no spanning tree; {apart} never hear of each other"
 
 
 def _loop_rows(shape: dict[str, Any]) -> Lines:
     yield "lag", f"{shape['lag'] * 1e3:.0f} ms, from command to measurement"
     spectrum = shape["spectrum"]
+    gains = ", ".join(f"{name} {gain:.3g}" for name, gain in (shape["gains"] or {}).items())
     if spectrum is None:
-        yield "gains", "unknown, as this controller has no linear model here"
+        yield "gains", gains or "unknown, as this controller has no linear model here"
         return
     ratio = f", a ratio of {spectrum['condition']:,.1f}" if spectrum["condition"] else ""
     yield "spectrum", f"{spectrum['softest']:.3g} to {spectrum['stiffest']:.3g}{ratio}"
-    yield "gains", ", ".join(f"{name} {gain:.3g}" for name, gain in shape["gains"].items())
+    yield "gains", gains
+    if shape["horizon"]:
+        yield "horizon", f"{shape['horizon']:.1f} s; the other figures are of the virtual swarm"
     if not shape["stable"]:
         yield "slowest mode", f"UNSTABLE: it grows at {abs(shape['decay_rate']):.2g}/s"
         return
     yield "slowest mode", f"decays at {shape['decay_rate']:.3g}/s"
     if shape["predicted_settling_time"] is not None:
         yield "settling time", f"{shape['predicted_settling_time']:.1f} s, predicted"
-    yield "delay margin", f"{shape['delay_margin'] * 1e3:.0f} ms of further sensing delay"
+    late = "radio" if shape["horizon"] else "sensing"
+    yield "delay margin", f"{shape['delay_margin'] * 1e3:.0f} ms of further {late} delay"
 
 
 def _room_rows(shape: dict[str, Any]) -> Lines:

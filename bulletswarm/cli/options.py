@@ -27,9 +27,15 @@ Controller = Annotated[
 ]
 Robot = Annotated[
     str | None,
-    Option("--robot", metavar="NAME", help=f"{', '.join(ROBOT_TYPES)}, a URDF, or a robot file."),
+    Option(
+        "--robot",
+        metavar="NAME",
+        help=f"{', '.join(ROBOT_TYPES)}, a URDF, a robot file, or file.py:Class.",
+    ),
 ]
-Interface = Annotated[str | None, Option("--interface", metavar="NAME", help="force or velocity.")]
+Interface = Annotated[
+    str | None, Option("--interface", metavar="NAME", help="force, velocity or twist.")
+]
 Seed = Annotated[int | None, Option("--seed", metavar="N", help="Draws the start and all noise.")]
 Settings = Annotated[
     list[str] | None,

@@ -14,6 +14,12 @@ _FREE = {
     "similarity": "a shift, a turn and a change of size",
     "affine": "an affine map",
 }
+_USES = {
+    "obstacles": "the obstacles' places",
+    "position": "each robot's own position",
+    "radio": "the radio",
+    "reference": "a reference of its own, by which it is judged",
+}
 
 
 def print_verdict(summary: dict[str, Any]) -> None:
@@ -71,6 +77,8 @@ def _context_rows(summary: dict[str, Any]) -> Lines:
             "gap to their paths",
             f"{length(gap['rms_gap'])} RMS, {length(gap['max_gap'])} at most",
         )
+    if summary["used"]:
+        yield "controller used", ", ".join(_USES[name] for name in summary["used"])
     for number, line in enumerate(textwrap.wrap("; ".join(summary["idealised"]), 72)):
         yield "" if number else "idealised", line
     yield "speed", f"{summary['real_time_factor']:.3g} × real time"

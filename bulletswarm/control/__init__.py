@@ -10,6 +10,8 @@ LAWS = Catalogue(  # of subclasses of `law.Law`
         "element-scaling": "laws.elements.laws:ElementScaling",
         "element-similarity": "laws.elements.laws:ElementSimilarity",
         "element-green-strain": "laws.elements.laws:ElementGreenStrain",
+        "element-neo-hookean": "laws.elements.laws:ElementNeoHookean",
+        "element-accelerated": "laws.elements.accelerated:ElementAccelerated",
         "element-affine": "laws.elements.laws:ElementAffine",
         "element-dirichlet": "laws.dirichlet:ElementDirichlet",
         "element-custom": "laws.elements.laws:ElementCustom",

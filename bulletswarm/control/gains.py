@@ -1,7 +1,6 @@
 """One rule that designs every law's gains, and the closed-loop poles that they give."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import sparse
 
-from bulletswarm.arrays import Floats, Group, Interface
+from bulletswarm.arrays import Bools, Floats, Group, Interface
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.geometry.spectrum import extreme_eigenvalues
 
@@ -81,15 +80,11 @@ def free_motions(points: Floats, group: Group) -> Floats:
     return np.stack(fields, axis=-1)
 
 
-def spectrum_of(
-    hessian: sparse.csr_array, points: Floats, group: Group, leaders: Sequence[int]
-) -> Spectrum:
+def spectrum_of(hessian: sparse.csr_array, points: Floats, group: Group, held: Bools) -> Spectrum:
+    """`held` (N, d) marks the coordinates that the law cannot move."""
     motions = free_motions(points, group)
-    count, dimension, kinds = motions.shape
-    follows = np.ones(count, dtype=bool)
-    follows[list(leaders)] = False
-    nullity = _rank(motions.reshape(-1, kinds)) - _rank(motions[~follows].reshape(-1, kinds))
-    rows = np.flatnonzero(np.repeat(follows, dimension))
+    nullity = _rank(motions.reshape(points.size, -1)) - _rank(motions[held])
+    rows = np.flatnonzero(~held)
     if len(rows) <= nullity:  # nothing is left for the law to hold
         return Spectrum(1.0, 1.0)
     softest, stiffest = extreme_eigenvalues(hessian[rows][:, rows], nullity)
@@ -108,7 +103,7 @@ def design_gains(spectrum: Spectrum, plant: PlantModel, given: ControllerSetting
     lag, stiffest = plant.total_lag, spectrum.stiffest
     by_lag = _FORCE_STIFFNESS / lag**2 if plant.interface == "force" else _VELOCITY_STIFFNESS / lag
     stiffness = _or(given.stiffness, min(by_lag, plant.limit / _LINEAR_RANGE) / stiffest)
-    if plant.interface == "velocity":
+    if plant.interface != "force":
         return Gains(stiffness)
     stiff_total = min(2 * _STIFF_DAMPING_RATIO * math.sqrt(stiffness * stiffest), 1 / lag)
     soft_total = 2 * _SOFT_DAMPING_RATIO * math.sqrt(stiffness * spectrum.softest)
@@ -151,7 +146,7 @@ def mode_loop(
         position_lead = math.sqrt(2) * scaled + 1
         link = link * (scaled**2 + position_lead)
     feedback = gains.stiffness * eigenvalue * position_lead
-    if plant.interface == "velocity":
+    if plant.interface != "force":
         own = _S * robot
     else:
         feedback = feedback + (gains.viscosity * eigenvalue + gains.consensus * consensus) * _S

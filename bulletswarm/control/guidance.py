@@ -1,11 +1,12 @@
 """What the robots are told of the plan, and how it joins their measurements and commands."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Floats, Ints, Rows
 from bulletswarm.control.gains import PlantModel, tracking_gains
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.formation import Placement
@@ -42,12 +43,18 @@ class Setpoints(NamedTuple):
     feedforward: Floats  # m/s or m/s², as the commands
 
 
-class _Tracking(NamedTuple):
-    stiffness: float
-    damping: float
-    limit: float
-    planar: bool
-    tells_followers: bool
+class Drive(NamedTuple):
+    """How one robot takes its commands."""
+
+    plant: PlantModel
+    limit: float  # on a command's size
+    grounded: bool  # it stays on the floor
+
+
+_TRACKING = np.dtype(
+    [("stiffness", "f8"), ("damping", "f8"), ("limit", "f8"), ("grounded", "?"), ("told", "?")],
+    align=True,
+)
 
 
 class Guidance:
@@ -58,29 +65,27 @@ class Guidance:
     """
 
     def __init__(
-        self,
-        rows: int,
-        plant: PlantModel,
-        period: float,
-        *,
-        told: str,
-        delay: float,
-        limit: float,
-        planar: bool,
+        self, drives: Sequence[Drive], worlds: int, period: float, *, told: str, delay: float
     ) -> None:
         """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old."""
+        rows = worlds * len(drives)
         self.target, velocity, feedforward, self.offset, self._slots = np.zeros((5, rows, 3))
         self._setpoints = Setpoints(self.target, velocity, feedforward)
         self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
         self._tells_leaders, self._period = told != "none", period
-        self._on_force = plant.interface == "force"
-        # The plan is read ahead by the robot's lag, so that its motion arrives on time.
-        around = period * np.array([-1.0, 0.0, 1.0])
-        self._times = np.concatenate([around, around + (sum(plant.lags) + plant.hold)])
+        self._on_force = drives[0].plant.interface == "force"
+        # The plan is read ahead by each robot's lag, so that its motion arrives on time.
+        lags = [sum(drive.plant.lags) + drive.plant.hold for drive in drives]
+        leads, self._lead_of = np.unique(lags, return_inverse=True)
+        self._times = (np.append(0.0, leads)[:, None] + period * np.array([-1, 0, 1])).ravel()
         self._past = DelayLine(delay / period, rows, 6)
-        gains = tracking_gains(plant)
-        self.damping = gains.damping
-        self._tracking = _Tracking(gains.stiffness, gains.damping, limit, planar, told == "all")
+        gains = {plant: tracking_gains(plant) for plant in {drive.plant for drive in drives}}
+        self.damping = min(each.damping for each in gains.values())
+        tracking = [
+            (gains[plant].stiffness, gains[plant].damping, limit, grounded, told == "all")
+            for plant, limit, grounded in drives
+        ]
+        self._tracking = np.tile(np.array(tracking, _TRACKING), worlds)
 
     def hold(self, rows: Ints, positions: Floats) -> None:
         self.target[rows] = positions
@@ -92,7 +97,9 @@ class Guidance:
     def follow(self, plan: Plan, time: float, members: Ints, slots: Floats | None) -> None:
         """Update one world's rows `members`. With `slots`, followers are told their offsets."""
         planned = plan.positions(time + self._times)
-        before, now, after, behind, ahead, beyond = planned[:, members % planned.shape[1]]
+        robots = members % planned.shape[1]
+        before, now, after = planned[:3, robots]
+        behind, ahead, beyond = planned[3 * self._lead_of[robots] + [[3], [4], [5]], robots]
         self.target[members] = now
         if slots is not None:
             self.offset[members], self._slots[members] = now - slots, slots
@@ -147,10 +154,11 @@ def _command(
     followers: Ints,
     own: OwnState,
     setpoints: Setpoints,
-    tracking: _Tracking,
+    drives: Rows,
     commands: Floats,
 ) -> None:
     for i, row in enumerate(followers):
+        tracking = drives[i]
         # As a leader flies, or a robot in a flat shape holds its height
         feedforward = read(setpoints.feedforward[i])
         behind = sub(read(setpoints.target[i]), read(own.positions[i]))
@@ -159,8 +167,7 @@ def _command(
         x, y, z = add_scaled(command, tracking.damping, slower)
         if row >= 0:
             turned = vectors.vecmat(read_row(wanted, row), vectors.read_matrix(own.frames, i))
-            x, y, height = add(feedforward if tracking.tells_followers else ZERO, turned)
+            x, y, height = add(feedforward if tracking.told else ZERO, turned)
             z = height if wanted.shape[1] == 3 else z
-        write_row(
-            commands, i, vectors.clip_norm((x, y, 0.0 if tracking.planar else z), tracking.limit)
-        )
+        command = x, y, 0.0 if tracking.grounded else z
+        write_row(commands, i, vectors.clip_norm(command, tracking.limit))

@@ -1,23 +1,25 @@
 """The one interface of everything that commands a swarm: laws, policies and users' classes."""
 
-import traceback
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, get_args, runtime_checkable
+from typing import Any, ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Group, Interface
+from bulletswarm.arrays import Bools, Floats, Group, Interface
 from bulletswarm.control.gains import Gains, PlantModel, Spectrum, design_gains
 from bulletswarm.control.laws.elements.energy import Energy
 from bulletswarm.control.settings import ControllerSettings
-from bulletswarm.errors import BreakdownError, InputError, suggest, warn
+from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.geometry.graphs import Graph
 from bulletswarm.sensing.readings import Links, Measurements
 
 NEEDS = (
     "compass",  # one frame for all robots, as it compares directions with the reference's
     "leaders",  # robots that follow the plan; some are chosen if the scenario names none
+    "position",  # each robot's estimate of its own
+    "obstacles",  # where they are from each robot
 )
 
 
@@ -33,6 +35,9 @@ class Context:
     scale_band: tuple[float, float] | None = None
     designs_weights: bool = False  # the formation's are placeholders for a law that can
     worlds: int = 1  # independent swarms, one after another in every array
+    graph: Graph | None = None  # None: the law's own mesh
+    grounded: tuple[int, ...] = ()  # robots that stay on the floor, whatever they are commanded
+    radio_delay: float = 0.0  # s, mean age of a message beyond the one step that it always takes
 
     @property
     def interface(self) -> Interface:
@@ -46,6 +51,13 @@ class Context:
     @property
     def options(self) -> dict[str, Any]:
         return self.settings.options
+
+    @property
+    def held(self) -> Bools:
+        """(N, d): the coordinates that no command moves."""
+        held = np.zeros(self.formation.points.shape, dtype=bool)
+        held[list(self.leaders)] = held[list(self.grounded), 2:] = True
+        return held
 
     def design_gains(self, softest: float, stiffest: float) -> Gains:
         """For an energy whose Hessian has these extreme eigenvalues, free motions aside."""
@@ -61,13 +73,19 @@ class Controller(Protocol):
     It is built anew at each reset, and whenever the shape or the set of robots changes. Two class
     attributes are optional. `group` names the motions that it leaves free, which do not count as
     error: "translation" (the default), "rotation", "scaling", "similarity" or "affine". `needs`
-    is a set that may hold "compass" and "leaders".
+    is a set that may hold "compass", "leaders", "position" and "obstacles".
+
+    Optional too are `outbox`, an (N, m) array that the radio sends after each call; `log`, a
+    dictionary of arrays for the record; and `reference(time)`, the (N, d) shape to judge it by.
     """
 
     def __init__(self, context: Context) -> None: ...
 
     def __call__(self, seen: Measurements) -> Floats:
-        """(N, d) commands in each robot's own frame: m/s, or N/kg on the force interface."""
+        """(N, d) commands in each robot's own frame: m/s, or N/kg on the force interface.
+
+        On the twist interface, (N, 2): speed in m/s and turn rate in rad/s.
+        """
         ...
 
 
@@ -82,6 +100,8 @@ class Law:
     reads: ClassVar[frozenset[str]] = frozenset()  # its optional keys of `[controller]`
     shares_loop: ClassVar[bool] = True  # a vector environment may step its swarms together
     gains: Gains | None = None
+    outbox: Floats | None = None  # (worlds × N, m), sent after each call
+    has_reference = False  # it is judged against `references`, not `shape`
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -91,13 +111,21 @@ class Law:
         """Asked before the law is built, as leaders are part of its context."""
         return "leaders" in cls.needs
 
+    @classmethod
+    def works_on(cls, measure: str, settings: ControllerSettings) -> bool:
+        """If not, relative positions are estimated for it from what is measured."""
+        return measure == "position"
+
     def __call__(self, seen: Measurements) -> Floats:
         """(worlds × N, d) commands. Call once for each control step: a law may have memory."""
         return np.zeros_like(seen.velocities)
 
     @cached_property
     def links(self) -> Links:
-        return Links.from_pairs(self.context.formation.count, self.context.formation.edges)
+        formation, graph = self.context.formation, self.context.graph
+        if graph:
+            return Links(graph.count, *np.ascontiguousarray(graph.edges.T))
+        return Links.from_pairs(formation.count, formation.edges)
 
     def energy(self, positions: Floats) -> float:
         """Of true positions (N, d), for the record. By default, its group's element energy."""
@@ -106,6 +134,14 @@ class Law:
     def shape(self) -> Floats:
         """(N, d): the shape that it now aims for, up to its group."""
         return self.context.formation.points
+
+    def references(self, times: Floats) -> Floats:
+        """(worlds, N, d), at each world's time."""
+        raise NotImplementedError
+
+    def signals(self) -> dict[str, Floats]:
+        """What the first world logged in the last call."""
+        return {}
 
     def reset(self, world: int) -> None:
         """Forget what one world has been through."""
@@ -123,80 +159,3 @@ class Brake(Law):
 
     def __call__(self, seen: Measurements) -> Floats:
         return -self._damping * seen.velocities
-
-
-class ControllerAdapter(Law):
-    """Runs one instance of a user's `Controller` in each world, and explains its faults."""
-
-    wrapped: ClassVar[Any]
-
-    @classmethod
-    def of(cls, controller: Any) -> type[Law]:
-        if isinstance(controller, type) and issubclass(controller, Law):
-            return controller
-        # A class that declares nothing keeps the separate environments of the first release.
-        members = {"wrapped": staticmethod(controller), "shares_loop": hasattr(controller, "needs")}
-        return type(cls.__name__, (cls,), members)
-
-    @classmethod
-    def needs_leaders(cls, settings: ControllerSettings) -> bool:
-        return "leaders" in _needs_of(cls.wrapped)
-
-    def __init__(self, context: Context) -> None:
-        self.context, self._name = context, context.settings.name
-        self._instances = [self._build() for _ in range(context.worlds)]
-        first = self._instances[0]
-        self.group, self.needs = getattr(first, "group", Law.group), _needs_of(first)
-        if self.group not in get_args(Group):
-            raise InputError(self._unknown("group", self.group, get_args(Group)))
-        for need in sorted(self.needs.difference(NEEDS)):  # the class may mean something else
-            warn(self._unknown("need", need, NEEDS))
-
-    def __call__(self, seen: Measurements) -> Floats:
-        if len(self._instances) == 1:
-            return self._ask(self._instances[0], seen)
-        parts = enumerate(self._instances)
-        return np.concatenate([self._ask(each, seen.in_world(k, self.links)) for k, each in parts])
-
-    def reset(self, world: int) -> None:
-        self._instances[world] = self._build()
-
-    def _unknown(self, what: str, name: object, known: tuple[str, ...]) -> str:
-        hint = suggest(str(name), known)
-        return f"controller {self._name} has the unknown {what} {name!r}. {hint}"
-
-    def _build(self) -> Controller:
-        try:
-            instance = self.wrapped(self.context)
-        except Exception as error:
-            raise InputError(
-                f"controller {self._name} could not be built as Class(context): {_describe(error)}"
-            ) from error
-        if not callable(instance):
-            raise InputError(f"controller {self._name} needs a method __call__(self, seen).")
-        return instance
-
-    def _ask(self, instance: Controller, seen: Measurements) -> Floats:
-        try:
-            commands = np.asarray(instance(seen), dtype=float)
-        except Exception as error:
-            raise BreakdownError(f"controller {self._name} raised {_describe(error)}") from error
-        if commands.shape != seen.velocities.shape:
-            raise InputError(
-                f"controller {self._name} returned shape {commands.shape}; it should return "
-                f"{seen.velocities.shape}, one row for each robot."
-            )
-        return commands
-
-
-def _needs_of(controller: Any) -> frozenset[str]:
-    """Only words declare a need; any other `needs` is the controller's own business."""
-    needs = getattr(controller, "needs", ())
-    needs = [needs] if isinstance(needs, str) else needs
-    listed = isinstance(needs, set | frozenset | list | tuple)
-    return frozenset(need for need in needs if isinstance(need, str)) if listed else frozenset()
-
-
-def _describe(error: Exception) -> str:
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"

@@ -4,7 +4,8 @@ import os
 
 from bulletswarm.catalogue import load_object
 from bulletswarm.control import LAWS
-from bulletswarm.control.law import ControllerAdapter, Law
+from bulletswarm.control.adapter import ControllerAdapter
+from bulletswarm.control.law import Law
 from bulletswarm.control.policies.policy import PolicyLaw, is_policy
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.resources import shipped_policies

@@ -20,7 +20,7 @@ from bulletswarm.geometry.solids import solid_gap
 from bulletswarm.geometry.vectors import ZERO, Vec, add, add_scaled, dot, norm, read, sub, write
 from bulletswarm.kernels import inlined, kernel, monomorphic
 from bulletswarm.physics.settings import Environment
-from bulletswarm.robots.model import RobotModel
+from bulletswarm.robots.mix import Mix
 from bulletswarm.sensing.readings import Proximity, Readings
 
 _FLOOR_CLEARANCE = 0.1  # m, on top of the safety margin
@@ -53,15 +53,19 @@ _CONSTRAINT = np.dtype(  # normal · command ≤ bound
 class Surroundings:
     """`table` has a row for each solid, for each of the worlds, which may differ in time."""
 
-    def __init__(self, environment: Environment, planar: bool, worlds: int = 1) -> None:
-        self._obstacles = environment.obstacles
+    def __init__(self, environment: Environment, grounded: Bools, worlds: int = 1) -> None:
+        """`grounded` (N,) marks the robots that stay on the floor. The floor is the last solid."""
+        self._obstacles, self.grounded, planar = environment.obstacles, grounded, grounded.all()
+        self.obstacles = len(self._obstacles)  # they come first
         self._moving = any(o.moves for o in self._obstacles)
         rows = [solids.upright(o.shape, o.dimensions) for o in self._obstacles]
         axes = np.eye(3)
         if arena := environment.arena:
             rows += [solids.plane(np.array(arena.low), axis) for axis in axes[:2]]
-            rows += [solids.plane(np.array(arena.high), -axis) for axis in axes[: 3 - planar]]
-        self._has_floor = not planar
+            rows += [
+                solids.plane(np.array(arena.high), -axis) for axis in axes[: 2 if planar else 3]
+            ]
+        self._has_floor = not bool(planar)
         if self._has_floor:
             rows.append(solids.plane(_FLOOR_CLEARANCE * axes[2], axes[2]))
         self.table = np.tile(np.array(rows, solids.SOLID), (worlds, 1))
@@ -77,7 +81,10 @@ class Surroundings:
             self.table["centre"][:, -1, 2] = _OUT_OF_THE_WAY if allowed else _FLOOR_CLEARANCE
 
     def gaps(self, points: Floats) -> Floats:
-        return solids.least_gaps(self.table[0], np.ascontiguousarray(points))
+        """(N,), of the robots at these points."""
+        points, table = np.ascontiguousarray(points), self.table[0]
+        on_floor = solids.least_gaps(table[: len(table) - self._has_floor], points)
+        return np.where(self.grounded, on_floor, solids.least_gaps(table, points))
 
     def _move(self, times: Floats) -> None:
         for rows, time in zip(self.table, times, strict=True):
@@ -108,7 +115,8 @@ class _Barrier(NamedTuple):
     max_speed: float  # m/s
     limit: float  # on commands
     on_force: bool
-    planar: bool
+    grounded: Bools  # (M,)
+    has_floor: bool
 
 
 class _Robots(NamedTuple):
@@ -122,26 +130,23 @@ class _Robots(NamedTuple):
 
 class SafetyFilter:
     def __init__(
-        self,
-        keep_out: KeepOut,
-        plant: PlantModel,
-        robot: RobotModel,
-        surroundings: Surroundings,
-        planar: bool,
+        self, keep_out: KeepOut, plant: PlantModel, mix: Mix, surroundings: Surroundings
     ) -> None:
+        """A mixed swarm is taken to be all as large, slow and weak as its worst."""
         lag = max(plant.total_lag, _LEAST_LAG)
         self.surroundings, self._rows = surroundings, np.zeros(_MOST_ROWS, _CONSTRAINT)
         self._barrier = _Barrier(
             distance=keep_out.distance,
             clearance=keep_out.radius + keep_out.margin,
-            squash=0.0 if planar else 1 / keep_out.stretch**2,
+            squash=1 / keep_out.stretch**2,
             reaction=_REACTION * lag,
             recovery=_RECOVERY / lag,
-            acceleration=robot.max_acceleration,
-            max_speed=robot.max_speed,
+            acceleration=min(robot.max_acceleration for robot in mix.models),
+            max_speed=min(robot.max_speed for robot in mix.models),
             limit=plant.limit,
             on_force=plant.interface == "force",
-            planar=planar,
+            grounded=np.tile(surroundings.grounded, len(surroundings.table)),
+            has_floor=not surroundings.grounded.all(),
         )
 
     def reach(self, closing: Floats) -> Floats:
@@ -246,16 +251,20 @@ def _corrected(wanted: Vec, rows: Rows, limit: float) -> Vec:
 def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, rows: Rows) -> int:
     """Returns how many rows it has filled."""
     used, velocity = 0, read(robots.velocities[i])
-    distance, squash = barrier.distance, barrier.squash
+    distance, planar = barrier.distance, barrier.grounded[i]
+    squash = 0.0 if planar else barrier.squash
     for link in range(near.first[i], near.first[i + 1]):
         (x, y, z), rate = read(near.relative[link]), read(near.relative[link, 3:])
         other, level = near.others[link], x * x + y * y
-        falls = not (barrier.planar or robots.powered[other]) and velocity[2] + rate[2] < -_FALLING
+        flies = not barrier.grounded[other]
+        falls = flies and not robots.powered[other] and velocity[2] + rate[2] < -_FALLING
         if falls and z > 0 and level < (1.5 * distance) ** 2:
             # It is falling from above: no barrier can hold, so leave its way at full effort.
             level = math.sqrt(level)
             toward = (x / level, y / level, 0.0) if level > 1e-9 else (1.0, 0.0, 0.0)
             used = _add_row(rows, used, toward, -barrier.limit, 0.0, 0.0)
+            continue
+        if planar and flies and z > distance:  # it is for the one overhead to keep clear
             continue
         square, speed = level + squash * z * z, abs(rate[0]) + abs(rate[1]) + abs(rate[2])
         far = distance + _ALERT + speed * (barrier.reaction + speed / (2 * barrier.acceleration))
@@ -264,7 +273,7 @@ def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, r
         scaled, length = math.sqrt(square), math.sqrt(level + (squash * z) ** 2)
         normal = x / length, y / length, squash * z / length
         gap = (scaled - distance) * scaled / length
-        share = 0.5 if robots.yielding[other] and robots.yielding[i] else 1.0
+        share = 0.5 if robots.yielding[other] and robots.yielding[i] and flies != planar else 1.0
         bound = _bound(gap, -dot(normal, rate), dot(normal, velocity), share, barrier)
         if bound < barrier.limit:
             used = _add_row(rows, used, normal, bound, 1.0, gap)
@@ -280,8 +289,9 @@ def _filter(robots: _Robots, near: Proximity, solids: Rows, barrier: _Barrier, r
         if not robots.powered[i]:
             continue
         used, velocity = _avoid_robots(i, robots, near, barrier, rows), read(robots.velocities[i])
-        for solid in solids[i // count]:
-            gap, normal, side = solid_gap(solid, read(robots.positions[i]), barrier.planar)
+        planar = barrier.grounded[i]
+        for solid in solids[i // count, : solids.shape[1] - (planar and barrier.has_floor)]:
+            gap, normal, side = solid_gap(solid, read(robots.positions[i]), planar)
             gap, own = gap - barrier.clearance, dot(normal, velocity)
             bound = _bound(gap, own - dot(normal, read(solid.velocity)), own, 1.0, barrier)
             if bound < barrier.limit:
@@ -290,7 +300,7 @@ def _filter(robots: _Robots, near: Proximity, solids: Rows, barrier: _Barrier, r
         bound = barrier.recovery * (barrier.max_speed - speed)
         if barrier.on_force and speed > 0 and bound < barrier.limit:
             x, y, z = velocity
-            ahead = x / speed, y / speed, 0.0 if barrier.planar else z / speed
+            ahead = x / speed, y / speed, 0.0 if planar else z / speed
             used = _add_row(rows, used, ahead, bound, 0.0, _ALERT)
         for row in rows[:used]:
             robots.acted[i] |= dot(read(row.normal), read(command)) > row.bound

@@ -39,6 +39,9 @@ class ControllerSettings(Table):
     target: Target | None = None
     material: Material | None = None
     bearing_only: bool = False
+    horizon: Positive | None = (
+        None  # s, in which element-accelerated arrives; designed unless given
+    )
     stress: Matrix | None = None  # (N, N), for the stress baseline; designed unless given
     options: dict[str, Any] = Field(default_factory=dict)  # passed to a user's controller
 
@@ -50,7 +53,10 @@ class ControllerSettings(Table):
 
     def optional_keys(self) -> list[str]:
         """Those that are set, of the keys that only some laws read."""
-        keys = ("coupling", "material", "target", "projection", "bearing_only", "stress", "options")
+        keys = (
+            *("coupling", "material", "target", "projection"),
+            *("bearing_only", "horizon", "stress", "options"),
+        )
         banded = ["scale_band"] if isinstance(self.scale_band, tuple) else []
         return [key for key in keys if getattr(self, key)] + banded
 

@@ -7,13 +7,27 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.control import senses
+from bulletswarm.control.adapter import ControllerAdapter
 from bulletswarm.control.guidance import Guidance, Leg, Plan, unplanned_velocities
 from bulletswarm.control.law import Brake, Law
-from bulletswarm.control.safety import SafetyFilter
+from bulletswarm.control.probing import Probing
+from bulletswarm.control.safety import SafetyFilter, Surroundings
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.sensing.link_filter import LinkFilter
-from bulletswarm.sensing.readings import LinkRequest, LinkSamples, Measurements, Readings, share_of
+from bulletswarm.sensing.locator import Locator
+from bulletswarm.sensing.readings import (
+    NOT_GIVEN,
+    LinkRequest,
+    Links,
+    LinkSamples,
+    Measurements,
+    Messages,
+    Readings,
+    share_of,
+    unit_rows,
+)
 
 
 @dataclass(frozen=True)
@@ -33,7 +47,8 @@ class ControlStack:
     """Commands the robots of one world, or of several that share one mesh.
 
     After `reset`, each control step is `guide(times)`, then `observe(readings)` of the links in
-    `request`, then `command()`. A robot that fails says so, through `drop`.
+    `request`, then `command()`, after which the radio sends `outbox`. A robot that fails says so,
+    through `drop`.
 
     Readings and commands have a row for each robot. The law's arrays have one for each slot.
     """
@@ -41,6 +56,8 @@ class ControlStack:
     members: Ints  # the robot's row for each of the law's
     request: LinkRequest
     seen: Measurements
+    outbox: Floats | None  # (M, m); None while there is nothing to send along `request`
+    imposed_shape: Callable[[Floats], Floats] | None = None  # (worlds, N, 3) by robot, from times
 
     def __init__(
         self,
@@ -49,12 +66,16 @@ class ControlStack:
         make_plan: Callable[[Floats, Ints], Plan | None],
         *,
         guidance: Guidance,
-        link_filter: LinkFilter | None,
+        measure: str,
+        link_filter: LinkFilter | Locator | None,
+        surroundings: Surroundings,
         safety: SafetyFilter | None,
         worlds: int = 1,
     ) -> None:
         """The first placement is the start's. `link_filter` is None for exact links."""
         self.guidance, self._link_filter, self.safety = guidance, link_filter, safety
+        self._measure, self._surroundings = measure, surroundings
+        self._locator = link_filter if isinstance(link_filter, Locator) else None
         self._make_law, self._make_plan, self._first = make_law, make_plan, placements[0]
         self._laws = {id(placement): make_law(placement, worlds) for placement in placements}
         self.held = self._first  # the placement in force, less the slots of failed robots
@@ -70,12 +91,19 @@ class ControlStack:
         self.leg: Leg | None = None
         self.lost_shape: str | None = None  # why the robots that remain cannot hold theirs
         self._times: Floats = np.zeros(worlds)
+        self._on_twist = self.law.context.interface == "twist"
+        self._facing_x = np.tile([0.0, 0.0, 0.0, 1.0], (rows, 1))
+        self._probing = Probing(
+            self.count, worlds, self.law.context.period, self.law.context.interface
+        )
+        self.used: set[str] = set()  # what the laws had beyond their links and velocities
 
     def reset(self, positions: Floats, members: Ints, world: int = 0) -> None:
         """Start one world's robots from `positions` (N, 3), with robot members[k] on slot k."""
         rows = share_of(world, self.worlds, len(self.commands))
         self.commands[rows], self.filtered[rows] = 0.0, False
         self.active[rows] = self.powered[rows] = True
+        self._probing.reset(rows)
         self.guidance.hold(members + rows.start, self._first.slots)
         if self.worlds > 1 and self.stages:
             self.law.reset(world)
@@ -98,8 +126,7 @@ class ControlStack:
     def guide(self, times: Floats) -> None:
         """Follow the plan to each world's time. This may change `request`."""
         self._times, plan = times, self.plan
-        if self.safety:
-            self.safety.surroundings.update(times)
+        self._surroundings.update(times)
         if plan is None:
             return
         if (leg := plan.leg_at(times[0])) and leg is not self.leg:
@@ -110,38 +137,88 @@ class ControlStack:
 
     def observe(self, readings: Readings, restarted: int | None = None) -> None:
         """Take in a new step of all worlds, or the first of one, and update `seen`."""
-        own, links = _plain(readings.own), _plain(readings.links)
-        self._readings, seen = Readings(own, links, readings.nearby), self.seen
-        if self.plan is not None:
-            rows = None if restarted is None else share_of(restarted, self.worlds, len(self.active))
-            links = self.guidance.unplanned_links(self.request, links, rows)
-        if self._link_filter:
-            chosen = share_of(restarted, self.worlds, len(links.valid))
-            links = self._link_filter.update(links, chosen, afresh=restarted is not None)
-        seen.relative_positions, seen.relative_velocities, seen.valid = links
+        own, seen = _plain(readings.own), self.seen
+        self._readings = readings = readings._replace(own=own)
+        links = self._estimate(_plain(readings.links), restarted)
+        if readings.linked is not None:
+            links.valid[:] &= readings.linked
+        if self._locator or self._measure == "position":
+            seen.relative_positions, seen.relative_velocities, seen.valid = links
+        elif self._measure == "bearing":
+            seen.only_bearings, seen.only_rates, seen.valid = unit_rows(links[0]), *links[1:]
+        else:
+            seen.only_ranges, seen.valid = np.abs(links.positions[:, 0]), links.valid
+        if readings.messages and self.law.outbox is not None:
+            inbox, seen.received = readings.messages
+            seen.inbox = inbox[:, : self.law.outbox.shape[1]]
         seen.times = self._times
         unplanned_velocities(own, self.members, self.guidance.told_velocity, seen.velocities)
+        if seen.headings is not NOT_GIVEN:
+            senses.read_headings(self._orientations, own, self.members, seen.headings)
+        if seen.positions is not NOT_GIVEN:
+            seen.positions[:] = own.positions[self.members, : self.request.dimension]
+        if seen.obstacles is not NOT_GIVEN:
+            senses.read_obstacles(self._surroundings.table, own, self.members, seen.obstacles)
 
     def command(self, wanted: Floats | None = None) -> Floats:
-        """(M, 3) commands in the world frame. `wanted`, by slot, stands in for the law's."""
+        """(M, 3) commands in the world frame, or twists. `wanted`, by slot, replaces the law's."""
         wanted = np.ascontiguousarray(self.law(self.seen) if wanted is None else wanted, float)
+        if self._on_twist:
+            wanted = senses.point_velocities(wanted, self.seen.headings)
+        if self._locator and type(self.law) not in (Law, Brake):
+            doubts = self._locator.doubts * (not (self.leg and self.leg.near_floor))
+            loops = self._probing.commands(doubts, self._times, self.held.formation.spacing)
+            wanted = wanted + loops[self.members, : wanted.shape[1]]
         self.guidance.command(wanted, self._followers, self._readings.own, self.commands)
         if self.safety:
             self.safety(self.commands, self._readings, self.active, self.powered, self.filtered)
+        if self._on_twist:
+            self.commands[:, :2] = senses.twists_of(self.commands, self._orientations)
+        if self._locator or self.outbox is not None or self.law.outbox is not None:
+            self._post()
         return self.commands
 
     def shape_in_force(self) -> Floats:
         """(worlds, n, 3): where the working robots should be, up to the group's motions."""
+        if self.imposed_shape:
+            return self.imposed_shape(self._times)[:, self.members]
         shape = self.guidance.target.take(self.members, axis=0).reshape(self.worlds, -1, 3)
-        reshaped, points = self.law.shape(), self.law.context.formation.points
+        law, points = self.law, self.law.context.formation.points
+        reshaped = law.references(self._times) if law.has_reference else law.shape()
         if reshaped is not points:
             shape[..., : points.shape[1]] += reshaped - points
         return shape
 
+    @property
+    def _orientations(self) -> Floats:
+        given = self._readings.orientations
+        return self._facing_x if given is None else np.ascontiguousarray(given, float)
+
+    def _estimate(self, links: LinkSamples, restarted: int | None) -> LinkSamples:
+        """From samples. A plan's motion can be taken only out of whole relative positions."""
+        readings, estimator = self._readings, self._link_filter
+        if isinstance(estimator, Locator):
+            links = estimator.update(links, readings.own, readings.messages, self._times, restarted)
+        if self.plan is not None and (self._locator or self._measure == "position"):
+            rows = None if restarted is None else share_of(restarted, self.worlds, len(self.active))
+            links = self.guidance.unplanned_links(self.request, links, rows)
+        if isinstance(estimator, LinkFilter):
+            chosen = share_of(restarted, self.worlds, len(links.valid))
+            links = estimator.update(links, chosen, afresh=restarted is not None)
+        return links
+
+    def _post(self) -> None:
+        """The law's messages come first, and the estimator's last."""
+        parts = [self._locator.outbox] if self._locator else []
+        if self.law.outbox is not None:
+            parts.insert(0, np.zeros((len(self.active), self.law.outbox.shape[1])))
+            parts[0][self.members] = self.law.outbox
+        self.outbox = np.hstack(parts) if parts else None
+        self.used |= {"radio"} if parts else set()
+
     def _begin(self, leg: Leg, time: float) -> None:
         self.leg = leg
-        if self.safety:
-            self.safety.surroundings.allow_floor(leg.near_floor)
+        self._surroundings.allow_floor(leg.near_floor)
         self.powered[self.active] = not (leg.parked and self.lost_shape is None)
         if leg.placement is not self._whole or not np.array_equal(leg.members, self._all_members):
             self._enter(leg.placement, leg.members, time)
@@ -185,17 +262,39 @@ class ControlStack:
         links, dimension = self.law.links.tiled(self.worlds), self.held.formation.dimension
         observer, neighbour = self.members[links.observer], self.members[links.neighbour]
         self.request = LinkRequest(observer, neighbour, dimension)
-        apart, rates, valid = LinkSamples.zeros(len(links), dimension)  # until samples come
-        own = np.zeros((links.count, dimension))
-        self.seen = Measurements(
-            links.observer, links.neighbour, apart, rates, valid, own, exact=not self._link_filter
-        )
-        if self._link_filter:
+        self.seen, self.outbox = self._blank_measurements(links), None
+        self.used |= self.law.needs & {"position", "obstacles"}
+        self.used |= {"reference"} if self.law.has_reference else set()
+        if isinstance(self._link_filter, LinkFilter):
             self._link_filter.connect(len(links), dimension)
+        elif self._locator:
+            slots = self.law.links.differences(self.law.context.formation.points)
+            on_floor = np.tile(self._surroundings.grounded, self.worlds)
+            level = (on_floor[observer] & on_floor[neighbour]) | (dimension == 2)
+            self._locator.connect(self.request, np.tile(slots, (self.worlds, 1)), level)
+
+    def _blank_measurements(self, links: Links) -> Measurements:
+        """With an array for each thing that the law is given."""
+        law, rows = self.law, (links.count, self.request.dimension)
+        apart, rates, valid = LinkSamples.zeros(len(links), rows[1])
+        if not (self._locator or self._measure == "position"):
+            apart = rates = NOT_GIVEN
+        seen = Measurements(links.observer, links.neighbour, apart, rates, valid, np.zeros(rows))
+        seen.exact, width = not self._link_filter, 0 if law.outbox is None else law.outbox.shape[1]
+        seen.inbox, seen.received = Messages.nothing(len(links), width)
+        if self._on_twist or isinstance(law, ControllerAdapter):
+            seen.headings = np.zeros(links.count)
+        if "position" in law.needs:
+            seen.positions = np.zeros(rows)
+        if "obstacles" in law.needs:
+            seen.obstacles = np.zeros((links.count, self._surroundings.obstacles, rows[1]))
+        return seen
 
     def _give_up(self, reason: str, working: Ints) -> None:
         self.lost_shape = reason
-        context = replace(self.law.context, formation=self.held.formation, leaders=())
+        context = replace(
+            self.law.context, formation=self.held.formation, leaders=(), graph=None, grounded=()
+        )
         self.law = Brake(context, self.guidance.damping)
         self.guidance.halt(working)
 

@@ -12,15 +12,19 @@ from bulletswarm.arrays import Floats, Ints
 from bulletswarm.errors import InputError
 from bulletswarm.geometry import measures
 from bulletswarm.geometry.neighbours import closest_pair
+from bulletswarm.geometry.rigidity import Rigidity
 from bulletswarm.geometry.shapes import DEFAULT_SPACING, nearest_gaps, with_spacing
-from bulletswarm.geometry.spectrum import factorise
+from bulletswarm.geometry.spectrum import count_below, factorise
 from bulletswarm.geometry.validation import listed
 
 DENSE_SIZE = 150  # unknowns up to which dense algebra is the faster
 
 MAX_CONSTRAINED_ROBOTS = 1000
 TOLERANCE = 5e-3  # of a length, or in radians: what rounding to three digits leaves
+_SLACK = 1e-4  # a smaller singular value is zero, as far as the solved shape can tell
 DIFFERENT = 0.02  # of the spacing: a robot that moves further makes another shape
+
+_KEYS = ("distances", "displacements", "bearings", "angles", "ratios")
 
 Table = Sequence[Sequence[float]]
 
@@ -267,6 +271,31 @@ def _in_standard_pose(points: Floats) -> Floats:
     return points @ axes.T
 
 
+def _groups(dimension: int, *tables: Table) -> list[Constraints]:
+    """The tables are in the order of `_KEYS`."""
+    forms = [
+        (measures.distance, "i, j", 1),
+        (measures.displacement, "i, j", dimension),
+        (measures.bearing, "i, j", dimension),
+        (measures.angle, "i, j, k", 1),
+        (measures.log_ratio, "i, j, k", 1),
+    ]
+    given = zip(_KEYS, tables, forms, strict=True)
+    return [_rows(key, rows, *form) for key, rows, form in given if len(rows)]
+
+
+def constraint_rigidity(points: Floats, dimension: int, **tables: Table) -> Rigidity:
+    """The rank of the constraints themselves, at a shape that meets them."""
+    points = np.pad(points, ((0, 0), (0, 1)))[:, :dimension] / _typical_gap(points)
+    problem = Problem(len(points), dimension, _groups(dimension, *(tables[key] for key in _KEYS)))
+    slopes = (measures.linearise(rows.measure, points, rows.robots)[1] for rows in problem.groups)
+    matrix = sparse.vstack(list(slopes))
+    span = min(dimension, len(points) - 1)
+    turns = 0 if problem.sets_heading else span * dimension - span * (span + 1) // 2
+    required = points.size - dimension - turns - (not problem.sets_size)
+    return Rigidity(points.size - count_below(matrix.T @ matrix, _SLACK**2), required)
+
+
 def points_from_constraints(
     dimension: int,
     distances: Table = (),
@@ -283,16 +312,9 @@ def points_from_constraints(
     """
     if dimension not in (2, 3):
         raise InputError(f"the constraints' `dimension` is {dimension!r}; give 2 or 3")
-    kinds = [
-        ("distances", distances, measures.distance, "i, j", 1),
-        ("displacements", displacements, measures.displacement, "i, j", dimension),
-        ("bearings", bearings, measures.bearing, "i, j", dimension),
-        ("angles", angles, measures.angle, "i, j, k", 1),
-        ("ratios", ratios, measures.log_ratio, "i, j, k", 1),
-    ]
-    groups = [_rows(key, rows, f, names, n) for key, rows, f, names, n in kinds if len(rows)]
+    groups = _groups(dimension, distances, displacements, bearings, angles, ratios)
     if not groups:
-        raise InputError(f"there are no constraints; give {', '.join(kind[0] for kind in kinds)}")
+        raise InputError(f"there are no constraints; give {', '.join(_KEYS)}")
     named = np.unique(np.concatenate([rows.robots.ravel() for rows in groups]))
     if len(unused := np.setdiff1d(np.arange(named[-1]), named)):
         raise InputError(

@@ -175,6 +175,7 @@ class Placement:
     slots: Floats  # (N, 3) m
     leaders: tuple[int, ...] = ()  # those that the scenario names
     weights: str = "balanced"  # the rule for a new mesh, or "sdp" where the law designs them
+    kept: Ints | None = None  # these slots' numbers in the whole shape, if some are left out
 
     def without(self, lost: Bools) -> "Placement":
         """The slots that remain, meshed anew."""
@@ -182,7 +183,7 @@ class Placement:
         leaders = tuple(int(renumbered[slot]) for slot in self.leaders if not lost[slot])
         points = slots[:, :2] if is_level(slots) else slots
         formation = Formation(points, weights="balanced" if self.weights == "sdp" else self.weights)
-        return Placement(formation, slots, leaders, self.weights)
+        return Placement(formation, slots, leaders, self.weights, np.flatnonzero(~lost))
 
 
 def is_level(points: Floats) -> bool:

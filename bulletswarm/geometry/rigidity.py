@@ -35,20 +35,25 @@ def _rank(measure: measures.Measure, formation: Formation, robots: Ints) -> int:
     return matrix.shape[1] - count_below(matrix.T @ matrix, SINGULAR**2)
 
 
-def rigidity_ranks(formation: Formation) -> dict[str, Rigidity]:
+def rigidity_ranks(formation: Formation, pairs: Ints | None = None) -> dict[str, Rigidity]:
     """The ranks for "distance", "bearing", "angle" and "ratio", in the formation's own dimension.
 
-    They are taken on the mesh's edges, and at the corners of its triangles.
+    They are taken on the mesh's edges, and at the corners of its triangles. With `pairs`, only
+    the first two are taken, on those.
     """
-    links = formation.edges
+    links = formation.edges if pairs is None else pairs
     corners = formation.triangles[:, [[0, 1, 2], [1, 2, 0], [2, 0, 1]]].reshape(-1, 3)
 
     count, dimension = formation.points.shape
     span = min(dimension, count - 1)
     distances = count * span - span * (span + 1) // 2
-    return {
+    on_edges = {
         "distance": Rigidity(_rank(measures.distance, formation, links), distances),
         "bearing": Rigidity(_rank(measures.bearing, formation, links), (count - 1) * dimension - 1),
+    }
+    if pairs is not None:
+        return on_edges
+    return on_edges | {
         "angle": Rigidity(_rank(measures.angle, formation, corners), distances - 1),
         "ratio": Rigidity(_rank(measures.log_ratio, formation, corners), distances - 1),
     }

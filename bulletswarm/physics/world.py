@@ -36,11 +36,11 @@ _publish_estimate, _publish_truth = monomorphic(publish), monomorphic(publish)
 
 
 class Launch(NamedTuple):
-    """A start in mid-flight, for robots whose setpoints the caller then writes to `onboard`."""
+    """A start that is turned or moving. With `setpoints`, the caller writes the later ones."""
 
     orientations: Floats  # (N, 4)
     velocities: Floats  # (N, 3)
-    setpoints: Floats  # (N, 4, 3)
+    setpoints: Floats | None = None  # (N, 4, 3)
 
 
 class WorldBatch:
@@ -186,7 +186,8 @@ class WorldBatch:
         bodies, onboard = self.bodies[rows], self.onboard[rows]
         bodies["orientation"], bodies["velocity"] = launch.orientations, launch.velocities
         onboard["position"], onboard["velocity"] = bodies["position"], launch.velocities
-        onboard["setpoint"], onboard["external"] = launch.setpoints, True
+        if launch.setpoints is not None:
+            onboard["setpoint"], onboard["external"] = launch.setpoints, True
         for number, body in enumerate(bodies if self._backend else ()):
             state = (body[name].tolist() for name in ("position", "orientation", "velocity"))
             self._backend.clients[world].launch(number, *state)  # type: ignore[union-attr]

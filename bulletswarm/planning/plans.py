@@ -121,29 +121,32 @@ class Mission:
         if stacked and not is_level(self._at):
             half = {"duration": phase.duration and phase.duration / 2}
             descent = descent.model_copy(update=half)
-            pads = self._at_height(parking_grid(self._site, self._home), self._at[:, 2].min())
+            lowest = self._at[~self._site.grounded, 2].min()
+            pads = self._at_height(parking_grid(self._site, self._home), lowest)
             order = np.argsort(assign_slots(self._site, self._at, pads))
             self._travel(number, phase.model_copy(update=half), pads[order])
-        goal = self._at_height(self._at, self._site.robot.rest_height)
+        goal = self._at_height(self._at, self._site.rest_heights)
         self._travel(number, descent, goal, near_floor=True)
         self._grounded = True
 
     def _moved(self, slots: Floats, phase: Phase) -> Floats:
         if phase.to is None:
             return slots
-        axes = 2 if self._site.planar else len(phase.to)
+        axes = 2 if self._site.grounded.any() else len(phase.to)
         shift = np.zeros(3)
         shift[:axes] = np.array(phase.to[:axes]) - slots.mean(axis=0)[:axes]
         self._home = np.array(phase.to[:2])
         return slots + shift
 
-    @staticmethod
-    def _at_height(points: Floats, height: float) -> Floats:
-        return np.column_stack([points[:, :2], np.full(len(points), height)])
+    def _at_height(self, points: Floats, height: float | Floats) -> Floats:
+        """Floor robots stay at theirs."""
+        return np.column_stack([points[:, :2], np.where(self._site.grounded, points[:, 2], height)])
 
     def _travel(self, number: int, phase: Phase, goal: Floats, near_floor: bool = False) -> None:
-        robot = self._site.robot
-        if not (near_floor or self._site.planar) and goal[:, 2].min() < robot.rest_height:
+        site = self._site
+        top_speed = min(robot.max_speed for robot in site.mix.models)
+        top_acceleration = min(robot.max_acceleration for robot in site.mix.models)
+        if not near_floor and (goal[:, 2] < site.rest_heights)[~site.grounded].any():
             raise InputError(
                 f"mission.{number} ({phase.action}): it ends below the floor. `to` is the "
                 "formation's centre; raise it."
@@ -154,16 +157,14 @@ class Mission:
             by_speed = _PEAK_SPEED * distance / speed
             return max(by_speed, math.sqrt(_PEAK_ACCELERATION * distance / acceleration))
 
-        least = time_at(robot.max_speed, robot.max_acceleration)
+        least = time_at(top_speed, top_acceleration)
         if phase.duration and phase.duration < least:
             raise InputError(
                 f"mission.{number} ({phase.action}): these robots need {least:.3g} s for a leg of "
                 f"{distance:.3g} m, and its `duration` leaves {phase.duration:g} s. Lengthen or "
                 "remove it."
             )
-        easy = time_at(
-            min(phase.speed, 0.8 * robot.max_speed), _PLANNED_SHARE * robot.max_acceleration
-        )
+        easy = time_at(min(phase.speed, 0.8 * top_speed), _PLANNED_SHARE * top_acceleration)
         self._add(number, phase.action, phase.duration or max(easy, 1.0), goal, near_floor)
 
     def _add(self, number: int, action: str, duration: float, goal: Floats, low: bool) -> None:
@@ -187,17 +188,22 @@ class Path:
     """Smooth between keyframes, without overshoot, and at rest before and after them."""
 
     def __init__(self, keyframes: list[Keyframe], slots: Floats, level: bool, planar: bool) -> None:
+        """`planar` if any robot stays on the floor; heights then scale from there."""
         if keyframes[0].time > 0:
             keyframes = [Keyframe(), *keyframes]
         self.end = keyframes[-1].time
         poses = np.array([_pose(keyframe) for keyframe in keyframes])
         if level and poses[:, 3:5].any():
             raise InputError("steering.path: a level shape cannot roll or pitch. Turn it about z.")
-        if planar and poses[:, 2].any():
-            raise InputError("steering.path: floor robots cannot climb. Shift them in x and y.")
+        if planar and poses[:, 2:5].any():
+            raise InputError(
+                "steering.path: floor robots cannot climb. Shift them in x and y, and turn about z."
+            )
         times = [-1.0, *(keyframe.time for keyframe in keyframes), self.end + 1]
         self._poses = PchipInterpolator(times, np.pad(poses, ((1, 1), (0, 0)), mode="edge"))
         self._centre = slots.mean(axis=0)
+        if planar:
+            self._centre[2] = slots[:, 2].min()
         self._offsets = slots - self._centre
 
     def leg_at(self, time: float) -> None:

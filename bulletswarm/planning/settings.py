@@ -50,6 +50,7 @@ class FormationSettings(Table):
 class Start(Table):
     layout: Literal["perturbed", "random", "ground"] = "perturbed"
     positions: Matrix | None = None  # m; replaces the layout
+    headings: list[Number] | None = None  # degrees from x, for robots that steer; default: 0
     noise: NonNegative | None = None  # m per axis; default: a fifth of the slot spacing
     turn: Annotated[NonNegative, Field(le=180)] = 45.0  # degrees; half of this to all of it
     scale: Annotated[Number, Field(ge=1, le=100)] = 1.3  # grown or shrunk by up to this factor

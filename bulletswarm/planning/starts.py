@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.control.safety import KeepOut, Surroundings
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Placement
@@ -18,7 +19,7 @@ from bulletswarm.geometry.shapes import nearest_gaps
 from bulletswarm.limits import MAX_ASSIGNED_ROBOTS
 from bulletswarm.physics.settings import Environment
 from bulletswarm.planning.settings import Start
-from bulletswarm.robots.model import RobotModel
+from bulletswarm.robots.mix import Mix
 
 _ROUNDS = 200
 _ROOM = 1.25  # keep-out distances between robots at the start
@@ -29,10 +30,10 @@ _PLACING_ERROR = 0.03  # m per axis, of a robot set down on its pad
 class Site:
     """The robots, their first shape and their surroundings: what a plan has to fit."""
 
-    robot: RobotModel
+    mix: Mix
     placement: Placement
     keep_out: KeepOut
-    planar: bool  # the robots stay on the floor
+    grounded: Bools  # (N,) the robots that stay on the floor, and their slots
     needs_room: bool  # false for bare points with no safety filter
     start: Start
     environment: Environment
@@ -41,11 +42,24 @@ class Site:
     def count(self) -> int:
         return self.placement.formation.count
 
+    @cached_property
+    def planar(self) -> bool:
+        return bool(self.grounded.all())
+
+    @cached_property
+    def rest_heights(self) -> Floats:
+        """(N,) m."""
+        return self.mix.each(lambda robot: robot.rest_height)
+
+    @property
+    def has_bodies(self) -> bool:
+        return self.mix.models[0].type.has_body
+
     @property
     def starts_on_ground(self) -> bool:
         if self.start.positions is None:
             return self.start.layout == "ground"
-        low = 2 * self.robot.rest_height
+        low = 2 * self.rest_heights.max()
         are_low = all(len(row) == 3 and row[2] <= low for row in self.start.positions)
         return are_low and not self.planar
 
@@ -53,10 +67,10 @@ class Site:
 def start_positions(site: Site, seed: int) -> tuple[Floats, Ints]:
     """Positions (N, 3), and the robot that takes each slot.
 
-    Robots are alike, so those of a drawn layout are simply numbered after their slots.
+    Robots of a kind are alike, so those of a drawn layout are simply numbered after their slots.
     """
     start, identity = site.start, np.arange(site.count)
-    surroundings = Surroundings(site.environment, site.planar)
+    surroundings = Surroundings(site.environment, site.grounded)
     surroundings.allow_floor(site.starts_on_ground or start.positions is not None)
     if start.positions is not None:
         positions = _given(site, surroundings)
@@ -70,9 +84,12 @@ def start_positions(site: Site, seed: int) -> tuple[Floats, Ints]:
 
 
 def assign_slots(site: Site, positions: Floats, slots: Floats) -> Ints:
-    """Match in the metric of the keep-out zone, which straight flights then respect best."""
-    stretch = site.keep_out.stretch
-    return assign(squashed(positions, stretch), squashed(slots, stretch))
+    """Match each kind in the metric of the keep-out zone, which straight flights respect best."""
+    stretch, members = site.keep_out.stretch, np.arange(site.count)
+    for kind in range(len(site.mix.models)):
+        own = np.flatnonzero(site.mix.kinds == kind)
+        members[own] = own[assign(squashed(positions[own], stretch), squashed(slots[own], stretch))]
+    return members
 
 
 def parking_grid(site: Site, centre: Floats) -> Floats:
@@ -82,19 +99,18 @@ def parking_grid(site: Site, centre: Floats) -> Floats:
     spacing = size / (columns - 1) if size else max(3 * site.keep_out.distance, 0.5)
     pads = spacing * np.stack(np.divmod(np.arange(site.count), columns), axis=1)
     pads = pads - pads.mean(axis=0) + centre[:2]
-    return np.column_stack([pads, np.full(site.count, site.robot.rest_height)])
+    return np.column_stack([pads, site.rest_heights])
 
 
 def _given(site: Site, surroundings: Surroundings) -> Floats:
     given, positions = np.array(site.start.positions), site.placement.slots.copy()
-    columns = 2 if site.planar else given.shape[1]
-    positions[:, :columns] = given[:, :columns]
-    if site.starts_on_ground:
-        positions[:, 2] = site.robot.rest_height
-    if not site.robot.type.has_body:
+    positions[:, : given.shape[1]] = given
+    standing = site.grounded | site.starts_on_ground
+    positions[standing, 2] = site.rest_heights[standing]
+    if not site.has_bodies:
         return positions
-    robot = site.robot
-    positions[:, 2] = np.maximum(positions[:, 2], robot.rest_height)
+    robot = max(site.mix.models, key=lambda model: model.radius)
+    positions[:, 2] = np.maximum(positions[:, 2], site.rest_heights)
     flatness = robot.half_height / robot.radius
     distance, first, second = closest_pair(squashed(positions, flatness))
     if distance < 2 * robot.radius:
@@ -120,7 +136,9 @@ def _perturbed(site: Site, surroundings: Surroundings, rng: np.random.Generator)
     cos, sin = math.cos(angle), math.sin(angle)
     centre = slots.mean(axis=0)
     base = centre + scale * (slots - centre) @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-    base[:, 2] += max(slots[:, 2].min() - base[:, 2].min(), 0.0)
+    if not site.planar:
+        flies = ~site.grounded
+        base[:, 2] += max(slots[flies, 2].min() - base[flies, 2].min(), 0.0)
     noise = site.placement.formation.spacing / 5 if start.noise is None else start.noise
     room = min(_ROOM * keep_out.distance, 0.95 * scale * tightest)
     return _scatter(site, surroundings, _noisy(site, base, noise, 3 - site.planar, rng), room)
@@ -137,7 +155,9 @@ def _random(site: Site, surroundings: Surroundings, rng: np.random.Generator) ->
     side = site.start.size or 1.5 * max(
         np.ptp(slots, axis=0).max(), 2 * room * site.count ** (1 / axes)
     )
-    low = np.append(slots[:, :2].mean(axis=0) - side / 2, slots[:, 2].min())
+    low = np.append(
+        slots[:, :2].mean(axis=0) - side / 2, slots[site.grounded == site.planar, 2].min()
+    )
     high = low + side * (np.arange(3) < axes)
     if arena := site.environment.arena:
         low, high = np.clip([low, high], arena.low, arena.high)
@@ -167,6 +187,7 @@ def _scatter(
     positions, crowded = np.zeros((site.count, 3)), np.arange(site.count)
     for round_ in range(_ROUNDS):
         positions[crowded] = draw(crowded, round_)
+        positions[site.grounded, 2] = site.rest_heights[site.grounded]
         if not site.needs_room:
             return positions
         points = squashed(positions, keep_out.stretch)

@@ -138,6 +138,12 @@ class _Feed:
         self.law: Law = setup.law(batch.simulation.stack.held, batch.worlds)
         self._batch, self._encoder = batch, batch.task.encoder
         name, ranks = setup.scenario.controller.name, self._encoder.ranks_of(self.law.links)
+        law = self.law
+        if law.outbox is not None or law.needs & {"position", "obstacles"}:
+            raise InputError(
+                f"{name} needs the radio, positions or obstacles, which an observation does not "
+                "hold. Make it the environment's controller.name, with action_mode='residual'."
+            )
         if ranks is None:
             raise InputError(
                 f"{name} needs links that this environment does not measure. Make it with "

@@ -135,7 +135,7 @@ class Display:
             from bulletswarm.viz.render.renderer import Renderer
 
             setup = simulation.setup
-            backdrop = Backdrop(setup.robot, setup.count, setup.environment, simulation.group)
+            backdrop = Backdrop(setup.mix, setup.environment, simulation.group)
             self._renderer = Renderer(backdrop, setup.scenario.name, (640, 480))
             self._drawn = simulation
         moment = Moment(

@@ -6,6 +6,7 @@ ROBOT_TYPES = Catalogue(  # of `model.RobotType`
     __name__,
     {
         "omni": "omni:OMNI",
+        "unicycle": "unicycle:UNICYCLE",
         "mass": "mass:MASS",
         "quadrotor": "quadrotor:QUADROTOR",
         "crazyflie": "crazyflie:CRAZYFLIE",

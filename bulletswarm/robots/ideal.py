@@ -1,12 +1,25 @@
-"""The exact single or double integrator. It has no autopilot, and a body only to be drawn."""
+"""The exact integrator or unicycle. It has no autopilot, and a body only to be drawn."""
 
 import math
 
-from bulletswarm.geometry.vectors import ZERO, add, add_scaled, read, write
-from bulletswarm.kernels import kernel
+from bulletswarm.arrays import Row
+from bulletswarm.geometry.vectors import ZERO, add, add_scaled, read, turned, write
+from bulletswarm.kernels import inlined, kernel
 from bulletswarm.resources import URDF_DIR
 from bulletswarm.robots.model import ActuatorParameters, Autopilot, Envelope, RobotType
 from bulletswarm.robots.stages import Actuators
+
+
+@inlined
+def _follow_arc(body: Row, speed: float, turn: float, dt: float) -> None:
+    half = turn * dt / 2
+    heading = 2 * math.atan2(body.orientation[2], body.orientation[3]) + half
+    chord = speed * dt * (math.sin(half) / half if half else 1.0)
+    write(body.position, add(read(body.position), turned((chord, 0.0, 0.0), heading)))
+    heading += half
+    body.orientation[2], body.orientation[3] = math.sin(heading / 2), math.cos(heading / 2)
+    write(body.velocity, turned((speed, 0.0, 0.0), heading))
+    body.angular_velocity[2] = turn
 
 
 class Integrator(Actuators):
@@ -15,6 +28,9 @@ class Integrator(Actuators):
         model = self.model[0]
         for row in self.rows[world]:
             robot, body = self.onboard[row], self.bodies[row]
+            if model.on_twist:
+                _follow_arc(body, robot.command[0], robot.command[1], model.dt)
+                continue
             before = after = read(robot.command) if robot.powered else ZERO
             if robot.powered and model.on_force:
                 before = read(body.velocity)
@@ -29,4 +45,5 @@ IDEAL = RobotType(
     {"none": Autopilot(lambda *_: Envelope(3.0, math.inf, (), top_speed=math.inf), ())},
     Integrator,
     has_body=False,
+    steers=True,
 )

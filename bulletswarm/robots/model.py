@@ -62,6 +62,7 @@ class RobotType:
     flies: bool = True
     has_body: bool = True  # false: it moves itself, outside PyBullet
     measured: bool = False  # it has the wake and the ground effect that real Crazyflies show
+    steers: bool = False  # it turns to where it goes, and takes the twist interface
 
 
 @dataclass(frozen=True)
@@ -78,10 +79,11 @@ class RobotModel:
     rest_height: float  # m, of the centre when the robot stands on the floor
     max_speed: float  # m/s
     max_acceleration: float  # m/s², in any direction
+    own_type: RobotType | None = field(default=None, repr=False)  # from a user's class
 
     @property
     def type(self) -> RobotType:
-        return ROBOT_TYPES[self.kind]
+        return self.own_type or ROBOT_TYPES[self.kind]
 
     @property
     def stages(self) -> tuple[Any, ...]:
@@ -112,15 +114,20 @@ class RobotModel:
     def lags(self, interface: Interface) -> tuple[float, ...]:
         """Time constants of the first-order lags, in series, from a command to its effect."""
         lags = self.envelope.lags
-        return lags if interface == "force" or not lags else (max(0.1, 0.8 * sum(lags)), *lags)
+        return lags if interface != "velocity" or not lags else (max(0.1, 0.8 * sum(lags)), *lags)
 
 
-def load_robot(settings: Robots) -> RobotModel:
-    """The robot that a scenario's `[robots]` table describes."""
+def load_robot(settings: Robots, own_type: RobotType | None = None) -> RobotModel:
+    """The robot that a scenario's `[robots]` table describes, leaving its `types` aside."""
     model = settings.model or "quadrotor"
-    shipped = model in ROBOT_TYPES
+    shipped = model in ROBOT_TYPES or own_type is not None
     kind = model if shipped else settings.actuators.kind or "quadrotor"
-    robot_type: RobotType = ROBOT_TYPES[kind]
+    robot_type: RobotType = own_type or ROBOT_TYPES[kind]
+    if settings.interface == "twist" and not robot_type.steers:
+        raise InputError(
+            f"robots.model is '{Path(model).name}', which cannot take the interface 'twist'. Use "
+            "'unicycle' or 'ideal', or set robots.interface to 'velocity' or 'force'."
+        )
     if robot_type.has_body and settings.actuators.kind not in (None, kind):
         raise InputError(
             f"robots.actuators.kind is '{settings.actuators.kind}' but the model is '{model}'; "
@@ -157,6 +164,7 @@ def load_robot(settings: Robots) -> RobotModel:
         rest_height=bottom,
         max_speed=float(speed),
         max_acceleration=float(acceleration),
+        own_type=own_type,
     )
 
 
@@ -165,7 +173,7 @@ def _autopilot_name(robot_type: RobotType, kind: str, settings: Robots) -> str:
     name = (settings.autopilot or usual) if robot_type.has_body else usual
     if name not in robot_type.autopilots:
         raise InputError(
-            f"robots.autopilot is '{name}', but '{kind}' has only '{usual}'. Choose that one, or "
+            f"robots.autopilot is '{name}', but '{kind}' has only '{usual}'. Remove the key, or "
             "set robots.model = 'crazyflie'."
         )
     return name

@@ -6,7 +6,7 @@ from pydantic import AfterValidator, Field
 
 from bulletswarm.arrays import Interface
 from bulletswarm.robots import ROBOT_TYPES
-from bulletswarm.schema import NonNegative, Positive, Table
+from bulletswarm.schema import Index, NonNegative, Positive, Table
 
 Spread = Annotated[NonNegative, Field(le=0.9)]
 
@@ -47,15 +47,26 @@ class AutopilotGains(Table):
     lee: Gains | None = None
 
 
-class Robots(Table):
-    model: str | None = None  # a shipped name, or the path of a URDF or of a robot file
+class RobotKind(Table):
+    model: str | None = None  # a shipped name, a URDF, a robot file, or file.py:Class
     autopilot: Literal["pid", "mellinger", "lee", "observer"] | None = None  # default: its first
-    interface: Interface = "force"
     urdf: str | None = None  # the model's text, so that a record needs no other file
     actuators: ActuatorSettings = ActuatorSettings()
     gains: AutopilotGains | None = None
     max_speed: Positive | None = None  # m/s
     max_acceleration: Positive | None = None  # m/s²
+
+
+class RobotGroup(RobotKind):
+    model: str
+    members: Annotated[list[Index], Field(min_length=1)]
+
+
+class Robots(RobotKind):
+    """Its own kind is that of the robots which no entry of `types` names."""
+
+    interface: Interface = "force"
+    types: list[RobotGroup] = Field(default_factory=list)
     # Each robot's true value is uniform within ± this fraction. The autopilot is not told.
     mass_spread: Spread = 0.0
     thrust_spread: Spread = 0.0

@@ -118,6 +118,7 @@ class Actuators(NamedTuple):
             ground_effect=fleet.ground_effect,
             measured=fleet.robot.type.measured,
             on_force=fleet.interface == "force",
+            on_twist=fleet.interface == "twist",
         )
         return cls(fleet.rows, model, fleet.onboard, fleet.bodies)
 

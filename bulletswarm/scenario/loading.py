@@ -41,7 +41,8 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     for key in sorted(changes, key=lambda key: key not in _OUTDATES):
         _set(document, key, changes[key])
     _anchor_paths(document, Path.cwd())
-    _include_robot_file(document)
+    for kind in _robot_kinds(document)[::-1]:
+        _include_robot_file(kind)
     return _validated(document, label)
 
 
@@ -88,11 +89,10 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
     return document, label
 
 
-def _include_robot_file(document: dict[str, Any]) -> None:
+def _include_robot_file(own: dict[str, Any]) -> None:
     """Such a file is a scenario with only a `[robots]` table. The scenario's own keys win."""
-    own = document.get("robots")
-    path = own.get("model") if isinstance(own, dict) else None
-    if not (isinstance(own, dict) and isinstance(path, str) and path.lower().endswith(".toml")):
+    path = own.get("model")
+    if not (isinstance(path, str) and path.lower().endswith(".toml")):
         return
     included = read_toml(path)
     refuse_newer_format(path, "robot file", included.get("format"), SCENARIO_FORMAT)
@@ -106,7 +106,7 @@ def _include_robot_file(document: dict[str, Any]) -> None:
     _anchor_paths(included, Path(path).parent)
     _validated(included, path)
     _set(included, "robots", {key: value for key, value in own.items() if key != "model"})
-    document["robots"] = robots
+    own.update(included["robots"])
 
 
 def _validated(document: dict[str, Any], label: str) -> Scenario:
@@ -161,15 +161,25 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
     phases = document.get("mission")
     for holder in [document, *(phases if isinstance(phases, list) else [])]:
         anchor(holder.get("formation") if isinstance(holder, dict) else None, "file")
-    anchor(document.get("robots"), "model", ".urdf")
-    anchor(document.get("robots"), "model", ".toml")
-    controller = document.get("controller")
+    controller, kinds = document.get("controller"), _robot_kinds(document)
+    for kind in kinds:
+        anchor(kind, "model", ".urdf")
+        anchor(kind, "model", ".toml")
     anchor(controller, "name", ".npz")
-    for key in ("name", "projection") if isinstance(controller, dict) else ():
-        module, colon, name = str(controller.get(key)).rpartition(":")  # type: ignore[union-attr]
+    code = [(controller, "name"), (controller, "projection"), *((kind, "model") for kind in kinds)]
+    for table, key in code:
+        module, colon, name = str(isinstance(table, dict) and table.get(key)).rpartition(":")
         file = folder / (module if module.endswith(".py") else f"{module}.py")
-        if colon and os.path.isfile(file):
-            controller[key] = f"{file}:{name}"  # type: ignore[index]
+        if colon and isinstance(table, dict) and os.path.isfile(file):
+            table[key] = f"{file}:{name}"
+
+
+def _robot_kinds(document: dict[str, Any]) -> list[dict[str, Any]]:
+    """The `robots` table, and each of its `types`."""
+    robots = document.get("robots")
+    kinds = robots.get("types") if isinstance(robots, dict) else None
+    tables = [robots, *(kinds if isinstance(kinds, list) else [])]
+    return [table for table in tables if isinstance(table, dict)]
 
 
 def _explain(error: ValidationError) -> str:

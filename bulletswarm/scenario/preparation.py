@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bulletswarm.arrays import Floats
 from bulletswarm.catalogue import reference_to
 from bulletswarm.control.law import Controller
 from bulletswarm.control.safety import KeepOut
@@ -16,13 +17,16 @@ from bulletswarm.geometry.neighbours import TALL
 from bulletswarm.geometry.shapes import named_shape
 from bulletswarm.planning.settings import FormationSettings
 from bulletswarm.robots import ROBOT_TYPES
-from bulletswarm.robots.model import load_robot
+from bulletswarm.robots.mix import Mix, load_mix
+from bulletswarm.robots.settings import RobotKind, Robots
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.scenario.validation import as_points, check_setup
 
 DEFAULT_ALTITUDE = 1.0  # m
 _LOWEST_ALTITUDE = 0.5  # m; a shape whose lowest slot is below this has no altitude of its own
+_UNEVEN = 0.05  # m, by which the slots of floor robots may differ in height
+_LOWEST_FLIGHT = 0.35  # m, over floor robots; the safety filter keeps about this clear
 _DEVIATIONS = 3.0  # of a robot's position noise, which the safety margin grows by
 _FAR = 1000.0  # m from the origin: survey coordinates, not a place in a lab
 
@@ -37,18 +41,27 @@ def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> S
     """Settle the defaults, without asking whether the result can fly."""
     slots = read_shape(scenario.formation)
     model = scenario.robots.model or ("omni" if slots.points.shape[1] == 2 else "quadrotor")
-    robot = load_robot(scenario.robots.model_copy(update={"model": model}))
+    robots = scenario.robots.model_copy(update={"model": model})
+    mix = load_mix(robots, len(slots.points))
     stays_level = slots.points.shape[1] == 2 and scenario.formation.altitude is None
     flying_phases = [p for p in scenario.mission if p.action in ("takeoff", "land") or p.formation]
-    has_body = robot.type.has_body
-    planar = not robot.flies or (not has_body and stays_level and not flying_phases)
-    floor_height = robot.rest_height if planar else None
-    placement, formation = place(slots, scenario.formation, floor_height)
+    has_body = mix.models[0].type.has_body
+    drives = robots.interface == "twist" or (not has_body and stays_level and not flying_phases)
+    floor_heights = mix.each(lambda each: np.nan if each.flies and not drives else each.rest_height)
+    grounded = np.isfinite(floor_heights)
+    planar = bool(grounded.all())
+    placement, formation = place(slots, scenario.formation, floor_heights)
     placements, mission = {}, list(scenario.mission)
     for number, phase in enumerate(mission):
         if phase.formation is not None:
             own = read_shape(phase.formation, len(slots.points))
-            placements[number], settings = place(own, phase.formation, floor_height)
+            if len(own.points) != len(slots.points):
+                key = f"mission.{number}.formation"
+                raise InputError(
+                    f"{key} has {len(own.points)} slots, but there are {len(slots.points)} robots. "
+                    f"Set {key}.count, or use a shape of that size."
+                )
+            placements[number], settings = place(own, phase.formation, floor_heights)
             mission[number] = phase.model_copy(update={"formation": settings})
     start = scenario.start
     if slots.on_ground and not planar and not {"layout", "positions"} & start.model_fields_set:
@@ -59,25 +72,26 @@ def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> S
     name = scenario.controller.name or ("element-rotation" if solid else "element-translation")
     if user_class is not None:
         name = reference_to(user_class)
-    urdf = None if model in ROBOT_TYPES and scenario.robots.urdf is None else robot.urdf
     resolved = {
         "formation": formation,
-        "robots": scenario.robots.model_copy(update={"model": model, "urdf": urdf}),
+        "robots": _with_bodies(robots, mix),
         "controller": scenario.controller.model_copy(update={"name": name}),
         "start": start,
         "mission": mission,
     }
     fixes = scenario.sensing.positioning
     keep_out = KeepOut(
-        robot.radius if planar else max(robot.radius, robot.half_height),
+        max(max(robot.radius, 0.0 if planar else robot.half_height) for robot in mix.models),
         scenario.safety.margin + (_DEVIATIONS * fixes.noise if fixes else 0.0),
-        TALL if robot.wake_scale and scenario.environment.downwash else 1.0,
+        TALL
+        if any(robot.wake_scale for robot in mix.models) and scenario.environment.downwash
+        else 1.0,
     )
     return Setup(
-        robot=robot,
+        mix=mix,
         placement=placement,
         keep_out=keep_out,
-        planar=planar,
+        grounded=grounded,
         needs_room=has_body or scenario.safety.enabled,
         start=start,
         environment=scenario.environment,
@@ -85,6 +99,20 @@ def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> S
         phase_placements=placements,
         source=scenario.formation.file or "formation",
         user_class=user_class,
+    )
+
+
+def _with_bodies(robots: Robots, mix: Mix) -> Robots:
+    """With the text of each URDF that is not shipped, so that a record needs no other file."""
+
+    def with_body(kind: RobotKind, robot: int) -> Any:
+        shipped = kind.model in ROBOT_TYPES and kind.urdf is None
+        return kind.model_copy(update={"urdf": None if shipped else mix.robots[robot].urdf})
+
+    others = set(range(len(mix.kinds))).difference(*(kind.members for kind in robots.types))
+    types = [with_body(kind, kind.members[0]) for kind in robots.types]
+    return (with_body(robots, min(others)) if others else robots).model_copy(
+        update={"types": types}
     )
 
 
@@ -130,14 +158,15 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
 
 
 def place(
-    slots: Slots, settings: FormationSettings, floor_height: float | None
+    slots: Slots, settings: FormationSettings, floor_heights: Floats
 ) -> tuple[Placement, FormationSettings]:
-    """Mesh the slots and set their height: `floor_height` for robots that stay on the floor.
+    """Mesh the slots and set their height: `floor_heights`, or NaN for robots that fly.
 
     The settings come back resolved, with the points and the mesh.
     """
     points, level = slots.points, is_level(slots.points)
-    if floor_height is not None and not level:
+    grounded = np.isfinite(floor_heights)
+    if grounded.all() and not level:
         raise InputError(
             "robots.model: a floor robot cannot hold a 3D shape. Use quadrotor, mass or ideal, "
             "or a flat horizontal shape."
@@ -151,10 +180,14 @@ def place(
         placed[:, 2] -= lowest
         lowest = 0.0
     altitude = settings.altitude or (lowest if lowest >= _LOWEST_ALTITUDE else DEFAULT_ALTITUDE)
-    height = altitude if floor_height is None else floor_height
-    placed[:, 2] = height if level else placed[:, 2] - lowest + height
-    if not level and math.isclose(lowest, height, abs_tol=1e-12):
+    if level:
+        placed[:, 2] = np.where(grounded, floor_heights, altitude)
+    elif grounded.any():
+        placed[:, 2] = _standing(placed[:, 2], floor_heights)
+    elif math.isclose(lowest, altitude, abs_tol=1e-12):
         placed[:, 2] = points[:, 2]  # placed before: rounding must not change a repeated run
+    else:
+        placed[:, 2] = placed[:, 2] - lowest + altitude
     try:
         formation = Formation(
             np.ascontiguousarray(placed[:, :2]) if level else placed,
@@ -168,7 +201,7 @@ def place(
     _check_leaders(settings.leaders, formation.count)
     resolved = FormationSettings.model_construct(
         points=formation.points.tolist(),
-        altitude=altitude if floor_height is None else settings.altitude,
+        altitude=settings.altitude if grounded.all() else altitude,
         weights=settings.weights,
         elements=formation.elements.tolist(),
         leaders=settings.leaders,
@@ -177,6 +210,27 @@ def place(
     )
     rule = settings.weights if isinstance(settings.weights, str) else "balanced"
     return Placement(formation, placed, tuple(settings.leaders), rule), resolved
+
+
+def _standing(heights: Floats, floor_heights: Floats) -> Floats:
+    """The heights of a solid shape that stands on its floor robots."""
+    grounded = np.isfinite(floor_heights)
+    slots, gaps = np.flatnonzero(grounded), (heights - floor_heights)[grounded]
+    if np.ptp(gaps) > _UNEVEN:
+        raise InputError(
+            f"robots.types: slots {slots[gaps.argmin()]} and {slots[gaps.argmax()]} are for floor "
+            f"robots, but {np.ptp(gaps):.3g} m apart in height. Give floor robots only the slots "
+            "of the shape's lowest level."
+        )
+    heights = np.where(grounded, floor_heights, heights - gaps.mean())
+    lowest = int(np.where(grounded, np.inf, heights).argmin())
+    if heights[lowest] < _LOWEST_FLIGHT:
+        raise InputError(
+            f"robots.types: with the floor robots on the floor, slot {lowest} would fly at "
+            f"{heights[lowest]:.2f} m, under {_LOWEST_FLIGHT:g} m. Raise it, or give it to a floor "
+            "robot."
+        )
+    return heights
 
 
 def _check_leaders(leaders: list[int], count: int) -> None:

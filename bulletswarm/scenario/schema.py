@@ -10,7 +10,7 @@ from bulletswarm.physics.settings import Environment, SimulationSettings
 from bulletswarm.planning.settings import FormationSettings, Phase, Start, Steering
 from bulletswarm.robots.settings import Robots
 from bulletswarm.schema import Fraction, Index, NonNegative, Positive, Table
-from bulletswarm.sensing.settings import Sensing
+from bulletswarm.sensing.settings import RadioSettings, Sensing
 
 SCENARIO_FORMAT = 1
 
@@ -46,6 +46,7 @@ class Scenario(Table):
     controller: ControllerSettings = ControllerSettings()
     start: Start = Start()
     sensing: Sensing = Sensing()
+    radio: RadioSettings = RadioSettings()
     environment: Environment = Environment()
     safety: Safety = Safety()
     steering: Steering = Steering()

@@ -2,26 +2,31 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.adapter import ControllerAdapter
 from bulletswarm.control.gains import PlantModel
-from bulletswarm.control.guidance import Guidance, Plan
-from bulletswarm.control.law import Context, Controller, ControllerAdapter, Law
+from bulletswarm.control.guidance import Drive, Guidance, Plan
+from bulletswarm.control.law import Context, Controller, Law
 from bulletswarm.control.lookup import find_law
 from bulletswarm.control.safety import SafetyFilter, Surroundings
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Placement
+from bulletswarm.geometry.graphs import Graph
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.planning.plans import Mission, Path
 from bulletswarm.planning.settings import Phase
 from bulletswarm.planning.starts import Site, spanning_slots
+from bulletswarm.robots.model import RobotModel
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing import link_filter
+from bulletswarm.sensing.locator import Locator
+from bulletswarm.sensing.topology import graph_of
 
 SCALE_BAND = (0.5, 2.0)
 _ROBOTS_PER_LEADER = 16
@@ -40,17 +45,27 @@ class Setup(Site):
 
     @property
     def plant(self) -> PlantModel:
+        """For designing gains: the longest lag in the swarm, and the least limit."""
+        plants = list(map(self.plant_of, self.mix.models))
+        slowest = max(plants, key=lambda plant: plant.total_lag)
+        return replace(slowest, limit=min(plant.limit for plant in plants))
+
+    def plant_of(self, robot: RobotModel) -> PlantModel:
         sensing, interface = self.scenario.sensing, self.scenario.robots.interface
         # Past 90% loss no gain helps, and the mean gap would grow without bound.
         between_samples = sensing.interval(self.period) / (1 - min(sensing.dropout, 0.9))
         own, physics_step = sensing.positioning, 1 / self.scenario.simulation.physics_rate
+        delay = sensing.delay + (between_samples - self.period) / 2
+        if self.locates:
+            delay = max(delay, self.period + self.scenario.radio.lateness(self.period))
+        filtered_noise = 0.0 if sensing.raw and not self.locates else sensing.unit * sensing.noise
         return PlantModel(
             interface,
-            self.robot.max_acceleration if interface == "force" else self.robot.max_speed,
-            self.robot.lags(interface),
+            robot.max_acceleration if interface == "force" else robot.max_speed,
+            robot.lags(interface),
             hold=self.period / 2,
-            delay=sensing.delay + (between_samples - self.period) / 2,
-            filter_bandwidth=link_filter.bandwidth(sensing.noise, between_samples),
+            delay=delay,
+            filter_bandwidth=link_filter.bandwidth(filtered_noise, between_samples),
             own_delay=own.latency + own.gap(physics_step) / 2 if own else 0.0,
         )
 
@@ -70,6 +85,18 @@ class Setup(Site):
         if self.user_class is not None:
             return ControllerAdapter.of(self.user_class)
         return find_law(self.scenario.controller.name or "")
+
+    @cached_property
+    def locates(self) -> bool:
+        """Whether the robots have to estimate the relative positions that their law needs."""
+        with suppress(InputError):  # a controller that is not found is refused when it is built
+            return not self.law_class.works_on(
+                self.scenario.sensing.measure, self.scenario.controller
+            )
+        return False
+
+    def graph(self, placement: Placement) -> Graph | None:
+        return graph_of(self.scenario.sensing, self.count, self._kept(placement))
 
     def leaders(self, placement: Placement) -> tuple[int, ...]:
         """The scenario's leaders, or a few far apart where the law or the plan needs some."""
@@ -108,14 +135,12 @@ class Setup(Site):
             scale_band=self.scale_band(placement),
             designs_weights=placement.weights == "sdp",
             worlds=worlds,
+            graph=self.graph(placement),
+            grounded=tuple(np.flatnonzero(self.grounded[self._kept(placement)]).tolist()),
+            radio_delay=self.scenario.radio.lateness(self.period),
         )
         law = self.law_class(context)
-        if "compass" in law.needs and not self.scenario.sensing.compass:
-            raise InputError(
-                f"controller {settings.name} compares measured directions with the reference's, so "
-                "all robots need one frame. Set sensing.compass = true, or use element-rotation "
-                "or element-similarity."
-            )
+        self._refuse_unmet_needs(law)
         return law
 
     def plan(self, positions: Floats, members: Ints) -> Plan | None:
@@ -124,32 +149,75 @@ class Setup(Site):
             return Mission(self, self.mission, self.phase_placements, positions, members)
         if keyframes := self.scenario.steering.path:
             slots, level = self.placement.slots, self.placement.formation.dimension == 2
-            return Path(keyframes, slots[np.argsort(members)], level, self.planar)
+            return Path(keyframes, slots[np.argsort(members)], level, bool(self.grounded.any()))
         return None
 
     def control_stack(self, worlds: int = 1) -> ControlStack:
         scenario, sensing, plant = self.scenario, self.scenario.sensing, self.plant
         told = "all" if self.mission else scenario.steering.feedforward
-        robots = scenario.robots
-        given = robots.max_acceleration if robots.interface == "force" else robots.max_speed
         guidance = Guidance(
-            worlds * self.count,
-            plant,
+            self._drives(),
+            worlds,
             self.period,
             told="leaders" if told == "all" and not sensing.compass else told,
-            delay=sensing.delay,
-            limit=plant.limit if self.robot.type.has_body or given else math.inf,
-            planar=self.planar,
+            delay=0.0 if self.locates else sensing.delay,  # an estimate is of the present
         )
-        links = link_filter.LinkFilter(sensing.noise, self.period, sensing.interval(self.period))
-        surroundings = Surroundings(self.environment, self.planar, worlds)
-        safety = SafetyFilter(self.keep_out, plant, self.robot, surroundings, self.planar)
+        surroundings = Surroundings(self.environment, self.grounded, worlds)
+        safety = SafetyFilter(self.keep_out, plant, self.mix, surroundings)
         return ControlStack(
             [self.placement, *self.phase_placements.values()],
             self.law,
             self.plan,
             guidance=guidance,
-            link_filter=None if sensing.links_are_exact else links,
+            measure=sensing.measure,
+            link_filter=self._link_filter(worlds),
+            surroundings=surroundings,
             safety=safety if scenario.safety.enabled else None,
             worlds=worlds,
         )
+
+    def _kept(self, placement: Placement) -> Ints:
+        return np.arange(placement.formation.count) if placement.kept is None else placement.kept
+
+    def _drives(self) -> list[Drive]:
+        """An ideal robot has no limit unless it is given one, and wheels limit a twist."""
+        robots, plants = self.scenario.robots, list(map(self.plant_of, self.mix.models))
+        key = "max_acceleration" if robots.interface == "force" else "max_speed"
+        given = any(getattr(kind, key) for kind in (robots, *robots.types))
+        limited = (self.has_bodies or given) and robots.interface != "twist"
+        return [
+            Drive(plants[kind], plants[kind].limit if limited else math.inf, grounded)
+            for kind, grounded in zip(self.mix.kinds.tolist(), self.grounded.tolist(), strict=True)
+        ]
+
+    def _link_filter(self, worlds: int) -> link_filter.LinkFilter | Locator | None:
+        sensing, period = self.scenario.sensing, self.period
+        if self.locates:
+            return Locator(sensing, self.scenario.radio, period, worlds * self.count)
+        if sensing.links_are_exact:
+            return None
+        noise = sensing.unit * sensing.noise
+        return link_filter.LinkFilter(noise, period, sensing.interval(period), sensing.raw)
+
+    def _refuse_unmet_needs(self, law: Law) -> None:
+        sensing, name = self.scenario.sensing, self.scenario.controller.name
+        shipped = not isinstance(law, ControllerAdapter) and type(law) is not Law
+        if shipped and self.scenario.robots.interface == "twist":
+            raise InputError(
+                f"controller {name} commands motion in any direction, not a twist. Set "
+                "robots.interface = 'velocity' or 'force', on which unicycles steer by themselves."
+            )
+        if sensing.compass:
+            return
+        if "compass" in law.needs:
+            raise InputError(
+                f"controller {name} compares directions with the reference's or its neighbours', "
+                "so all robots need one frame. Set sensing.compass = true, or use "
+                "element-rotation or element-similarity."
+            )
+        if "position" in law.needs or self.locates:
+            why = f"the estimator for sensing.measure = '{sensing.measure}'"
+            raise InputError(
+                f"{why if self.locates else f'controller {name}, which needs positions,'} works "
+                "in one frame for all robots. Set sensing.compass = true."
+            )

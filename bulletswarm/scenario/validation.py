@@ -8,6 +8,7 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.errors import InputError, warn
+from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.scenario.setup import Setup
@@ -18,6 +19,7 @@ _STRONG_WIND = 8.0  # m/s
 def check_setup(setup: Setup) -> None:
     _check_shapes(setup)
     _check_robot_numbers(setup)
+    _check_graph(setup)
     _check_plan(setup)
     _warn_about_the_air(setup)
 
@@ -29,15 +31,14 @@ def _check_shapes(setup: Setup) -> None:
     filtered, sensing_range = setup.scenario.safety.enabled, setup.scenario.sensing.range
     zone = setup.keep_out if filtered else replace(setup.keep_out, margin=0.0, stretch=1.0)
     for key, shape in named.items():
-        if shape.formation.count != setup.count:
-            raise InputError(
-                f"{key} has {shape.formation.count} slots, but there are {setup.count} robots. "
-                f"Set {key}.count, or use a shape of that size."
-            )
         if setup.needs_room:
             _check_spacing(shape, zone, key)
         lengths = np.linalg.norm(np.diff(shape.slots[shape.formation.edges], axis=1), axis=2)
-        if sensing_range and lengths.max() > sensing_range:
+        if (
+            sensing_range
+            and setup.scenario.sensing.graph == "mesh"
+            and lengths.max() > sensing_range
+        ):
             warn(
                 f"{key}: {int((lengths > sensing_range).sum())} links, up to {lengths.max():.2f} m "
                 f"long, are beyond sensing.range = {sensing_range:g}; the shape may not form"
@@ -58,6 +59,31 @@ def _check_robot_numbers(setup: Setup) -> None:
             f"start.positions has {len(positions)} rows, but there are {count} robots. "
             "Give one row for each."
         )
+    headings = scenario.start.headings
+    if headings is not None and len(headings) != count:
+        raise InputError(
+            f"start.headings has {len(headings)} numbers; give one for each of {count}."
+        )
+    if headings and not any(robot.type.steers for robot in setup.mix.models):
+        warn("start.headings is for robots that steer, and these always face along x")
+    if len({robot.type.has_body for robot in setup.mix.models}) > 1:
+        raise InputError(
+            "robots.types: 'ideal' robots have no bodies, so they cannot mix with others."
+        )
+
+
+def _check_graph(setup: Setup) -> None:
+    if (graph := setup.graph(setup.placement)) is None:
+        return
+    leaders = setup.leaders(setup.placement)
+    groups = graphs.sources(graph.formed(setup.placement.formation.points), graph.count)
+    unled = [group for group in groups if not np.isin(group, leaders).any()]
+    if len(groups) > 1 and unled:
+        other = next(group for group in groups if group is not unled[0])
+        warn(
+            f"sensing.graph has no spanning tree in formation: nothing that robot {unled[0][0]} "
+            f"hears, even through others, comes from robot {other[0]}, or the reverse"
+        )
 
 
 def _check_plan(setup: Setup) -> None:
@@ -77,7 +103,7 @@ def _check_plan(setup: Setup) -> None:
 def _warn_about_the_air(setup: Setup) -> None:
     air, robots = setup.scenario.environment, setup.scenario.robots
     spread = robots.mass_spread or robots.thrust_spread or robots.lag_spread
-    if not setup.robot.type.has_body:
+    if not setup.has_bodies:
         if any(air.wind) or air.gust or air.pushes or spread:
             warn("ideal robots have no body, so wind, pushes and spreads do nothing to them")
     elif math.hypot(*air.wind) > _STRONG_WIND:

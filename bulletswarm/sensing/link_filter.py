@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Rows
-from bulletswarm.geometry.vectors import ZERO, add_to_row, read_row, sub, write_row
+from bulletswarm.geometry.vectors import ZERO, add_to_row, read_row, scale, sub, write_row
 from bulletswarm.kernels import monomorphic
 from bulletswarm.sensing.readings import LinkSamples
 
@@ -35,9 +35,11 @@ class LinkFilter:
     """Estimates of each link's relative position and velocity.
 
     Noise-free samples pass through, velocity included. With noise, only positions are used.
+    If `raw`, a link is valid only as a sample arrives, and its velocity is from the last two.
     """
 
-    def __init__(self, noise: float, period: float, interval: float) -> None:
+    def __init__(self, noise: float, period: float, interval: float, raw: bool = False) -> None:
+        self._advance = _pass_on if raw else _update
         self._tuning = _Tuning(variance=noise**2, dt=period, timeout=interval + TIMEOUT)
 
     def connect(self, links: int, dimension: int) -> None:
@@ -48,10 +50,31 @@ class LinkFilter:
     def update(self, samples: LinkSamples, chosen: slice, afresh: bool = False) -> LinkSamples:
         """Advance the chosen links by one control step. Returns the estimates of all."""
         if afresh:
-            for array in self._estimates:
+            for array in (*self._estimates, self._memory):
                 array[chosen] = 0
-        _update(samples, (chosen.start, chosen.stop), self._tuning, self._estimates, self._memory)
+        span = (chosen.start, chosen.stop)
+        self._advance(samples, span, self._tuning, self._estimates, self._memory)
         return self._estimates
+
+
+@monomorphic
+def _pass_on(
+    samples: LinkSamples, chosen: tuple[int, int], tuning: _Tuning, last: LinkSamples, memory: Rows
+) -> None:
+    for link in range(chosen[0], chosen[1]):
+        own, last.valid[link] = memory[link], samples.valid[link]
+        own.age += tuning.dt
+        if samples.valid[link]:
+            position, rate = read_row(samples.positions, link), read_row(samples.velocities, link)
+            if tuning.variance:
+                moved, recent = (
+                    sub(position, read_row(last.positions, link)),
+                    own.age <= tuning.timeout,
+                )
+                rate = scale(1 / own.age, moved) if own.pp and recent else ZERO
+            write_row(last.positions, link, position)
+            write_row(last.velocities, link, rate)
+            own.pp, own.age = tuning.variance, 0.0
 
 
 @monomorphic

@@ -3,16 +3,18 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
 
+NOT_GIVEN: Any = None  # what a controller finds in the place of an array that it cannot have
+
 
 @dataclass(frozen=True)
 class Links:
-    """Directed links, sorted by observer and then by neighbour. Each has its reverse."""
+    """Directed links, sorted by observer and then by neighbour."""
 
     count: int  # robots
     observer: Ints  # (L,)
@@ -20,6 +22,7 @@ class Links:
 
     @classmethod
     def from_pairs(cls, count: int, pairs: Ints) -> "Links":
+        """Each pair both ways."""
         first, second = np.asarray(pairs, dtype=np.int64).reshape(-1, 2).T
         keys = np.unique(np.concatenate([first * count + second, second * count + first]))
         keys = keys[keys // count != keys % count]
@@ -27,6 +30,11 @@ class Links:
 
     def __len__(self) -> int:
         return len(self.observer)
+
+    @cached_property
+    def edges(self) -> Ints:
+        """(L, 2)."""
+        return np.column_stack([self.observer, self.neighbour])
 
     @cached_property
     def first(self) -> Ints:
@@ -75,7 +83,11 @@ class OwnState(NamedTuple):
 
 
 class LinkSamples(NamedTuple):
-    """Neighbour minus observer, in the observer's frame, for each link that was asked for."""
+    """Neighbour minus observer, in the observer's frame, for each link that was asked for.
+
+    Sensors that measure less give a unit vector instead, or a range in the first column, and its
+    rate of change.
+    """
 
     positions: Floats  # (L, d) m
     velocities: Floats  # (L, d) m/s
@@ -99,10 +111,22 @@ class Proximity(NamedTuple):
         return cls(np.zeros(robots + 1, np.int64), np.zeros(0, np.int64), np.zeros((0, 6)))
 
 
+class Messages(NamedTuple):
+    inbox: Floats  # (L, m), the last that the observer has from the neighbour
+    received: Bools  # (L,) one has come, and the link has been in the graph since
+
+    @classmethod
+    def nothing(cls, links: int, width: int) -> "Messages":
+        return cls(np.zeros((links, width)), np.zeros(links, dtype=bool))
+
+
 class Readings(NamedTuple):
     own: OwnState
     links: LinkSamples
     nearby: Proximity | None = None  # None: nothing is sensed nearby
+    linked: Bools | None = None  # (L,) the links that are in the graph now; None: all
+    messages: Messages | None = None  # None: nothing has been sent
+    orientations: Floats | None = None  # (M, 4), as each robot believes; None: all face along x
 
 
 @dataclass(slots=True)
@@ -123,6 +147,28 @@ class Measurements:
     # True when all robots share one frame and measure without error, so that the robots of an
     # element would all compute the same stress, and it may be computed once.
     exact: bool = False
+    inbox: Floats = NOT_GIVEN  # (L, m)
+    received: Bools = NOT_GIVEN  # (L,)
+    headings: Floats = NOT_GIVEN  # (N,) rad
+    positions: Floats = NOT_GIVEN  # (N, d) m, each robot's estimate of its own
+    obstacles: Floats = NOT_GIVEN  # (N, K, d) m, from each robot to each one's nearest point
+    only_bearings: Floats = NOT_GIVEN  # where they stand in for the relative positions
+    only_ranges: Floats = NOT_GIVEN
+    only_rates: Floats = NOT_GIVEN  # (L, d) of `only_bearings`
+
+    @property
+    def ranges(self) -> Floats:
+        """(L,) m."""
+        if self.relative_positions is NOT_GIVEN:
+            return self.only_ranges
+        return np.linalg.norm(self.relative_positions, axis=1)
+
+    @property
+    def bearings(self) -> Floats:
+        """(L, d) unit vectors toward the neighbour."""
+        if self.relative_positions is NOT_GIVEN:
+            return self.only_bearings
+        return unit_rows(self.relative_positions)
 
     @property
     def time(self) -> float:
@@ -130,17 +176,24 @@ class Measurements:
 
     def in_world(self, world: int, links: Links) -> "Measurements":
         """One world's part, where each world has these links."""
-        own = slice(world * len(links), (world + 1) * len(links))
-        return Measurements(
-            links.observer,
-            links.neighbour,
-            relative_positions=self.relative_positions[own],
-            relative_velocities=self.relative_velocities[own],
-            valid=self.valid[own],
-            velocities=self.velocities[world * links.count : (world + 1) * links.count],
-            times=self.times[world : world + 1],
-            exact=self.exact,
-        )
+        parts: dict[str, Any] = {}
+        for names, size in ((_BY_LINK, len(links)), (_BY_ROBOT, links.count), (("times",), 1)):
+            for name in names:
+                whole = getattr(self, name)
+                parts[name] = whole if whole is None else whole[world * size : (world + 1) * size]
+        return Measurements(links.observer, links.neighbour, exact=self.exact, **parts)
+
+
+_BY_ROBOT = ("velocities", "headings", "positions", "obstacles")
+_BY_LINK = (
+    *("relative_positions", "relative_velocities", "valid"),
+    *("inbox", "received", "only_bearings", "only_ranges"),
+)
+
+
+def unit_rows(vectors: Floats) -> Floats:
+    """A zero row stays zero."""
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-100)
 
 
 class DelayLine:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
@@ -27,9 +27,11 @@ _LOSS, _POSITION, _VELOCITY = range(3)  # channels
 
 
 class SensorNoise(NamedTuple):
-    noise: float  # m
+    gives_bearings: bool
+    gives_ranges: bool
+    noise: float  # m, or rad; the safety filter's sensor takes an angle at 1 m
     velocity_noise: float  # m/s
-    bias: float  # m
+    bias: float  # as `noise`
     dropout: float
     range: float  # m
     samples_per_step: float
@@ -54,9 +56,11 @@ class Sensors:
         self.frames = np.tile(np.eye(3), (rows, 1, 1))
         interval = settings.interval(period)
         self._noise = SensorNoise(
-            noise=settings.noise,
-            velocity_noise=link_filter.velocity_noise(settings.noise, interval),
-            bias=settings.bias,
+            gives_bearings=settings.measure == "bearing",
+            gives_ranges=settings.measure == "range",
+            noise=settings.unit * settings.noise,
+            velocity_noise=link_filter.velocity_noise(settings.unit * settings.noise, interval),
+            bias=settings.unit * settings.bias,
             dropout=settings.dropout,
             range=settings.range or math.inf,
             samples_per_step=period / interval,
@@ -78,8 +82,21 @@ class Sensors:
             rows = share_of(world, len(keys), len(self.frames))
             self.frames[rows] = frames if self._dimension == 3 else _level(frames)
 
-    def links(self, request: LinkRequest, restarted: int | None = None) -> LinkSamples:
-        """The samples of a new step in all worlds, or of the first step in one."""
+    def links(
+        self, request: LinkRequest, linked: Bools | None, restarted: int | None
+    ) -> LinkSamples:
+        """The samples of a new step in all worlds, or of the first step in one.
+
+        Only the links that are `linked` have any; None stands for all.
+        """
+        samples = self._sample(request, restarted)
+        if linked is not None:
+            samples.valid[:] = linked if self._exact else linked & samples.valid
+            samples.positions[:] *= linked[:, None]
+            samples.velocities[:] *= linked[:, None]
+        return samples
+
+    def _sample(self, request: LinkRequest, restarted: int | None) -> LinkSamples:
         if request is not self.request:
             self.request = request
             self._samples = LinkSamples.zeros(len(request.observer), request.dimension)
@@ -142,6 +159,21 @@ def _between(state: Floats, i: int, j: int, noise: SensorNoise) -> tuple[Vec, Ve
     return apart, rate
 
 
+@inlined
+def _polar(apart: Vec, rate: Vec, error: Vec, dimension: int, bearing: bool) -> tuple[Vec, Vec]:
+    """The bearing or the range, with its error, and its true rate."""
+    if dimension == 2:
+        apart, error = (apart[0], apart[1], 0.0), (error[0], error[1], 0.0)
+    length = max(vectors.norm(apart), vectors.TINY)
+    along = vectors.scale(1 / length, apart)
+    if not bearing:
+        return (max(length + error[0], 0.0), 0.0, 0.0), (dot(along, rate), 0.0, 0.0)
+    across = add_scaled(error, -dot(error, along), along)
+    angle = max(vectors.norm(across), vectors.TINY)
+    turned = add_scaled(vectors.scale(math.cos(angle), along), math.sin(angle) / angle, across)
+    return turned, vectors.scale(1 / length, add_scaled(rate, -dot(rate, along), along))
+
+
 @monomorphic
 def _sample_links(
     request: LinkRequest,
@@ -160,9 +192,14 @@ def _sample_links(
         samples.valid[row] = _arrives(link, step, noise) and dot(apart, apart) <= noise.range**2
         if samples.valid[row]:  # a flat shape's frames are level, so its heights drop out
             frame = vectors.read_matrix(frames, i)
-            position = add(matvec(frame, apart), _position_error(link, step, noise))
-            vectors.write_row(samples.positions, row, position)
-            vectors.write_row(samples.velocities, row, matvec(frame, rate))
+            apart, rate = matvec(frame, apart), matvec(frame, rate)
+            error = _position_error(link, step, noise)
+            if noise.gives_bearings or noise.gives_ranges:
+                apart, rate = _polar(apart, rate, error, request.dimension, noise.gives_bearings)
+            else:
+                apart = add(apart, error)
+            vectors.write_row(samples.positions, row, apart)
+            vectors.write_row(samples.velocities, row, rate)
 
 
 @monomorphic

@@ -1,11 +1,12 @@
-"""The scenario's `[sensing]` table."""
+"""The scenario's `[sensing]` and `[radio]` tables."""
 
 import math
+from itertools import pairwise
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, TypeAdapter, field_validator
 
-from bulletswarm.schema import Fraction, NonNegative, Positive, Table
+from bulletswarm.schema import Fraction, Index, NonNegative, Positive, Table
 from bulletswarm.sensing import ESTIMATORS
 
 # rad/s. Fitted to the gap between the velocity that Crazyflies estimate under motion capture and
@@ -35,9 +36,43 @@ class Positioning(Table):
         return min(_FILTER_POLE * trust, _MOST_SHARE / self.gap(dt))
 
 
+Edges = list[tuple[Index, Index]]  # observer, neighbour
+
+
+class Nearest(Table):
+    nearest: Annotated[Index, Field(ge=1)]
+
+
+class GraphStage(Table):
+    time: NonNegative = 0.0  # s, from which it holds
+    edges: Edges
+
+
+def as_stages(rows: list[Any]) -> list[GraphStage]:
+    """Of a graph that is given as stages, or as the edges of one."""
+    return rows if rows and isinstance(rows[0], GraphStage) else [GraphStage(edges=rows)]
+
+
+class RadioSettings(Table):
+    delay: Annotated[NonNegative, Field(le=10)] = 0.0  # s
+    dropout: Fraction = 0.0  # chance that one robot misses one message
+
+    def transit(self, period: float) -> int:
+        """Control steps from sending to arrival."""
+        return max(math.ceil(self.delay / period - 1e-9), 1)
+
+    def lateness(self, period: float) -> float:
+        """Mean seconds by which the last message is older than one step."""
+        return period * (self.transit(period) - 2 + 1 / (1 - min(self.dropout, 0.9)))
+
+
 class Sensing(Table):
-    noise: NonNegative = 0.0  # m, standard deviation on each relative position
-    bias: NonNegative = 0.0  # m, standard deviation of each link's constant offset
+    graph: Literal["mesh", "complete", "ring"] | Nearest | Edges | list[GraphStage] = "mesh"
+    measure: Literal["position", "bearing", "range"] = "position"
+    raw: bool = False  # true: samples reach the controller as they come, unfiltered
+    # Both are standard deviations on each axis, in m, or in degrees for bearings.
+    noise: NonNegative = 0.0  # of each sample
+    bias: NonNegative = 0.0  # of each link's constant offset
     delay: Annotated[NonNegative, Field(le=10)] = 0.0  # s
     dropout: Fraction = 0.0  # chance that a link's sample is lost
     range: Positive | None = None  # m
@@ -53,6 +88,36 @@ class Sensing(Table):
         return (
             ESTIMATORS.check(value) if isinstance(value, str) else Positioning.model_validate(value)
         )
+
+    @field_validator("graph", mode="before")
+    @classmethod
+    def _one_kind_of_graph(cls, value: Any) -> Any:
+        if isinstance(value, dict | Nearest):
+            return Nearest.model_validate(value)
+        if not isinstance(value, list):
+            if value not in ("mesh", "complete", "ring"):
+                raise ValueError(
+                    "should be 'mesh', 'complete', 'ring', { nearest = k }, rows [observer, "
+                    "neighbour], or tables { time, edges }"
+                )
+            return value
+        if any(isinstance(row, dict | GraphStage) for row in value):
+            value = TypeAdapter(list[GraphStage]).validate_python(value)
+        elif all(isinstance(row, list | tuple) and len(row) == 2 for row in value):
+            value = TypeAdapter(Edges).validate_python(value)
+        else:
+            raise ValueError("each row should be [observer, neighbour]")
+        given = as_stages(value)
+        if given[0].time or any(a.time >= b.time for a, b in pairwise(given)):
+            raise ValueError("its times should begin at 0 and increase")
+        if any(i == j for stage in given for i, j in stage.edges):
+            raise ValueError("no robot should be its own neighbour")
+        return value
+
+    @property
+    def unit(self) -> float:
+        """Of `noise` and `bias`, in m or rad."""
+        return math.radians(1) if self.measure == "bearing" else 1.0
 
     @property
     def estimator(self) -> Any:
@@ -71,7 +136,8 @@ class Sensing(Table):
     @property
     def links_are_exact(self) -> bool:
         faults = (self.noise, self.bias, self.delay, self.dropout, self.range, self.rate)
-        return self.compass and not any(faults) and not self.headings_drift
+        whole = self.compass and self.measure == "position"
+        return whole and not any(faults) and not self.headings_drift
 
     def interval(self, period: float) -> float:
         """Seconds between a link's samples, at this control period."""

@@ -3,24 +3,30 @@
 from bulletswarm.scenario.setup import Setup
 
 
-def idealised(setup: Setup) -> list[str]:
-    scenario, robot = setup.scenario, setup.robot
+def idealised(setup: Setup, used: set[str]) -> list[str]:
+    """`used` is as in the summary."""
+    scenario, models, has_body = setup.scenario, setup.mix.models, setup.has_bodies
     sensing, air, robots = scenario.sensing, scenario.environment, scenario.robots
-    has_body, in_air = robot.type.has_body, robot.type.has_body and robot.flies
-    exact, rotors = sensing.position == "exact", robot.wake_scale > 0
+    in_air, rotors = has_body and not setup.planar, any(robot.wake_scale for robot in models)
+    exact, filtered = sensing.position == "exact", scenario.safety.enabled
     flawless = not (sensing.noise or sensing.bias or sensing.delay or sensing.dropout)
+    clear = "radio" in used and not (scenario.radio.delay or scenario.radio.dropout)
+    unmatched = has_body and not all(robot.type.measured for robot in models)
+    cancels = any(robot.autopilot == "observer" for robot in models)
+    mapped = (filtered and air.arena) or (air.obstacles and (filtered or "obstacles" in used))
     phrases = {
         "robots without bodies": not has_body,
-        "a robot model that is not matched to real flights": has_body and not robot.type.measured,
-        "an autopilot that cancels every steady force": robot.autopilot == "observer",
+        "a robot model that is not matched to real flights": unmatched,
+        "an autopilot that cancels every steady force": cancels,
         "exact knowledge of one's own position": exact,
         "exact sensing of neighbours": flawless and (exact or sensing.neighbours == "measured"),
-        "a radio with no delay or loss": flawless and sensing.neighbours == "shared",
+        "a radio with no delay or loss": clear or (flawless and sensing.neighbours == "shared"),
+        "a safety filter that senses whole positions": filtered and sensing.measure != "position",
         "identical robots": not (robots.mass_spread or robots.thrust_spread or robots.lag_spread),
         "no wind": in_air and not (any(air.wind) or air.gust),
         "no downwash": rotors and not air.downwash,
         "no ground effect": rotors and not air.ground_effect,
-        "an exact map of obstacles": scenario.safety.enabled and bool(air.obstacles or air.arena),
+        "an exact map of obstacles": mapped,
         "failures that are announced at once": bool(scenario.failures),
         "batteries that never sag": has_body,
     }

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -22,6 +22,7 @@ from bulletswarm.scenario.schema import Scenario
 RECORD_FORMAT = 1
 
 _POLICY_FILE = "policy.npz"
+_SIGNAL = "signal_"  # before its name, among the arrays
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,6 +45,9 @@ class Record:
     contacts: Floats
     stages: tuple[MeshStage, ...]
     planned: Floats | None = None  # (T, N, 3) m, the shape in force, when it changes with time
+    signals: dict[str, Floats] = field(
+        default_factory=dict
+    )  # each (T, ...), of the controller's log
 
     @property
     def elements(self) -> Ints:
@@ -105,6 +109,7 @@ def write_record(record: Record, folder: Path) -> None:
     sampled = sample_shapes(record.positions.shape[1], planned=record.planned is not None)
     arrays: dict[str, Any] = {name: getattr(record, name) for name in (*sampled, "contacts")}
     arrays |= {"elements": record.elements, "reference": record.reference}
+    arrays |= {_SIGNAL + name: signal for name, signal in record.signals.items()}
     arrays["stage_times"] = np.array([stage.time for stage in record.stages])
     for number, stage in enumerate(record.stages):
         arrays |= {
@@ -181,7 +186,12 @@ def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any
             raise ValueError(f"`{name}` should hold times in order")
     stages = tuple(_stage(arrays, number, count) for number in range(len(times)))
     contacts = _array(arrays, "contacts", "f", None, 6)
-    return Record(scenario, summary, contacts=contacts, stages=stages, **sampled)
+    signals = {
+        key.removeprefix(_SIGNAL): _array(arrays, key, "f", samples, *array.shape[1:])
+        for key, array in arrays.items()
+        if key.startswith(_SIGNAL)
+    }
+    return Record(scenario, summary, contacts=contacts, stages=stages, signals=signals, **sampled)
 
 
 def _stage(arrays: dict[str, Any], number: int, count: int) -> MeshStage:

@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.control.settings import ControllerSettings
@@ -22,6 +23,7 @@ from bulletswarm.limits import MAX_ARCHIVE_BYTES, MAX_STEPS
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim import metrics
 from bulletswarm.sim.record import Record, sample_shapes
+from bulletswarm.sim.signals import SignalRecorder
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.summary import summarise
 from bulletswarm.sim.verdict import miss
@@ -37,10 +39,20 @@ _TALLY = np.dtype([(name, "f8") for name in _TALLIED])
 
 
 def run(
-    setup: Setup, *, progress: Progress | None = None, gui: bool = False, ideal: bool = False
+    setup: Setup,
+    *,
+    progress: Progress | None = None,
+    gui: bool = False,
+    ideal: bool = False,
+    against: Record | None = None,
 ) -> Record:
-    """A breakdown or Ctrl-C ends the run early; `ending_of` the record then tells which."""
+    """A breakdown or Ctrl-C ends the run early; `ending_of` the record then tells which.
+
+    With `against`, the robots are judged by the shape that was in force in that run.
+    """
     with closing(Simulation(setup, gui=gui, ideal=ideal)) as simulation:
+        if against is not None and against.planned is not None:
+            simulation.stack.imposed_shape = make_interp_spline(against.time, against.planned, k=1)
         simulation.reset(setup.scenario.seed)
         rates, duration = setup.scenario.simulation, simulation.duration
         if duration * rates.physics_rate > MAX_STEPS:
@@ -77,7 +89,8 @@ def run(
             summary["robot"] = "ideal"
         scenario = setup.scenario.model_copy(update={"duration": duration})
         stages = (*simulation.stack.stages[:-1], _final_stage(simulation.stack))
-        return Record(scenario=scenario, summary=summary, stages=stages, **arrays)
+        signals = recorder.signals.finish(len(arrays["time"]))
+        return Record(scenario, summary, stages=stages, signals=signals, **arrays)
 
 
 def run_ablated(setup: Setup, record: Record, progress: Progress | None = None) -> Record:
@@ -97,7 +110,8 @@ def run_ablated(setup: Setup, record: Record, progress: Progress | None = None) 
         phase_placements={number: led(each) for number, each in setup.phase_placements.items()},
         user_class=None,
     )
-    return run(ablated, progress=progress)
+    against = record if "reference" in record.summary["used"] else None
+    return run(ablated, progress=progress, against=against)
 
 
 def ending_of(record: Record) -> str | None:
@@ -204,13 +218,15 @@ class Recorder:
                 f"GiB, past the limit of {MAX_ARCHIVE_BYTES / 2**30:g}. Lower it, or remove it."
             )
         material = setup.scenario.controller.material
-        changes = stack.plan is not None or (material is not None and material.plastic)
+        moves = stack.plan or stack.law.has_reference or stack.imposed_shape
+        changes = bool(moves or (material and material.plastic))
         shapes, samples = sample_shapes(count, planned=changes), steps // self._stride + 3
         self._arrays: dict[str, Floats] = {k: np.zeros((samples, *s)) for k, s in shapes.items()}
         self._tallies = np.zeros(samples, _TALLY)
         self._tallies["separation"] = np.inf
         self._contacts: list[Floats] = [np.empty((0, 6))]
         self._samples = self._unsampled = 0
+        self.signals, self._commander = SignalRecorder(samples, count), (stack.law, stack.members)
         self._tally()
         self._sample()
 
@@ -219,20 +235,29 @@ class Recorder:
             self._contacts.append(contacts)
         if not self._unsampled:  # a sample holds the command that was given at its time
             self._arrays["commands"][self._samples - 1] = self._watched.commands
+            self._log()
         self._tally()
         self._unsampled += 1
         if self._unsampled == self._stride:
             self._sample()
+        self._commander = self._simulation.stack.law, self._simulation.stack.members
 
     def finish(self, state_is_sound: bool) -> tuple[dict[str, Floats], Rows]:
         """The record's arrays by name, and the tallies."""
         if self._unsampled and state_is_sound:
             self._sample()
+        if state_is_sound:  # no call follows the last sample, so it repeats the one before
+            self._log()
         arrays = {name: array[: self._samples] for name, array in self._arrays.items()}
         tallies = self._tallies[: self._samples]
         arrays["separation"][:] = tallies["separation"]
         arrays["contacts"] = np.concatenate(self._contacts)
         return arrays, tallies
+
+    def _log(self) -> None:
+        law, members = self._commander
+        if signals := law.signals():
+            self.signals.note(self._samples - 1, signals, members)
 
     def _tally(self) -> None:
         _tally(self._tallies, self._samples, self._simulation.neighbours.pairs, self._watched)

@@ -1,20 +1,22 @@
 """The one loop: sensors → control stack → autopilots → actuators → PyBullet."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Group
+from bulletswarm.arrays import Bools, Floats, Group
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.neighbours import NeighbourList, spreads
 from bulletswarm.physics.scene import FLOOR
-from bulletswarm.physics.world import WorldBatch
+from bulletswarm.physics.world import Launch, WorldBatch
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sensing.inertial import estimator_of
-from bulletswarm.sensing.readings import OwnState, Readings, share_of
+from bulletswarm.sensing.radio import Radio
+from bulletswarm.sensing.readings import LinkRequest, OwnState, Readings, share_of
 from bulletswarm.sensing.sensors import Sensors
+from bulletswarm.sensing.topology import Topology
 
 DEFAULT_DURATION = 30.0  # s
 _HARD_LANDING = 1.0  # m/s; a faster touchdown is a collision
@@ -47,9 +49,8 @@ class Simulation:
         self.setup, self.worlds = setup, worlds
         self.scenario = scenario = setup.scenario
         self.stack = setup.control_stack(worlds)
-        robot = replace(setup.robot, kind="ideal", autopilot="none") if ideal else setup.robot
         self.physics = WorldBatch(
-            [robot] * setup.count,
+            (setup.mix.as_ideal() if ideal else setup.mix).robots,
             scenario.robots,
             scenario.environment,
             scenario.simulation,
@@ -63,7 +64,10 @@ class Simulation:
         dimension = setup.placement.formation.dimension
         self.sensors = Sensors(scenario.sensing, setup.period, self.physics, self.steps, dimension)
         self._own = OwnState(estimate.positions, estimate.velocities, self.sensors.frames)
-        self._least_reach = np.full(worlds, setup.robot.downwash_reach)
+        self._least_reach = np.full(worlds, max(each.downwash_reach for each in setup.mix.models))
+        reach = scenario.sensing.range
+        self._radio = Radio(scenario.radio, setup.period, reach, self.truth.positions, self.steps)
+        self._wired: tuple[LinkRequest, Topology] | None = None
 
         # A control step runs these in order. A reset runs those that follow the move.
         self._sensing = (self._fail, self._guide, self._find_near, self._measure, self._observe)
@@ -88,11 +92,12 @@ class Simulation:
 
     def reset(self, seed: int, world: int = 0) -> None:
         positions, members = start_positions(self.setup, seed)
-        self.physics.reset(world, positions, seed)
+        self.physics.reset(world, positions, seed, self._turned_start())
         self.steps[world] = 0
         self._failures = sorted(self.scenario.failures, key=lambda failure: -failure.time)
         self.neighbours.forget(world)
         self.sensors.reset(world, seed)
+        self._radio.reset(world, seed)
         rows = share_of(world, self.worlds, len(self._own.positions))
         self.stack.reset(self._own.positions[rows].copy(), members, world)
         step = Step(restarted=world)
@@ -112,6 +117,23 @@ class Simulation:
 
     def close(self) -> None:
         self.physics.close()
+
+    def _turned_start(self) -> Launch | None:
+        if (headings := self.setup.start.headings) is None:
+            return None
+        halves = np.radians(headings) / 2 * self.setup.mix.each(lambda robot: robot.type.steers)
+        turns = np.column_stack([0 * halves, 0 * halves, np.sin(halves), np.cos(halves)])
+        return Launch(turns, velocities=np.zeros((len(halves), 3)))
+
+    def _linked(self) -> Bools | None:
+        """Which of the links that the stack asks for are in the scenario's graph now."""
+        stack, graph = self.stack, self.stack.law.context.graph
+        if graph is None:
+            return None
+        if self._wired is None or self._wired[0] is not stack.request:
+            members = stack.members.reshape(self.worlds, -1)
+            self._wired = stack.request, Topology(graph, stack.law.links, members)
+        return self._wired[1].linked(self.times, self.truth.positions[:, : stack.request.dimension])
 
     def _command(self, step: Step) -> None:
         self.stack.command(step.wanted)
@@ -142,9 +164,13 @@ class Simulation:
         self.neighbours.update(self.truth.positions, reach)
 
     def _measure(self, step: Step) -> None:
-        links = self.sensors.links(self.stack.request, step.restarted)
-        nearby = self.sensors.nearby(self.neighbours) if self.stack.safety else None
-        step.readings = Readings(self._own, links, nearby)
+        stack, linked, messages = self.stack, self._linked(), None
+        links = self.sensors.links(stack.request, linked, step.restarted)
+        nearby = self.sensors.nearby(self.neighbours) if stack.safety else None
+        if stack.outbox is not None:
+            messages = self._radio.carry(stack.outbox, stack.request, linked, step.restarted)
+        orientations = self.physics.estimate.orientations
+        step.readings = Readings(self._own, links, nearby, linked, messages, orientations)
 
     def _observe(self, step: Step) -> None:
         self.stack.observe(step.readings, step.restarted)

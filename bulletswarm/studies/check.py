@@ -1,5 +1,6 @@
 """What can be told of a scenario without flying it, with the picture of its meshes."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from bulletswarm.control.law import Law
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError
 from bulletswarm.files import check_writable
+from bulletswarm.geometry import graphs
+from bulletswarm.geometry.constraints import constraint_rigidity
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.mesh.simplices import FLAT, dual_components
 from bulletswarm.geometry.neighbours import TALL, closest_pair, squashed
@@ -41,6 +44,9 @@ def check(scenario: Scenario, picture: Path, overwrite: bool) -> Report:
     check_writable(picture, overwrite, is_mesh_picture)
     setup = resolve(scenario)
     report = examine(setup)
+    if given := scenario.formation.constraints:
+        found = constraint_rigidity(setup.placement.formation.points, **given.model_dump())
+        report["given_constraints"] = found._asdict() | {"rigid": found.rigid}
     shapes = {scenario.name: setup.placement} | {
         f"phase {k}": s for k, s in setup.phase_placements.items()
     }
@@ -63,7 +69,7 @@ def examine(setup: Setup) -> Report:
     report = {
         "scenario": scenario.name,
         "controller": scenario.controller.name,
-        "robot": setup.robot.name,
+        "robot": setup.mix.name,
         "interface": scenario.robots.interface,
         "count": setup.count,
         **_shape(setup, setup.placement, refusals),
@@ -77,11 +83,12 @@ def examine(setup: Setup) -> Report:
 
 def stacked_pairs(setup: Setup, shape: Placement) -> tuple[Ints, Floats]:
     """Slots (K, 2), upper then lower, and the share of its weight that the lower one feels."""
-    robot, slots = setup.robot, shape.slots
+    robot, slots = max(setup.mix.models, key=lambda model: model.wake_scale), shape.slots
     if not (robot.wake_scale and setup.scenario.environment.downwash):
         return np.empty((0, 2), np.int64), np.empty(0)
     pairs = cKDTree(squashed(slots, TALL)).query_pairs(robot.downwash_reach, output_type="ndarray")
     pairs = np.take_along_axis(pairs, np.argsort(-slots[pairs, 2], axis=1), axis=1)
+    pairs = pairs[~setup.grounded[pairs].any(axis=1)]
     apart = (slots[pairs[:, 0]] - slots[pairs[:, 1]]) / robot.wake_scale
     shares = np.array([wake(np.hypot(x, y), z, robot.type.measured) for x, y, z in apart.tolist()])
     order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares >= _NOTABLE_WASH)]
@@ -95,10 +102,12 @@ def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
     except InputError as error:
         refusals.append(str(error))
     formation = law.context.formation if law else shape.formation
-    edges = formation.edges
-    if law:
-        edges = np.column_stack([law.links.observer, law.links.neighbour])
-        edges = edges[edges[:, 0] < edges[:, 1]]
+    graph = None
+    with suppress(InputError):  # among the refusals
+        graph = setup.graph(shape)
+    directed = law.links.edges if law else graphs.both_ways(formation.edges)
+    directed = graph.formed(formation.points) if graph else directed
+    edges = graphs.undirected(directed)
     lengths = np.linalg.norm(np.diff(formation.points[edges], axis=1), axis=2)
     predicts = shape is setup.placement and not refusals
     return {
@@ -115,13 +124,18 @@ def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
         },
         "links": {
             "count": len(edges),
-            "shortest": float(lengths.min()),
-            "longest": float(lengths.max()),
-            "most_per_robot": int(np.bincount(edges.ravel()).max()),
+            "shortest": float(lengths.min()) if len(edges) else None,
+            "longest": float(lengths.max()) if len(edges) else None,
+            "most_per_robot": int(np.bincount(edges.ravel(), minlength=1).max()),
+        },
+        "graph": _connectivity(directed, formation.count)
+        | {
+            "changes_with_places": bool(graph and graph.follows_places),
+            "stages": _stages(graph, formation.points) if graph else [],
         },
         "rigidity": {
             name: found._asdict() | {"rigid": found.rigid}
-            for name, found in rigidity_ranks(formation).items()
+            for name, found in rigidity_ranks(formation, edges if graph else None).items()
         },
         "leaders": list(setup.leaders(shape)),
         **_dynamics(setup, law, predicts),
@@ -130,25 +144,49 @@ def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
     }
 
 
+def _connectivity(edges: Ints, count: int) -> Report:
+    """`connected`: each robot hears every other, through others if need be."""
+    groups = graphs.sources(edges, count)
+    return {
+        "directed": graphs.is_directed(edges),
+        "connected": len(groups[0]) == count,
+        "spanning_tree": len(groups) == 1,
+        "sources": [group.tolist() for group in groups],
+    }
+
+
+def _stages(graph: graphs.Graph, points: Floats) -> list[Report]:
+    """Of a graph that switches."""
+    stages = zip(graph.times, graph.stages, strict=True) if len(graph.stages) > 1 else ()
+    return [
+        {"time": time} | _connectivity(edges[graph.keeps(edges, points)], graph.count)
+        for time, edges in stages
+    ]
+
+
 def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
-    """Only a shipped law has a linear model."""
+    """Only a shipped law has a linear model, and only on a fixed, undirected graph."""
     keys = ("spectrum", "gains", "stable", "decay_rate", "delay_margin", "predicted_settling_time")
-    report: Report = {"lag": setup.plant.total_lag, **dict.fromkeys(keys)}
+    report: Report = {"lag": setup.plant.total_lag, "horizon": None, **dict.fromkeys(keys)}
     if not isinstance(law, GradientLaw):
         return report
+    report["gains"] = asdict(law.gains)
+    if not law.has_modes:
+        return report
     spectrum = law.spectrum
-    degree, plant = law.links.degree, setup.plant
+    degree, plant = law.links.degree, law.plant
     decay = slowest_decay(spectrum, degree, law.gains, plant)
     condition = spectrum.stiffest / spectrum.softest if spectrum.softest else None
     holds_still = setup.has_fixed_mesh and not setup.scenario.steering.path
+    uniform = len(setup.mix.models) == 1 and not setup.locates and plant is law.context.plant
     return report | {
         "spectrum": asdict(spectrum) | {"condition": condition},
-        "gains": asdict(law.gains),
+        "horizon": getattr(law, "horizon", None),
         "stable": decay > 0,
         "decay_rate": decay,
         "delay_margin": delay_margin(spectrum, degree, law.gains, plant) if decay > 0 else 0.0,
         "predicted_settling_time": (
-            predict_settling(setup, law) if predicts and holds_still else None
+            predict_settling(setup, law) if predicts and holds_still and uniform else None
         ),
     }
 

@@ -11,7 +11,7 @@ from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.geometry.mesh.simplices import distinct_faces
 from bulletswarm.limits import MAX_COORDINATE
 from bulletswarm.physics.settings import Environment
-from bulletswarm.robots.model import RobotModel, load_robot
+from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.sim.record import Record
 
 
@@ -19,10 +19,18 @@ from bulletswarm.sim.record import Record
 class Backdrop:
     """What stays the same throughout a run."""
 
-    robot: RobotModel
-    count: int
+    mix: Mix
     environment: Environment
     group: Group  # the motions that the controller leaves free, which do not count as strain
+
+    @property
+    def count(self) -> int:
+        return len(self.mix.kinds)
+
+    @property
+    def radius(self) -> float:
+        """Of the largest robot, in m."""
+        return max(robot.radius for robot in self.mix.models)
 
 
 @dataclass(frozen=True)
@@ -49,7 +57,8 @@ class Playback:
     def __init__(self, record: Record) -> None:
         self.record, scenario = record, record.scenario
         count, group = record.positions.shape[1], record.summary.get("group", "rotation")
-        self.backdrop = Backdrop(load_robot(scenario.robots), count, scenario.environment, group)
+        mix = load_mix(scenario.robots, count, to_draw=True)
+        self.backdrop = Backdrop(mix, scenario.environment, group)
         last = len(record.time) - 1
         while last >= 0 and not drawable(record.positions[last]).all():
             last -= 1

@@ -1,22 +1,27 @@
 """Laws that descend an energy V, whose gradient each robot computes from its own measurements."""
 
 from abc import ABC, abstractmethod
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.gains import Gains, design_gains, slowest_decay, spectrum_of
+from bulletswarm.control.gains import Gains, PlantModel, design_gains, slowest_decay, spectrum_of
 from bulletswarm.control.law import Context, Law
-from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term
-from bulletswarm.errors import warn
+from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term, hessian_of
+from bulletswarm.errors import InputError, warn
+from bulletswarm.geometry import graphs
 from bulletswarm.sensing.readings import Links, Measurements
+
+_FLOPPY = 1e-9  # the softest mode over the stiffest, where it is zero but for rounding
 
 
 class GradientLaw(Law, ABC):
     """Gradient descent on the velocity interface, and the damped law on the force interface."""
 
     gains: Gains
+    on_any_graph = False  # true if its terms are on the graph's edges, and not on the mesh
 
     def __init__(self, context: Context) -> None:
         self.context, self.name = context, context.settings.name or ""
@@ -28,8 +33,19 @@ class GradientLaw(Law, ABC):
         for term in self.terms:
             term.connect(self.links, context.worlds)
         self._warn_about_unread_keys()
-        self.spectrum = spectrum_of(self.hessian(), self.points, self.group, context.leaders)
-        self.gains = context.design_gains(self.spectrum.softest, self.spectrum.stiffest)
+        self.has_modes = self._check_graph()  # real ones, each with a stiffness
+        self.plant = self.design_plant()
+        self.spectrum = spectrum_of(self.hessian(), self.points, self.group, context.held)
+        softest, stiffest = self.spectrum.softest, self.spectrum.stiffest
+        if context.graph and softest < _FLOPPY * stiffest:
+            warn(
+                f"on this sensing.graph, the shape can bend or part at no cost to {self.name}, at "
+                "least to first order. `bulletswarm check` gives its rigidity; add edges"
+            )
+            self.has_modes = False
+        # Without such modes, only the stiffest one's damping is sure to be enough for all.
+        designer = replace(context, plant=self.plant)
+        self.gains = designer.design_gains(softest if self.has_modes else stiffest, stiffest)
         rows = context.worlds * len(self.points)
         self._stiffness = np.full(rows, self.gains.stiffness)
         self._viscosity = np.full(rows, self.gains.viscosity)
@@ -38,6 +54,10 @@ class GradientLaw(Law, ABC):
     @abstractmethod
     def make_terms(self) -> list[Term]:
         """The parts of V. Raises InputError if it cannot hold this shape with these leaders."""
+
+    def design_plant(self) -> PlantModel:
+        """What its gains drive."""
+        return self.context.plant
 
     def __call__(
         self, seen: Measurements, stiffer: Floats | None = None, more_damped: Floats | None = None
@@ -77,8 +97,7 @@ class GradientLaw(Law, ABC):
 
     def hessian(self) -> sparse.csr_array:
         """(N d, N d), in formation; row i d + a is axis a of robot i."""
-        first, *others = (term.hessian(self.points) for term in self.terms)
-        return sparse.csr_array(sum(others, first))
+        return hessian_of(self.terms, self.points)
 
     def shape(self) -> Floats:
         return self.points
@@ -86,6 +105,24 @@ class GradientLaw(Law, ABC):
     def reset(self, world: int) -> None:
         for term in self.terms:
             term.reset(world)
+
+    def _check_graph(self) -> bool:
+        """Refuse one that lacks links. Returns whether each robot always feels who feels it."""
+        graph, edges = self.context.graph, self.links.edges
+        if graph is None:
+            return True
+        formed = graph.formed(self.points)
+        if self.on_any_graph:
+            return not (graphs.is_directed(formed) or graph.nearest or len(graph.stages) > 1)
+        edges = edges[~np.isin(edges[:, 0], self.context.leaders)]
+        if len(lacking := edges[~graphs.among(edges, formed, graph.count)]):
+            within = ", within sensing.range," if graph.reach < np.inf else ""
+            raise InputError(
+                f"{self.name} needs every link of its mesh, and sensing.graph{within} lacks "
+                f"{len(lacking)} of them, such as {lacking[0].tolist()}. Set sensing.graph = "
+                "'mesh', or use displacement, distance or bearing, which run on any graph."
+            )
+        return True
 
     def _warn_about_unread_keys(self) -> None:
         """No refusal, so that one scenario serves every controller."""
@@ -95,7 +132,7 @@ class GradientLaw(Law, ABC):
             warn(f"{self.name} does not use {keys}.")
 
     def _warn_about_given_gains(self) -> None:
-        settings, plant = self.context.settings, self.context.plant
+        settings, plant = self.context.settings, self.plant
         dampings = (settings.damping, settings.consensus, settings.viscosity)
         if plant.interface == "velocity" and any(dampings):
             warn("controller.damping, consensus and viscosity act on the force interface only")

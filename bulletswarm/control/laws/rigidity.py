@@ -1,14 +1,18 @@
 """The rigidity-based baselines, on the edges and triangles of the element laws' mesh.
 
+Those on edges take another graph's, if the scenario gives one.
+
 Every residual is in metres and has a gradient of about unit length in formation, so that no edge
 or corner is stiffer than another.
 """
 
 import math
+from dataclasses import replace
 from enum import IntEnum
 from typing import ClassVar
 
 import numpy as np
+from scipy import sparse
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.laws.gradient import GradientLaw
@@ -20,13 +24,17 @@ from bulletswarm.control.laws.terms import (
     Stencils,
     StencilTerm,
     Term,
+    hessian_of,
     is_shared,
     sees_stencil,
 )
-from bulletswarm.geometry import vectors
+from bulletswarm.control.settings import ControllerSettings
+from bulletswarm.errors import InputError
+from bulletswarm.geometry import graphs, vectors
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.geometry.vectors import TINY, ZERO, Vec, add_scaled, cross, dot, read_row, scale
 from bulletswarm.kernels import inlined, monomorphic
+from bulletswarm.sensing.readings import NOT_GIVEN, Measurements
 
 # Slopes that grow as 1 / length stop growing at this share of the reference length.
 _SHORTEST = 0.1
@@ -140,11 +148,13 @@ def _constraint_forces(
 
 
 class ConstraintTerm(StencilTerm):
-    """One constraint on every edge of the mesh, or on every corner of its triangles."""
+    """One constraint on each of the `pairs`, or on every corner of the mesh's triangles."""
 
-    def __init__(self, formation: Formation, constraint: Constraint, band: Band | None) -> None:
+    def __init__(
+        self, formation: Formation, pairs: Ints, constraint: Constraint, band: Band | None
+    ) -> None:
         on_corners = constraint in (Constraint.ANGLE, Constraint.RATIO)
-        stencils = formation.edges
+        stencils = pairs
         if on_corners:  # each triangle three times, with each vertex first once
             stencils = np.concatenate([np.roll(formation.triangles, k, axis=1) for k in range(3)])
         super().__init__(stencils, band)
@@ -164,17 +174,39 @@ class ConstraintTerm(StencilTerm):
 
 class RigidityLaw(GradientLaw):
     constraint: ClassVar[Constraint]
+    on_any_graph = True
 
     def make_terms(self) -> list[Term]:
-        formation, constraint = self.context.formation, self.constraint
+        formation, graph = self.context.formation, self.context.graph
         check_holds_shape(self.name, formation, self.group)
+        terms = self._formed = self._terms_on(formation.edges)
+        if graph and self.on_any_graph:
+            if not len(formed := graph.formed(self.points)):
+                raise InputError(
+                    f"{self.name} has nothing to hold, as sensing.graph has no edge in formation. "
+                    "Add some, or lengthen sensing.range."
+                )
+            terms, self._formed = (
+                self._terms_on(graphs.undirected(e)) for e in (graph.edges, formed)
+            )
+        return terms
+
+    def hessian(self) -> sparse.csr_array:
+        """Of the edges that are in force in formation."""
+        return hessian_of(self._formed, self.points)
+
+    def energy(self, positions: Floats) -> float:
+        return sum(term.value(positions) for term in self._formed)
+
+    def _terms_on(self, pairs: Ints) -> list[Term]:
+        formation, constraint = self.context.formation, self.constraint
         if "bearing_only" in self.reads and self.context.settings.bearing_only:
             constraint = Constraint.DIRECTION
         band = self.band if "scale_band" in self.reads else None
-        terms: list[Term] = [ConstraintTerm(formation, constraint, band)]
+        terms: list[Term] = [ConstraintTerm(formation, pairs, constraint, band)]
         if band not in (None, ANY_SCALE) and constraint != Constraint.VECTOR:
             # These constraints are blind to size, so edge lengths keep it in the band.
-            terms.append(ConstraintTerm(formation, Constraint.LENGTH, band))
+            terms.append(ConstraintTerm(formation, pairs, Constraint.LENGTH, band))
         return terms
 
 
@@ -190,9 +222,27 @@ class Bearing(RigidityLaw):
     group, constraint, needs = "scaling", Constraint.VECTOR, frozenset({"compass"})
     reads = frozenset({"scale_band", "bearing_only"})
 
+    @classmethod
+    def works_on(cls, measure: str, settings: ControllerSettings) -> bool:
+        return measure == "position" or (measure == "bearing" and settings.bearing_only)
+
+    def __call__(
+        self, seen: Measurements, stiffer: Floats | None = None, more_damped: Floats | None = None
+    ) -> Floats:
+        if seen.relative_positions is NOT_GIVEN:  # its pull is the same at any length
+            lengths = np.linalg.norm(self.links.differences(self.points), axis=1)
+            lengths = np.tile(lengths, self.context.worlds)[:, None]
+            seen = replace(
+                seen,
+                relative_positions=lengths * seen.bearings,
+                relative_velocities=lengths * seen.only_rates,
+            )
+        return super().__call__(seen, stiffer, more_damped)
+
 
 class Angle(RigidityLaw):
     group, constraint, reads = "similarity", Constraint.ANGLE, frozenset({"scale_band"})
+    on_any_graph = False
 
 
 class Ratio(Angle):

@@ -64,6 +64,11 @@ class Term(ABC):
         """Forget what one world has been through."""
 
 
+def hessian_of(terms: list[Term], shape: Floats) -> sparse.csr_array:
+    first, *others = (term.hessian(shape) for term in terms)
+    return sparse.csr_array(sum(others, first))
+
+
 class StencilTerm(Term):
     """A sum over stencils: groups of n robots, such as edges or elements, that see each other."""
 

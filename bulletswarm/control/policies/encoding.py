@@ -49,7 +49,7 @@ class ObservationEncoder:
     def __init__(self, law: Law, width: int | None = None, dimension: int | None = None) -> None:
         context, links = law.context, law.links
         self._links, self._axes = links, context.formation.dimension
-        self.width, self.dimension = width or links.degree, dimension or self._axes
+        self.width, self.dimension = width or max(links.degree, 1), dimension or self._axes
         slots = links.differences(law.shape())
         # Rounding keeps equally long links in the order of their numbers on every machine.
         order = np.lexsort((np.linalg.norm(slots, axis=1).round(9), links.observer))

@@ -41,7 +41,7 @@ def field_of(law: str, formation: Formation) -> Field:
     if law in DENSITIES:
         return density_term(Elements.of(formation), DENSITIES[law]).value_and_gradient
     band = ANY_SCALE if "scale_band" in LAWS[law].reads else None
-    return ConstraintTerm(formation, LAWS[law].constraint, band).value_and_gradient
+    return ConstraintTerm(formation, formation.edges, LAWS[law].constraint, band).value_and_gradient
 
 
 def descend(field: Field, start: Floats, falls: Sequence[float]) -> Descent:

@@ -1,14 +1,17 @@
-"""The one picture that every run leaves: paths, final mesh, energy, error and separation."""
+"""The one picture that every run leaves: paths, final mesh, energy, error and separation.
+
+A controller's signals follow, in rows below.
+"""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
 from bulletswarm.arrays import Floats
-from bulletswarm.robots.model import load_robot
+from bulletswarm.robots.mix import load_mix
 from bulletswarm.sim.record import Record
 from bulletswarm.viz import style
 from bulletswarm.viz.playback import drawable, edge_strain, mesh_edges
@@ -18,15 +21,25 @@ from bulletswarm.viz.solids import half_sides
 _DECADES = 12  # of a log plot; below them lies rounding noise
 _FLAT = 0.03  # thickness over width, under which a flat view loses nothing
 _MAX_PHASE_LABELS = 12
+_HEIGHT, _ROW_HEIGHT = 7.6, 2.6  # inches, without signals and for each row of them
+_COLUMNS = (0.06, 0.385, 0.71)  # the left sides of the plots over time
+_MAX_SIGNALS, _MAX_LINES, _MAX_POINTS = 9, 60, 3000
 
 
 def save_overview(record: Record, path: str | Path) -> None:
-    with style.styled_figure(12, 7.6) as figure:
-        draw_overview(figure, record)
+    rows = -(-min(len(record.signals), _MAX_SIGNALS) // len(_COLUMNS))
+    with style.styled_figure(12, _HEIGHT + rows * _ROW_HEIGHT) as figure:
+        if rows:
+            heights = [_HEIGHT, *[_ROW_HEIGHT] * rows]
+            top, *strips = figure.subfigures(
+                1 + rows, 1, False, hspace=0, height_ratios=heights
+            ).flat
+            _draw_signals(strips, record)
+        draw_overview(top if rows else figure, record)
         style.save_figure(figure, path)
 
 
-def draw_overview(figure: Figure, record: Record) -> None:
+def draw_overview(figure: Any, record: Record) -> None:
     sane = np.flatnonzero(drawable(record.positions).all(axis=1))
     _draw_heading(figure, record)
     figure.text(0.06, 0.875, "Paths", fontsize=10, weight="bold")
@@ -36,8 +49,8 @@ def draw_overview(figure: Figure, record: Record) -> None:
         _draw_paths(figure, record, sane[-1])
         _draw_final_mesh(figure, record, sane[-1])
     energy, error, separation = (
-        _time_axes(figure, left, title, record)
-        for left, title in ((0.06, "Energy"), (0.385, "Error (m)"), (0.71, "Separation (m)"))
+        _time_axes(figure, (left, 0.07, 0.26, 0.245), title, record)
+        for left, title in zip(_COLUMNS, ("Energy", "Error (m)", "Separation (m)"), strict=True)
     )
     _draw_log_curve(energy, record.time, record.energy)
     limit = record.scenario.limits.error
@@ -137,8 +150,30 @@ def _colors(record: Record) -> Floats:
     return style.robot_colors(record.positions.shape[1], record.stages[-1].colors)
 
 
-def _time_axes(figure: Figure, left: float, title: str, record: Record) -> Axes:
-    axes = figure.add_axes((left, 0.07, 0.26, 0.245))
+def _draw_signals(strips: list[SubFigure], record: Record) -> None:
+    """A line for each number. Those of one robot have its colour, and a dash for each column."""
+    colors, stride = _colors(record), -(-len(record.time) // _MAX_POINTS)
+    for place, (name, signal) in enumerate(list(record.signals.items())[:_MAX_SIGNALS]):
+        row, column = divmod(place, len(_COLUMNS))
+        lines = signal[::stride].reshape(len(record.time[::stride]), -1).T
+        shown = np.unique(np.linspace(0, len(lines) - 1, min(len(lines), _MAX_LINES)).astype(int))
+        some = f" ({len(shown)} of {len(lines):,})" if len(shown) < len(lines) else ""
+        title = style.one_line(name, 26) + some
+        axes = _time_axes(strips[row], (_COLUMNS[column], 0.21, 0.26, 0.68), title, record)
+        for line in shown:
+            look: dict[str, Any] = {"lw": 1.5 if len(shown) < 10 else 0.9}
+            if signal.shape[1:2] == (len(colors),):
+                robot, part = divmod(line, len(lines) // len(colors))
+                look |= {"color": colors[robot], "ls": ("-", "--", ":", "-.")[part % 4]}
+            values = np.where(np.abs(lines[line]) < 1e100, lines[line], np.nan)
+            axes.plot(record.time[::stride], values, **look)
+    if (more := len(record.signals) - _MAX_SIGNALS) > 0:
+        note = f"{more} more in the record"
+        strips[-1].text(0.97, 0.02, note, ha="right", fontsize=8, color=style.MUTED)
+
+
+def _time_axes(figure: Any, box: tuple[float, ...], title: str, record: Record) -> Axes:
+    axes = figure.add_axes(box)
     axes.set_title(title, y=1)  # a given height spares a costly search for a free one
     start, end = record.time[0], record.time[-1]
     axes.set(xlabel="time (s)", xlim=(start, end if end > start else start + 1))
@@ -175,7 +210,8 @@ def _draw_log_curve(axes: Axes, time: Floats, values: Floats, level: float | Non
 def _draw_separation(axes: Axes, record: Record) -> None:
     separation = np.where(drawable(record.separation[:, None]), record.separation, np.nan)
     axes.plot(record.time, separation, marker="o" if len(separation) == 1 else "")
-    contact = 2 * load_robot(record.scenario.robots).radius
+    mix = load_mix(record.scenario.robots, record.positions.shape[1], to_draw=True)
+    contact = np.sort(mix.each(lambda robot: robot.radius))[:2].sum()
     axes.axhspan(0, contact, color=style.BAD, alpha=0.12, lw=0, label="contact")
     limit = record.scenario.limits.separation
     if limit is not None:

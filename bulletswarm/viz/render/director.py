@@ -48,7 +48,7 @@ class _Director(ABC):
     ) -> None:
         self._backdrops, self._rig = backdrops, Rig(camera, size, shapes)
         self._still = camera == "fixed"
-        self._radius = max(backdrop.robot.radius for backdrop in backdrops)
+        self._radius = max(backdrop.radius for backdrop in backdrops)
 
     @abstractmethod
     def _pan(self, keyframes: list[_Keyframe]) -> Floats:
@@ -93,9 +93,7 @@ class _Director(ABC):
 
     def _wanted(self, distance: float) -> float:
         """The enlargement, in halves, that makes robots easy to see from `distance`."""
-        shares = [
-            min(0.17 * each.count**-0.38, 0.075) / each.robot.radius for each in self._backdrops
-        ]
+        shares = [min(0.17 * each.count**-0.38, 0.075) / each.radius for each in self._backdrops]
         return max(math.floor(2 * min(shares) * distance / FOCAL_LENGTH) / 2, 1.0)
 
 
@@ -221,7 +219,7 @@ def _keyframe(
         gap = least_gaps(solid, points - centre).min()
         room, reach = min(room, 0.9 * gap), 0.45 * size * np.clip(2 - gap / size, 0, 1)
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
-    allowed = min(max(room / backdrop.robot.radius, 1.0), _MAX_ENLARGEMENT)
+    allowed = min(max(room / backdrop.radius, 1.0), _MAX_ENLARGEMENT)
     return _Keyframe(lens, lens.outermost(np.concatenate(seen)), allowed)
 
 
@@ -242,4 +240,4 @@ def _grid_spacing(distance: float) -> float:
 
 def _floor_level(backdrop: Backdrop, positions: Floats) -> float:
     """Only the ideal robot can pass through z = 0. The floor is then drawn below it."""
-    return 0.0 if backdrop.robot.type.has_body else min(float(positions[..., 2].min()), 0.0)
+    return 0.0 if backdrop.mix.models[0].type.has_body else min(float(positions[..., 2].min()), 0.0)

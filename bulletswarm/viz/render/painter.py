@@ -48,8 +48,12 @@ class Painter:
 
     def __init__(self, backdrop: Backdrop, size: Size, title: str, subtitle: str) -> None:
         count, environment = backdrop.count, backdrop.environment
-        self._canvas, self._robot, self._group = Canvas(size), backdrop.robot, backdrop.group
-        self._painted_robot = appearance.painted_robot(backdrop.robot, count)
+        self._canvas, mix, self._group = Canvas(size), backdrop.mix, backdrop.group
+        self._radius, self._heights = backdrop.radius, mix.each(lambda each: each.rest_height)
+        self._kinds = [  # the robots of each, and how they look
+            (np.flatnonzero(mix.kinds == kind), robot, appearance.painted_robot(robot, count))
+            for kind, robot in enumerate(mix.models)
+        ]
         self._obstacles = obstacles = environment.obstacles
         self._obstacle_solids = [solids.primitive(o.shape, o.dimensions, 48) for o in obstacles]
         self._painted_obstacles = list(map(appearance.tinted, self._obstacle_solids))
@@ -66,7 +70,7 @@ class Painter:
         if moment.mesh is not self._mesh:
             self._enter(moment.mesh)
         positions = self._lifted(moment.positions, shot)
-        radius = self._robot.radius * shot.enlargement
+        radius = self._radius * shot.enlargement
         # The far side of a crowd is paler, which is what lets the eye read its depth.
         depth = shot.project(positions)[:, 2]
         farness = (depth - depth.min()) / max(np.ptp(depth), 0.25 * shot.distance)
@@ -75,7 +79,9 @@ class Painter:
         drawn = _Drawn(positions, radius, haze, flashes)
         centres = [obstacle.motion(moment.time)[0] for obstacle in self._obstacles]
         self._canvas.begin(shot)
-        self._canvas.shadows(positions - (0, 0, self._robot.rest_height), 0.0, 0.9 * radius)
+        for own, robot, _ in self._kinds:
+            size = 0.9 * robot.radius * shot.enlargement
+            self._canvas.shadows(positions[own] - (0, 0, robot.rest_height), 0.0, size)
         self._draw_obstacles(centres, shot)
         self._draw_robots(moment, shot, drawn)
         self._draw_outlines(centres, shot)
@@ -95,7 +101,7 @@ class Painter:
     def _lifted(self, positions: Floats, shot: Shot) -> Floats:
         """An enlarged robot stands on the floor, not in it."""
         lifted = positions.copy()
-        lowest = shot.floor + 1.01 * self._robot.rest_height * shot.enlargement
+        lowest = shot.floor + 1.01 * self._heights * shot.enlargement
         lifted[..., 2] = np.maximum(lifted[..., 2], lowest)
         return lifted
 
@@ -130,9 +136,11 @@ class Painter:
         sound = np.abs(turns).max(axis=1, keepdims=True)
         turns = np.where((sound > 1e-6) & (sound < 2), turns, (0, 0, 0, 1))
         frames = shot.enlargement * Rotation.from_quat(turns).as_matrix()
-        self._canvas.solids(
-            self._painted_robot, drawn.positions, frames=frames, tints=tints, layer=raster.ROBOTS
-        )
+        for own, _, painted in self._kinds:
+            self._canvas.solids(
+                painted, drawn.positions[own], frames=frames[own], tints=tints[own],
+                layer=raster.ROBOTS,
+            )  # fmt: skip
 
     def _draw_trails(self, moment: Moment, shot: Shot) -> None:
         trail = self._trail

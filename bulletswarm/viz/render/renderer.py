@@ -31,7 +31,7 @@ class Renderer:
         self._last = moment = replace(moment, positions=positions.astype(float))
         if last is None:
             backdrop, size = self._backdrop, self._size
-            subtitle = f"{backdrop.count} × {backdrop.robot.name}"
+            subtitle = f"{backdrop.count} × {backdrop.mix.name}"
             self._director = LiveDirector(backdrop, size, self._camera, moment)
             self._painter = Painter(backdrop, size, self._title, subtitle)
         pixels = self._painter.paint(moment, self._director.shot(moment))

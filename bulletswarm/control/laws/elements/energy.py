@@ -28,6 +28,7 @@ class Density:
     group: Group
     projection: Projection | None = None  # Ψ = ‖F − projection(F)‖², evaluated in NumPy
     green: bool = False  # Ψ = ‖½ (FᵀF − I)‖²
+    hookean: bool = False  # the stable neo-Hookean Ψ of Smith, de Goes and Kim; full elements only
 
     @property
     def turns(self) -> bool:
@@ -45,6 +46,7 @@ DENSITIES = {
     "scaling": Density("scaling"),
     "similarity": Density("similarity"),
     "green-strain": Density("rotation", green=True),
+    "neo-hookean": Density("rotation", hookean=True),
 }
 ENERGY_NAMES = (*DENSITIES, "affine", "dirichlet")
 
@@ -108,6 +110,11 @@ class ElementTerm(StencilTerm):
     def __init__(self, elements: Elements, density: Density, band: Band = ANY_SCALE) -> None:
         super().__init__(elements.robots, band)
         dimension = elements.gradients.shape[2]
+        if density.hookean and elements.robots.shape[1] <= dimension:
+            raise InputError(
+                "The neo-Hookean energy needs elements with a volume, and this shape is a line or "
+                "a flat sheet. Use element-translation, or give a horizontal shape as 2D points."
+            )
         gradients = np.zeros((self.stencils.size, 3))
         gradients[:, :dimension] = elements.gradients.reshape(-1, dimension)
         self.mesh = ElementMesh(
@@ -117,6 +124,7 @@ class ElementTerm(StencilTerm):
             turns=density.turns,
             resizes=density.resizes,
             green=density.green,
+            hookean=density.hookean,
             block=new_block(),
         )
 

@@ -49,6 +49,7 @@ SCALE, DENSITY, SQUARES, MINORS, VOLUME, TRACE, MARGIN, STEP = range(54 * LANES,
 _SMALLEST_GAP = 0.01
 _CONVERGED = 1e-9  # a Newton step this small leaves an error below rounding
 _NEWTON_STEPS = 10
+_BULK = 2.0  # at rest, the neo-Hookean Ψ is ‖ε‖² + ½ _BULK (tr ε)²
 
 
 def new_block() -> Floats:
@@ -130,6 +131,7 @@ class ElementMesh(NamedTuple):
     turns: bool
     resizes: bool
     green: bool
+    hookean: bool
     block: Floats  # scratch
 
 
@@ -272,6 +274,33 @@ def _green_stresses(block: Floats, lanes: int) -> None:
         store(block, RATE + lane, matmul(f, strain_rate))
 
 
+@kernel
+def _hookean_stresses(block: Floats, lanes: int, planar: bool) -> None:
+    """Ψ = μ/2 (‖F‖² − log(1 + ‖F‖²)) + λ/2 (det F − α)², less its value at rest.
+
+    Half of ∂Ψ/∂F takes the place of F. RATE, free of spin, gains the rate of swelling along POSE.
+    """
+    d = 2.0 if planar else 3.0
+    shear = (d + 1) / d
+    bulk = _BULK + 1 - 2 * shear / (d + 1) ** 2
+    alpha = 1 + 1 / bulk  # so that there is no stress at rest
+    for lane in range(lanes):
+        f, pose = load(block, DEFORMATION + lane), load(block, POSE + lane)
+        squares, cofactor = inner(f, f), cofactors(f)
+        if planar:
+            cofactor = (f[1][1], -f[1][0], 0.0), (-f[0][1], f[0][0], 0.0), (0.0, 0.0, 0.0)
+        volume, stretch = dot(f[0], cofactor[0]), squares - d
+        energy = shear * (stretch - math.log1p(stretch / (d + 1)))
+        energy += bulk * (volume - 1) * (volume + 1 - 2 * alpha)
+        block[DENSITY + lane] = max(0.5 * energy, 0.0)  # rounding must not take it below zero
+        stress = scale_matrix(0.5 * shear * squares / (1 + squares), f)
+        store(
+            block, DEFORMATION + lane, add_matrix(stress, 0.5 * bulk * (volume - alpha), cofactor)
+        )
+        rate = load(block, RATE + lane)
+        store(block, RATE + lane, add_matrix(rate, 0.5 * _BULK * inner(rate, pose), pose))
+
+
 @monomorphic
 def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> float:
     rows, robots, worlds, band = stencils
@@ -305,7 +334,10 @@ def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> 
                     fit_poses(block, used, plain, planar, mesh.turns, mesh.resizes)
                     if damped:
                         _strain_rates(block, used, mesh.turns, mesh.resizes, band)
-                    _residuals(block, used, mesh.resizes, band)
+                    if mesh.hookean:
+                        _hookean_stresses(block, used, planar)
+                    else:
+                        _residuals(block, used, mesh.resizes, band)
                 weights = mesh.weights[start : start + used]
                 for lane in range(used):
                     if shared:

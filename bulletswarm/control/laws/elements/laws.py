@@ -176,6 +176,11 @@ class ElementGreenStrain(ElementLaw):
         return Density(self.group, green=True)
 
 
+class ElementNeoHookean(ElementGreenStrain):
+    def density(self) -> Density:
+        return Density(self.group, hookean=True)
+
+
 class ElementAffine(ElementLaw):
     group, reads = "affine", ElementGreenStrain.reads
 

@@ -1,0 +1,214 @@
+"""A user's controller class as a law: what it sends, logs and aims for, and its faults."""
+
+import inspect
+import traceback
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any, ClassVar, get_args
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Group
+from bulletswarm.catalogue import describe_fault, file_of
+from bulletswarm.control.law import NEEDS, Context, Controller, Law
+from bulletswarm.control.settings import ControllerSettings
+from bulletswarm.errors import BreakdownError, InputError, suggest, warn
+from bulletswarm.sensing.readings import Measurements
+
+_WHOLE_LINKS = "Set sensing.measure = 'position'"
+_REMEDIES = {  # for what `seen` may lack
+    "relative_positions": _WHOLE_LINKS,
+    "relative_velocities": _WHOLE_LINKS,
+    "bearings": "Set sensing.measure = 'bearing' or 'position'",
+    "ranges": "Set sensing.measure = 'range' or 'position'",
+    "positions": "Give the class needs = {'position'}",
+    "obstacles": "Give the class needs = {'obstacles'}",
+}
+
+
+class ControllerAdapter(Law):
+    """Runs one instance of a user's `Controller` in each world.
+
+    A class may have an `outbox`, a `log` or a `reference` for purposes of its own. They count only
+    as an array, a dictionary and a method of one argument.
+    """
+
+    wrapped: ClassVar[Any]
+
+    @classmethod
+    def of(cls, controller: Any) -> type[Law]:
+        if isinstance(controller, type) and issubclass(controller, Law):
+            return controller
+        # A class that declares nothing keeps the separate environments of the first release.
+        members = {"wrapped": staticmethod(controller), "shares_loop": hasattr(controller, "needs")}
+        return type(cls.__name__, (cls,), members)
+
+    @classmethod
+    def needs_leaders(cls, settings: ControllerSettings) -> bool:
+        return "leaders" in _needs_of(cls.wrapped)
+
+    @classmethod
+    def works_on(cls, measure: str, settings: ControllerSettings) -> bool:
+        return True
+
+    def __init__(self, context: Context) -> None:
+        self.context, self._name = context, context.settings.name or ""
+        self._instances = [self._build() for _ in range(context.worlds)]
+        first = self._instances[0]
+        file = file_of(first) or file_of(first.__call__)
+        self._place = self._name if file in self._name else f"{self._name} ({file})"
+        self.group, self.needs = getattr(first, "group", Law.group), _needs_of(first)
+        if self.group not in get_args(Group):
+            raise InputError(self._unknown("group", self.group, get_args(Group)))
+        for need in sorted(self.needs.difference(NEEDS)):  # the class may mean something else
+            warn(self._unknown("need", need, NEEDS))
+        self.has_reference = _takes_one_argument(getattr(first, "reference", None))
+        self._logged: dict[str, tuple[int, ...]] = {}
+        self._left_out: set[object] = set()
+        self._gather_messages()
+
+    def __call__(self, seen: Measurements) -> Floats:
+        if len(self._instances) == 1:
+            commands = self._ask(self._instances[0], seen)
+        else:
+            parts = enumerate(self._instances)
+            answers = [self._ask(each, seen.in_world(k, self.links)) for k, each in parts]
+            commands = np.concatenate(answers)
+        self._gather_messages()
+        return commands
+
+    def reset(self, world: int) -> None:
+        self._instances[world] = self._build()
+
+    def references(self, times: Floats) -> Floats:
+        return np.array(list(map(self._reference, self._instances, times.tolist())))
+
+    def energy(self, positions: Floats) -> float:
+        return np.nan if self.has_reference else super().energy(positions)
+
+    def signals(self) -> dict[str, Floats]:
+        log, signals = getattr(self._instances[0], "log", None), {}
+        if isinstance(log, np.ndarray):
+            self._leave_out(None, "`log` is an array; make it a dictionary of named arrays")
+        for name, value in log.items() if isinstance(log, Mapping) else ():
+            signal = None if name in self._left_out else _as_numbers(value)
+            if signal is None or not (isinstance(name, str) and name.isprintable()):
+                self._leave_out(name, f"log[{name!r}] is not an array of numbers under a name")
+            elif self._logged.setdefault(name, signal.shape) == signal.shape:
+                signals[name] = signal
+            elif isinstance(value, list):  # a history that the class keeps for itself
+                self._leave_out(name, f"log[{name!r}] is a list that changes its length")
+            else:
+                raise InputError(
+                    f"controller {self._place}: log[{name!r}] has shape {signal.shape}, after "
+                    f"{self._logged[name]}. A signal keeps one shape; the record adds the time."
+                )
+        return signals
+
+    def _leave_out(self, name: object, why: str) -> None:
+        if name not in self._left_out:
+            self._left_out.add(name)
+            warn(f"controller {self._place}: {why}, so it is not recorded")
+
+    def _gather_messages(self) -> None:
+        boxes: list[Any] = [getattr(each, "outbox", None) for each in self._instances]
+        if not isinstance(boxes[0], np.ndarray):
+            self.outbox = None
+            return
+        count, known = self.context.formation.count, self.outbox
+        for box in boxes:
+            width = (boxes[0] if known is None else known).shape[-1:]
+            if np.shape(box) != (count, *width) or _as_numbers(box) is None:
+                raise InputError(
+                    f"controller {self._place}: `outbox` has shape {np.shape(box)}. It should be "
+                    f"real numbers of shape ({count}, {'m' if known is None else width[0]}), a "
+                    "row for each robot, and keep that shape."
+                )
+        self.outbox = np.concatenate(boxes, dtype=np.float64)
+
+    def _reference(self, instance: Any, time: float) -> Floats:
+        try:
+            shape = np.asarray(instance.reference(time), dtype=float)
+        except Exception as error:
+            raise InputError(
+                f"controller {self._name}: reference({time:g}) raised {describe_fault(error)}. "
+                "It is first asked before the first call."
+            ) from error
+        wanted = self.context.formation.points.shape
+        if shape.shape != wanted or not np.isfinite(shape).all():
+            raise InputError(
+                f"controller {self._place}: reference({time:g}) has shape {shape.shape}. It should "
+                f"be finite numbers of shape {wanted}, a row for each robot."
+            )
+        return shape
+
+    def _unknown(self, what: str, name: object, known: tuple[str, ...]) -> str:
+        hint = suggest(str(name), known)
+        return f"controller {self._name} has the unknown {what} {name!r}. {hint}"
+
+    def _build(self) -> Controller:
+        try:
+            instance = self.wrapped(self.context)
+        except Exception as error:
+            raise InputError(
+                f"controller {self._name} could not be built as Class(context): "
+                + describe_fault(error)
+            ) from error
+        if not callable(instance):
+            raise InputError(f"controller {self._name} needs a method __call__(self, seen).")
+        return instance
+
+    def _ask(self, instance: Controller, seen: Measurements) -> Floats:
+        try:
+            commands = np.asarray(instance(seen), dtype=float)
+        except Exception as error:
+            if lacking := _read_in_vain(error, seen):
+                raise InputError(
+                    f"controller {self._place} reads seen.{lacking}, which it is not given. "
+                    f"{_REMEDIES[lacking]}. It raised {describe_fault(error)}"
+                ) from error
+            raise BreakdownError(
+                f"controller {self._name} raised {describe_fault(error)}"
+            ) from error
+        wanted = (len(seen.velocities), 2) if self.context.interface == "twist" else None
+        if commands.shape != (wanted or seen.velocities.shape):
+            raise InputError(
+                f"controller {self._name} returned shape {commands.shape}; it should return "
+                f"{wanted or seen.velocities.shape}, one row for each robot."
+            )
+        return commands
+
+
+def _needs_of(controller: Any) -> frozenset[str]:
+    """Only words declare a need; any other `needs` is the controller's own business."""
+    needs = getattr(controller, "needs", ())
+    needs = [needs] if isinstance(needs, str) else needs
+    listed = isinstance(needs, set | frozenset | list | tuple)
+    return frozenset(need for need in needs if isinstance(need, str)) if listed else frozenset()
+
+
+def _takes_one_argument(function: Any) -> bool:
+    with suppress(TypeError, ValueError):
+        inspect.signature(function).bind(0.0)
+        return True
+    return False
+
+
+def _as_numbers(value: Any) -> Floats | None:
+    with suppress(TypeError, ValueError):
+        if (array := np.asarray(value)).dtype.kind in "biuf":
+            return array.astype(float)
+    return None
+
+
+def _read_in_vain(error: Exception, seen: Measurements) -> str | None:
+    """A part of `seen` that is None, and that the code which raised the error names."""
+    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
+    names = {name for frame in frames for name in frame.f_code.co_names}
+    lacking = (name for name in _REMEDIES if name in names and getattr(seen, name) is None)
+    return next(lacking, None) if _is_about_none(error) else None
+
+
+def _is_about_none(error: Exception) -> bool:
+    """NumPy takes None for an array with no axes."""
+    return any(sign in str(error) for sign in ("None", "dimension", "dtype('O')"))

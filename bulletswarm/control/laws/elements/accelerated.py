@@ -1,0 +1,142 @@
+"""The element law on a virtual swarm that has no lag, which the bodies then follow.
+
+Each robot keeps how far its virtual twin has moved, and how far it has moved itself, and sends
+both. A virtual link is the measured one, less the bodies' journeys, plus the twins'.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.gains import PlantModel, design_gains, tracking_gains
+from bulletswarm.control.law import Context
+from bulletswarm.control.laws.elements.laws import ElementLaw
+from bulletswarm.control.settings import ControllerSettings
+from bulletswarm.kernels import monomorphic
+from bulletswarm.sensing.link_filter import TIMEOUT
+from bulletswarm.sensing.readings import LinkSamples, Measurements, Messages, share_of
+
+_HORIZON = 4.5  # times the geometric mean of the plain law's shortest and longest time constants
+_LONGEST_HORIZON = 120.0  # s
+_LEAST_SPEED = 0.03  # m/s; a short way does not take the whole horizon
+_ANCHORING = 0.25  # the rate at which measurements correct the journeys, times the total lag
+_JITTER = 2.0  # lost messages are designed for as this many times their mean cost in age
+
+
+class _Anchors(NamedTuple):
+    """Each link as it was before anyone moved, averaged over the measurements."""
+
+    places: Floats  # (L, d) m
+    weights: Floats  # (L,) measurements in the average
+    most_weight: float
+
+
+class ElementAccelerated(ElementLaw):
+    """`gains` and `plant` are the virtual swarm's."""
+
+    needs = frozenset({"compass"})  # the messages are vectors
+    reads = frozenset({"coupling", "target", "horizon"})
+    outbox: Floats  # (worlds × N, 3 d + 1): the twin's journey and velocity, its own, and the step
+
+    def __init__(self, context: Context) -> None:
+        formation, period, body = context.formation, context.period, context.plant
+        turns = formation.rank == formation.dimension and context.settings.group != "translation"
+        self.group = "rotation" if turns else "translation"
+        super().__init__(context)
+        plain = design_gains(self.spectrum, body, ControllerSettings()).stiffness
+        rate = plain * math.sqrt(self.spectrum.softest * self.spectrum.stiffest)
+        rate = math.sqrt(rate) if body.interface == "force" else rate
+        self.horizon = context.settings.horizon or 1 / max(rate / _HORIZON, 1 / _LONGEST_HORIZON)
+        self._tracking = tracking_gains(body)
+
+        rows, d = context.worlds * formation.count, formation.dimension
+        self._pinned = np.tile(context.held, (context.worlds, 1))
+        self._state, self._last_velocities = np.zeros((rows, 3 * d + 1)), np.zeros((rows, d))
+        self.outbox = self._state
+        self._sent = np.zeros((math.ceil((self.plant.delay + TIMEOUT) / period), rows, 3 * d + 1))
+        links = context.worlds * len(self.links)
+        self._virtual = LinkSamples.zeros(links, d)
+        memory = (body.total_lag + context.radio_delay) / _ANCHORING
+        self._anchors = _Anchors(np.zeros((links, d)), np.zeros(links), 1 + memory / period)
+
+    def design_plant(self) -> PlantModel:
+        period, late = self.context.period, self.context.radio_delay
+        delay = late + (_JITTER - 1) * (late % period)
+        return PlantModel("force", math.inf, (), hold=period / 2, delay=delay)
+
+    def __call__(
+        self, seen: Measurements, stiffer: Floats | None = None, more_damped: Floats | None = None
+    ) -> Floats:
+        dt, state = self.context.period, self._state
+        twin, speed, journey = np.split(state[:, :-1], 3, axis=1)
+        journey += dt / 2 * (self._last_velocities + seen.velocities) * (state[:, -1:] > 0)
+        self._last_velocities[:] = seen.velocities
+
+        measured = LinkSamples(seen.relative_positions, seen.relative_velocities, seen.valid)
+        heard = Messages(np.ascontiguousarray(seen.inbox), seen.received)
+        ends = (seen.observer, seen.neighbour)
+        fresh = _link_twins(ends, measured, heard, state, self._sent, self._anchors, self._virtual)
+        virtual = replace(seen, velocities=speed, exact=seen.exact and fresh)
+        virtual.relative_positions, virtual.relative_velocities, virtual.valid = self._virtual
+        change = dt * super().__call__(virtual)
+        twin += dt * (speed + change / 2)
+        speed += change
+        np.copyto(twin, journey, where=self._pinned)
+        np.copyto(speed, seen.velocities, where=self._pinned)
+        pull, drag = self._follow(twin - journey, self.horizon - dt * state[:, -1])
+        state[:, -1] += 1
+        self._sent[state[:, -1].astype(int) % len(self._sent), np.arange(len(state))] = state
+        pull, drag = pull * _or_one(stiffer), drag * _or_one(more_damped)
+        return pull[:, None] * (twin - journey) - drag[:, None] * seen.velocities
+
+    def reset(self, world: int) -> None:
+        super().reset(world)
+        for array in (self._state, self._anchors.weights):
+            array[share_of(world, self.context.worlds, len(array))] = 0.0
+
+    def _follow(self, ways: Floats, left: Floats) -> tuple[Floats, Floats]:
+        """Gains that arrive in the time `left` with the least effort, up to a leader's gains."""
+        left, most = np.minimum(left, np.linalg.norm(ways, axis=1) / _LEAST_SPEED), self._tracking
+        if self.context.interface != "force":
+            return 1 / np.maximum(left, 1 / most.stiffness), np.zeros(len(ways))
+        left = np.maximum(left, math.sqrt(6 / most.stiffness))
+        return 6 / left**2, np.minimum(4 / left, most.damping)
+
+
+def _or_one(factors: Floats | None) -> Floats | float:
+    return 1.0 if factors is None else factors
+
+
+@monomorphic
+def _link_twins(
+    ends: tuple[Ints, Ints],
+    measured: LinkSamples,
+    messages: Messages,
+    state: Floats,
+    sent: Floats,
+    anchors: _Anchors,
+    virtual: LinkSamples,
+) -> bool:
+    """Fill `virtual`, and tell whether every message is of the last step.
+
+    A message is compared with the robot's own of the same step, so that a late one is only late:
+    it puts no drag on the motions that the energy leaves free.
+    """
+    d, fresh = virtual.positions.shape[1], True
+    for link, robot in enumerate(ends[0]):
+        theirs = messages.inbox[link]
+        age = state[robot, -1] - theirs[-1]
+        virtual.valid[link] = measured.valid[link] and messages.received[link] and age < len(sent)
+        fresh &= age == 0
+        if virtual.valid[link]:
+            own = sent[int(theirs[-1]) % len(sent), robot]
+            weight = anchors.weights[link] = min(anchors.weights[link] + 1, anchors.most_weight)
+            for a in range(d):
+                place = measured.positions[link, a] - (theirs[2 * d + a] - own[2 * d + a])
+                anchors.places[link, a] += (place - anchors.places[link, a]) / weight
+                virtual.positions[link, a] = anchors.places[link, a] + (theirs[a] - own[a])
+                virtual.velocities[link, a] = theirs[d + a] - own[d + a]
+    return fresh

@@ -1,0 +1,141 @@
+"""A robot type that the user writes as a class, in plain Python."""
+
+from dataclasses import dataclass, replace
+from numbers import Real
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Interface, Rows
+from bulletswarm.catalogue import describe_fault, file_of, load_object
+from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.robots import ROBOT_TYPES
+from bulletswarm.robots.model import (
+    ActuatorParameters,
+    Autopilot,
+    Envelope,
+    RobotModel,
+    RobotType,
+    load_robot,
+)
+from bulletswarm.robots.settings import Robots
+from bulletswarm.robots.stages import Fleet
+
+_NUMBERS = ("lag", "max_speed", "max_acceleration")
+
+
+@dataclass(frozen=True)
+class Build:
+    """What a class is told of the robots that it drives: their nominal values."""
+
+    count: int
+    mass: float  # kg
+    inertia: Floats  # (3,) kg·m²
+    interface: Interface
+    period: float  # s between calls
+
+
+class State(NamedTuple):
+    """Each (count, 3), or 4 for the xyzw orientations, in the world frame."""
+
+    positions: Floats
+    orientations: Floats
+    velocities: Floats
+    angular_velocities: Floats
+
+    @classmethod
+    def of(cls, rows: Rows) -> "State":
+        return cls(
+            rows["position"], rows["orientation"], rows["velocity"], rows["angular_velocity"]
+        )
+
+
+@dataclass(frozen=True)
+class _Wrapped:
+    kind: Any
+    name: str
+
+    def of(self, fleet: Fleet) -> "_Stage":
+        return _Stage(self, fleet)
+
+
+class _Stage:
+    """Only the actuators see the truth."""
+
+    def __init__(self, wrapped: _Wrapped, fleet: Fleet) -> None:
+        self._kind, self._name, self._fleet = wrapped.kind, wrapped.name, fleet
+        self._instances: dict[int, Any] = {}
+
+    def reset(self, world: int, random: np.random.Generator) -> None:
+        fleet, body = self._fleet, self._fleet.robot.body
+        build = Build(
+            fleet.rows.shape[1], body.mass, np.array(body.inertia), fleet.interface, fleet.dt
+        )
+        try:
+            self._instances[world] = self._kind(build)
+        except Exception as error:
+            raise InputError(
+                f"robot {self._name} could not be built as Class(robots): {describe_fault(error)}"
+            ) from error
+
+    def step(self, world: int, tick: int) -> None:
+        fleet, rows, instance = self._fleet, self._fleet.rows[world], self._instances[world]
+        onboard, bodies = fleet.onboard[rows], fleet.bodies[rows]  # copies
+        try:
+            outputs = instance.autopilot(State.of(onboard), onboard["command"])
+            forces, torques = instance.actuators(State.of(bodies), outputs)
+        except Exception as error:
+            raise BreakdownError(f"robot {self._name} raised {describe_fault(error)}") from error
+        if not np.shape(forces) == np.shape(torques) == (len(rows), 3):
+            raise InputError(
+                f"robot {self._name}: `actuators` returned shapes {np.shape(forces)} and "
+                f"{np.shape(torques)}; return forces and torques, each {(len(rows), 3)}."
+            )
+        strength = (bodies["strength"] * onboard["powered"])[:, None]
+        fleet.bodies["force"][rows], fleet.bodies["torque"][rows] = strength * [forces, torques]
+        fleet.onboard["active"][rows] = onboard["powered"]
+
+
+def is_class(model: str | None) -> bool:
+    return (model or "").rpartition(":")[2].isidentifier() and ":" in (model or "")
+
+
+def own_robot(settings: Robots, to_draw: bool) -> RobotModel:
+    reference = settings.model or ""
+    name = reference.rpartition(":")[2]
+    if to_draw:  # a record opens without the code, and without running it
+        return replace(load_robot(Robots(model="omni", urdf=settings.urdf)), name=name)
+    kind = load_object(reference)
+    for method in ("autopilot", "actuators"):
+        if not callable(getattr(kind, method, None)):
+            raise InputError(f"robots.model: {reference} needs a method `{method}`.")
+    lag, speed, acceleration = (_positive(kind, key, reference) for key in _NUMBERS)
+    urdf, flies = getattr(kind, "urdf", None), bool(getattr(kind, "flies", True))
+    if not isinstance(urdf, str | Path):
+        raise InputError(
+            f"robots.model: {reference} needs an attribute `urdf`: a file beside it, or the name "
+            "of a shipped robot whose body it takes."
+        )
+    own_type = RobotType(
+        ROBOT_TYPES[str(urdf)].urdf
+        if urdf in ROBOT_TYPES
+        else Path(file_of(kind.actuators)).parent / urdf,
+        ActuatorParameters(
+            drag=_positive(kind, "drag", reference) if getattr(kind, "drag", 0) else 0.0
+        ),
+        {"own": Autopilot(lambda *_: Envelope(speed, acceleration, (lag,)), ())},
+        _Wrapped(kind, reference),
+        flies=flies,
+        steers=bool(getattr(kind, "steers", False)) and not flies,
+    )
+    return load_robot(settings.model_copy(update={"model": name}), own_type)
+
+
+def _positive(kind: Any, key: str, reference: str) -> float:
+    value = getattr(kind, key, None)
+    if not (isinstance(value, Real) and 0 < float(value) < np.inf):
+        raise InputError(
+            f"robots.model: {reference} needs a positive number `{key}`, not {value!r}."
+        )
+    return float(value)

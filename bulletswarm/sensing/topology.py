@@ -1,0 +1,55 @@
+"""The scenario's graph, and which of a law's links it has in force at each step."""
+
+import math
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.errors import InputError
+from bulletswarm.geometry import graphs
+from bulletswarm.geometry.graphs import Graph
+from bulletswarm.limits import MAX_COMPLETE_ROBOTS
+from bulletswarm.sensing.readings import Links
+from bulletswarm.sensing.settings import Nearest, Sensing, as_stages
+
+
+def graph_of(sensing: Sensing, count: int, kept: Ints) -> Graph | None:
+    """Among the slots `kept` of `count`, numbered anew. None stands for the law's own mesh."""
+    given, reach = sensing.graph, sensing.range or math.inf
+    if given == "mesh":
+        return None
+    if given == "ring":
+        return Graph(len(kept), (graphs.ring(len(kept)),), reach=reach)
+    if isinstance(given, str | Nearest):
+        if count > MAX_COMPLETE_ROBOTS:
+            raise InputError(
+                f"sensing.graph may join any two of {count:,} robots, and the limit for that is "
+                f"{MAX_COMPLETE_ROBOTS:,}. Use 'mesh', 'ring' or rows of edges."
+            )
+        nearest = given.nearest if isinstance(given, Nearest) else None
+        return Graph(len(kept), (graphs.complete(len(kept)),), nearest=nearest, reach=reach)
+    stages = as_stages(given)
+    renumbered = np.full(count, -1)
+    renumbered[kept] = np.arange(len(kept))
+    rows = [np.array(stage.edges, dtype=np.int64).reshape(-1, 2) for stage in stages]
+    if (last := max(each.max(initial=0) for each in rows)) >= count:
+        raise InputError(f"sensing.graph names robot {last}; they run from 0 to {count - 1}.")
+    left = tuple(each[each.min(axis=1) >= 0] for each in (renumbered[each] for each in rows))
+    return Graph(len(kept), left, tuple(stage.time for stage in stages), reach=reach)
+
+
+class Topology:
+    def __init__(self, graph: Graph, links: Links, members: Ints) -> None:
+        """`links` are one world's. `members` (worlds, n) has the robot's row for each slot."""
+        self._graph, self._members, self._edges = graph, members, links.edges
+        self._in_stage = [graphs.among(self._edges, each, graph.count) for each in graph.stages]
+        self._linked = np.zeros((len(members), len(links)), dtype=bool)
+
+    def linked(self, times: Floats, positions: Floats) -> Bools:
+        """For each link of each world, with the robots truly at `positions`."""
+        graph = self._graph
+        for linked, time, members in zip(self._linked, times, self._members, strict=True):
+            linked[:] = self._in_stage[graph.stage_at(time)]
+            if graph.follows_places:
+                linked &= graph.keeps(self._edges, positions[members])
+        return self._linked.ravel()
