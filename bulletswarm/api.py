@@ -12,6 +12,7 @@ from bulletswarm.errors import warn
 from bulletswarm.files import PathLike, atomic_folder, check_folder
 from bulletswarm.formats.export.trajectories import Trajectories
 from bulletswarm.outputs import RECORD
+from bulletswarm.robots.mix import load_mix
 from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
@@ -127,6 +128,9 @@ def export_record(record: Record, format: str, path: PathLike, overwrite: bool) 
     faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
     if record.summary["failed_robots"]:
         faults.append("robots fail in it")
+    mix = load_mix(record.scenario.robots, record.positions.shape[1], to_draw=True)
+    if len(mix.models) > 1:
+        faults.append(f"it mixes kinds of robot ({mix.name}), and all are exported as one")
     if faults and format != "csv":
         remarks.append(f"warning: this run may be unsafe to fly: {'; '.join(faults)}.")
     return remarks

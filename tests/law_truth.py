@@ -61,11 +61,20 @@ def nearest(energy, stack):
     return pose
 
 
+def neo_hookean(f):
+    """Smith, de Goes and Kim's equation 14, with the manual's constants."""
+    mu, lam = {2: (3 / 2, 8 / 3), 3: (4 / 3, 17 / 6)}[f.shape[1]]
+    squares, volumes = (f**2).sum(axis=(1, 2)), np.linalg.det(f)
+    return mu / 2 * (squares - np.log(1 + squares)) + lam / 2 * (volumes - 1 - 1 / lam) ** 2
+
+
 def true_energy(formation, energy, positions):
     f = deformations(formation, positions)
     if energy == "affine":
         first, second = formation.adjacent_elements.T
         return ((f[first] - f[second]) ** 2).sum()
+    if energy == "neo-hookean":
+        return formation.weights @ (neo_hookean(f) - neo_hookean(np.eye(formation.dimension)[None]))
     if energy == "dirichlet":
         residual = f
     elif energy == "green-strain":

@@ -1,9 +1,12 @@
 """Shared by the tests of the simulation loop."""
 
+import copy
 from contextlib import closing, contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 
+import bulletswarm as bs
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.sim.simulation import Simulation
@@ -30,6 +33,19 @@ def missed(run):
 
 def rms(offsets):
     return float(np.sqrt((offsets**2).sum(axis=-1).mean()))
+
+
+def watch(scenario, overrides, names, seed=0, command=None, **members):
+    """The run of a controller that looks on, and the parts of `seen` by name, with time first."""
+    looks = []
+
+    def look(self, seen):
+        looks.append(copy.deepcopy({name: getattr(seen, name) for name in names.split()}))
+        return 0 * seen.velocities if command is None else command(self, seen)
+
+    kind = type("Watcher", (), {"__init__": lambda *_: None, "__call__": look} | members)
+    run = bs.simulate(scenario, overrides, seed, controller=kind)
+    return run, SimpleNamespace(**{name: np.array([x[name] for x in looks]) for name in looks[0]})
 
 
 def drive_at(velocity):

@@ -18,6 +18,7 @@ from bulletswarm.scenario.schema import Scenario
 from bulletswarm.viz.render import video
 
 ROOT = Path(__file__).parents[1]
+EXAMPLES = ROOT / "examples"
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -35,7 +36,9 @@ def _beside_the_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
-@pytest.mark.parametrize("name", sorted(path.name for path in ROOT.glob("examples/*.py")))
+@pytest.mark.parametrize(
+    "name", sorted(str(p.relative_to(EXAMPLES)) for p in EXAMPLES.rglob("*.py"))
+)
 def test_an_example_script_runs_and_reports(name, capsys):
     runpy.run_path(f"examples/{name}", run_name="__main__")
     assert capsys.readouterr().out.strip()

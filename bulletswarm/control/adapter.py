@@ -75,6 +75,7 @@ class ControllerAdapter(Law):
             answers = [self._ask(each, seen.in_world(k, self.links)) for k, each in parts]
             commands = np.concatenate(answers)
         self._gather_messages()
+        self.signals = self._copy_of_log()  # now, as it may hold arrays of `seen`
         return commands
 
     def reset(self, world: int) -> None:
@@ -86,7 +87,7 @@ class ControllerAdapter(Law):
     def energy(self, positions: Floats) -> float:
         return np.nan if self.has_reference else super().energy(positions)
 
-    def signals(self) -> dict[str, Floats]:
+    def _copy_of_log(self) -> dict[str, Floats]:
         log, signals = getattr(self._instances[0], "log", None), {}
         if isinstance(log, np.ndarray):
             self._leave_out(None, "`log` is an array; make it a dictionary of named arrays")

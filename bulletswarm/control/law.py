@@ -1,5 +1,6 @@
 """The one interface of everything that commands a swarm: laws, policies and users' classes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, runtime_checkable
@@ -101,6 +102,8 @@ class Law:
     shares_loop: ClassVar[bool] = True  # a vector environment may step its swarms together
     gains: Gains | None = None
     outbox: Floats | None = None  # (worlds × N, m), sent after each call
+    signals: Mapping[str, Floats] = {}  # what the first world logged in the last call
+    on_any_graph = True  # its links are the graph's, where there is one, and not the mesh's
     has_reference = False  # it is judged against `references`, not `shape`
 
     def __init__(self, context: Context) -> None:
@@ -138,10 +141,6 @@ class Law:
     def references(self, times: Floats) -> Floats:
         """(worlds, N, d), at each world's time."""
         raise NotImplementedError
-
-    def signals(self) -> dict[str, Floats]:
-        """What the first world logged in the last call."""
-        return {}
 
     def reset(self, world: int) -> None:
         """Forget what one world has been through."""

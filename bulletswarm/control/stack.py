@@ -14,6 +14,7 @@ from bulletswarm.control.law import Brake, Law
 from bulletswarm.control.probing import Probing
 from bulletswarm.control.safety import SafetyFilter, Surroundings
 from bulletswarm.errors import InputError
+from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.sensing.link_filter import LinkFilter
 from bulletswarm.sensing.locator import Locator
@@ -189,6 +190,12 @@ class ControlStack:
             shape[..., : points.shape[1]] += reshaped - points
         return shape
 
+    def elements(self, places: Floats) -> Ints:
+        """By robot: the mesh in force, or the pairs that the law's graph joins at these places."""
+        law, graph = self.law, self.law.context.graph
+        pairs = graphs.undirected(graph.formed(places)) if graph and law.on_any_graph else None
+        return self.members[law.context.formation.elements if pairs is None else pairs]
+
     @property
     def _orientations(self) -> Floats:
         given = self._readings.orientations
@@ -245,7 +252,7 @@ class ControlStack:
         stage = MeshStage(
             time,
             reference=formation.points[slots],
-            elements=working[self.law.context.formation.elements],
+            elements=self.elements(self.law.context.formation.points),
             active=self.active[: self.count].copy(),
             leaders=tuple(leaders.tolist()),
             colors=None if formation.colors is None else formation.colors[slots],

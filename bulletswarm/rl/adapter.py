@@ -16,6 +16,8 @@ from bulletswarm.errors import InputError, warn
 from bulletswarm.rl.batch import BatchedEnv
 from bulletswarm.rl.tasks.formation import FormationTask
 from bulletswarm.scenario.setup import Setup
+from bulletswarm.sensing.radio import Radio
+from bulletswarm.sensing.readings import LinkRequest
 
 Choice = str | os.PathLike[str] | type[Controller] | None
 
@@ -138,12 +140,6 @@ class _Feed:
         self.law: Law = setup.law(batch.simulation.stack.held, batch.worlds)
         self._batch, self._encoder = batch, batch.task.encoder
         name, ranks = setup.scenario.controller.name, self._encoder.ranks_of(self.law.links)
-        law = self.law
-        if law.outbox is not None or law.needs & {"position", "obstacles"}:
-            raise InputError(
-                f"{name} needs the radio, positions or obstacles, which an observation does not "
-                "hold. Make it the environment's controller.name, with action_mode='residual'."
-            )
         if ranks is None:
             raise InputError(
                 f"{name} needs links that this environment does not measure. Make it with "
@@ -155,9 +151,23 @@ class _Feed:
                 f"for {self._encoder.width}."
             )
         self._links, self._ranks = self.law.links.tiled(batch.worlds), np.tile(ranks, batch.worlds)
+        # Messages are no part of an observation, so the law gets a radio of its own.
+        self._name, sim, links = name, batch.simulation, self._links
+        self._request = LinkRequest(links.observer, links.neighbour, dimension=3)
+        self._radio = Radio(sim.scenario.radio, setup.period, None, sim.truth.positions, sim.steps)
 
     def __call__(self, rows: Floats) -> Floats:
         simulation = self._batch.simulation
         for world in np.flatnonzero(simulation.steps == 0).tolist():
             self.law.reset(world)
-        return self.law(self._encoder.decode(rows, self._links, self._ranks, simulation.times))
+            self._radio.reset(world, seed=world)
+        if self.law.needs & {"position", "obstacles"}:
+            raise InputError(
+                f"{self._name} needs positions or obstacles, which an observation does not hold. "
+                "Make it the environment's controller.name, with action_mode='residual'."
+            )
+        seen = self._encoder.decode(rows, self._links, self._ranks, simulation.times)
+        outbox = np.zeros((len(rows), 0)) if self.law.outbox is None else self.law.outbox
+        seen.inbox, seen.received = self._radio.carry(outbox, self._request, seen.valid, None)
+        seen.received = seen.received & (simulation.steps > 0).repeat(len(self.law.links))
+        return self.law(seen)

@@ -16,6 +16,7 @@ from bulletswarm.geometry.vectors import (
     Vec,
     add,
     add_scaled,
+    clip,
     cross,
     dot,
     norm,
@@ -35,12 +36,12 @@ from bulletswarm.sensing.readings import (
     OwnState,
     share_of,
 )
-from bulletswarm.sensing.settings import RadioSettings, Sensing
+from bulletswarm.sensing.settings import Positioning, RadioSettings, Sensing
 
 # A message: the time, the journey and the velocity now, and both as they were when the samples
 # that arrive now were taken.
 _NOW, _THEN, WIDTH = 1, 7, 13
-_USABLE = 0.15  # doubt, as a share of the link's length, under which a law gets the estimate
+USABLE = 0.15  # doubt, as a share of the link's length, under which a law gets the estimate
 _LEAST_NOISE = 0.004  # m or rad; it covers the error of carrying a message forward
 _LEAST_WANDER = 1e-6  # m²/s
 _GUESS = 0.7  # doubt of a first range that is taken from the slots, as a share of it
@@ -61,7 +62,8 @@ _LINK = np.dtype(
 class _Tuning(NamedTuple):
     on_ranges: bool
     variance: float  # of a sample, m² or rad²
-    wander: float  # m²/s, of c on each axis, as the journeys are not known exactly
+    blur: float  # m², that the journeys' passing errors add to it
+    wander: float  # m²/s, of c on each axis, as the journeys drift
     dt: float  # s
     timeout: float  # s, for a sample
     stale: float  # s, the age past which a message is of no use
@@ -76,13 +78,14 @@ class Locator:
     _request: LinkRequest
 
     def __init__(self, sensing: Sensing, radio: RadioSettings, period: float, rows: int) -> None:
-        fixes, wander = sensing.positioning, _LEAST_WANDER
-        if fixes:  # an error that lasts looks like a random walk, over shorter times
-            wander += 2 * (fixes.drift**2 + 2 * fixes.noise**2 / max(fixes.correlation, 1.0))
+        fixes = sensing.positioning or Positioning()
+        # An error of the journeys that lasts counts in every sample that it lasts for.
+        repeats = 1 + 2 * fixes.correlation / sensing.interval(period)
         self._tuning = _Tuning(
             on_ranges=sensing.measure == "range",
             variance=(sensing.unit * sensing.noise) ** 2 + _LEAST_NOISE**2,
-            wander=wander,
+            blur=2 * fixes.noise**2 * repeats,
+            wander=2 * fixes.drift**2 + _LEAST_WANDER,
             dt=period,
             timeout=sensing.interval(period) + TIMEOUT,
             stale=radio.transit(period) * period + TIMEOUT,
@@ -172,7 +175,7 @@ def _begin(link: Row, sample: Vec, moved: Vec, tuning: _Tuning) -> None:
     for a in range(3 - link.level):
         for b in range(3 - link.level):
             p[a, b] = 0.0 if tuning.on_ranges else (_GUESS * length) ** 2 * along[a] * along[b]
-        p[a, a] += length**2 * (1.0 if tuning.on_ranges else tuning.variance)
+        p[a, a] += length**2 * (1.0 if tuning.on_ranges else tuning.variance) + tuning.blur
     p[3, 3] = 4 * (length + norm(moved)) ** 4 * tuning.on_ranges
 
 
@@ -193,15 +196,20 @@ def _squared_length(link: Row, moved: Vec) -> float:
 
 
 @inlined
-def _take_range(link: Row, length: float, moved: Vec, variance: float) -> None:
+def _take_range(link: Row, length: float, moved: Vec, tuning: _Tuning) -> None:
     """A squared range is linear in c and |c|², so this filter converges from any guess."""
-    expected = _squared_length(link, moved)
+    expected, variance = _squared_length(link, moved), tuning.variance + tuning.blur
     slope = 2 * moved[0], 2 * moved[1], 2 * moved[2], 1.0
-    _correct(link, slope, length**2 - variance - expected, (4 * expected + 2 * variance) * variance)
+    _correct(
+        link,
+        slope,
+        length**2 - tuning.variance - expected,
+        (4 * expected + 2 * variance) * variance,
+    )
 
 
 @inlined
-def _take_bearing(link: Row, bearing: Vec, moved: Vec, variance: float) -> None:
+def _take_bearing(link: Row, bearing: Vec, moved: Vec, tuning: _Tuning) -> None:
     before = add(read(link.state), moved)
     length = norm(before)
     along = scale(1 / length, before)
@@ -209,18 +217,22 @@ def _take_bearing(link: Row, bearing: Vec, moved: Vec, variance: float) -> None:
     side = scale(1 / norm(side), side)
     for axis in (side, cross(along, side)):
         news = dot(axis, sub(scale(length, bearing), add(read(link.state), moved)))
-        _correct(link, (axis[0], axis[1], axis[2], 0.0), news, length**2 * variance)
-    # The covariance turns with the estimate, or noise would pass for parallax and fix the range.
+        _correct(
+            link, (axis[0], axis[1], axis[2], 0.0), news, length**2 * tuning.variance + tuning.blur
+        )
+    # The update is read as one of direction and inverse range, in which parallax is linear. The
+    # covariance follows, or noise would pass for parallax and settle the range too early.
     after = add(read(link.state), moved)
-    if link.level:
-        before, after = (before[0], before[1], 0.0), (after[0], after[1], 0.0)
-    along, ahead = scale(1 / norm(before), before), scale(1 / norm(after), after)
+    growth = 1 / clip(2 - dot(after, along) / length, 0.5, 2.0)
+    ahead = add_scaled(after, length - dot(after, along), along)
+    ahead = scale(1 / norm(ahead), ahead)
+    write(link.state, sub(scale(growth * length, ahead), moved))
     both, p = add(along, ahead), link.covariance
-    turn = vectors.add_outer(IDENTITY, scale(2.0, ahead), along)
+    turn = vectors.add_outer(IDENTITY, scale(1 + growth, ahead), along)
     turn = vectors.add_outer(turn, scale(-1 / (1 + dot(along, ahead)), both), both)
     turned = vectors.matmul(turn, (read(p[0]), read(p[1]), read(p[2])))
     for a, row in enumerate(vectors.matmul_transposed(turned, turn)):
-        write(p[a], row)
+        write(p[a], scale(growth**2, row))
 
 
 @monomorphic
@@ -248,9 +260,9 @@ def _update(
             if behind or not link.begun:
                 _begin(link, sample, moved, tuning)
             elif tuning.on_ranges:
-                _take_range(link, sample[0], moved, tuning.variance)
+                _take_range(link, sample[0], moved, tuning)
             else:
-                _take_bearing(link, sample, moved, tuning.variance)
+                _take_bearing(link, sample, moved, tuning)
             link.silence = 0.0
         if not link.begun or link.silence > tuning.timeout:
             continue
@@ -264,7 +276,7 @@ def _update(
         doubt = math.sqrt(max(doubt, 0.0)) / max(length, norm(read(link.slot)))
         found.doubts[robot], found.links.valid[row] = (
             max(found.doubts[robot], doubt),
-            doubt < _USABLE,
+            doubt < USABLE,
         )
         vectors.write_row(found.links.positions, row, apart)
         rate = sub(read(message[_NOW + 3 :]), read(own[_NOW + 3 :]))

@@ -88,7 +88,10 @@ def run(
         if ideal:
             summary["robot"] = "ideal"
         scenario = setup.scenario.model_copy(update={"duration": duration})
-        stages = (*simulation.stack.stages[:-1], _final_stage(simulation.stack))
+        stages = (
+            *simulation.stack.stages[:-1],
+            _final_stage(simulation.stack, arrays["positions"][-1]),
+        )
         signals = recorder.signals.finish(len(arrays["time"]))
         return Record(scenario, summary, stages=stages, signals=signals, **arrays)
 
@@ -145,12 +148,13 @@ def _warn_about_late_events(setup: Setup, duration: float) -> None:
                 )
 
 
-def _final_stage(stack: ControlStack) -> MeshStage:
-    """The last stage, with the slots that the robots should hold at the end."""
+def _final_stage(stack: ControlStack, positions: Floats) -> MeshStage:
+    """The last stage, with the slots that the robots should hold at the end, and their graph."""
     stage = stack.stages[-1]
     reference = stage.reference.copy()
     reference[stack.members] = stack.shape_in_force()[0, :, : reference.shape[1]]
-    return replace(stage, reference=reference)
+    elements = stack.elements(positions[stack.members, : stack.request.dimension])
+    return replace(stage, reference=reference, elements=elements)
 
 
 def _show(simulation: Simulation, began: float) -> None:
@@ -256,8 +260,8 @@ class Recorder:
 
     def _log(self) -> None:
         law, members = self._commander
-        if signals := law.signals():
-            self.signals.note(self._samples - 1, signals, members)
+        if law.signals:
+            self.signals.note(self._samples - 1, law.signals, members)
 
     def _tally(self) -> None:
         _tally(self._tallies, self._samples, self._simulation.neighbours.pairs, self._watched)

@@ -1,5 +1,7 @@
 """Samples what a controller logs, beside the record's own arrays."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
@@ -14,7 +16,7 @@ class SignalRecorder:
         self._samples, self._count = samples, count
         self._arrays: dict[str, Floats] = {}
 
-    def note(self, row: int, signals: dict[str, Floats], members: Ints) -> None:
+    def note(self, row: int, signals: Mapping[str, Floats], members: Ints) -> None:
         """A signal with a row for each slot gets one for each robot, by `members`."""
         for name, signal in signals.items():
             if signal.shape[:1] == members.shape:
@@ -24,7 +26,7 @@ class SignalRecorder:
             sample[tuple(map(slice, (1, *signal.shape)))] = signal
 
     def finish(self, samples: int) -> dict[str, Floats]:
-        return {name: array[:samples] for name, array in self._arrays.items()}
+        return {name: array[:samples] for name, array in self._arrays.items() if array.size}
 
     def _with_room(self, name: str, shape: tuple[int, ...]) -> Floats:
         """A signal may grow when its controller is built anew, as the links then change."""

@@ -38,7 +38,7 @@ def test_a_bare_file_of_an_awkward_shape_flies(shape, tmp_path):
     assert bs.simulate(tmp_path / "slots.csv").summary["missed"] == []
 
 
-SHIFTS = {"element-translation", "displacement"}
+SHIFTS = {"element-translation", "displacement", "element-accelerated"}
 SIZES = {"element-scaling", "bearing"}
 TURNS = {"element-rotation", "element-green-strain", "distance"}
 AFFINE = {"element-affine", "stress"}

@@ -109,7 +109,7 @@ def test_sensors_measure_the_plans_motion_and_guidance_takes_it_out():
             simulation.step()
         stack, positions = simulation.stack, simulation.truth.positions
         i, j, _ = stack.request
-        measured = simulation.sensors.links(stack.request).positions
+        measured = simulation.sensors.links(stack.request, None, None).positions
     slots = stack.law.links.differences(stack.held.slots)
     np.testing.assert_array_equal(measured, positions[j] - positions[i])
     assert rms(stack.seen.relative_positions - slots) < 0.02 < 0.2 < rms(measured - slots)

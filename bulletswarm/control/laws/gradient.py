@@ -21,7 +21,7 @@ class GradientLaw(Law, ABC):
     """Gradient descent on the velocity interface, and the damped law on the force interface."""
 
     gains: Gains
-    on_any_graph = False  # true if its terms are on the graph's edges, and not on the mesh
+    on_any_graph = False
 
     def __init__(self, context: Context) -> None:
         self.context, self.name = context, context.settings.name or ""

@@ -206,7 +206,7 @@ class PolicyLaw(Law):
             ) from None
         self.context = replace(context, formation=base.context.formation)
         self._base, self._encoder = base, ObservationEncoder(base)
-        self.links, self.group = base.links, training.group
+        self.links, self.group, self.on_any_graph = base.links, training.group, base.on_any_graph
         self.gains = None if training.action_mode == "direct" else base.gains
 
     def __call__(self, seen: Measurements) -> Floats:

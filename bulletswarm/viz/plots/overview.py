@@ -70,8 +70,9 @@ def draw_overview(figure: Any, record: Record) -> None:
 def _draw_heading(figure: Figure, record: Record) -> None:
     summary = record.summary
     figure.text(0.06, 0.955, style.one_line(record.scenario.name, 45), fontsize=15, weight="bold")
+    controller = Path(str(summary.get("controller", ""))).name
     setup = (
-        f"{style.one_line(str(summary.get('controller', '')), 36)}  ·  {record.positions.shape[1]}"
+        f"{style.one_line(controller, 36)}  ·  {record.positions.shape[1]}"
         f" × {style.one_line(str(summary.get('robot', 'robot')), 24)}"
         f"  ·  {record.scenario.robots.interface} interface  ·  seed {record.scenario.seed}"
     )

@@ -12,6 +12,7 @@ from law_truth import (
     random_rotation,
     true_energy,
 )
+from scipy.optimize import minimize
 
 import bulletswarm as bs
 from bulletswarm.control.laws.elements.energy import ENERGY_NAMES
@@ -50,11 +51,28 @@ def test_a_swarm_on_a_point_or_a_line_has_a_way_down(name, dimension, rank):
 
 
 @both_dimensions
-@pytest.mark.parametrize("name", ["rotation", "similarity"])
+@pytest.mark.parametrize("name", ["rotation", "similarity", "neo-hookean"])
 def test_a_mirror_image_is_not_in_formation(name, dimension):
     formation = random_formation(dimension)
     mirrored = formation.points * [-1, 1, 1][:dimension]
     assert bs.Energy(formation, name).value(mirrored) >= 1.99 * formation.weights.sum()
+
+
+@both_dimensions
+def test_an_inverted_or_crushed_neo_hookean_element_comes_back(dimension):
+    rng, corners = np.random.default_rng(0), np.vstack([np.zeros(dimension), np.eye(dimension)])
+    energy = bs.Energy(bs.Formation(corners, weights=[1.0]), "neo-hookean")
+    for size in np.geomspace(0.05, 3, 30):
+        start = size * rng.normal(size=corners.shape)
+        start[:, 0] *= -np.sign(np.linalg.det(start[1:] - start[0]))
+        found = minimize(
+            lambda x: energy.value(x.reshape(corners.shape)),
+            start.ravel(),
+            jac=lambda x: energy.gradient(x.reshape(corners.shape)).ravel(),
+        ).x.reshape(corners.shape)
+        f = found[1:] - found[0]
+        assert np.linalg.det(f) > 0
+        np.testing.assert_allclose(f @ f.T, np.eye(dimension), atol=1e-3)
 
 
 @pytest.mark.parametrize("size", [1e-6, 1.0, 1e6])

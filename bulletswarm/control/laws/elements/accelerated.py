@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.gains import PlantModel, design_gains, tracking_gains
+from bulletswarm.control.gains import Gains, PlantModel, design_gains, tracking_gains
 from bulletswarm.control.law import Context
 from bulletswarm.control.laws.elements.laws import ElementLaw
 from bulletswarm.control.settings import ControllerSettings
@@ -23,6 +23,8 @@ _HORIZON = 4.5  # times the geometric mean of the plain law's shortest and longe
 _LONGEST_HORIZON = 120.0  # s
 _LEAST_SPEED = 0.03  # m/s; a short way does not take the whole horizon
 _ANCHORING = 0.25  # the rate at which measurements correct the journeys, times the total lag
+_YIELDING = 0.15  # the rate at which a twin gives way to its body, times the total lag
+_SPRINT = 12.0  # times 1 / c₀: six time constants of the twins' softest mode
 _JITTER = 2.0  # lost messages are designed for as this many times their mean cost in age
 
 
@@ -46,11 +48,13 @@ class ElementAccelerated(ElementLaw):
         turns = formation.rank == formation.dimension and context.settings.group != "translation"
         self.group = "rotation" if turns else "translation"
         super().__init__(context)
-        plain = design_gains(self.spectrum, body, ControllerSettings()).stiffness
-        rate = plain * math.sqrt(self.spectrum.softest * self.spectrum.stiffest)
+        plain = design_gains(self.spectrum, body, ControllerSettings())
+        rate = plain.stiffness * math.sqrt(self.spectrum.softest * self.spectrum.stiffest)
         rate = math.sqrt(rate) if body.interface == "force" else rate
         self.horizon = context.settings.horizon or 1 / max(rate / _HORIZON, 1 / _LONGEST_HORIZON)
-        self._tracking = tracking_gains(body)
+        self._sprint, self._least_share = self._calming(plain)
+        self._tracking, damping = tracking_gains(body), self.gains.damping
+        self._tie = damping * min(_YIELDING / body.total_lag, damping / 4)  # 1/s²
 
         rows, d = context.worlds * formation.count, formation.dimension
         self._pinned = np.tile(context.held, (context.worlds, 1))
@@ -81,12 +85,16 @@ class ElementAccelerated(ElementLaw):
         fresh = _link_twins(ends, measured, heard, state, self._sent, self._anchors, self._virtual)
         virtual = replace(seen, velocities=speed, exact=seen.exact and fresh)
         virtual.relative_positions, virtual.relative_velocities, virtual.valid = self._virtual
-        change = dt * super().__call__(virtual)
+        time = dt * state[:, -1]
+        share = np.maximum((self._sprint / np.maximum(time, self._sprint)) ** 2, self._least_share)
+        # A body that is long overdue must be blocked, and holds its twin back.
+        tie = self._tie * (time[:, None] > 2 * self.horizon)
+        change = dt * (super().__call__(virtual, share) + tie * (journey - twin))
         twin += dt * (speed + change / 2)
         speed += change
         np.copyto(twin, journey, where=self._pinned)
         np.copyto(speed, seen.velocities, where=self._pinned)
-        pull, drag = self._follow(twin - journey, self.horizon - dt * state[:, -1])
+        pull, drag = self._follow(twin - journey, self.horizon - time)
         state[:, -1] += 1
         self._sent[state[:, -1].astype(int) % len(self._sent), np.arange(len(state))] = state
         pull, drag = pull * _or_one(stiffer), drag * _or_one(more_damped)
@@ -96,6 +104,22 @@ class ElementAccelerated(ElementLaw):
         super().reset(world)
         for array in (self._state, self._anchors.weights):
             array[share_of(world, self.context.worlds, len(array))] = 0.0
+
+    def _calming(self, plain: Gains) -> tuple[float, float]:
+        """How long the twins keep their whole stiffness, and the share that they then fall to.
+
+        Biased links push a swarm with no leaders along, as fast as its law is stiff. So once the
+        twins have settled, they become as slow as the plain law.
+        """
+        own, context = self.gains, self.context
+        anchored = len(context.leaders) >= (
+            context.formation.rank if self.group == "rotation" else 1
+        )
+        if anchored or not (own.damping and own.stiffness):
+            return 1.0, 1.0
+        mobility = plain.stiffness / (plain.damping or 1.0)
+        sprint = _SPRINT / own.damping + context.radio_delay
+        return sprint, min(mobility * own.damping / own.stiffness, 1.0)
 
     def _follow(self, ways: Floats, left: Floats) -> tuple[Floats, Floats]:
         """Gains that arrive in the time `left` with the least effort, up to a leader's gains."""
