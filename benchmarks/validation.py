@@ -33,6 +33,7 @@ def fly(case: Case) -> dict[str, Any]:
     held = [phase["error"] for phase in run.summary["phases"] if phase["action"] == "hold"]
     figures = {
         "worst": max([run.summary["final_error"], *held]),
+        "carried": run.error[run.time >= 15].max(initial=0.0),
         "late_rms": np.sqrt(np.mean(run.error[last] ** 2)),
         "drift": np.linalg.norm(centres - centres[0], axis=1).max(),
     }
@@ -123,10 +124,87 @@ def shapes() -> None:
 def random_starts() -> None:
     rows = []
     for name, seeds in (("heart-2d", 100), ("heart-3d", 100), ("cube-64", 20)):
-        for assign, label in ((True, ""), (False, ", slots not matched")):
+        unmatched = [] if name == "cube-64" else [(False, ", slots not matched")]  # see `tangles`
+        for assign, label in [(True, ""), *unmatched]:
             keys = {"start": {"layout": "random", "assign": assign}}
             rows.append([f"`{name}`{label}", *outcome([(name, keys)], seeds)])
     print_table(["Random start", *OUTCOME], rows)
+
+
+def tangles() -> None:
+    rows = []
+    for law in ("element-rotation", "element-neo-hookean", "element-accelerated"):
+        keys = {"start": {"layout": "random", "assign": False}, "controller.name": law}
+        points = keys | {"robots.model": "ideal", "safety.enabled": False}
+        bodies, ideal = (fly_all([("cube-64", each)], 20) for each in (keys, points))
+        formed = [sum(run["final_error"] <= 0.05 for run in runs) for runs in (bodies, ideal)]
+        rows.append([f"`{law}`", formed[0], sum(run["collisions"] for run in bodies), formed[1]])
+    headings = ["Form, as quadrotors", "Collisions", "Form, as points that pass through each other"]
+    print_table(["Of 20 starts of `cube-64`, slots not matched", *headings], rows)
+
+
+def acceleration() -> None:
+    counts = {"line": 30, "ring": 60, "helix": 40, "cube": 256}
+    tables = {f"{name} of {n}": {"shape": name, "count": n} for name, n in counts.items()}
+    tables["the text SWARM"] = {"text": "SWARM"}
+    fast = {"controller.name": "element-accelerated", "duration": 60}
+    lossy = fast | {"radio": {"delay": 0.04, "dropout": 0.1}}
+    for interface in INTERFACES:
+        rows = []
+        for label, table in tables.items():
+            scenario = {"formation": table, "robots": {"interface": interface}}
+            scenario["simulation"] = {"record_rate": 8}
+            plain = {"duration": 150 if interface == "velocity" else 60}
+            runs = [fly_all([(scenario, keys)], 5) for keys in (plain, fast, lossy)]
+            assert all(run["success"] for each in runs for run in each), label
+            times, efforts = (
+                [np.median([run[key] for run in each]) for each in runs]
+                for key in ("settling_time", "effort")
+            )
+            rows.append([label, *times, times[0] / times[1], efforts[1] / efforts[0]])
+        rows.append(["median", "", "", "", *np.median([row[4:] for row in rows], axis=0)])
+        headings = [
+            "Plain (s)",
+            "Accelerated (s)",
+            "… poor radio (s)",
+            "Times faster",
+            "Effort ÷ plain",
+        ]
+        print_table([f"Settling on `{interface}`", *headings], rows)
+
+
+def one_measure() -> None:
+    rows = []
+    for measure, noise, label in (("range", 0.05, "ranges, 5 cm"), ("bearing", 1, "bearings, 1°")):
+        keys = {"sensing": {"measure": measure, "noise": noise}}
+        lab = {"robots.model": "crazyflie", "duration": 90}
+        variations = {
+            "": {},
+            ", `velocity`": {"robots.interface": "velocity"},
+            ", `zero`": {"controller.name": "zero"},
+            **{f", {name}": lab | {"sensing.position": name} for name in ("lighthouse", "flow")},
+        }
+        rows += [[label + k, *outcome([("heart-3d", keys | v)], 20)] for k, v in variations.items()]
+    print_table(["`heart-3d`", *OUTCOME], rows)
+
+
+def mixed() -> None:
+    path = Path(__file__).parents[1] / "examples/mixed_swarm.toml"
+    cases = {f"`{name}`": {"robots.interface": name} for name in INTERFACES}
+    rows = []
+    for label, keys in (cases | {"`zero`": {"controller.name": "zero"}}).items():
+        runs = fly_all([(path, keys)], 20)
+        worst = [1000 * max(run[key] for run in runs) for key in ("carried", "tracking_error")]
+        rows.append(
+            [label, *(sum(run[key] for run in runs) for key in ("success", "collisions")), *worst]
+        )
+    headings = [
+        "Successes of 20",
+        "Collisions",
+        "Worst error from 15 s on (mm)",
+        "Off the goal (mm)",
+    ]
+    print_table(["Mixed swarm", *headings], rows)
 
 
 def lost_robots() -> None:
@@ -169,6 +247,10 @@ if __name__ == "__main__":
         shipped,
         shapes,
         random_starts,
+        tangles,
+        acceleration,
+        one_measure,
+        mixed,
         lost_robots,
         wind,
         affine,

@@ -19,7 +19,8 @@ from bulletswarm.kernels import monomorphic
 from bulletswarm.sensing.link_filter import TIMEOUT
 from bulletswarm.sensing.readings import LinkSamples, Measurements, Messages, share_of
 
-_HORIZON = 4.5  # times the geometric mean of the plain law's shortest and longest time constants
+# Times the geometric mean of the plain law's shortest and longest time constants
+_HORIZONS = {"velocity": 4.5, "force": 4.0}
 _LONGEST_HORIZON = 120.0  # s
 _LEAST_SPEED = 0.03  # m/s; a short way does not take the whole horizon
 _ANCHORING = 0.25  # the rate at which measurements correct the journeys, times the total lag
@@ -51,7 +52,8 @@ class ElementAccelerated(ElementLaw):
         plain = design_gains(self.spectrum, body, ControllerSettings())
         rate = plain.stiffness * math.sqrt(self.spectrum.softest * self.spectrum.stiffest)
         rate = math.sqrt(rate) if body.interface == "force" else rate
-        self.horizon = context.settings.horizon or 1 / max(rate / _HORIZON, 1 / _LONGEST_HORIZON)
+        lengths = _HORIZONS.get(body.interface, 1.0)  # a twist is refused
+        self.horizon = context.settings.horizon or 1 / max(rate / lengths, 1 / _LONGEST_HORIZON)
         self._sprint, self._least_share = self._calming(plain)
         self._tracking, damping = tracking_gains(body), self.gains.damping
         self._tie = damping * min(_YIELDING / body.total_lag, damping / 4)  # 1/s²
