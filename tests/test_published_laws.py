@@ -80,6 +80,17 @@ def test_the_flock_splits_round_the_pillar_and_rejoins_as_a_lattice():
     np.testing.assert_allclose(run.velocities[-1, :, :2], [[0.3, 0]] * 12, atol=0.01)
 
 
+def test_robots_that_keep_pace_far_apart_are_no_flock():
+    example = runpy.run_path(str(FOLDER / "flocking.py"))
+
+    class Apart(example["Flock"]):
+        def __call__(self, seen):
+            return 0 * super().__call__(seen) + example["VELOCITY"] - seen.velocities
+
+    keys = {"robots.model": "ideal", "start": {"layout": "random", "size": 15}, "duration": 10}
+    assert "error" in missed(bs.simulate(example["SCENARIO"], keys, controller=Apart))
+
+
 def test_cyclic_pursuit_settles_on_the_predicted_circle():
     run = fly("cyclic_pursuit")
     end = run.positions[-1, :, :2] @ [1, 1j]

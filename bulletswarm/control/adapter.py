@@ -1,9 +1,11 @@
 """A user's controller class as a law: what it sends, logs and aims for, and its faults."""
 
+import dis
 import inspect
 import traceback
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any, ClassVar, get_args
 
 import numpy as np
@@ -30,7 +32,7 @@ class ControllerAdapter(Law):
     """Runs one instance of a user's `Controller` in each world.
 
     A class may have an `outbox`, a `log` or a `reference` for purposes of its own. They count only
-    as an array, a dictionary and a method of one argument.
+    as a table of numbers, a dictionary and a method of one argument.
     """
 
     wrapped: ClassVar[Any]
@@ -65,9 +67,13 @@ class ControllerAdapter(Law):
         self.has_reference = _takes_one_argument(getattr(first, "reference", None))
         self._logged: dict[str, tuple[int, ...]] = {}
         self._left_out: set[object] = set()
+        self._shapes: Floats | None = None
+        self._fault: BreakdownError | None = None
         self._gather_messages()
 
     def __call__(self, seen: Measurements) -> Floats:
+        if self._fault:
+            raise self._fault
         if len(self._instances) == 1:
             commands = self._ask(self._instances[0], seen)
         else:
@@ -79,10 +85,17 @@ class ControllerAdapter(Law):
         return commands
 
     def reset(self, world: int) -> None:
-        self._instances[world] = self._build()
+        self._instances[world], self._fault = self._build(), None
 
     def references(self, times: Floats) -> Floats:
-        return np.array(list(map(self._reference, self._instances, times.tolist())))
+        """A fault after the first answer ends the run at the next call, which keeps its record."""
+        try:
+            self._shapes = np.array(list(map(self._reference, self._instances, times.tolist())))
+        except InputError as error:
+            if self._shapes is None:
+                raise
+            self._fault = self._fault or BreakdownError(str(error))
+        return self._shapes
 
     def energy(self, positions: Floats) -> float:
         return np.nan if self.has_reference else super().energy(positions)
@@ -113,10 +126,10 @@ class ControllerAdapter(Law):
 
     def _gather_messages(self) -> None:
         boxes: list[Any] = [getattr(each, "outbox", None) for each in self._instances]
-        if not isinstance(boxes[0], np.ndarray):
+        count, known = self.context.formation.count, self.outbox
+        if not (isinstance(boxes[0], np.ndarray) or _is_table(boxes[0], count)):
             self.outbox = None
             return
-        count, known = self.context.formation.count, self.outbox
         for box in boxes:
             width = (boxes[0] if known is None else known).shape[-1:]
             if np.shape(box) != (count, *width) or _as_numbers(box) is None:
@@ -132,8 +145,8 @@ class ControllerAdapter(Law):
             shape = np.asarray(instance.reference(time), dtype=float)
         except Exception as error:
             raise InputError(
-                f"controller {self._name}: reference({time:g}) raised {describe_fault(error)}. "
-                "It is first asked before the first call."
+                f"controller {self._name}: reference({time:g}) raised {describe_fault(error)}"
+                + ("" if time else ". It is first asked before the first call.")
             ) from error
         wanted = self.context.formation.points.shape
         if shape.shape != wanted or not np.isfinite(shape).all():
@@ -202,12 +215,26 @@ def _as_numbers(value: Any) -> Floats | None:
     return None
 
 
+def _is_table(value: Any, rows: int) -> bool:
+    numbers = _as_numbers(value) if isinstance(value, list) and len(value) == rows else None
+    return numbers is not None and numbers.ndim == 2 and numbers.size > 0
+
+
 def _read_in_vain(error: Exception, seen: Measurements) -> str | None:
-    """A part of `seen` that is None, and that the code which raised the error names."""
-    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    names = {name for frame in frames for name in frame.f_code.co_names}
+    """A part of `seen` that is None, and that the code which raised the error reads."""
+    names = {
+        second.argval
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+        for first, second in pairwise(dis.get_instructions(frame.f_code))
+        if second.opname == "LOAD_ATTR" and frame.f_locals.get(_last_name(first.argval)) is seen
+    }
     lacking = (name for name in _REMEDIES if name in names and getattr(seen, name) is None)
     return next(lacking, None) if _is_about_none(error) else None
+
+
+def _last_name(operand: object) -> str:
+    """From Python 3.13 on, one instruction may load two variables."""
+    return str(operand[-1] if isinstance(operand, tuple) and operand else operand)
 
 
 def _is_about_none(error: Exception) -> bool:

@@ -80,13 +80,14 @@ class BatchedEnv:
         self._scenario = load_scenario(scenario, overrides)
         self._randomisation = Randomisation(randomise) if randomise else None
         setup = prepare(self._scenario)
-        if setup.scenario.robots.interface == "twist" or not (
-            setup.locates or setup.scenario.sensing.measure == "position"
-        ):
+        if setup.scenario.robots.interface == "twist":
             raise InputError(
-                "An environment observes relative positions, and acts in any direction. Set "
-                "robots.interface to 'force' or 'velocity', and with another sensing.measure, "
-                "controller.name to an element law."
+                "An action is no twist. Set robots.interface to 'force' or 'velocity'."
+            )
+        if setup.scenario.sensing.measure != "position" and not setup.locates:
+            raise InputError(
+                "An observation holds relative positions, which are estimated from ranges or "
+                "bearings only for a shipped law. Set controller.name to an element law."
             )
         self._form = _form_of(setup)
         self.count, self.dimension = self._form[:2]

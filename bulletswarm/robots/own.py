@@ -1,5 +1,6 @@
 """A robot type that the user writes as a class, in plain Python."""
 
+import sys
 from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
@@ -8,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Floats, Interface, Rows
-from bulletswarm.catalogue import describe_fault, file_of, load_object
-from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.catalogue import describe_fault, load_object
+from bulletswarm.errors import BreakdownError, InputError, warn
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.model import (
     ActuatorParameters,
@@ -19,7 +20,7 @@ from bulletswarm.robots.model import (
     RobotType,
     load_robot,
 )
-from bulletswarm.robots.settings import Robots
+from bulletswarm.robots.settings import ActuatorSettings, Robots
 from bulletswarm.robots.stages import Fleet
 
 _NUMBERS = ("lag", "max_speed", "max_acceleration")
@@ -84,16 +85,17 @@ class _Stage:
         onboard, bodies = fleet.onboard[rows], fleet.bodies[rows]  # copies
         try:
             outputs = instance.autopilot(State.of(onboard), onboard["command"])
-            forces, torques = instance.actuators(State.of(bodies), outputs)
+            loads = instance.actuators(State.of(bodies), outputs)
         except Exception as error:
             raise BreakdownError(f"robot {self._name} raised {describe_fault(error)}") from error
-        if not np.shape(forces) == np.shape(torques) == (len(rows), 3):
+        shapes = [np.shape(each) for each in loads] if isinstance(loads, tuple | list) else None
+        if shapes != [(len(rows), 3)] * 2:
             raise InputError(
-                f"robot {self._name}: `actuators` returned shapes {np.shape(forces)} and "
-                f"{np.shape(torques)}; return forces and torques, each {(len(rows), 3)}."
+                f"robot {self._name}: `actuators` returned shapes {shapes or np.shape(loads)}; "
+                f"return forces and torques, each {(len(rows), 3)}."
             )
         strength = (bodies["strength"] * onboard["powered"])[:, None]
-        fleet.bodies["force"][rows], fleet.bodies["torque"][rows] = strength * [forces, torques]
+        fleet.bodies["force"][rows], fleet.bodies["torque"][rows] = strength * np.array(loads)
         fleet.onboard["active"][rows] = onboard["powered"]
 
 
@@ -106,6 +108,8 @@ def own_robot(settings: Robots, to_draw: bool) -> RobotModel:
     name = reference.rpartition(":")[2]
     if to_draw:  # a record opens without the code, and without running it
         return replace(load_robot(Robots(model="omni", urdf=settings.urdf)), name=name)
+    if settings.actuators.model_dump(exclude_none=True):
+        warn(f"robots.actuators does nothing to {name}, whose class has its own")
     kind = load_object(reference)
     for method in ("autopilot", "actuators"):
         if not callable(getattr(kind, method, None)):
@@ -118,9 +122,7 @@ def own_robot(settings: Robots, to_draw: bool) -> RobotModel:
             "of a shipped robot whose body it takes."
         )
     own_type = RobotType(
-        ROBOT_TYPES[str(urdf)].urdf
-        if urdf in ROBOT_TYPES
-        else Path(file_of(kind.actuators)).parent / urdf,
+        ROBOT_TYPES[str(urdf)].urdf if urdf in ROBOT_TYPES else _folder_of(kind) / urdf,
         ActuatorParameters(
             drag=_positive(kind, "drag", reference) if getattr(kind, "drag", 0) else 0.0
         ),
@@ -129,7 +131,15 @@ def own_robot(settings: Robots, to_draw: bool) -> RobotModel:
         flies=flies,
         steers=bool(getattr(kind, "steers", False)) and not flies,
     )
-    return load_robot(settings.model_copy(update={"model": name}), own_type)
+    return load_robot(
+        settings.model_copy(update={"model": name, "actuators": ActuatorSettings()}), own_type
+    )
+
+
+def _folder_of(kind: Any) -> Path:
+    """Of the class that gives `urdf`, which may be a base class."""
+    giver = next((each for each in getattr(kind, "__mro__", ()) if "urdf" in vars(each)), kind)
+    return Path(getattr(sys.modules.get(giver.__module__), "__file__", None) or "").parent
 
 
 def _positive(kind: Any, key: str, reference: str) -> float:

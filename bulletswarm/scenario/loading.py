@@ -18,6 +18,7 @@ from bulletswarm.formats.read.documents import read_toml
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.planning.settings import SHAPE_SOURCES
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
+from bulletswarm.robots.settings import RobotKind
 from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Formation | Scenario
@@ -96,12 +97,17 @@ def _include_robot_file(own: dict[str, Any]) -> None:
         return
     included = read_toml(path)
     refuse_newer_format(path, "robot file", included.get("format"), SCENARIO_FORMAT)
-    robots = included.get("robots")
+    robots: Any = included.get("robots")
     model = robots.get("model") if isinstance(robots, dict) else None
     if included.keys() - {"format", "robots"} or str(model or ".toml").lower().endswith(".toml"):
         raise InputError(
             f"{path}: a robot file has only a [robots] table, whose `model` is a shipped robot or "
             "a URDF. Give one that `bulletswarm calibrate` wrote."
+        )
+    if "members" in own and (shared := sorted(robots.keys() - RobotKind.model_fields.keys())):
+        raise InputError(
+            f"{path}: robots.{shared[0]} holds for the whole swarm, so a file in robots.types "
+            "cannot set it. Move it to the scenario."
         )
     _anchor_paths(included, Path(path).parent)
     _validated(included, path)

@@ -43,6 +43,12 @@ def resolve(scenario: Scenario, user_class: type[Controller] | None = None) -> S
     model = scenario.robots.model or ("omni" if slots.points.shape[1] == 2 else "quadrotor")
     robots = scenario.robots.model_copy(update={"model": model})
     mix = load_mix(robots, len(slots.points))
+    if len({robot for kind in robots.types for robot in kind.members}) == len(slots.points):
+        given = scenario.robots.model_dump(
+            include=set(RobotKind.model_fields), exclude_defaults=True
+        )
+        if given:
+            warn(f"robots.{next(iter(given))} applies to no robot, as robots.types names them all")
     stays_level = slots.points.shape[1] == 2 and scenario.formation.altitude is None
     flying_phases = [p for p in scenario.mission if p.action in ("takeoff", "land") or p.formation]
     has_body = mix.models[0].type.has_body
@@ -111,9 +117,8 @@ def _with_bodies(robots: Robots, mix: Mix) -> Robots:
 
     others = set(range(len(mix.kinds))).difference(*(kind.members for kind in robots.types))
     types = [with_body(kind, kind.members[0]) for kind in robots.types]
-    return (with_body(robots, min(others)) if others else robots).model_copy(
-        update={"types": types}
-    )
+    rest = with_body(robots, min(others)) if others else robots.model_copy(update={"model": None})
+    return rest.model_copy(update={"types": types})
 
 
 def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:

@@ -16,8 +16,8 @@ from bulletswarm.control.lookup import find_law
 from bulletswarm.control.safety import SafetyFilter, Surroundings
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.errors import InputError
+from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
-from bulletswarm.geometry.graphs import Graph
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.planning.plans import Mission, Path
 from bulletswarm.planning.settings import Phase
@@ -95,7 +95,7 @@ class Setup(Site):
             )
         return False
 
-    def graph(self, placement: Placement) -> Graph | None:
+    def graph(self, placement: Placement) -> graphs.Graph | None:
         return graph_of(self.scenario.sensing, self.count, self._kept(placement))
 
     def leaders(self, placement: Placement) -> tuple[int, ...]:
@@ -109,7 +109,11 @@ class Setup(Site):
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
         if not led:
             count = min(count, formation.count - 1)
-        return tuple(spanning_slots(formation.points, formation.rank, count))
+        chosen = spanning_slots(formation.points, formation.rank, count)
+        if graph := self.graph(placement):  # robots that hear no leader could never follow one
+            groups = graphs.sources(graph.formed(formation.points), graph.count)
+            chosen += [int(group[0]) for group in groups if not np.isin(group, chosen).any()]
+        return tuple(sorted(chosen))
 
     def scale_band(self, placement: Placement) -> tuple[float, float] | None:
         band = self.scenario.controller.scale_band

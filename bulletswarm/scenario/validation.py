@@ -75,14 +75,17 @@ def _check_robot_numbers(setup: Setup) -> None:
 def _check_graph(setup: Setup) -> None:
     if (graph := setup.graph(setup.placement)) is None:
         return
-    leaders = setup.leaders(setup.placement)
+    leaders = setup.placement.leaders  # those that are chosen for the user suit the graph
     groups = graphs.sources(graph.formed(setup.placement.formation.points), graph.count)
-    unled = [group for group in groups if not np.isin(group, leaders).any()]
-    if len(groups) > 1 and unled:
-        other = next(group for group in groups if group is not unled[0])
+    if leaders and (unled := [group for group in groups if not np.isin(group, leaders).any()]):
         warn(
-            f"sensing.graph has no spanning tree in formation: nothing that robot {unled[0][0]} "
-            f"hears, even through others, comes from robot {other[0]}, or the reverse"
+            f"on this sensing.graph, robot {unled[0][0]} hears no leader, even through others. "
+            "Add it to formation.leaders"
+        )
+    elif len(groups) > 1 and not leaders:
+        warn(
+            f"sensing.graph has no spanning tree in formation: robots {groups[0][0]} and "
+            f"{groups[1][0]} never hear of each other, even through others"
         )
 
 

@@ -61,6 +61,22 @@ def test_what_the_scenario_does_not_give_is_refused_with_the_remedy(keys, needs,
         watch("heart-3d", keys, "time", command=lambda self, seen: read(seen), needs=needs)
 
 
+def test_another_fault_is_not_blamed_on_what_is_not_given():
+    def command(self, seen):
+        self.positions = np.zeros(3)
+        return np.concatenate([seen.velocities, self.positions])
+
+    assert "breakdown" in missed(watch("heart-3d", BRIEF, "time", command=command)[0])
+
+
+def test_a_reference_that_fails_later_keeps_the_record():
+    def reference(self, time):
+        return np.eye(7, 3) * (1 // (time < 0.25))
+
+    run, _ = watch("heart-3d", BRIEF, "time", reference=reference)
+    assert "reference(0.25) raised ZeroDivisionError" in missed(run)["breakdown"]["message"]
+
+
 def setting(**values):
     """A command that sets attributes from the step's number."""
 

@@ -81,6 +81,14 @@ def test_a_robot_that_observes_nobody_is_left_in_peace():
     assert run.summary["success"]
 
 
+def test_the_root_of_a_directed_graph_is_made_a_leader():
+    keys = {"controller.name": "displacement", "sensing.graph": [[i + 1, i] for i in range(5)]}
+    keys |= {"mission": [{"action": "move", "to": [2, 0]}], "duration": 30}
+    assert bs.simulate("heart-2d", keys, seed=3).summary["missed"] == []
+    with pytest.warns(UserWarning, match="robot 0 hears no leader"):
+        setup_of("heart-2d", keys | {"formation.leaders": [3]})
+
+
 def test_sources_agree_with_the_laplacians_null_space():
     rng = np.random.default_rng(0)
     for _ in range(60):

@@ -17,6 +17,12 @@ from bulletswarm.studies.comparison.store import (
 )
 
 BREAKS_BELOW = 0.5  # success rate
+_ADVANTAGES = {  # by the entry of a summary's `used`
+    "reference": "judged against a reference of its own, and not against the formation",
+    "position": "knows each robot's own position, unlike the others",
+    "obstacles": "knows where the obstacles are, unlike the others",
+    "radio": "sends messages, unlike the others",
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +51,10 @@ class Sample:
             if not run.success:
                 by_cause.setdefault(", ".join(run.missed), {})[seed] = run
         return by_cause
+
+    @property
+    def used(self) -> set[str]:
+        return {use for run in self.runs for use in (run.summary or {}).get("used", ())}
 
     def warnings(self, most: int) -> list[str]:
         texts = list(dict.fromkeys(text for run in self.runs for text in run.warnings))
@@ -216,6 +226,10 @@ def _unequal_terms(samples: list[Sample]) -> Iterator[str]:
             "forgives more, so success, error and settling time are not like for like. "
             "--set controller.group=GROUP measures all in one."
         )
+    for use, what in _ADVANTAGES.items():
+        users = [each.controller for each in flown if use in each.used]
+        if users and (use == "reference" or len(users) < len(flown)):
+            yield f"{', '.join(users)}: {what}."
     led = [sample.controller for sample in flown if sample.leaders]
     if 0 < len(led) < len(flown):
         yield (

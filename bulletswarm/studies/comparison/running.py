@@ -1,5 +1,6 @@
 """From what the user asked for to a design, the runs that its folder lacks, and the findings."""
 
+import copy
 import math
 import os
 from collections import Counter
@@ -75,7 +76,9 @@ def make_workload(
                 named = load_scenario(source, {**overrides, **swept, "controller.name": controller})
                 document = found[1].model_dump(exclude_none=True)
                 table = document["controller"] = named.controller.model_dump(exclude_none=True)
-                referred = {k: find_bundle(table[k]) for k in sources.REFERRING_KEYS if k in table}
+                referred = {
+                    k: find_bundle(at[key]) for k, (at, key) in sources.references(document).items()
+                }
                 bundles = {key: bundle for key, bundle in referred.items() if bundle}
                 job = Job(document, bundles, sources.option_digests(table["options"]), os.getcwd())
                 digests = _digests(job)
@@ -148,14 +151,14 @@ def _refuse_hopeless_cases(cases: list[Case], resolved: list[Resolved]) -> None:
 
 def _digests(job: Job) -> dict[str, str]:
     """Contents count and places do not, so that a folder can move and still resume."""
-    table = job.scenario["controller"]
-    rest = {key: value for key, value in table.items() if key not in job.bundles}
-    files = {
-        key: (bundle.digest, table[key].rpartition(":")[2].rpartition(os.sep)[2])
-        for key, bundle in job.bundles.items()
-    }
+    rest, files = copy.deepcopy(job.scenario), {}
+    for label, (table, key) in sources.references(rest).items():
+        if label in job.bundles:
+            name = table.pop(key).rpartition(":")[2].rpartition(os.sep)[2]
+            files[label] = job.bundles[label].digest, name
+    robots = {label: files.pop(label) for label in list(files) if label.startswith("robot")}
     return {
-        "scenario": sources.digest(job.scenario | {"controller": rest, "description": ""}),
+        "scenario": sources.digest(rest | robots | {"description": ""}),
         "controller": sources.digest([files, job.option_digests]),
         "simulator": sources.simulator_digest(),
     }

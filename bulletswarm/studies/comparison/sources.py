@@ -1,4 +1,4 @@
-"""The code and the files behind a controller: finding, digesting and unpacking them."""
+"""The code and the files behind a controller or a robot: finding, digesting and unpacking them."""
 
 import ast
 import hashlib
@@ -24,7 +24,6 @@ _INERT = re.compile(
     r"|(.*/)?(\.|__pycache__)"
 )
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
-REFERRING_KEYS = ("name", "projection")  # of the controller's table
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Job:
     """One run, as it is sent to a worker on this machine or another."""
 
     scenario: dict[str, Any]  # resolved: the points and a robot's URDF are inline
-    bundles: dict[str, Bundle]  # by the key of the controller's table that refers to each
+    bundles: dict[str, Bundle]  # by the label of the `references` to each
     option_digests: list[str]
     folder: str  # the command's working folder
     seed: int = 0
@@ -83,6 +82,14 @@ def simulator_digest() -> str:
         if not _INERT.match(name) and path.is_file()
     }
     return Bundle("", files).digest
+
+
+def references(scenario: dict[str, Any]) -> dict[str, tuple[dict[str, Any], str]]:
+    """By a label: each table and key of a scenario that may name code or a policy."""
+    controller, robots = scenario["controller"], scenario["robots"]
+    places = {key: (controller, key) for key in ("name", "projection")}
+    places |= {f"robot {k}": (kind, "model") for k, kind in enumerate([robots, *robots["types"]])}
+    return {label: (table, key) for label, (table, key) in places.items() if key in table}
 
 
 def option_digests(value: Any) -> list[str]:

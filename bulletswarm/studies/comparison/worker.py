@@ -1,5 +1,6 @@
 """A worker's process: it reads jobs from its parent and answers each with a result."""
 
+import copy
 import os
 import pickle
 import queue
@@ -125,15 +126,17 @@ def _localise(job: Job) -> dict[str, Any]:
         raise InputError("its bulletswarm differs from this one. Install the same one on both.")
     with suppress(OSError):
         os.chdir(job.folder)
-    table = dict(job.scenario["controller"])
-    for key, bundle in job.bundles.items():
-        table[key] = _provide(table[key], bundle)
-    if job.simulator and sources.option_digests(table["options"]) != job.option_digests:
+    document = copy.deepcopy(job.scenario)
+    for label, (table, key) in sources.references(document).items():
+        if label in job.bundles:
+            table[key] = _provide(table[key], job.bundles[label])
+    options = document["controller"]["options"]
+    if job.simulator and sources.option_digests(options) != job.option_digests:
         raise InputError(
             "a file that controller.options names is missing there, or differs. "
             "Copy it to the same path on every worker."
         )
-    return job.scenario | {"controller": table}
+    return document
 
 
 def _provide(reference: str, bundle: sources.Bundle) -> str:

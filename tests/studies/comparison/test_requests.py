@@ -100,6 +100,17 @@ def test_runs_of_another_comparison_are_never_mixed_in(used):
         store.check_resumable(used, design())
 
 
+def test_a_change_to_a_robots_class_is_noticed():
+    robot = Path(shutil.copy(Path(__file__).parents[3] / "examples/own_robot.py", "."))
+    keys = {"robots.types": [{"model": "own_robot.py:Blimp", "members": [0]}]}
+    first = design(**keys)
+    store.begin(Path("out"), first, overwrite=False)
+    store.save_result(Path("out"), first.entries[0].key, 0, RunResult("finished"))
+    robot.write_text(robot.read_text().replace("0.3, 1.0", "0.6, 1.0"))
+    with pytest.raises(InputError, match="the scenario has changed"):
+        store.check_resumable(Path("out"), design(**keys))
+
+
 def test_a_disk_that_fills_keeps_the_finished_runs_and_says_so(used, monkeypatch):
     def full(_):
         raise OSError(errno.ENOSPC, "No space left on device")

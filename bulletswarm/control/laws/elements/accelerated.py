@@ -22,7 +22,7 @@ from bulletswarm.sensing.readings import LinkSamples, Measurements, Messages, sh
 # Times the geometric mean of the plain law's shortest and longest time constants
 _HORIZONS = {"velocity": 4.5, "force": 4.0}
 _LONGEST_HORIZON = 120.0  # s
-_LEAST_SPEED = 0.03  # m/s; a short way does not take the whole horizon
+_LEAST_SPEED = 0.03  # m/s; a short way does not take the whole of a designed horizon
 _ANCHORING = 0.25  # the rate at which measurements correct the journeys, times the total lag
 _YIELDING = 0.15  # the rate at which a twin gives way to its body, times the total lag
 _SPRINT = 12.0  # times 1 / c₀: six time constants of the twins' softest mode
@@ -125,7 +125,9 @@ class ElementAccelerated(ElementLaw):
 
     def _follow(self, ways: Floats, left: Floats) -> tuple[Floats, Floats]:
         """Gains that arrive in the time `left` with the least effort, up to a leader's gains."""
-        left, most = np.minimum(left, np.linalg.norm(ways, axis=1) / _LEAST_SPEED), self._tracking
+        most = self._tracking
+        if self.context.settings.horizon is None:
+            left = np.minimum(left, np.linalg.norm(ways, axis=1) / _LEAST_SPEED)
         if self.context.interface != "force":
             return 1 / np.maximum(left, 1 / most.stiffness), np.zeros(len(ways))
         left = np.maximum(left, math.sqrt(6 / most.stiffness))
