@@ -2,33 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.control import senses
-from bulletswarm.control.adapter import ControllerAdapter
-from bulletswarm.control.guidance import Guidance, Leg, Plan, unplanned_velocities
+from bulletswarm.control import twists
+from bulletswarm.control.guidance import Guidance, Leg, Plan
 from bulletswarm.control.law import Brake, Law
+from bulletswarm.control.perception import Perception
 from bulletswarm.control.probing import Probing
-from bulletswarm.control.safety import SafetyFilter, Surroundings
+from bulletswarm.control.safety import SafetyFilter
 from bulletswarm.errors import InputError
 from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
-from bulletswarm.sensing.link_filter import LinkFilter
-from bulletswarm.sensing.locator import Locator
-from bulletswarm.sensing.readings import (
-    NOT_GIVEN,
-    LinkRequest,
-    Links,
-    LinkSamples,
-    Measurements,
-    Messages,
-    Readings,
-    share_of,
-    unit_rows,
-)
+from bulletswarm.sensing.readings import LinkRequest, Measurements, Readings, share_of
 
 
 @dataclass(frozen=True)
@@ -48,8 +35,8 @@ class ControlStack:
     """Commands the robots of one world, or of several that share one mesh.
 
     After `reset`, each control step is `guide(times)`, then `observe(readings)` of the links in
-    `request`, then `command()`, after which the radio sends `outbox`. A robot that fails says so,
-    through `drop`.
+    `request`, then `command()`, after which the radio sends `perception.outbox`. A robot that
+    fails says so, through `drop`.
 
     Readings and commands have a row for each robot. The law's arrays have one for each slot.
     """
@@ -57,7 +44,6 @@ class ControlStack:
     members: Ints  # the robot's row for each of the law's
     request: LinkRequest
     seen: Measurements
-    outbox: Floats | None  # (M, m); None while there is nothing to send along `request`
     imposed_shape: Callable[[Floats], Floats] | None = None  # (worlds, N, 3) by robot, from times
 
     def __init__(
@@ -67,16 +53,13 @@ class ControlStack:
         make_plan: Callable[[Floats, Ints], Plan | None],
         *,
         guidance: Guidance,
-        measure: str,
-        link_filter: LinkFilter | Locator | None,
-        surroundings: Surroundings,
+        perception: Perception,
         safety: SafetyFilter | None,
         worlds: int = 1,
     ) -> None:
-        """The first placement is the start's. `link_filter` is None for exact links."""
-        self.guidance, self._link_filter, self.safety = guidance, link_filter, safety
-        self._measure, self._surroundings = measure, surroundings
-        self._locator = link_filter if isinstance(link_filter, Locator) else None
+        """The first placement is the start's."""
+        self.guidance, self.perception, self.safety = guidance, perception, safety
+        self._surroundings, self._locator = perception.surroundings, perception.locator
         self._make_law, self._make_plan, self._first = make_law, make_plan, placements[0]
         self._laws = {id(placement): make_law(placement, worlds) for placement in placements}
         self.held = self._first  # the placement in force, less the slots of failed robots
@@ -93,11 +76,8 @@ class ControlStack:
         self.lost_shape: str | None = None  # why the robots that remain cannot hold theirs
         self._times: Floats = np.zeros(worlds)
         self._on_twist = self.law.context.interface == "twist"
-        self._facing_x = np.tile([0.0, 0.0, 0.0, 1.0], (rows, 1))
-        self._probing = Probing(
-            self.count, worlds, self.law.context.period, self.law.context.interface
-        )
-        self.used: set[str] = set()  # what the laws had beyond their links and velocities
+        context = self.law.context
+        self._probing = Probing(self.count, worlds, context.period, context.interface)
 
     def reset(self, positions: Floats, members: Ints, world: int = 0) -> None:
         """Start one world's robots from `positions` (N, 3), with robot members[k] on slot k."""
@@ -138,45 +118,24 @@ class ControlStack:
 
     def observe(self, readings: Readings, restarted: int | None = None) -> None:
         """Take in a new step of all worlds, or the first of one, and update `seen`."""
-        own, seen = _plain(readings.own), self.seen
-        self._readings = readings = readings._replace(own=own)
-        links = self._estimate(_plain(readings.links), restarted)
-        if readings.linked is not None:
-            links.valid[:] &= readings.linked
-        if self._locator or self._measure == "position":
-            seen.relative_positions, seen.relative_velocities, seen.valid = links
-        elif self._measure == "bearing":
-            seen.only_bearings, seen.only_rates, seen.valid = unit_rows(links[0]), *links[1:]
-        else:
-            seen.only_ranges, seen.valid = np.abs(links.positions[:, 0]), links.valid
-        if readings.messages and self.law.outbox is not None:
-            inbox, seen.received = readings.messages
-            seen.inbox = inbox[:, : self.law.outbox.shape[1]]
-        seen.times = self._times
-        unplanned_velocities(own, self.members, self.guidance.told_velocity, seen.velocities)
-        if seen.headings is not NOT_GIVEN:
-            senses.read_headings(self._orientations, own, self.members, seen.headings)
-        if seen.positions is not NOT_GIVEN:
-            seen.positions[:] = own.positions[self.members, : self.request.dimension]
-        if seen.obstacles is not NOT_GIVEN:
-            senses.read_obstacles(self._surroundings.table, own, self.members, seen.obstacles)
+        self.perception.observe(readings, self._times, self.plan is not None, restarted)
 
     def command(self, wanted: Floats | None = None) -> Floats:
         """(M, 3) commands in the world frame, or twists. `wanted`, by slot, replaces the law's."""
         wanted = np.ascontiguousarray(self.law(self.seen) if wanted is None else wanted, float)
         if self._on_twist:
-            wanted = senses.point_velocities(wanted, self.seen.headings)
+            wanted = twists.point_velocities(wanted, self.seen.headings)
         if self._locator and type(self.law) not in (Law, Brake):
             doubts = self._locator.doubts * (not (self.leg and self.leg.near_floor))
             loops = self._probing.commands(doubts, self._times, self.held.formation.spacing)
             wanted = wanted + loops[self.members, : wanted.shape[1]]
-        self.guidance.command(wanted, self._followers, self._readings.own, self.commands)
+        readings = self.perception.readings
+        self.guidance.command(wanted, self._followers, readings.own, self.commands)
         if self.safety:
-            self.safety(self.commands, self._readings, self.active, self.powered, self.filtered)
+            self.safety(self.commands, readings, self.active, self.powered, self.filtered)
         if self._on_twist:
-            self.commands[:, :2] = senses.twists_of(self.commands, self._orientations)
-        if self._locator or self.outbox is not None or self.law.outbox is not None:
-            self._post()
+            self.commands[:, :2] = twists.twists_of(self.commands, self.perception.orientations)
+        self.perception.post()
         return self.commands
 
     def shape_in_force(self) -> Floats:
@@ -195,33 +154,6 @@ class ControlStack:
         law, graph = self.law, self.law.context.graph
         pairs = graphs.undirected(graph.formed(places)) if graph and law.on_any_graph else None
         return self.members[law.context.formation.elements if pairs is None else pairs]
-
-    @property
-    def _orientations(self) -> Floats:
-        given = self._readings.orientations
-        return self._facing_x if given is None else np.ascontiguousarray(given, float)
-
-    def _estimate(self, links: LinkSamples, restarted: int | None) -> LinkSamples:
-        """From samples. A plan's motion can be taken only out of whole relative positions."""
-        readings, estimator = self._readings, self._link_filter
-        if isinstance(estimator, Locator):
-            links = estimator.update(links, readings.own, readings.messages, self._times, restarted)
-        if self.plan is not None and (self._locator or self._measure == "position"):
-            rows = None if restarted is None else share_of(restarted, self.worlds, len(self.active))
-            links = self.guidance.unplanned_links(self.request, links, rows)
-        if isinstance(estimator, LinkFilter):
-            chosen = share_of(restarted, self.worlds, len(links.valid))
-            links = estimator.update(links, chosen, afresh=restarted is not None)
-        return links
-
-    def _post(self) -> None:
-        """The law's messages come first, and the estimator's last."""
-        parts = [self._locator.outbox] if self._locator else []
-        if self.law.outbox is not None:
-            parts.insert(0, np.zeros((len(self.active), self.law.outbox.shape[1])))
-            parts[0][self.members] = self.law.outbox
-        self.outbox = np.hstack(parts) if parts else None
-        self.used |= {"radio"} if parts else set()
 
     def _begin(self, leg: Leg, time: float) -> None:
         self.leg = leg
@@ -266,36 +198,8 @@ class ControlStack:
         self._followers[self.members] = np.arange(len(self.members))
         self._followers.reshape(self.worlds, -1)[:, leaders] = -1
         self._followers[~self.active] = -1
-        links, dimension = self.law.links.tiled(self.worlds), self.held.formation.dimension
-        observer, neighbour = self.members[links.observer], self.members[links.neighbour]
-        self.request = LinkRequest(observer, neighbour, dimension)
-        self.seen, self.outbox = self._blank_measurements(links), None
-        self.used |= self.law.needs & {"position", "obstacles"}
-        self.used |= {"reference"} if self.law.has_reference else set()
-        if isinstance(self._link_filter, LinkFilter):
-            self._link_filter.connect(len(links), dimension)
-        elif self._locator:
-            slots = self.law.links.differences(self.law.context.formation.points)
-            on_floor = np.tile(self._surroundings.grounded, self.worlds)
-            level = (on_floor[observer] & on_floor[neighbour]) | (dimension == 2)
-            self._locator.connect(self.request, np.tile(slots, (self.worlds, 1)), level)
-
-    def _blank_measurements(self, links: Links) -> Measurements:
-        """With an array for each thing that the law is given."""
-        law, rows = self.law, (links.count, self.request.dimension)
-        apart, rates, valid = LinkSamples.zeros(len(links), rows[1])
-        if not (self._locator or self._measure == "position"):
-            apart = rates = NOT_GIVEN
-        seen = Measurements(links.observer, links.neighbour, apart, rates, valid, np.zeros(rows))
-        seen.exact, width = not self._link_filter, 0 if law.outbox is None else law.outbox.shape[1]
-        seen.inbox, seen.received = Messages.nothing(len(links), width)
-        if self._on_twist or isinstance(law, ControllerAdapter):
-            seen.headings = np.zeros(links.count)
-        if "position" in law.needs:
-            seen.positions = np.zeros(rows)
-        if "obstacles" in law.needs:
-            seen.obstacles = np.zeros((links.count, self._surroundings.obstacles, rows[1]))
-        return seen
+        self.perception.connect(self.law, self.members)
+        self.request, self.seen = self.perception.request, self.perception.seen
 
     def _give_up(self, reason: str, working: Ints) -> None:
         self.lost_shape = reason
@@ -304,8 +208,3 @@ class ControlStack:
         )
         self.law = Brake(context, self.guidance.damping)
         self.guidance.halt(working)
-
-
-def _plain(arrays: Any) -> Any:
-    """A NamedTuple's arrays in the one layout that the kernels take."""
-    return arrays._make(np.ascontiguousarray(a, bool if a.dtype == bool else float) for a in arrays)

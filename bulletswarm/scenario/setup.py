@@ -13,6 +13,7 @@ from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Drive, Guidance, Plan
 from bulletswarm.control.law import Context, Controller, Law
 from bulletswarm.control.lookup import find_law
+from bulletswarm.control.perception import Perception
 from bulletswarm.control.safety import SafetyFilter, Surroundings
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.errors import InputError
@@ -173,9 +174,7 @@ class Setup(Site):
             self.law,
             self.plan,
             guidance=guidance,
-            measure=sensing.measure,
-            link_filter=self._link_filter(worlds),
-            surroundings=surroundings,
+            perception=Perception(sensing.measure, self._estimator(worlds), guidance, surroundings),
             safety=safety if scenario.safety.enabled else None,
             worlds=worlds,
         )
@@ -194,7 +193,7 @@ class Setup(Site):
             for kind, grounded in zip(self.mix.kinds.tolist(), self.grounded.tolist(), strict=True)
         ]
 
-    def _link_filter(self, worlds: int) -> link_filter.LinkFilter | Locator | None:
+    def _estimator(self, worlds: int) -> link_filter.LinkFilter | Locator | None:
         sensing, period = self.scenario.sensing, self.period
         if self.locates:
             return Locator(sensing, self.scenario.radio, period, worlds * self.count)

@@ -167,8 +167,8 @@ class Simulation:
         stack, linked, messages = self.stack, self._linked(), None
         links = self.sensors.links(stack.request, linked, step.restarted)
         nearby = self.sensors.nearby(self.neighbours) if stack.safety else None
-        if stack.outbox is not None:
-            messages = self._radio.carry(stack.outbox, stack.request, linked, step.restarted)
+        if (outbox := stack.perception.outbox) is not None:
+            messages = self._radio.carry(outbox, stack.request, linked, step.restarted)
         orientations = self.physics.estimate.orientations
         step.readings = Readings(self._own, links, nearby, linked, messages, orientations)
 

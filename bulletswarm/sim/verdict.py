@@ -119,7 +119,7 @@ class Verdict:
             returning = self._stack.stages[-1].leaders and apart[-1] < apart[0]
             if speed > limits.speed and not returning:
                 how = f"{speed:.3g} m/s, over {limits.speed:g} m/s"
-                whence = " from its reference" * ("reference" in self._stack.used)
+                whence = " from its reference" * ("reference" in self._stack.perception.used)
                 yield miss("speed", self._end, f"the swarm is still moving away{whence}, at {how}")
         if limits.drift and self._summary["drift"] > limits.drift:
             far = f"{self._summary['drift']:.3g} m, over {limits.drift:g} m"
@@ -181,7 +181,7 @@ def _why_unformed(stack: ControlStack, arrays: dict[str, Floats]) -> str:
     error = arrays["error"][-max(len(arrays["error"]) // 10, 3) :]
     if not isinstance(stack.law, GradientLaw) or not np.isfinite(error).all():
         return ""
-    if "radio" in stack.used and not stack.seen.valid.any():
+    if "radio" in stack.perception.used and not stack.seen.valid.any():
         return "; no robot has located a neighbour. Check the radio and the sensors"
     if stack.law.outbox is not None and not stack.seen.received.any():
         return "; no message has come over the radio"

@@ -34,7 +34,7 @@ class Flock:
         self.lattice = seen.positions.copy()  # with each pair of neighbours moved to the gap
         np.add.at(self.lattice, seen.observer, near * (ways - GAP * seen.bearings) / 2)
         self.log = {"neighbours": np.bincount(seen.observer, seen.valid), "velocity": own}
-        self.lattice[self.log["neighbours"] < 2] = seen.positions.mean(
+        self.lattice[self.log["neighbours"] < 1] = seen.positions.mean(
             axis=0
         )  # a stray is in error
         return commands

@@ -1,0 +1,166 @@
+"""From what sensors and radio give to what a law sees, and from its messages to the radio."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints, Rows
+from bulletswarm.control.adapter import ControllerAdapter
+from bulletswarm.control.guidance import Guidance, unplanned_velocities
+from bulletswarm.control.law import Law
+from bulletswarm.control.safety import Surroundings
+from bulletswarm.geometry import vectors
+from bulletswarm.geometry.solids import solid_gap
+from bulletswarm.geometry.vectors import matvec, read_matrix, read_row
+from bulletswarm.kernels import monomorphic
+from bulletswarm.sensing.link_filter import LinkFilter
+from bulletswarm.sensing.locator import Locator
+from bulletswarm.sensing.readings import (
+    NOT_GIVEN,
+    LinkRequest,
+    Links,
+    LinkSamples,
+    Measurements,
+    Messages,
+    OwnState,
+    Readings,
+    share_of,
+    unit_rows,
+)
+
+
+class Perception:
+    request: LinkRequest
+    seen: Measurements
+    readings: Readings  # the last, in the layout that kernels take
+    outbox: Floats | None  # (M, m); None while there is nothing to send along `request`
+
+    def __init__(
+        self,
+        measure: str,
+        estimator: LinkFilter | Locator | None,
+        guidance: Guidance,
+        surroundings: Surroundings,
+    ) -> None:
+        """`estimator` is None for exact links."""
+        self._measure, self._estimator = measure, estimator
+        self._guidance, self.surroundings = guidance, surroundings
+        self.locator = estimator if isinstance(estimator, Locator) else None
+        self._has_offsets = self.locator is not None or measure == "position"
+        self._facing_x = np.tile([0.0, 0.0, 0.0, 1.0], (len(guidance.target), 1))
+        self.used: set[str] = set()  # what the laws had beyond their links and velocities
+
+    @property
+    def orientations(self) -> Floats:
+        given = self.readings.orientations
+        return self._facing_x if given is None else np.ascontiguousarray(given, float)
+
+    def connect(self, law: Law, members: Ints) -> None:
+        """Serve a new law, whose slots the robots' rows `members` hold."""
+        self._law, self._members = law, members
+        formation, worlds = law.context.formation, len(self.surroundings.table)
+        links, dimension = law.links.tiled(worlds), formation.dimension
+        observer, neighbour = members[links.observer], members[links.neighbour]
+        self.request = LinkRequest(observer, neighbour, dimension)
+        self.seen, self.outbox = self._blank_measurements(links), None
+        self.used |= law.needs & {"position", "obstacles"}
+        self.used |= {"reference"} if law.has_reference else set()
+        if isinstance(self._estimator, LinkFilter):
+            self._estimator.connect(len(links), dimension)
+        elif self.locator:
+            slots = np.tile(law.links.differences(formation.points), (worlds, 1))
+            on_floor = np.tile(self.surroundings.grounded, worlds)
+            level = (on_floor[observer] & on_floor[neighbour]) | (dimension == 2)
+            self.locator.connect(self.request, slots, level)
+
+    def observe(
+        self, readings: Readings, times: Floats, planned: bool, restarted: int | None
+    ) -> None:
+        """Update `seen`. If `planned`, guidance has motion to take out of it."""
+        own, seen, members = _plain(readings.own), self.seen, self._members
+        self.readings, seen.times = Readings(own, *readings[1:]), times
+        links = self._estimate(_plain(readings.links), planned, restarted)
+        if readings.linked is not None:
+            links.valid[:] &= readings.linked
+        if self._has_offsets:
+            seen.relative_positions, seen.relative_velocities, seen.valid = links
+        elif self._measure == "bearing":
+            seen.only_bearings, seen.only_rates, seen.valid = unit_rows(links[0]), *links[1:]
+        else:
+            seen.only_ranges, seen.valid = np.abs(links.positions[:, 0]), links.valid
+        if readings.messages and self._law.outbox is not None:
+            inbox, seen.received = readings.messages
+            seen.inbox = inbox[:, : self._law.outbox.shape[1]]
+        unplanned_velocities(own, members, self._guidance.told_velocity, seen.velocities)
+        if seen.headings is not NOT_GIVEN:
+            _read_headings(self.orientations, own, members, seen.headings)
+        if seen.positions is not NOT_GIVEN:
+            seen.positions[:] = own.positions[members, : self.request.dimension]
+        if seen.obstacles is not NOT_GIVEN:
+            _read_obstacles(self.surroundings.table, own, members, seen.obstacles)
+
+    def post(self) -> None:
+        """Fill `outbox`. The law's messages come first, and the estimator's last."""
+        parts, by_slot = [self.locator.outbox] if self.locator else [], self._law.outbox
+        if by_slot is not None:
+            parts.insert(0, np.zeros((len(self._facing_x), by_slot.shape[1])))
+            parts[0][self._members] = by_slot
+        self.outbox = np.hstack(parts) if parts else None
+        if parts:
+            self.used.add("radio")
+
+    def _estimate(self, links: LinkSamples, planned: bool, restarted: int | None) -> LinkSamples:
+        """From samples. A plan's motion can be taken only out of whole relative positions."""
+        readings, estimator, times = self.readings, self._estimator, self.seen.times
+        if isinstance(estimator, Locator):
+            links = estimator.update(links, readings.own, readings.messages, times, restarted)
+        if planned and self._has_offsets:
+            rows = share_of(restarted, len(times), len(self._facing_x))
+            restart = None if restarted is None else rows
+            links = self._guidance.unplanned_links(self.request, links, restart)
+        if isinstance(estimator, LinkFilter):
+            chosen = share_of(restarted, len(times), len(links.valid))
+            links = estimator.update(links, chosen, afresh=restarted is not None)
+        return links
+
+    def _blank_measurements(self, links: Links) -> Measurements:
+        """With an array for each thing that the law is given."""
+        law, rows = self._law, (links.count, self.request.dimension)
+        apart, rates, valid = LinkSamples.zeros(len(links), rows[1])
+        if not self._has_offsets:
+            apart = rates = NOT_GIVEN
+        seen = Measurements(links.observer, links.neighbour, apart, rates, valid, np.zeros(rows))
+        seen.exact, width = not self._estimator, 0 if law.outbox is None else law.outbox.shape[1]
+        seen.inbox, seen.received = Messages.nothing(len(links), width)
+        if law.context.interface == "twist" or isinstance(law, ControllerAdapter):
+            seen.headings = np.zeros(links.count)
+        if "position" in law.needs:
+            seen.positions = np.zeros(rows)
+        if "obstacles" in law.needs:
+            seen.obstacles = np.zeros((links.count, self.surroundings.obstacles, rows[1]))
+        return seen
+
+
+@monomorphic
+def _read_headings(orientations: Floats, own: OwnState, members: Ints, headings: Floats) -> None:
+    """Fill in each slot's heading, in its robot's frame."""
+    for row, robot in enumerate(members):
+        x, y, _ = matvec(read_matrix(own.frames, robot), vectors.axes_of(orientations[robot])[0])
+        headings[row] = math.atan2(y, x)
+
+
+@monomorphic
+def _read_obstacles(solids: Rows, own: OwnState, members: Ints, ways: Floats) -> None:
+    """Fill `ways` (slots, K, d) from the first K of each world's `solids`."""
+    count = len(own.positions) // len(solids)
+    for row, robot in enumerate(members):
+        frame, position = read_matrix(own.frames, robot), read_row(own.positions, robot)
+        for k in range(ways.shape[1]):
+            gap, toward, _ = solid_gap(solids[robot // count, k], position, ways.shape[2] == 2)
+            vectors.write_row(ways[row], k, matvec(frame, vectors.scale(gap, toward)))
+
+
+def _plain(arrays: Any) -> Any:
+    """A NamedTuple's arrays in the one layout that the kernels take."""
+    return arrays._make(np.ascontiguousarray(a, bool if a.dtype == bool else float) for a in arrays)
