@@ -87,10 +87,11 @@ def test_memory_stays_level():
     run([0.0])
     tracemalloc.start()
     try:
-        before, after = run(10 + np.arange(160) / 10), run(30 + np.arange(160) / 10)
+        sizes = [run(start + np.arange(160) / 10) for start in (10, 30, 50, 70)]
     finally:
         tracemalloc.stop()
-    assert after - before < 50_000
+    # A leak grows in every stretch; a bounded cache resizes its table only now and then.
+    assert np.median(np.diff(sizes)) < 50_000
 
 
 @pytest.mark.parametrize("count", [7, 100, 1000])
