@@ -130,8 +130,8 @@ class ControllerAdapter(Law):
         if not (isinstance(boxes[0], np.ndarray) or _is_table(boxes[0], count)):
             self.outbox = None
             return
+        width = np.shape(boxes[0] if known is None else known)[-1:]
         for box in boxes:
-            width = (boxes[0] if known is None else known).shape[-1:]
             if np.shape(box) != (count, *width) or _as_numbers(box) is None:
                 raise InputError(
                     f"controller {self._place}: `outbox` has shape {np.shape(box)}. It should be "

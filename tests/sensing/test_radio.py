@@ -30,6 +30,11 @@ def test_a_message_comes_from_the_neighbour_and_never_in_its_own_step(delay, ste
     assert run.summary["used"] == ["radio"]
 
 
+def test_an_outbox_may_be_a_list_of_rows():
+    _, seen = watch("heart-3d", POINTS, "neighbour inbox", outbox=[[robot] for robot in range(7)])
+    np.testing.assert_array_equal(seen.inbox[-1, :, 0], seen.neighbour[-1])
+
+
 def test_losses_are_as_asked_and_leave_the_last_message():
     first, again, other = (listen({"radio.dropout": 0.3, "duration": 5}, s)[1] for s in (1, 1, 2))
     ages = np.arange(240)[20:, None] - first.inbox[20:, :, 1]
