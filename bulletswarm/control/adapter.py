@@ -184,11 +184,10 @@ class ControllerAdapter(Law):
             raise BreakdownError(
                 f"controller {self._name} raised {describe_fault(error)}"
             ) from error
-        wanted = (len(seen.velocities), 2) if self.context.interface == "twist" else None
-        if commands.shape != (wanted or seen.velocities.shape):
+        if commands.shape != seen.velocities.shape:  # twists too, as their shapes are 2D
             raise InputError(
                 f"controller {self._name} returned shape {commands.shape}; it should return "
-                f"{wanted or seen.velocities.shape}, one row for each robot."
+                f"{seen.velocities.shape}, one row for each robot."
             )
         return commands
 

@@ -17,7 +17,7 @@ from bulletswarm.rl.batch import BatchedEnv
 from bulletswarm.rl.tasks.formation import FormationTask
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sensing.radio import Radio
-from bulletswarm.sensing.readings import LinkRequest
+from bulletswarm.sensing.readings import LinkRequest, Messages
 
 Choice = str | os.PathLike[str] | type[Controller] | None
 
@@ -167,7 +167,8 @@ class _Feed:
                 "Make it the environment's controller.name, with action_mode='residual'."
             )
         seen = self._encoder.decode(rows, self._links, self._ranks, simulation.times)
-        outbox = np.zeros((len(rows), 0)) if self.law.outbox is None else self.law.outbox
-        seen.inbox, seen.received = self._radio.carry(outbox, self._request, seen.valid, None)
-        seen.received = seen.received & (simulation.steps > 0).repeat(len(self.law.links))
+        seen.inbox, seen.received = Messages.nothing(len(self._links), 0)
+        if (outbox := self.law.outbox) is not None:
+            seen.inbox, received = self._radio.carry(outbox, self._request, seen.valid, None)
+            seen.received = received & (simulation.steps > 0).repeat(len(self.law.links))
         return self.law(seen)

@@ -19,10 +19,6 @@ class Mix:
     models: tuple[RobotModel, ...]  # `robots.model` first, unless no robot is left for it
     kinds: Ints  # (N,) into `models`
 
-    @classmethod
-    def of(cls, model: RobotModel, count: int) -> "Mix":
-        return cls((model,), np.zeros(count, np.int64))
-
     @property
     def name(self) -> str:
         return "/".join(dict.fromkeys(model.name for model in self.models))
@@ -53,7 +49,7 @@ def load_mix(settings: Robots, count: int, *, to_draw: bool = False) -> Mix:
     used, kinds = np.unique(kinds, return_inverse=True)
     models = []
     for number in used.tolist():
-        own = settings_of(settings, number)
+        own = _settings_of(settings, number)
         try:
             models.append(own_robot(own, to_draw) if is_class(own.model) else load_robot(own))
         except InputError as error:
@@ -62,7 +58,7 @@ def load_mix(settings: Robots, count: int, *, to_draw: bool = False) -> Mix:
     return Mix(tuple(models), kinds)
 
 
-def settings_of(settings: Robots, number: int) -> Robots:
+def _settings_of(settings: Robots, number: int) -> Robots:
     """Of `robots.model` for 0, and otherwise of that entry of `types`, from 1."""
     own = settings.types[number - 1] if number else settings
     return settings.model_copy(update={key: getattr(own, key) for key in RobotKind.model_fields})

@@ -41,6 +41,9 @@ class OnboardStage(NamedTuple):
         model = fleet.constants(**constants)
         return cls(fleet.rows, model, fleet.onboard, np.zeros(fleet.rows.shape, memory))
 
+    def reset(self, world: int, random: np.random.Generator) -> None:
+        self.memory[world] = np.zeros((), self.memory.dtype)
+
 
 def reference_constants(fleet: Fleet) -> dict[str, Any]:
     robot, lags = fleet.robot, fleet.robot.envelope.lags

@@ -25,9 +25,6 @@ class Commander(reference.OnboardStage):
         constants = reference.reference_constants(fleet)
         return cls.holding(fleet, _MEMORY, by_velocity=by_velocity, lead=lead, **constants)
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
-        self.memory[world] = np.zeros((), _MEMORY)
-
     @kernel
     def step(self, world: int, tick: int) -> None:
         model = self.model[0]

@@ -37,9 +37,6 @@ class DriveAutopilot(reference.OnboardStage):
         constants = reference.reference_constants(fleet)
         return cls.holding(fleet, _MEMORY, on_twist=fleet.interface == "twist", **constants)
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
-        self.memory[world] = np.zeros((), _MEMORY)
-
     @kernel
     def step(self, world: int, tick: int) -> None:
         model = self.model[0]
