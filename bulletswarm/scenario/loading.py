@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from bulletswarm.errors import InputError, refuse_newer_format, suggest, warn
 from bulletswarm.formats.read.documents import read_toml
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.planning.settings import SHAPE_SOURCES
+from bulletswarm.geometry.settings import SHAPE_SOURCES
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
 from bulletswarm.robots.settings import RobotKind
 from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario

@@ -1,7 +1,6 @@
 """From a scenario to its setup: the defaults are settled, and the shapes meshed and placed."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,14 +13,14 @@ from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.slots import Slots
 from bulletswarm.geometry.formation import Formation, Placement, is_level
 from bulletswarm.geometry.neighbours import TALL
-from bulletswarm.geometry.shapes import named_shape
-from bulletswarm.planning.settings import FormationSettings
+from bulletswarm.geometry.settings import FormationSettings
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.robots.settings import RobotKind, Robots
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
-from bulletswarm.scenario.validation import as_points, check_setup
+from bulletswarm.scenario.sources import labels_of, read_shape
+from bulletswarm.scenario.validation import check_setup
 
 DEFAULT_ALTITUDE = 1.0  # m
 _LOWEST_ALTITUDE = 0.5  # m; a shape whose lowest slot is below this has no altitude of its own
@@ -121,47 +120,6 @@ def _with_bodies(robots: Robots, mix: Mix) -> Robots:
     return rest.model_copy(update={"types": types})
 
 
-def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
-    """The scaled slots as their source gives them. `count` is the default number."""
-    count, spacing = settings.count or count, settings.spacing
-    if settings.count == 0:
-        raise InputError("formation.count is 0, but a formation needs at least 2 robots.")
-    if settings.file is not None:
-        from bulletswarm.formats.read.readers import read_slots
-
-        options: dict[str, Any] = {"moment": settings.moment, "encoding": settings.encoding}
-        slots = read_slots(settings.file, count=settings.count, spacing=spacing, **options)
-    elif settings.text is not None:
-        from bulletswarm.formats.read.sampled.lettering import text_slots
-
-        slots = text_slots(settings.text, count, spacing)
-    elif settings.constraints is not None:
-        from bulletswarm.geometry.constraints import points_from_constraints
-
-        points = points_from_constraints(**settings.constraints.model_dump(), spacing=spacing)
-        slots = Slots(points, None, None, False)
-    elif settings.points is not None:
-        if settings.count not in (None, len(settings.points)) or spacing is not None:
-            raise InputError(
-                "formation.count and formation.spacing do not apply to formation.points. "
-                "Remove them; formation.scale resizes the points."
-            )
-        slots = Slots(as_points(settings.points, "formation.points"), None, None, False)
-    else:
-        slots = Slots(named_shape(settings.shape or "heart-3d", count, spacing), None, None, False)
-    if len(slots.points) < 2:
-        raise InputError(
-            f"{settings.file or 'formation.points'}: too few points ({len(slots.points)}). "
-            "A formation needs at least 2."
-        )
-    return replace(
-        slots,
-        points=slots.points * settings.scale,
-        names=settings.names or slots.names,
-        colors=slots.colors if settings.colors is None else np.array(settings.colors),
-    )
-
-
 def place(
     slots: Slots, settings: FormationSettings, floor_heights: Floats
 ) -> tuple[Placement, FormationSettings]:
@@ -210,8 +168,7 @@ def place(
         weights=settings.weights,
         elements=formation.elements.tolist(),
         leaders=settings.leaders,
-        names=None if slots.names is None else list(slots.names),
-        colors=None if slots.colors is None else [tuple(row) for row in slots.colors.tolist()],
+        **labels_of(slots),
     )
     rule = settings.weights if isinstance(settings.weights, str) else "balanced"
     return Placement(formation, placed, tuple(settings.leaders), rule), resolved

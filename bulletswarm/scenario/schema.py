@@ -5,9 +5,10 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from bulletswarm.control.settings import ControllerSettings, Safety
+from bulletswarm.geometry.settings import FormationSettings
 from bulletswarm.limits import MAX_STEPS
 from bulletswarm.physics.settings import Environment, SimulationSettings
-from bulletswarm.planning.settings import FormationSettings, Phase, Start, Steering
+from bulletswarm.planning.settings import Phase, Start, Steering
 from bulletswarm.robots.settings import Robots
 from bulletswarm.schema import Fraction, Index, NonNegative, Positive, Table
 from bulletswarm.sensing.settings import RadioSettings, Sensing

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bulletswarm.arrays import Floats
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.sources import as_points
 
 _STRONG_WIND = 8.0  # m/s
 
@@ -123,12 +123,3 @@ def _check_spacing(shape: Placement, keep_out: KeepOut, label: str) -> None:
             f"{apart * keep_out.distance / distance:.3g} m in that direction. Enlarge the shape "
             f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
         )
-
-
-def as_points(rows: list[list[float]], key: str) -> Floats:
-    widths = {len(row) for row in rows}
-    if len(rows) in (2, 3) and len(widths) == 1 and max(widths) > 3:  # a row for each axis
-        return np.array(rows, dtype=float).T.copy()
-    if widths not in ({2}, {3}):
-        raise InputError(f"{key} should be rows of [x, y] or of [x, y, z], all of one length.")
-    return np.array(rows, dtype=float)
