@@ -17,7 +17,7 @@ from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import Record, load_record, write_record
-from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated
+from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated, timed_as
 
 
 class Run(Record):
@@ -98,7 +98,7 @@ def run_scenario(
         record.summary["ablated"] = {key: idle.summary[key] for key in kept}
     if not ideal or ending_of(record):
         return record, None
-    twin = run(setup, progress=progress, ideal=True)
+    twin = run(timed_as(record, setup), progress=progress, ideal=True)
     record.summary["ideal"] = ideal_gap(record, twin)
     return record, twin
 

@@ -32,6 +32,9 @@ def command(
     ablate: Annotated[
         bool, Option("--ablate", help="Fly again with no controller, to see if one is needed.")
     ] = False,
+    whole: Annotated[
+        bool, Option("--whole", help="Fly all of a Skybrush show, not one moment of it.")
+    ] = False,
     strict: Annotated[bool, Option("--strict", help="Exit with 1 if a limit is missed.")] = False,
     as_json: options.Json = False,
     overwrite: options.Overwrite = False,
@@ -42,6 +45,9 @@ def command(
 
     flags = {"controller": controller, "robot": robot, "interface": interface}
     loaded = options.load(scenario, settings, **flags, seed=seed, duration=duration)
+    if whole and not loaded.steering.show:
+        steering = loaded.steering.model_copy(update={"show": loaded.formation})
+        loaded = loaded.model_copy(update={"steering": steering})
     folder = out or unused_path(loaded.name)
     check_record_folder(folder, loaded, overwrite, ideal, video)
     with progress_bar(f"Flying {loaded.name}") as progress:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from bulletswarm.cli.console import length, print_rows
+from bulletswarm.limits import MOST_WAIT
 
 Lines = Iterator[tuple[str, str]]
 _FREE = {
@@ -29,6 +30,8 @@ def print_verdict(summary: dict[str, Any]) -> None:
         "{duration:.4g} s".format(flown_by, **summary)
     )
     print_rows([*_shape_rows(summary), *_flight_rows(summary), *_context_rows(summary)])
+    if "show" in summary:
+        print_rows(_show_rows(summary["show"]))
     print("SUCCESS" if summary["success"] else "FAILED")
     print_rows((f"at {entry['time']:.2f} s", entry["message"]) for entry in summary["missed"])
     if idle := summary.get("ablated"):
@@ -54,6 +57,10 @@ def _shape_rows(summary: dict[str, Any]) -> Lines:
     yield "drift", length(summary["drift"])
     yield "final speed", f"{length(summary['final_speed'])}/s"
     yield "settling time", _settling(summary["settling_time"])
+    for wait in summary["extended"]:
+        what = "the run" if wait["phase"] is None else f"the hold of phase {wait['phase']}"
+        cap = ", which is the most," if wait["by"] >= MOST_WAIT else ""
+        yield "extended", f"{what} by {wait['by']:g} s{cap} as its error was still falling"
 
 
 def _flight_rows(summary: dict[str, Any]) -> Lines:
@@ -67,6 +74,18 @@ def _flight_rows(summary: dict[str, Any]) -> Lines:
         yield "actuator effort", f"{summary['actuator_effort']:.3g} s"
     if summary["failed_robots"]:
         yield "failed robots", ", ".join(map(str, summary["failed_robots"]))
+
+
+def _show_rows(show: dict[str, Any]) -> Lines:
+    for label, key in (("as flown", "closest_approach"), ("as written", "planned_closest_approach")):
+        if near := show[key]:
+            pair = " and ".join(near["drones"])
+            yield f"closest {label}", f"{length(near['distance'])}, {pair} at {near['time']:.2f} s"
+    yield "drone", "worst tracking error; top speed as written"
+    for drone in show["drones"]:
+        error = f"{length(drone['worst_tracking_error'])} at {drone['worst_tracking_time']:.2f} s"
+        speed = f"{drone['top_planned_speed']:.3g} m/s at {drone['top_planned_speed_time']:.2f} s"
+        yield f"  {drone['name']}", f"{error}; {speed}"
 
 
 def _context_rows(summary: dict[str, Any]) -> Lines:

@@ -14,6 +14,8 @@ from bulletswarm.geometry.vectors import ZERO, add, add_scaled, read, read_row, 
 from bulletswarm.kernels import monomorphic
 from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
 
+_PRESS = 0.03  # m
+
 
 @dataclass(frozen=True)
 class Leg:
@@ -23,6 +25,8 @@ class Leg:
     members: Ints  # the robot in each of its slots
     near_floor: bool
     parked: bool  # motors off
+    descends: bool  # to land, for which each robot goes by its own height
+    platforms: tuple[int, ...]  # the obstacles that robots may stand on
 
 
 class Plan(Protocol):
@@ -58,14 +62,21 @@ _TRACKING = np.dtype(
 
 
 class Guidance:
-    """Leaders follow `target` with their own position. Followers never use theirs.
+    """Leaders follow `target` with their own position. Followers use theirs only to land.
 
     They take `offset` and `told_velocity` out of what they measure, so that any controller sees a
     fixed shape at rest, and add the planned motion to its command.
     """
 
     def __init__(
-        self, drives: Sequence[Drive], worlds: int, period: float, *, told: str, delay: float
+        self,
+        drives: Sequence[Drive],
+        worlds: int,
+        period: float,
+        *,
+        told: str,
+        delay: float,
+        height_doubt: float = 0.0,
     ) -> None:
         """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old."""
         rows = worlds * len(drives)
@@ -78,6 +89,7 @@ class Guidance:
         lags = [sum(drive.plant.lags) + drive.plant.hold for drive in drives]
         leads, self._lead_of = np.unique(lags, return_inverse=True)
         self._times = (np.append(0.0, leads)[:, None] + period * np.array([-1, 0, 1])).ravel()
+        self.lookahead = float(self._times.max())  # s
         self._past = DelayLine(delay / period, rows, 6)
         gains = {plant: tracking_gains(plant) for plant in {drive.plant for drive in drives}}
         self.damping = min(each.damping for each in gains.values())
@@ -86,6 +98,7 @@ class Guidance:
             for plant, limit, grounded in drives
         ]
         self._tracking = np.tile(np.array(tracking, _TRACKING), worlds)
+        self._below = np.array([0.0, 0.0, _PRESS + height_doubt])
 
     def hold(self, rows: Ints, positions: Floats) -> None:
         self.target[rows] = positions
@@ -126,6 +139,15 @@ class Guidance:
     def command(self, wanted: Floats, followers: Ints, own: OwnState, commands: Floats) -> None:
         """Fill `commands` (M, 3). Robot i follows row followers[i] of `wanted`, or none if −1."""
         _command(wanted, followers, own, self._setpoints, self._tracking, commands)
+
+    def descend(self, wanted: Floats, followers: Ints, own: OwnState, commands: Floats) -> None:
+        """As `command`, but each robot aims its own height a little under the plan's.
+
+        No robot is then left hovering, on an error of its law or its estimate, when motors stop.
+        """
+        lower = self._setpoints._replace(target=self.target - self._below)
+        level = np.ascontiguousarray(wanted[:, :2])
+        _command(level, followers, own, lower, self._tracking, commands)
 
 
 @monomorphic

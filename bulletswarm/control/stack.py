@@ -130,7 +130,8 @@ class ControlStack:
             loops = self._probing.commands(doubts, self._times, self.held.formation.spacing)
             wanted = wanted + loops[self.members, : wanted.shape[1]]
         readings = self.perception.readings
-        self.guidance.command(wanted, self._followers, readings.own, self.commands)
+        steer = self.guidance.descend if self.leg and self.leg.descends else self.guidance.command
+        steer(wanted, self._followers, readings.own, self.commands)
         if self.safety:
             self.safety(self.commands, readings, self.active, self.powered, self.filtered)
         if self._on_twist:
@@ -157,7 +158,7 @@ class ControlStack:
 
     def _begin(self, leg: Leg, time: float) -> None:
         self.leg = leg
-        self._surroundings.allow_floor(leg.near_floor)
+        self._surroundings.allow_floor(leg.near_floor, leg.platforms)
         self.powered[self.active] = not (leg.parked and self.lost_shape is None)
         if leg.placement is not self._whole or not np.array_equal(leg.members, self._all_members):
             self._enter(leg.placement, leg.members, time)

@@ -16,7 +16,7 @@ from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry import validation
 from bulletswarm.geometry.mesh import simplices
 from bulletswarm.geometry.mesh.meshing import mesh, shape_rank
-from bulletswarm.geometry.shapes import nearest_gaps
+from bulletswarm.geometry.shapes import DEFAULT_SPACING, nearest_gaps
 
 WEIGHT_NAMES = ("balanced", "volume")
 Array = TypeVar("Array", bound=np.ndarray)
@@ -62,7 +62,9 @@ class Formation:
             names = validation.checked_names(names, len(slots))
         if colors is not None:
             colors = _read_only(validation.checked_colors(colors, len(slots)))
-        if elements is None:
+        if elements is None and len(slots) == 1:
+            cells = np.empty((0, slots.shape[1] + 1), np.int64)
+        elif elements is None:
             cells = mesh(slots)
         else:
             cells = validation.checked_elements(elements, slots, shape_rank(slots))
@@ -142,7 +144,7 @@ class Formation:
     @cached_property
     def spacing(self) -> float:
         """The median distance from a slot to its nearest neighbour, in metres."""
-        return float(np.median(nearest_gaps(self.points)))
+        return float(np.median(nearest_gaps(self.points))) if self.count > 1 else DEFAULT_SPACING
 
     def sparse_laplacian(self) -> sparse.csr_array:
         """(N, N): L_ab = Σ_e w_e g_a·g_b."""
@@ -176,6 +178,12 @@ class Placement:
     leaders: tuple[int, ...] = ()  # those that the scenario names
     weights: str = "balanced"  # the rule for a new mesh, or "sdp" where the law designs them
     kept: Ints | None = None  # these slots' numbers in the whole shape, if some are left out
+    waiting: int = 0  # the last slots, which are places beside the figure for spare robots
+    fixed: bool = False  # the swarm has to end at these very coordinates
+
+    @property
+    def figure(self) -> Floats:
+        return self.slots[: len(self.slots) - self.waiting]
 
     def without(self, lost: Bools) -> "Placement":
         """The slots that remain, meshed anew."""
@@ -183,7 +191,8 @@ class Placement:
         leaders = tuple(int(renumbered[slot]) for slot in self.leaders if not lost[slot])
         points = slots[:, :2] if is_level(slots) else slots
         formation = Formation(points, weights="balanced" if self.weights == "sdp" else self.weights)
-        return Placement(formation, slots, leaders, self.weights, np.flatnonzero(~lost))
+        kept = np.flatnonzero(~lost)
+        return Placement(formation, slots, leaders, self.weights, kept, fixed=self.fixed)
 
 
 def is_level(points: Floats) -> bool:

@@ -18,6 +18,8 @@ def squashed(points: Floats, stretch: float) -> Floats:
 
 
 def closest_pair(points: Floats) -> tuple[float, int, int]:
+    if len(points) < 2:
+        return np.inf, 0, 0
     distances, nearest = cKDTree(points).query(points, k=2)
     first = int(np.argmin(distances[:, 1]))
     second = int(nearest[first][nearest[first] != first][0])
@@ -59,6 +61,7 @@ class NeighbourList:
         rows = slice(world * count, (world + 1) * count)
         points = self._anchor[rows] = positions[rows]
         closest = closest_pair(points)[0]
+        closest = closest if count > 1 else 0.0
         radius = max(radius, closest) + _SKIN
         self._searches[world] = (radius, closest)
         tree = cKDTree(squashed(points, TALL))

@@ -80,7 +80,7 @@ _FAMILIES: dict[str, tuple[Callable[[int], Floats], int]] = {
     "helix": (_helix, 24),
 }
 
-SHAPES = (*_FIXED, *_FAMILIES)
+FIXED_SHAPES, SHAPES = tuple(_FIXED), (*_FIXED, *_FAMILIES)
 
 
 def nearest_gaps(points: Floats) -> Floats:
@@ -114,9 +114,9 @@ def named_shape(name: str, count: int | None = None, spacing: float | None = Non
     else:
         build, default_count = _FAMILIES[key]
         count = default_count if count is None else count
-        if not (isinstance(count, Integral) and 2 <= count <= MAX_ROBOTS):
+        if not (isinstance(count, Integral) and 1 <= count <= MAX_ROBOTS):
             raise InputError(
-                f"`count` is {count!r}; give a whole number, at least 2 and at most {MAX_ROBOTS:,}"
+                f"`count` is {count!r}; give a whole number, at least 1 and at most {MAX_ROBOTS:,}"
             )
         points = build(int(count))
         spacing = DEFAULT_SPACING if spacing is None else spacing

@@ -58,8 +58,8 @@ def checked_points(values: Any) -> Floats:
             + (" (transpose it)" if transposed else "")
         )
     count = len(points) if points.size else 0
-    if count < 2:
-        raise InputError(f"too few points: a formation needs at least 2, and this has {count}")
+    if not count:
+        raise InputError("too few points: a formation needs at least 1, and this has none")
     if count > MAX_ROBOTS:
         raise InputError(f"{count:,} points are over the limit of {MAX_ROBOTS:,} robots; use fewer")
     if len(bad := np.flatnonzero(~np.isfinite(points).all(axis=1))):

@@ -18,6 +18,10 @@ class Start(Table):
     size: Positive | None = None  # m, side of the region for `random` and `ground`
     assign: bool | None = None  # match robots to slots; default: for `random` and `ground`
 
+    @property
+    def matches(self) -> bool:
+        return self.layout != "perturbed" if self.assign is None else self.assign
+
 
 class Keyframe(Table):
     """The formation's pose at one time, about its centre and relative to the reference."""
@@ -32,6 +36,7 @@ class Keyframe(Table):
 class Steering(Table):
     path: list[Keyframe] = Field(default_factory=list)
     feedforward: Literal["all", "leaders", "none"] = "all"  # who is told the planned motion
+    show: FormationSettings | None = None  # a Skybrush show, flown whole
 
 
 class Phase(Table):
@@ -44,3 +49,8 @@ class Phase(Table):
     to: tuple[Number, Number] | tuple[Number, Number, Number] | None = None  # m, the centre's goal
     separation: Positive | None = None  # m; a limit for this phase alone
     formation: FormationSettings | None = None  # for `form`; default: the scenario's
+    assign: bool | None = None  # for `form`; false: robot i takes slot i
+    keep_height: bool | None = None  # for `form`: at the swarm's height, not at `altitude`
+    turn: Number | None = None  # degrees about z, of the swarm in `move` or the shape in `form`
+    home: bool | None = None  # for `land`: each robot on the pad that it left
+    at_least: Positive | None = None  # s, for a `hold` that may go on; default: 5

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -10,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.control.safety import KeepOut, Surroundings
+from bulletswarm.control.safety import FLOOR_CLEARANCE, KeepOut, Surroundings
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.mesh.repair import largest_element
@@ -18,6 +19,7 @@ from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.geometry.shapes import nearest_gaps
 from bulletswarm.limits import MAX_ASSIGNED_ROBOTS
 from bulletswarm.physics.settings import Environment
+from bulletswarm.planning.courses import turned
 from bulletswarm.planning.settings import Start
 from bulletswarm.robots.mix import Mix
 
@@ -55,13 +57,36 @@ class Site:
     def has_bodies(self) -> bool:
         return self.mix.models[0].type.has_body
 
-    @property
+    @cached_property
     def starts_on_ground(self) -> bool:
-        if self.start.positions is None:
+        """On the floor, or on platforms."""
+        if (rows := self.start.positions) is None:
             return self.start.layout == "ground"
-        low = 2 * self.rest_heights.max()
-        are_low = all(len(row) == 3 and row[2] <= low for row in self.start.positions)
-        return are_low and not self.planar
+        if self.planar or {len(row) for row in rows} != {3}:
+            return False
+        heights = np.array(rows)[:, 2] - self.ground_below(np.array(rows))[0]
+        return bool((heights <= 2 * self.rest_heights.max()).all())
+
+    def surroundings(self, worlds: int = 1) -> Surroundings:
+        return Surroundings(self.environment, self.grounded, worlds)
+
+    def ground_below(self, points: Floats) -> tuple[Floats, tuple[int, ...]]:
+        """The height (n,) of what is under each point, and the obstacles among those."""
+        heights, _, numbers = self.surroundings().ground_below(points)
+        under = heights <= points[:, 2] + _PLACING_ERROR  # and not round it
+        return heights * under, tuple(np.unique(numbers[under & (numbers >= 0)]).tolist())
+
+    def bounds(self, spare: float = 0.0) -> tuple[Floats, Floats]:
+        """The corners of the box in which centres are `spare` beyond the safety filter's reach."""
+        arena, room = self.environment.arena, self.keep_out.radius + self.keep_out.margin + spare
+        low, high = np.array([arena.low, arena.high] if arena else [[-np.inf] * 3, [np.inf] * 3])
+        return np.append(low[:2], FLOOR_CLEARANCE) + room, high - room
+
+    def within_walls(self, points: Floats, spare: float = 0.0) -> Floats:
+        """The points, shifted sideways as little as takes them inside the arena."""
+        (low, high), shift = self.bounds(spare), np.zeros(3)
+        shift[:2] = (np.maximum(low - points.min(0), 0) + np.minimum(high - points.max(0), 0))[:2]
+        return points + shift
 
 
 def start_positions(site: Site, seed: int) -> tuple[Floats, Ints]:
@@ -70,14 +95,14 @@ def start_positions(site: Site, seed: int) -> tuple[Floats, Ints]:
     Robots of a kind are alike, so those of a drawn layout are simply numbered after their slots.
     """
     start, identity = site.start, np.arange(site.count)
-    surroundings = Surroundings(site.environment, site.grounded)
-    surroundings.allow_floor(site.starts_on_ground or start.positions is not None)
+    surroundings = site.surroundings()
+    surroundings.allow_floor(site.starts_on_ground)
     if start.positions is not None:
         positions = _given(site, surroundings)
     else:
         layout = {"perturbed": _perturbed, "random": _random, "ground": _ground}[start.layout]
         positions = layout(site, surroundings, np.random.default_rng([seed, 0x57A7]))
-    if not (start.layout != "perturbed" if start.assign is None else start.assign):
+    if not start.matches:
         return positions, identity
     members = assign_slots(site, positions, site.placement.slots)
     return (positions, members) if start.positions is not None else (positions[members], identity)
@@ -99,14 +124,16 @@ def parking_grid(site: Site, centre: Floats) -> Floats:
     spacing = size / (columns - 1) if size else max(3 * site.keep_out.distance, 0.5)
     pads = spacing * np.stack(np.divmod(np.arange(site.count), columns), axis=1)
     pads = pads - pads.mean(axis=0) + centre[:2]
-    return np.column_stack([pads, site.rest_heights])
+    return site.within_walls(np.column_stack([pads, site.rest_heights]))
 
 
 def _given(site: Site, surroundings: Surroundings) -> Floats:
     given, positions = np.array(site.start.positions), site.placement.slots.copy()
     positions[:, : given.shape[1]] = given
     standing = site.grounded | site.starts_on_ground
-    positions[standing, 2] = site.rest_heights[standing]
+    ground, platforms = site.ground_below(positions)
+    positions[standing, 2] = (site.rest_heights + ground * ~site.grounded)[standing]
+    surroundings.allow_floor(True, platforms if site.starts_on_ground else ())
     if not site.has_bodies:
         return positions
     robot = max(site.mix.models, key=lambda model: model.radius)
@@ -133,15 +160,22 @@ def _perturbed(site: Site, surroundings: Surroundings, rng: np.random.Generator)
     scale = start.scale ** (rng.uniform(0.5, 1.0) * rng.choice([-1, 1]))
     tightest = closest_pair(squashed(slots, keep_out.stretch))[0]
     scale = max(scale, min(1.0, _ROOM * keep_out.distance / tightest))
-    cos, sin = math.cos(angle), math.sin(angle)
-    centre = slots.mean(axis=0)
-    base = centre + scale * (slots - centre) @ np.array([[cos, sin, 0], [-sin, cos, 0], [0, 0, 1]])
-    if not site.planar:
-        flies = ~site.grounded
-        base[:, 2] += max(slots[flies, 2].min() - base[flies, 2].min(), 0.0)
     noise = site.placement.formation.spacing / 5 if start.noise is None else start.noise
-    room = min(_ROOM * keep_out.distance, 0.95 * scale * tightest)
-    return _scatter(site, surroundings, _noisy(site, base, noise, 3 - site.planar, rng), room)
+    centre = slots.mean(axis=0)
+
+    def scattered(share: float) -> Floats:
+        base = turned(centre + scale**share * (slots - centre), share * angle, centre)
+        if not site.planar:
+            flies = ~site.grounded
+            base[:, 2] += max(slots[flies, 2].min() - base[flies, 2].min(), 0.0)
+        room = min(_ROOM * keep_out.distance, 0.95 * scale**share * tightest)
+        draw = _noisy(site, base if share == 1 else site.within_walls(base), noise, 3 - site.planar, rng)
+        return _scatter(site, surroundings, draw, room)
+
+    for share in (1.0, 0.5, 0.25):  # a tight room leaves less of the turn and the growth
+        with suppress(InputError):
+            return scattered(share)
+    return scattered(0.0)
 
 
 def _ground(site: Site, surroundings: Surroundings, rng: np.random.Generator) -> Floats:
@@ -209,14 +243,18 @@ def assign(positions: Floats, slots: Floats) -> Ints:
     Robots that then fly straight and in step never come closer than 1/√2 of the least distance
     at either end (M. Turpin, N. Michael and V. Kumar, CAPT).
     """
-    if len(slots) > MAX_ASSIGNED_ROBOTS:
-        raise InputError(
-            f"Matching {len(slots):,} robots to slots is past the limit of "
-            f"{MAX_ASSIGNED_ROBOTS:,}. Use fewer, or start.assign = false and no mission."
-        )
+    refuse_too_many_to_match(len(slots))
     # Centring leaves the answer as it is, and makes the solver much faster.
     cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
     return linear_sum_assignment(cost)[1]
+
+
+def refuse_too_many_to_match(count: int) -> None:
+    if count > MAX_ASSIGNED_ROBOTS:
+        raise InputError(
+            f"Matching {count:,} robots to slots is past the limit of {MAX_ASSIGNED_ROBOTS:,}. "
+            "Use fewer, or set `assign = false` in `start` and in each `form`."
+        )
 
 
 def spanning_slots(points: Floats, rank: int, count: int) -> list[int]:

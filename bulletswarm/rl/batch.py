@@ -79,7 +79,7 @@ class BatchedEnv:
         self.weights = _checked_weights(TASKS[task].weights, reward_weights or {})
         self._scenario = load_scenario(scenario, overrides)
         self._randomisation = Randomisation(randomise) if randomise else None
-        setup = prepare(self._scenario)
+        setup = prepare(self._scenario, for_any_law=True)
         if setup.scenario.robots.interface == "twist":
             raise InputError(
                 "An action is no twist. Set robots.interface to 'force' or 'velocity'."
@@ -197,7 +197,7 @@ class BatchedEnv:
         return rows.reshape(shape).clip(-1.0, 1.0)
 
     def _varied(self, changes: Mapping[str, Any]) -> Setup:
-        setup = prepare(load_scenario(self._scenario, changes))
+        setup = prepare(load_scenario(self._scenario, changes), for_any_law=True)
         if _form_of(setup) != self._form:
             raise InputError(
                 "randomise changes the number of robots, the dimension or the control rate, "

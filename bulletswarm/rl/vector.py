@@ -31,7 +31,7 @@ def make_vector_env(
     """One loop for all swarms where they can share it, and otherwise one each."""
     check_render_mode(render_mode, _RENDER_MODES)
     loaded = load_scenario(scenario, overrides)
-    setup = prepare(loaded)
+    setup = prepare(loaded, for_any_law=True)
     most = max(MAX_ROBOTS // setup.count, 1)
     if not isinstance(num_envs, Integral) or not 1 <= num_envs <= most:
         raise InputError(f"num_envs is {num_envs!r}; give a whole number from 1 to {most}.")

@@ -7,21 +7,24 @@ from functools import cached_property
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.control.adapter import ControllerAdapter
 from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Drive, Guidance, Plan
 from bulletswarm.control.law import Context, Controller, Law
 from bulletswarm.control.lookup import find_law
 from bulletswarm.control.perception import Perception
-from bulletswarm.control.safety import SafetyFilter, Surroundings
+from bulletswarm.control.safety import SafetyFilter
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.errors import InputError
+from bulletswarm.formats.read.shows import Show
 from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import closest_pair, squashed
-from bulletswarm.planning.plans import Mission, Path
+from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.paths import Path
 from bulletswarm.planning.settings import Phase
+from bulletswarm.planning.shows import ShowPlan
 from bulletswarm.planning.starts import Site, spanning_slots
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.scenario.schema import Scenario
@@ -29,8 +32,10 @@ from bulletswarm.sensing import link_filter
 from bulletswarm.sensing.locator import Locator
 from bulletswarm.sensing.topology import graph_of
 
+DEFAULT_DURATION = 30.0  # s
 SCALE_BAND = (0.5, 2.0)
 _ROBOTS_PER_LEADER = 16
+_DEVIATIONS = 3.0
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,7 @@ class Setup(Site):
     phase_placements: dict[int, Placement]  # by the number of the mission's phase
     source: str  # of the shape, for messages
     user_class: type[Controller] | None = None
+    show: Show | None = None
 
     @property
     def period(self) -> float:
@@ -73,19 +79,20 @@ class Setup(Site):
     @property
     def mission(self) -> list[Phase]:
         """The scenario's mission. Flying robots that start on the ground get a default one."""
-        if self.scenario.mission or self.planar or not self.starts_on_ground:
+        if self.scenario.mission or self.show or self.planar or not self.starts_on_ground:
             return self.scenario.mission
         return [Phase(action="takeoff"), Phase(action="form")]
 
     @property
     def has_fixed_mesh(self) -> bool:
-        return not (self.mission or self.scenario.failures)
+        return not (self.mission or self.show or self.scenario.failures)
 
     @cached_property
     def law_class(self) -> type[Law]:
         if self.user_class is not None:
             return ControllerAdapter.of(self.user_class)
-        return find_law(self.scenario.controller.name or "")
+        law = find_law(self.scenario.controller.name or "")
+        return law if self.count > 1 or issubclass(law, ControllerAdapter) else Law
 
     @cached_property
     def locates(self) -> bool:
@@ -96,15 +103,22 @@ class Setup(Site):
             )
         return False
 
+    def group_of(self, law: Law) -> Group:
+        """The motions that do not count as error. In a fixed pose, a turn does."""
+        fixed = self.placement.fixed and not self.scenario.steering.path
+        return self.scenario.controller.group or ("translation" if fixed else law.group)
+
     def graph(self, placement: Placement) -> graphs.Graph | None:
         return graph_of(self.scenario.sensing, self.count, self._kept(placement))
 
     def leaders(self, placement: Placement) -> tuple[int, ...]:
         """The scenario's leaders, or a few far apart where the law or the plan needs some."""
-        steered, led = self.mission or self.scenario.steering.path, False
+        steered, led = self.mission or self.show or self.scenario.steering.path, False
+        if self.count == 1:  # with no neighbours, no shipped law has anything to go by
+            return placement.leaders if self.law_class is not Law else (0,)
         with suppress(InputError):  # a controller that is not found is refused when it is built
             led = self.law_class.needs_leaders(self.scenario.controller)
-        if placement.leaders or not (steered or led):
+        if placement.leaders or not (steered or led or placement.fixed):
             return placement.leaders
         formation = placement.formation
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
@@ -150,6 +164,8 @@ class Setup(Site):
 
     def plan(self, positions: Floats, members: Ints) -> Plan | None:
         """For robots that start at `positions`, with robot members[k] on slot k."""
+        if self.show:
+            return ShowPlan(self, self.show, members)
         if self.mission:
             return Mission(self, self.mission, self.phase_placements, positions, members)
         if keyframes := self.scenario.steering.path:
@@ -159,15 +175,16 @@ class Setup(Site):
 
     def control_stack(self, worlds: int = 1) -> ControlStack:
         scenario, sensing, plant = self.scenario, self.scenario.sensing, self.plant
-        told = "all" if self.mission else scenario.steering.feedforward
+        told = "all" if self.mission or self.show else scenario.steering.feedforward
         guidance = Guidance(
             self._drives(),
             worlds,
             self.period,
             told="leaders" if told == "all" and not sensing.compass else told,
             delay=0.0 if self.locates else sensing.delay,  # an estimate is of the present
+            height_doubt=_DEVIATIONS * sensing.positioning.noise if sensing.positioning else 0.0,
         )
-        surroundings = Surroundings(self.environment, self.grounded, worlds)
+        surroundings = self.surroundings(worlds)
         safety = SafetyFilter(self.keep_out, plant, self.mix, surroundings)
         return ControlStack(
             [self.placement, *self.phase_placements.values()],

@@ -31,6 +31,8 @@ def _check_shapes(setup: Setup) -> None:
     filtered, sensing_range = setup.scenario.safety.enabled, setup.scenario.sensing.range
     zone = setup.keep_out if filtered else replace(setup.keep_out, margin=0.0, stretch=1.0)
     for key, shape in named.items():
+        if setup.count == 1 or setup.show:
+            continue
         if setup.needs_room:
             _check_spacing(shape, zone, key)
         lengths = np.linalg.norm(np.diff(shape.slots[shape.formation.edges], axis=1), axis=2)
@@ -91,7 +93,7 @@ def _check_graph(setup: Setup) -> None:
 
 def _check_plan(setup: Setup) -> None:
     scenario = setup.scenario
-    if setup.mission and not scenario.sensing.compass:
+    if (setup.mission or setup.show) and not scenario.sensing.compass:
         raise InputError(
             "sensing.compass = false: a mission, also a take-off from the ground, is planned in "
             "one shared frame. Use a compass, or no mission and start.layout = 'perturbed'."
@@ -115,11 +117,13 @@ def _warn_about_the_air(setup: Setup) -> None:
 
 def _check_spacing(shape: Placement, keep_out: KeepOut, label: str) -> None:
     distance, first, second = closest_pair(squashed(shape.slots, keep_out.stretch))
-    if distance < keep_out.distance:
+    if distance < keep_out.distance * (1 - 1e-9):
         apart = np.linalg.norm(shape.slots[first] - shape.slots[second])
         factor = math.ceil(110 * keep_out.distance / distance) / 100
+        needed = apart * keep_out.distance / distance
+        digits = next(n for n in range(3, 13) if f"{apart:.{n}g}" != f"{needed:.{n}g}")
         raise InputError(
-            f"{label}: slots {first} and {second} are {apart:.3g} m apart, but these robots need "
-            f"{apart * keep_out.distance / distance:.3g} m in that direction. Enlarge the shape "
+            f"{label}: slots {first} and {second} are {apart:.{digits}g} m apart, but these robots need "
+            f"{needed:.{digits}g} m in that direction. Enlarge the shape "
             f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
         )

@@ -102,11 +102,3 @@ def free_speed(time: Floats, positions: Floats, planned: Floats, group: Group) -
         rates.append(np.linalg.lstsq(np.nan_to_num(motions), velocity.ravel(), rcond=1e-2)[0])
     steady = np.nan_to_num(motions) @ np.average(rates, axis=0, weights=np.diff(time))
     return float(rms_distance(steady.reshape(-1, 3), 0.0))
-
-
-def settling_time(time: Floats, error: Floats, limit: float) -> float | None:
-    """The time from which the error stays within the limit."""
-    outside = np.flatnonzero(~(error <= limit))
-    if not len(outside):
-        return float(time[0])
-    return None if outside[-1] == len(time) - 1 else float(time[outside[-1] + 1])

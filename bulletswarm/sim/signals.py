@@ -9,6 +9,10 @@ from bulletswarm.errors import InputError
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
 
 
+def longer(array: Floats, rows: int, value: float) -> Floats:
+    return np.concatenate([array, np.full((rows, *array.shape[1:]), value)])
+
+
 class SignalRecorder:
     """A signal is NaN where it was not logged: at other times, or for a robot that has failed."""
 
@@ -24,6 +28,10 @@ class SignalRecorder:
                 signal[members] = by_slot
             sample = self._with_room(name, signal.shape)[row : row + 1]
             sample[tuple(map(slice, (1, *signal.shape)))] = signal
+
+    def grow(self, samples: int) -> None:
+        self._samples += samples
+        self._arrays = {name: longer(each, samples, np.nan) for name, each in self._arrays.items()}
 
     def finish(self, samples: int) -> dict[str, Floats]:
         return {name: array[:samples] for name, array in self._arrays.items() if array.size}

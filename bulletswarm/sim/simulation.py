@@ -8,17 +8,16 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Group
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.neighbours import NeighbourList, spreads
-from bulletswarm.physics.scene import FLOOR
+from bulletswarm.physics.scene import FIRST_OBSTACLE, FLOOR
 from bulletswarm.physics.world import Launch, WorldBatch
 from bulletswarm.planning.starts import start_positions
-from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 from bulletswarm.sensing.inertial import estimator_of
 from bulletswarm.sensing.radio import Radio
 from bulletswarm.sensing.readings import LinkRequest, OwnState, Readings, share_of
 from bulletswarm.sensing.sensors import Sensors
 from bulletswarm.sensing.topology import Topology
 
-DEFAULT_DURATION = 30.0  # s
 _HARD_LANDING = 1.0  # m/s; a faster touchdown is a collision
 _AFTER_PLAN = 3.0  # s that a run goes on after its plan, unless a duration is given
 
@@ -79,7 +78,7 @@ class Simulation:
 
     @property
     def group(self) -> Group:
-        return self.scenario.controller.group or self.stack.law.group
+        return self.setup.group_of(self.stack.law)
 
     @property
     def duration(self) -> float:
@@ -87,7 +86,7 @@ class Simulation:
         scenario, plan = self.scenario, self.stack.plan
         planned = math.ceil(plan.end + _AFTER_PLAN) if plan else 0.0
         return scenario.duration or float(
-            planned if scenario.mission else max(planned, DEFAULT_DURATION)
+            planned if scenario.mission or self.setup.show else max(planned, DEFAULT_DURATION)
         )
 
     def reset(self, seed: int, world: int = 0) -> None:
@@ -146,7 +145,9 @@ class Simulation:
         step.collisions = found = self.physics.advance(stack.commands, self.neighbours.pairs)
         if len(found):  # the floor is no mishap in a gentle landing, or for a failed robot
             excused = (gentle | ~stack.active)[found[:, 1].astype(int)]
-            step.collisions = found[~(excused & (found[:, 2] == FLOOR))]
+            platforms = stack.leg.platforms if stack.leg else ()
+            ground = np.isin(found[:, 2], [FLOOR, *(FIRST_OBSTACLE - k for k in platforms)])
+            step.collisions = found[~(excused & ground)]
         self.steps += 1
 
     def _fail(self, step: Step) -> None:

@@ -12,10 +12,13 @@ import numpy as np
 
 from bulletswarm.arrays import Floats, Rows
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.planning.plans import Mission
+from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.shows import ShowPlan
+from bulletswarm.scenario.settling import settling_time
 from bulletswarm.sim import metrics
 from bulletswarm.sim.idealised import idealised
 from bulletswarm.sim.record import RECORD_FORMAT
+from bulletswarm.sim.shows import show_figures
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.verdict import Entry, Verdict
 
@@ -26,6 +29,7 @@ def summarise(
     tallies: Rows,
     wall_time: float,
     ending: Entry | None,
+    waited: dict[int | None, float],
 ) -> Entry:
     """`ending` tells why the run stopped early, as an entry of `missed`."""
     setup, scenario, stack = simulation.setup, simulation.scenario, simulation.stack
@@ -45,7 +49,7 @@ def summarise(
         "duration": float(time[-1]),
         "group": simulation.group,
         "final_error": float(error[-1]),
-        "settling_time": metrics.settling_time(time, error, scenario.limits.error),
+        "settling_time": settling_time(time, error, scenario.limits.error),
         "scale": float(arrays["scale"][-1]),
         "tracking_error": metrics.tracking_error(simulation, positions[-1]),
         "worst_tracking_error": float(tallies["astray"].max()) if stack.plan else None,
@@ -61,6 +65,7 @@ def summarise(
         "saturation": float(tallies["saturated"].sum() / robot_steps),
         "filter_activity": float(tallies["filtered"].sum() / robot_steps),
         "phases": _phases(stack, arrays),
+        "extended": [{"phase": phase, "by": seconds} for phase, seconds in waited.items()],
         "leaders": list(stack.stages[-1].leaders),
         "failed_robots": np.flatnonzero(~stack.active).tolist(),
         "used": sorted(stack.perception.used),
@@ -70,6 +75,8 @@ def summarise(
         "real_time_factor": float(time[-1] / wall_time),
         "versions": dict(_versions()),
     }
+    if isinstance(stack.plan, ShowPlan):
+        summary["show"] = show_figures(setup, stack.plan, arrays)
     missed = [
         *([ending] if ending else []),
         *Verdict(simulation, summary, arrays, tallies).misses(),

@@ -9,10 +9,12 @@ import numpy as np
 from bulletswarm.arrays import FREEDOMS, Bools, Floats, Rows
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.planning.plans import Mission
+from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.shows import ShowPlan
 from bulletswarm.scenario.setup import SCALE_BAND
 from bulletswarm.sim.metrics import free_speed, rms_distance
 from bulletswarm.sim.simulation import Simulation
+from bulletswarm.sim.shows import show_faults
 
 Entry = dict[str, Any]
 _TIME_TO_REST = 5.0  # s; before this, robots may stand still because they have only just started
@@ -36,7 +38,10 @@ class Verdict:
 
     def misses(self) -> list[Entry]:
         checks = (self._shape, self._size, self._plan, self._motion, self._separation, self._flight)
-        return [entry for check in checks for entry in check()]
+        misses = [entry for check in checks for entry in check()]
+        if show := self._summary.get("show"):
+            misses += [miss(*fault) for fault in show_faults(self._simulation.setup, show)]
+        return misses
 
     def _shape(self) -> Iterator[Entry]:
         stack, limit = self._stack, self._limits.error
@@ -73,7 +78,7 @@ class Verdict:
 
     def _plan(self) -> Iterator[Entry]:
         plan, limit, end = self._stack.plan, self._limits.tracking, self._end
-        if isinstance(plan, Mission) and plan.end > end + 1e-9:
+        if isinstance(plan, Mission | ShowPlan) and plan.end > end + 1e-9:
             yield miss("mission", end, f"the mission takes {plan.end:.1f} s and is unfinished")
         for name, due, first, last in self._goals():
             assert plan is not None

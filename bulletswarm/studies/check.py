@@ -25,9 +25,10 @@ from bulletswarm.physics.air import wake
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.preparation import resolve
 from bulletswarm.scenario.schema import Scenario
+from bulletswarm.scenario.settling import predict_settling
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.scenario.validation import check_setup
-from bulletswarm.studies.settling import predict_settling
+from bulletswarm.scenario.clearance import check_clearance
 from bulletswarm.viz.plots.mesh_picture import Panel, save_mesh_picture
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -63,7 +64,8 @@ def examine(setup: Setup) -> Report:
     scenario, refusals = setup.scenario, list[str]()
     try:
         check_setup(setup)
-        start_positions(setup, scenario.seed)
+        check_clearance(setup)
+        setup.plan(*start_positions(setup, scenario.seed))
     except InputError as error:
         refusals.append(str(error))
     report = {
@@ -186,7 +188,7 @@ def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
         "decay_rate": decay,
         "delay_margin": delay_margin(spectrum, degree, law.gains, plant) if decay > 0 else 0.0,
         "predicted_settling_time": (
-            predict_settling(setup, law) if predicts and holds_still and uniform else None
+            predict_settling(setup, law, setup.scenario.seed) if predicts and holds_still and uniform else None
         ),
     }
 

@@ -78,7 +78,7 @@ def train(
     if steps < 1:
         raise InputError(f"--steps is {steps}; it should be at least 1.")
     mode, seed = checked_mode(action_mode), scenarios[0].seed
-    setups = [prepare(scenario) for scenario in scenarios]
+    setups = [prepare(scenario, for_any_law=True) for scenario in scenarios]
     training = common_training(setups, mode, command)
     request = {"action_mode": mode, "scenarios": [_document(each.scenario) for each in setups]}
     title = f"{' + '.join(scenario.name for scenario in scenarios)}, {mode}, seed {seed}"

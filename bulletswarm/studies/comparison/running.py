@@ -99,7 +99,7 @@ def _resolve(source: str, changes: Mapping[str, Any]) -> Resolved:
     """Once for all controllers, so that they cannot but share the shape and the robots."""
     try:
         loaded = load_scenario(source, changes)
-        setup = prepare(loaded)
+        setup = prepare(loaded, for_any_law=True)
         start_positions(setup, loaded.seed)
     except InputError as error:
         return str(error)

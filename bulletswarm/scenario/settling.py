@@ -10,7 +10,6 @@ from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
-from bulletswarm.sim.metrics import settling_time
 
 _MODES = 80
 _SAMPLES = 400  # evenly spaced in log time, so that the answer is good to about 2%
@@ -18,14 +17,14 @@ _FIRST_TIME = 0.02  # s
 _LAST_TIME = 20.0  # time constants of the slowest mode
 
 
-def predict_settling(setup: Setup, law: GradientLaw) -> float | None:
+def predict_settling(setup: Setup, law: GradientLaw, seed: int) -> float | None:
     """Seconds until the error stays within the scenario's limit; None if a mode never decays."""
     plant, spectrum, gains = setup.plant, law.spectrum, law.gains
     decay = slowest_decay(spectrum, law.links.degree, gains, plant)
     if not decay > 0:
         return None
     times = np.append(0, np.geomspace(_FIRST_TIME, max(_LAST_TIME / decay, 10.0), _SAMPLES))
-    positions, members = start_positions(setup, setup.scenario.seed)
+    positions, members = start_positions(setup, seed)
     reference, start = law.shape(), positions[members]
     count, dimension = reference.shape
     follows = np.ones(count, dtype=bool)
@@ -44,7 +43,7 @@ def predict_settling(setup: Setup, law: GradientLaw) -> float | None:
     for mode in np.flatnonzero(values > spectrum.softest / 2):
         shares[:, mode] = _release(values[mode], consensus * values[mode], gains, plant, times)
 
-    group = setup.scenario.controller.group or law.group
+    group = setup.group_of(law)
     errors = np.empty(len(times))
     for sample, (own, share) in enumerate(zip(alone, shares, strict=True)):
         left = own * offsets
@@ -53,6 +52,14 @@ def predict_settling(setup: Setup, law: GradientLaw) -> float | None:
     if dimension == 2 and not setup.planar:
         errors = np.hypot(errors, start[:, 2].std() * alone)
     return settling_time(times, errors, setup.scenario.limits.error)
+
+
+def settling_time(time: Floats, error: Floats, limit: float) -> float | None:
+    """The time from which the error stays within the limit."""
+    outside = np.flatnonzero(~(error <= limit))
+    if not len(outside):
+        return float(time[0])
+    return None if outside[-1] == len(time) - 1 else float(time[outside[-1] + 1])
 
 
 def _offsets_from_fit(law: GradientLaw, start: Floats) -> Floats:

@@ -1,0 +1,247 @@
+"""Where each robot should be at each time of a mission."""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.guidance import Leg
+from bulletswarm.errors import InputError, warn
+from bulletswarm.geometry.formation import Placement, is_level
+from bulletswarm.geometry.neighbours import closest_pair
+from bulletswarm.planning.courses import Course, turned
+from bulletswarm.planning.detours import crossing_pair, kept_apart
+from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places
+from bulletswarm.planning.settings import Phase
+from bulletswarm.planning.starts import Site, assign_slots, parking_grid
+
+_PLANNED_SHARE = 0.3  # of the robot's acceleration; feedback has the rest
+_HOLD = 5.0  # s
+_DESCENT_SPEED = 0.6  # m/s
+_ELSEWHERE = 1.0  # m from the origin and from the swarm: a place that a shape was given on purpose
+_NOTABLE_DESCENT = 0.5  # m
+_TAKEN_BY = {
+    "formation": ("form",),
+    "to": ("move", "form"),
+    "turn": ("move", "form"),
+    "assign": ("form",),
+    "keep_height": ("form",),
+    "home": ("land",),
+    "at_least": ("hold",),
+}
+
+
+@dataclass(frozen=True)
+class MissionLeg(Leg):
+    phase: int
+    action: str
+    start: float  # s
+    end: float  # s
+    course: Course
+
+
+class Mission:
+    """Legs of flight, one after another. The last is a hold for the rest of the run."""
+
+    def __init__(
+        self,
+        site: Site,
+        phases: list[Phase],
+        placements: dict[int, Placement],
+        positions: Floats,
+        members: Ints,
+    ) -> None:
+        """`placements` are those that phases bring, by their numbers."""
+        self._site, self._placements = site, placements
+        self._shape, self._members, slots = site.placement, members, site.placement.slots
+        self._grounded = site.starts_on_ground and not site.planar
+        self._centre, self._pads = slots[:, :2].mean(axis=0), positions
+        self._at = positions if site.starts_on_ground else slots[np.argsort(members)]
+        self._ground, self._platforms = site.ground_below(self._at)
+        self.legs: list[MissionLeg] = []
+        self.end = 0.0
+        for number, phase in enumerate([*phases, Phase(duration=1.0)]):
+            self._number, self._action = number, phase.action
+            try:
+                self._check(phase)
+                getattr(self, f"_{phase.action}")(phase)
+            except InputError as error:
+                raise InputError(f"{self._label}: {error}") from None
+        self.end = self.legs[-1].start
+
+    def leg_at(self, time: float) -> MissionLeg:
+        return self.legs[max(bisect_right(self.legs, time, key=lambda leg: leg.start) - 1, 0)]
+
+    def positions(self, times: Floats) -> Floats:
+        """(T, N, 3)."""
+        planned = np.empty((len(times), *self._at.shape))
+        for row, time in enumerate(times):
+            leg = self.leg_at(time)
+            planned[row] = leg.course.at((time - leg.start) / (leg.end - leg.start))
+        return planned
+
+    def prolong(self, phase: int, seconds: float) -> None:
+        """Lengthen a hold, and put off all that follows."""
+        self.legs = [
+            replace(leg, start=leg.start + seconds * (leg.phase > phase), end=leg.end + seconds)
+            if leg.phase >= phase
+            else leg
+            for leg in self.legs
+        ]
+        self.end = self.legs[-1].start
+
+    @property
+    def _label(self) -> str:
+        return f"mission.{self._number} ({self._action})"
+
+    def _check(self, phase: Phase) -> None:
+        if self._site.planar and phase.action in ("takeoff", "land"):
+            raise InputError("floor robots cannot fly. Remove the phase, or use quadrotor.")
+        if self._grounded and phase.action not in ("takeoff", "hold"):
+            raise InputError("the robots are on the ground. Put a takeoff before it.")
+        if phase.action == "takeoff" and not self._grounded:
+            raise InputError("the robots are in the air. Set start.layout = 'ground', or land first.")
+        if phase.action == "move" and phase.to is None and phase.turn is None:
+            raise InputError("it has no goal. Add `to` or `turn`.")
+        for key, actions in _TAKEN_BY.items():
+            if getattr(phase, key) is not None and phase.action not in actions:
+                raise InputError(f"`{key}` is only for {' and '.join(map(repr, actions))}.")
+        if phase.keep_height and len(phase.to or ()) == 3:
+            raise InputError("both `keep_height` and the z of `to` set its height. Keep one.")
+
+    def _takeoff(self, phase: Phase) -> None:
+        self._grounded = False
+        course = Course(self._at, self._at_height(self._at, self._ground + phase.height))
+        duration = self._duration(phase, course)
+        self._add(duration, course.with_lift_off(duration, phase.speed), near_floor=True)
+
+    def _form(self, phase: Phase) -> None:
+        shape = self._placements.get(self._number, self._site.placement)
+        centre = shape.figure[:, :2].mean(axis=0)
+        if shape.fixed:
+            self._centre = centre
+        elsewhere = min(np.linalg.norm([centre, centre - self._centre], axis=1)) > _ELSEWHERE
+        if phase.formation is not None and phase.to is None and elsewhere:
+            warn(
+                f"{self._label}: the shape is formed where the swarm is. To keep its own "
+                f"x and y, add to = [{centre[0]:.6g}, {centre[1]:.6g}]"
+            )
+        slots = shape.slots + np.append(self._centre - centre, self._rise(shape, phase))
+        figure = slice(len(shape.figure))
+        if phase.turn:
+            slots = turned(slots, math.radians(phase.turn), slots[figure].mean(axis=0))
+        slots = slots + self._shift(slots[figure], phase)
+        self._shape, self._members = shape, np.arange(len(slots))
+        if phase.assign is not False:
+            self._members = assign_slots(self._site, self._at, slots)
+        self._travel(phase, self._across(slots[np.argsort(self._members)]))
+
+    def _move(self, phase: Phase) -> None:
+        turn = math.radians(phase.turn or 0.0)
+        figure = self._at[np.sort(self._members[: len(self._shape.figure)])]
+        goal = turned(self._at, turn, figure.mean(axis=0)) if turn else self._at
+        self._travel(phase, Course(self._at, goal + self._shift(figure, phase), turn))
+
+    def _hold(self, phase: Phase) -> None:
+        duration = phase.duration or phase.at_least or _HOLD
+        self._add(duration, Course(self._at, self._at), near_floor=self._grounded)
+
+    def _land(self, phase: Phase) -> None:
+        """If some robots are above others, all first spread out over a grid of pads."""
+        site, spread = self._site, None
+        lowest = self._at[~site.grounded, 2].min()
+        if phase.home:
+            spread = self._at_height(self._pads, lowest)
+        elif closest_pair(self._at[:, :2])[0] < 2 * site.keep_out.distance and not is_level(self._at):
+            pads = self._at_height(parking_grid(site, self._centre), lowest)
+            spread = pads[np.argsort(assign_slots(site, self._at, pads))]
+        if spread is not None:
+            clear = site.ground_below(spread + np.array([0, 0, _NOTABLE_DESCENT]))[0].max()
+            if phase.home:
+                clear = max(clear, site.ground_below(self._pads)[0].max())
+            if clear:
+                spread = self._at_height(spread, max(lowest, clear + _NOTABLE_DESCENT))
+            phase = phase.model_copy(update={"duration": phase.duration and phase.duration / 2})
+            self._travel(phase, self._across(spread))
+            self._centre = spread[:, :2].mean(axis=0) if phase.home else self._centre
+        self._ground, self._platforms = landing_places(site, self._at)
+        course = Course(self._at, self._at_height(self._at, self._ground + site.rest_heights))
+        descent = phase.model_copy(update={"speed": min(phase.speed, _DESCENT_SPEED)})
+        self._add(self._duration(descent, course), course, near_floor=True)
+        self._grounded = True
+
+    def _rise(self, shape: Placement, phase: Phase) -> float:
+        """From the height of the shape's lowest slot to that at which it forms."""
+        if self._site.grounded.any():
+            return 0.0
+        own, now = shape.slots[:, 2].min(), self._at[:, 2].min()
+        if phase.keep_height:
+            return now - own
+        by_default = own == DEFAULT_ALTITUDE and not shape.fixed and len(phase.to or ()) < 3
+        if by_default and now - own > _NOTABLE_DESCENT and phase.keep_height is None:
+            warn(
+                f"{self._label}: the swarm descends from {now:.3g} m to the shape's `altitude`, "
+                f"{own:g} m. To form where it is, add keep_height = true"
+            )
+        return 0.0
+
+    def _shift(self, figure: Floats, phase: Phase) -> Floats:
+        """That takes the figure's centre to the phase's goal."""
+        shift = np.zeros(3)
+        if phase.to is not None:
+            axes = 2 if self._site.grounded.any() else len(phase.to)
+            shift[:axes] = np.array(phase.to[:axes]) - figure.mean(axis=0)[:axes]
+            self._centre = np.array(phase.to[:2])
+        return shift
+
+    def _at_height(self, points: Floats, height: float | Floats) -> Floats:
+        """Floor robots stay at theirs."""
+        return np.column_stack([points[:, :2], np.where(self._site.grounded, points[:, 2], height)])
+
+    def _across(self, goal: Floats) -> Course:
+        """A course on which robots change places."""
+        course = kept_apart(self._site, Course(self._at, goal))
+        if course.bends is not None and (pair := crossing_pair(self._site, course)):
+            warn(
+                f"{self._label}: no paths were found that keep robots {pair[0]} and {pair[1]} "
+                "apart, so the safety filter has to. Enlarge the shapes or the arena"
+            )
+        return course
+
+    def _travel(self, phase: Phase, course: Course) -> None:
+        if (course.goal[:, 2] < self._site.rest_heights)[~self._site.grounded].any():
+            raise InputError("it ends below the floor. `to` is the formation's centre; raise it.")
+        self._add(self._duration(phase, course), course)
+
+    def _duration(self, phase: Phase, course: Course) -> float:
+        models = self._site.mix.models
+        top_speed = min(robot.max_speed for robot in models)
+        top_acceleration = min(robot.max_acceleration for robot in models)
+        least = course.time_at(top_speed, top_acceleration)
+        if phase.duration and phase.duration < least:
+            distance = np.linalg.norm(course.goal - course.origin, axis=1).max()
+            raise InputError(
+                f"these robots need {least:.3g} s for a leg of {distance:.3g} m, and its "
+                f"`duration` leaves {phase.duration:g} s. Lengthen or remove it."
+            )
+        easy = course.time_at(min(phase.speed, 0.8 * top_speed), _PLANNED_SHARE * top_acceleration)
+        return phase.duration or max(easy, 1.0)
+
+    def _add(self, duration: float, course: Course, near_floor: bool = False) -> None:
+        leg = MissionLeg(
+            self._shape,
+            self._members,
+            near_floor=near_floor,
+            parked=self._grounded and self._action == "hold",
+            descends=near_floor and self._action == "land",
+            platforms=self._platforms if near_floor else (),
+            phase=self._number,
+            action=self._action,
+            start=self.end,
+            end=self.end + duration,
+            course=course,
+        )
+        self.legs.append(leg)
+        self._at, self.end = course.goal, self.end + duration

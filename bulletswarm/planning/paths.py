@@ -1,0 +1,50 @@
+"""Leaders on a path of affine poses."""
+
+import numpy as np
+from scipy.interpolate import PchipInterpolator
+from scipy.spatial.transform import Rotation
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.planning.settings import Keyframe
+
+
+class Path:
+    """Smooth between keyframes, without overshoot, and at rest before and after them."""
+
+    def __init__(self, keyframes: list[Keyframe], slots: Floats, level: bool, planar: bool) -> None:
+        """`planar` if any robot stays on the floor; heights then scale from there."""
+        if keyframes[0].time > 0:
+            keyframes = [Keyframe(), *keyframes]
+        self.end = keyframes[-1].time
+        poses = np.array([_pose(keyframe) for keyframe in keyframes])
+        if level and poses[:, 3:5].any():
+            raise InputError("steering.path: a level shape cannot roll or pitch. Turn it about z.")
+        if planar and poses[:, 2:5].any():
+            raise InputError(
+                "steering.path: floor robots cannot climb. Shift them in x and y, and turn about z."
+            )
+        times = [-1.0, *(keyframe.time for keyframe in keyframes), self.end + 1]
+        self._poses = PchipInterpolator(times, np.pad(poses, ((1, 1), (0, 0)), mode="edge"))
+        self._centre = slots.mean(axis=0)
+        if planar:
+            self._centre[2] = slots[:, 2].min()
+        self._offsets = slots - self._centre
+
+    def leg_at(self, time: float) -> None:
+        return None
+
+    def positions(self, times: Floats) -> Floats:
+        """(T, N, 3): scale first, then shear, turn and shift."""
+        poses = self._poses(np.clip(times, 0.0, self.end))
+        maps = poses[:, None, 6:9] * np.eye(3)
+        maps[:, 0, 1] = poses[:, 9] * poses[:, 7]
+        maps = Rotation.from_euler("xyz", poses[:, 3:6], degrees=True).as_matrix() @ maps
+        return self._offsets @ maps.transpose(0, 2, 1) + (self._centre + poses[:, :3])[:, None]
+
+
+def _pose(keyframe: Keyframe) -> list[float]:
+    turn, scale = keyframe.turn, keyframe.scale
+    angles = turn if isinstance(turn, tuple) else (0.0, 0.0, turn)
+    sizes = (*scale, 1.0)[:3] if isinstance(scale, tuple) else (scale,) * 3
+    return [*keyframe.shift, *angles, *sizes, keyframe.shear]

@@ -1,0 +1,42 @@
+"""A light show as a plan: each drone on its own track."""
+
+import numpy as np
+from scipy.interpolate import BSpline
+from scipy.ndimage import uniform_filter1d
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.control.guidance import Leg
+from bulletswarm.formats.read.shows import Show
+from bulletswarm.planning.starts import Site
+
+_STEP = 0.05  # s, between the knots of the curve that is flown
+_ROUNDING = 0.25  # s, the most over which a corner is rounded, to either side
+
+
+class ShowPlan:
+    """Skybrush joins a track's rows by straight lines. Their corners are rounded here, over about
+    the time between rows, since no robot can follow a jump in speed."""
+
+    def __init__(self, site: Site, show: Show, members: Ints) -> None:
+        self.show, self._lowest = show, site.rest_heights
+        self.end = max(float(track.time[-1]) for track in show.tracks)
+        gaps = np.concatenate([[_ROUNDING], *(np.diff(track.time) for track in show.tracks)])
+        width = int(min(np.median(gaps), _ROUNDING) / (2 * _STEP)) * 2 + 1
+        knots = _STEP * np.arange(-2 * width - 4, self.end / _STEP + 2 * width + 4)
+        places = self.as_written(knots[2:-2])
+        for _ in range(2):
+            places = uniform_filter1d(places, width, axis=0, mode="nearest")
+        self._curve, self._span = BSpline(knots, places, 3), (knots[3], knots[-4])
+        self._leg = Leg(site.placement, members, True, parked=False, descends=False, platforms=())
+
+    def as_written(self, times: Floats) -> Floats:
+        """(T, N, 3), but no lower than a robot stands."""
+        places = np.stack([track.at(times)[:, :3] for track in self.show.tracks], axis=1)
+        places[..., 2] = np.maximum(places[..., 2], self._lowest)
+        return places
+
+    def positions(self, times: Floats) -> Floats:
+        return self._curve(np.clip(times, *self._span))
+
+    def leg_at(self, time: float) -> Leg:
+        return self._leg

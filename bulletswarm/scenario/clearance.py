@@ -1,0 +1,64 @@
+"""Checks the plan against the arena and the obstacles before the flight."""
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError, warn
+from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.rooms import obstacle_met, outside_arena
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.setup import Setup
+
+_PATH_STEP = 0.02  # s
+
+
+def check_clearance(setup: Setup) -> None:
+    """Refuses a place that robots are sent to and cannot be at. Warns of a path that is blocked,
+    as the safety filter may find a way round. Obstacles that move are left out."""
+    if not (setup.needs_room and (setup.environment.arena or setup.environment.obstacles)):
+        return
+    slots = setup.placement.slots
+    if not (setup.starts_on_ground and setup.mission or setup.show):
+        led = bool(setup.leaders(setup.placement))
+        drawn_there = setup.start.positions is None and setup.start.layout == "perturbed"
+        if fault := outside_arena(setup, slots) or _in_obstacle(setup, slots):
+            if led or (drawn_there and outside_arena(setup, slots)):
+                raise InputError(f"{setup.source}: {fault}.")
+            warn(f"{setup.source}: {fault}")
+    plan = setup.plan(*start_positions(setup, setup.scenario.seed))
+    if isinstance(plan, Mission):
+        for leg in plan.legs:
+            label, course = f"mission.{leg.phase} ({leg.action})", leg.course
+            if leg.action != "hold":
+                paths = course.sampled(setup.keep_out.radius)
+                if fault := outside_arena(setup, course.goal) or outside_arena(setup, paths):
+                    raise InputError(f"{label}: {fault}.")
+                if fault := _in_obstacle(setup, course.goal, leg.platforms):
+                    raise InputError(f"{label}: {fault}.")
+                leaders = leg.members[list(setup.leaders(leg.placement))]
+                _warn_if_blocked(setup, label, paths, leaders, leg.platforms)
+    elif plan:
+        label = "steering.show" if setup.show else "steering.path"
+        paths = plan.positions(np.linspace(0, plan.end, min(int(plan.end / _PATH_STEP) + 2, 9000)))
+        if fault := outside_arena(setup, paths):
+            raise InputError(f"{label}: {fault}.")
+        _warn_if_blocked(setup, label, paths, np.array(setup.leaders(setup.placement)), ())
+
+
+def _in_obstacle(setup: Setup, places: Floats, allowed: tuple[int, ...] = ()) -> str | None:
+    if (met := obstacle_met(setup, places[None], allowed)) is None:
+        return None
+    place = ", ".join(f"{value:.3g}" for value in places[met[0]])
+    return f"a robot would stand at ({place}), in obstacle {met[1]}. Move one of them"
+
+
+def _warn_if_blocked(
+    setup: Setup, label: str, paths: Floats, leaders: np.ndarray, allowed: tuple[int, ...]
+) -> None:
+    """A swarm with a `material` is meant to yield, so only its leaders need a clear way."""
+    robots = leaders if setup.scenario.controller.material else np.arange(setup.count)
+    if met := obstacle_met(setup, paths[:, robots], allowed):
+        warn(
+            f"{label}: the path of robot {robots[met[0]]} runs through obstacle {met[1]}. The "
+            "safety filter may find a way round; a waypoint would be surer"
+        )

@@ -1,0 +1,153 @@
+"""Samples a simulation within a fixed budget of memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.errors import InputError
+from bulletswarm.geometry.vectors import dot, read_row, sub
+from bulletswarm.kernels import monomorphic
+from bulletswarm.limits import MAX_ARCHIVE_BYTES
+from bulletswarm.sim import metrics
+from bulletswarm.sim.record import sample_shapes
+from bulletswarm.sim.signals import SignalRecorder, longer
+from bulletswarm.sim.simulation import Simulation
+
+_BUDGET = 128 * 2**20  # bytes; a longer run is thinned
+_BYTES_PER_ROBOT = 16 * 8  # in one sample
+# Each tally covers every control step since the sample before it.
+_TALLIED = ("separation", "tilt", "astray", "saturated", "filtered", "effort", "exertion")
+_TALLY = np.dtype([(name, "f8") for name in _TALLIED])
+
+
+class _Watched(NamedTuple):
+    """Live arrays, with a row for each robot."""
+
+    positions: Floats
+    orientations: Floats
+    commands: Floats
+    targets: Floats
+    exertion: Floats
+    active: Bools
+    saturated: Bools
+    filtered: Bools
+
+
+class Recorder:
+    def __init__(self, simulation: Simulation, steps: int) -> None:
+        self._simulation, setup = simulation, simulation.setup
+        stack, truth = simulation.stack, simulation.truth
+        self._watched = _Watched(
+            truth.positions,
+            truth.orientations,
+            stack.commands,
+            targets=stack.guidance.target,
+            exertion=simulation.physics.exertion,
+            active=stack.active,
+            saturated=simulation.physics.saturated,
+            filtered=stack.filtered,
+        )
+        rates, count = setup.scenario.simulation, setup.count
+        size = _BYTES_PER_ROBOT * count * (steps + 1)
+        if rates.record_rate is None:
+            self._stride = math.ceil(size / _BUDGET)
+        else:
+            self._stride = max(round(rates.control_rate / rates.record_rate), 1)
+        if size / self._stride > MAX_ARCHIVE_BYTES:
+            raise InputError(
+                f"simulation.record_rate: the record would take {size / self._stride / 2**30:.1f} "
+                f"GiB, past the limit of {MAX_ARCHIVE_BYTES / 2**30:g}. Lower it, or remove it."
+            )
+        material = setup.scenario.controller.material
+        moves = stack.plan or stack.law.has_reference or stack.imposed_shape
+        changes = bool(moves or (material and material.plastic))
+        shapes, samples = sample_shapes(count, planned=changes), steps // self._stride + 4
+        self._arrays: dict[str, Floats] = {k: np.zeros((samples, *s)) for k, s in shapes.items()}
+        self._tallies = np.zeros(samples, _TALLY)
+        self._tallies["separation"] = np.inf
+        self._contacts: list[Floats] = [np.empty((0, 6))]
+        self._samples = self._unsampled = 0
+        self.signals, self._commander = SignalRecorder(samples, count), (stack.law, stack.members)
+        self._tally()
+        self._sample()
+
+    def after_step(self, contacts: Floats) -> None:
+        if len(contacts):
+            self._contacts.append(contacts)
+        if not self._unsampled:  # a sample holds the command that was given at its time
+            self._arrays["commands"][self._samples - 1] = self._watched.commands
+            self._log()
+        self._tally()
+        self._unsampled += 1
+        if self._unsampled == self._stride:
+            self._sample()
+        self._commander = self._simulation.stack.law, self._simulation.stack.members
+
+    def finish(self, state_is_sound: bool) -> tuple[dict[str, Floats], Rows]:
+        """The record's arrays by name, and the tallies."""
+        if self._unsampled and state_is_sound:
+            self._sample()
+        if state_is_sound:  # no call follows the last sample, so it repeats the one before
+            self._log()
+        arrays = {name: array[: self._samples] for name, array in self._arrays.items()}
+        tallies = self._tallies[: self._samples]
+        arrays["separation"][:] = tallies["separation"]
+        arrays["contacts"] = np.concatenate(self._contacts)
+        return arrays, tallies
+
+    def _log(self) -> None:
+        law, members = self._commander
+        if law.signals:
+            self.signals.note(self._samples - 1, law.signals, members)
+
+    def _tally(self) -> None:
+        _tally(self._tallies, self._samples, self._simulation.neighbours.pairs, self._watched)
+
+    def _sample(self) -> None:
+        simulation, arrays, row = self._simulation, self._arrays, self._samples
+        stack, truth, error = simulation.stack, simulation.truth, metrics.shape_error(simulation)
+        arrays["time"][row], arrays["commands"][row] = stack.seen.time, stack.commands
+        arrays["positions"][row], arrays["velocities"][row] = truth.positions, truth.velocities
+        arrays["orientations"][row] = truth.orientations
+        arrays["error"][row], arrays["scale"][row] = error.total[0], error.fit.scale[0]
+        arrays["energy"][row] = metrics.energy(simulation)
+        if "planned" in arrays:
+            arrays["planned"][row] = stack.guidance.target
+            arrays["planned"][row, stack.members] = stack.shape_in_force()[0]
+        self._samples, self._unsampled = row + 1, 0
+        if self._samples + 1 == len(self._tallies):
+            self._grow()
+
+    def _grow(self) -> None:
+        """For a run that goes on past its plan. Past the budget, it is sampled ever more thinly."""
+        rates, count = self._simulation.scenario.simulation, self._simulation.setup.count
+        size, most = _BYTES_PER_ROBOT * count, _BUDGET if rates.record_rate is None else MAX_ARCHIVE_BYTES / 2
+        more = max(min(self._samples, int(most / 2 / size)), 2)
+        if (self._samples + more) * size > most:
+            self._stride *= 2
+        self._arrays = {name: longer(array, more, 0.0) for name, array in self._arrays.items()}
+        self._tallies = np.append(self._tallies, self._tallies[-1:].repeat(more))
+        self.signals.grow(more)
+
+
+@monomorphic
+def _tally(tallies: Rows, row: int, pairs: Ints, robots: _Watched) -> None:
+    tally, least, astray = tallies[row], np.inf, 0.0
+    leaning = 0.0  # sin² of half the tilt
+    for pair in pairs:
+        apart = sub(read_row(robots.positions, pair[0]), read_row(robots.positions, pair[1]))
+        least = min(least, dot(apart, apart))
+    for i, orientation in enumerate(robots.orientations):
+        if robots.active[i]:
+            leaning = max(leaning, orientation[0] ** 2 + orientation[1] ** 2)
+            off = sub(read_row(robots.positions, i), read_row(robots.targets, i))
+            astray = max(astray, dot(off, off))
+            tally.exertion += robots.exertion[i]
+            tally.saturated += robots.saturated[i]
+            tally.filtered += robots.filtered[i]
+            tally.effort += dot(read_row(robots.commands, i), read_row(robots.commands, i))
+    tally.separation = min(tally.separation, math.sqrt(least))
+    tally.astray = max(tally.astray, math.sqrt(astray))
+    tally.tilt = max(tally.tilt, math.degrees(2 * math.asin(math.sqrt(min(leaning, 1.0)))))
