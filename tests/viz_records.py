@@ -77,7 +77,7 @@ def awkward_records():
 
     nobody = MeshStage(1.0, HEART, np.zeros((0, 4), int), np.zeros(7, bool))
     phases = [{"action": "takeoff", "start": 0, "end": 1}, {"action": "form", "start": 1, "end": 9}]
-    names = [r"$\bad{$", "a\nb", "无人机", "", "x" * 500, "%s {0}", "_hidden"]
+    names = [r"$\bad{$", "a\nb", "Дрон", "", "x" * 500, "%s {0}", "_hidden"]
     obstacles = [{"shape": shape} for shape in ("box", "cylinder", "sphere")]
     return {
         "one sample": make_record(duration=0),

@@ -8,15 +8,18 @@ from warnings import catch_warnings, filterwarnings
 
 import matplotlib.style
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LinearSegmentedColormap, to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from bulletswarm.arrays import Floats
 from bulletswarm.files import atomic_file
+from bulletswarm.viz import fonts
 
 INK = "#1d2733"
 MUTED = "#657282"
@@ -85,8 +88,25 @@ def styled_figure(width: float, height: float, **options: Any) -> Iterator[Figur
 
 
 def save_figure(figure: Figure, path: str | Path, overwrite: bool = True) -> None:
+    _add_fallback_fonts(figure)
     with atomic_file(Path(path), overwrite=overwrite) as draft:
         figure.savefig(draft)
+
+
+def _add_fallback_fonts(figure: Figure) -> None:
+    manager, boxes = font_manager.fontManager, False
+    for text in figure.findobj(Text):
+        paths = dict.fromkeys(map(fonts.font_for, text.get_text()))
+        boxes |= None in paths
+        for path in filter(None, paths):
+            if path != fonts.usual_font():
+                if all(entry.fname != path for entry in manager.ttflist):
+                    manager.addfont(path)
+                entry = next(entry for entry in manager.ttflist if entry.fname == path)
+                # Matplotlib complains of a family that lacks the weight.
+                text.set(fontfamily=[*text.get_fontfamily(), entry.name], fontweight=entry.weight)
+    if boxes:
+        fonts.warn_of_boxes()
 
 
 def log_scale(axes: Axes) -> None:

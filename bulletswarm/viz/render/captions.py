@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from pathlib import Path
+from itertools import groupby
 
-import matplotlib
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.viz import style
+from bulletswarm.viz import fonts, style
 from bulletswarm.viz.playback import Moment
 from bulletswarm.viz.render.camera import Shot
 from bulletswarm.viz.render.canvas import Canvas
@@ -21,17 +20,30 @@ _NAME_AREA = 0.035  # share of the picture that names may cover
 
 
 @lru_cache(maxsize=16)
-def _font(size: int, bold: bool) -> ImageFont.FreeTypeFont:
-    name = "DejaVuSans-Bold.ttf" if bold else "DejaVuSans.ttf"
-    return ImageFont.truetype(Path(matplotlib.get_data_path(), "fonts", "ttf", name), size)
+def _font(path: str, size: int) -> ImageFont.FreeTypeFont:
+    return ImageFont.truetype(path, size)
+
+
+def _runs(text: str, size: int, bold: bool) -> list[tuple[str, ImageFont.FreeTypeFont]]:
+    """The text in pieces of one font each, as Pillow has no fallback of its own."""
+    runs = groupby(text, lambda letter: fonts.font_for(letter, bold) or fonts.usual_font(bold))
+    return [("".join(letters), _font(path, size)) for path, letters in runs]
+
+
+def _length(text: str, size: int, bold: bool = False) -> float:
+    return sum(font.getlength(run) for run, font in _runs(text, size, bold))
 
 
 @lru_cache(maxsize=256)
 def _mask(text: str, size: int, bold: bool = False, halo: bool = False) -> Ints:
     """Coverage in 0..255. Every mask of one size has the same height and baseline."""
-    font, edge = _font(size, bold), 2
-    image = Image.new("L", (int(font.getlength(text)) + 1 + 2 * edge, int(1.25 * size) + 2 * edge))
-    ImageDraw.Draw(image).text((edge, edge), text, 255, font, stroke_width=edge if halo else 0)
+    edge, ascent = 2, _font(fonts.usual_font(bold), size).getmetrics()[0]
+    width, height = int(_length(text, size, bold)) + 1, int(1.25 * size)
+    image, left = Image.new("L", (width + 2 * edge, height + 2 * edge)), float(edge)
+    for run, font in _runs(text, size, bold):
+        place, stroke = (left, edge + ascent), edge if halo else 0
+        ImageDraw.Draw(image).text(place, run, 255, font, anchor="ls", stroke_width=stroke)
+        left += font.getlength(run)
     return np.array(image)
 
 
@@ -43,12 +55,13 @@ class Captions:
         unit = canvas.unit
         self._large, self._small = max(round(23 * unit), 13), max(round(15 * unit), 10)
         self._margin = round(22 * unit)
-        room = self._width - 2 * self._margin - _font(self._large, False).getlength("  000.00 s")
+        room = self._width - 2 * self._margin - _length("  000.00 s", self._large)
         self._title = _fitted(title, room, self._large, bold=True)
         room = self._width - 2 * self._margin - 9 * self._small
         self._subtitle = _fitted(subtitle, room, self._small, bold=False)
         self._name_size = max(round(13 * unit), 9)
         self._names: list[str] = []
+        self._warned = False
 
     def set_names(self, names: Sequence[str]) -> None:
         """One for each robot. They are left out if they would bury the swarm."""
@@ -56,6 +69,10 @@ class Captions:
         area = sum(_mask(name, self._name_size).size for name in self._names)
         if area > _NAME_AREA * self._width * self._height:
             self._names = []
+        letters = "".join([self._title, self._subtitle, *self._names])
+        if self._shown and not self._warned and not all(map(fonts.font_for, letters)):
+            self._warned = True
+            fonts.warn_of_boxes()
 
     def draw(self, moment: Moment, shot: Shot, anchors: Floats) -> None:
         """`anchors` (N, 2) are the pixels just above the robots."""
@@ -116,6 +133,6 @@ class Captions:
 def _fitted(text: str, room: float, size: int, bold: bool) -> str:
     for limit in range(120, 1, -1):
         line = style.one_line(text, limit)
-        if _font(size, bold).getlength(line) <= room:
+        if _length(line, size, bold) <= room:
             return line
     return ""
