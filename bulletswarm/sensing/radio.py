@@ -12,7 +12,7 @@ from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.geometry.vectors import dot, read_row, sub
 from bulletswarm.kernels import monomorphic
 from bulletswarm.physics.noise import mix, uniform
-from bulletswarm.sensing.readings import LinkRequest, Messages, share_of
+from bulletswarm.sensing.readings import LinkRequest, Messages, check_past, share_of
 from bulletswarm.sensing.settings import RadioSettings
 
 
@@ -40,7 +40,7 @@ class Radio:
         keys, sent = np.zeros(len(steps), np.uint64), np.zeros(len(steps), np.int64)
         transit, reach = settings.transit(period), reach or math.inf
         self._channel = _Channel(settings.dropout, reach, transit, keys, steps, sent, positions)
-        self._messages = Messages.nothing(0, 0)
+        self._messages, self._delay, self._period = Messages.nothing(0, 0), settings.delay, period
         self._request: LinkRequest | None = None
 
     def reset(self, world: int, seed: int) -> None:
@@ -56,6 +56,11 @@ class Radio:
         """Take the last step's `outbox` (M, m), and give what has come by this step."""
         channel, links, width = self._channel, len(request.observer), outbox.shape[1]
         if request is not self._request or width != self._messages.inbox.shape[1]:
+            cause = (  # only now is it known how long a law's messages are
+                f"radio.delay = {self._delay:g} s, with messages of {width:,} numbers, at "
+                f"simulation.control_rate = {1 / self._period:g} Hz"
+            )
+            check_past(channel.transit * outbox.nbytes, cause, len(outbox))
             self._request, self._messages = request, Messages.nothing(links, width)
             self._on_air, self._head = np.zeros((channel.transit, *outbox.shape)), 0
             self._all = np.ones(links, dtype=bool)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.errors import InputError
 
+MAX_PAST_BYTES = 2 * 2**30  # of states, fixes and messages that are kept to be delivered late
 NOT_GIVEN: Any = None  # what a controller finds in the place of an array that it cannot have
 
 
@@ -194,6 +196,16 @@ _BY_LINK = (
 def unit_rows(vectors: Floats) -> Floats:
     """A zero row stays zero."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-100)
+
+
+def check_past(size: float, cause: str, robots: int) -> None:
+    """Refuse to keep `size` bytes for late delivery, if they are too many."""
+    if size > MAX_PAST_BYTES:
+        raise InputError(
+            f"{cause}: keeping the past of {robots:,} robots takes {size / 2**30:,.2f} GiB, over "
+            f"the limit of {MAX_PAST_BYTES // 2**30} GiB. Shorten that time, lower the rate, or "
+            "fly fewer robots."
+        )
 
 
 class DelayLine:
