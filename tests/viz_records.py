@@ -79,6 +79,7 @@ def awkward_records():
     phases = [{"action": "takeoff", "start": 0, "end": 1}, {"action": "form", "start": 1, "end": 9}]
     names = [r"$\bad{$", "a\nb", "Дрон", "", "x" * 500, "%s {0}", "_hidden"]
     obstacles = [{"shape": shape} for shape in ("box", "cylinder", "sphere")]
+    obstacles += [obstacle | {"turn": (90, 0, 30)} for obstacle in obstacles]
     return {
         "one sample": make_record(duration=0),
         "at rest": make_record(noise=0.0),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Rows
+from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.control.gains import PlantModel
 from bulletswarm.geometry import solids, vectors
 from bulletswarm.geometry.solids import solid_gap
@@ -58,7 +58,7 @@ class Surroundings:
         self._obstacles, self.grounded, planar = environment.obstacles, grounded, grounded.all()
         self.obstacles = len(self._obstacles)  # they come first
         self._moving = any(o.moves for o in self._obstacles)
-        rows = [solids.upright(o.shape, o.dimensions) for o in self._obstacles]
+        rows = [obstacle.solid for obstacle in self._obstacles]
         axes = np.eye(3)
         if arena := environment.arena:
             rows += [solids.plane(np.array(arena.low), axis) for axis in axes[:2]]
@@ -85,6 +85,21 @@ class Surroundings:
         points, table = np.ascontiguousarray(points), self.table[0]
         on_floor = solids.least_gaps(table[: len(table) - self._has_floor], points)
         return np.where(self.grounded, on_floor, solids.least_gaps(table, points))
+
+    def ground_below(self, points: Floats) -> tuple[Floats, Bools, Ints]:
+        """For points (N, 3): the height of what is straight below, if it is level, and its number.
+
+        That is an obstacle that stands still, or −1 for the floor. A point inside an obstacle
+        gets that one's top, which is above it.
+        """
+        heights, level = np.zeros(len(points)), np.ones(len(points), dtype=bool)
+        numbers = np.full(len(points), -1)
+        for number, obstacle in enumerate(self._obstacles):
+            if not obstacle.moves:
+                tops, flat = solids.tops(self.table[0, number], points)
+                higher = tops > heights
+                heights[higher], level[higher], numbers[higher] = tops[higher], flat, number
+        return heights, level, numbers
 
     def _move(self, times: Floats) -> None:
         for rows, time in zip(self.table, times, strict=True):

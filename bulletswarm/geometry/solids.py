@@ -1,11 +1,12 @@
-"""Distances from a point to upright solids and to planes."""
+"""Distances from a point to solids and to planes."""
 
 import math
 
 import numpy as np
 
 from bulletswarm.arrays import Floats, Row, Rows
-from bulletswarm.geometry.vectors import ZERO, Vec, dot, norm, read, read_row, scale, sub
+from bulletswarm.geometry import vectors
+from bulletswarm.geometry.vectors import IDENTITY, ZERO, Vec, dot, norm, read, read_row, scale, sub
 from bulletswarm.kernels import kernel
 
 # A solid is a box with rounded edges, which also makes a sphere or, with no width, a cylinder.
@@ -16,30 +17,34 @@ SOLID = np.dtype(
         ("extent", "f8", 3),  # half sides, or a plane's normal
         ("radius", "f8"),
         ("velocity", "f8", 3),
+        ("rotation", "f8", (3, 3)),  # its own axes are the columns
     ]
 )
 _PLANE, _ROUNDED_BOX, _CYLINDER = range(3)
+_PLUMB = 1 - 1e-8  # the cosine of the largest tilt that counts as none, 0.008°
 
 
 def plane(point: Floats, normal: Floats) -> Row:
     """The half-space that `normal` points away from."""
-    return np.void((_PLANE, point, normal, 0.0, ZERO), SOLID)
+    return np.void((_PLANE, point, normal, 0.0, ZERO, IDENTITY), SOLID)
 
 
-def upright(shape: str, size: tuple[float, ...]) -> Row:
-    """A box, cylinder or sphere at the origin, with its size as a URDF gives it."""
+def primitive(shape: str, size: tuple[float, ...], centre: Vec, rotation: Floats) -> Row:
+    """A box, cylinder or sphere, with its size as a URDF gives it."""
     if shape == "box":
-        return np.void((_ROUNDED_BOX, ZERO, np.array(size) / 2, 0.0, ZERO), SOLID)
+        return np.void((_ROUNDED_BOX, centre, np.array(size) / 2, 0.0, ZERO, rotation), SOLID)
     kind, half = (_CYLINDER, size[1] / 2) if shape == "cylinder" else (_ROUNDED_BOX, 0.0)
-    return np.void((kind, ZERO, (0.0, 0.0, half), size[0], ZERO), SOLID)
+    return np.void((kind, centre, (0.0, 0.0, half), size[0], ZERO, rotation), SOLID)
 
 
 @kernel
 def solid_gap(solid: Row, point: Vec, planar: bool) -> tuple[float, Vec, float]:
     """Signed distance, the unit vector toward the solid, and the shorter way round (1: right)."""
-    (x, y, z), extent = sub(point, read(solid.centre)), read(solid.extent)
+    offset, extent = sub(point, read(solid.centre)), read(solid.extent)
     if solid.kind == _PLANE:
-        return dot((x, y, z), extent), scale(-1.0, extent), 0.0
+        return dot(offset, extent), scale(-1.0, extent), 0.0
+    rotation = read(solid.rotation[0]), read(solid.rotation[1]), read(solid.rotation[2])
+    x, y, z = vectors.vecmat(offset, rotation)
     over_z, rounding = abs(z) - extent[2], solid.radius
     if solid.kind == _CYLINDER:
         level = max(math.sqrt(x * x + y * y), 1e-12)
@@ -48,18 +53,21 @@ def solid_gap(solid: Row, point: Vec, planar: bool) -> tuple[float, Vec, float]:
         over_x, over_y = abs(x) - extent[0], abs(y) - extent[1]
     a, b, c = max(over_x, 0.0), max(over_y, 0.0), max(over_z, 0.0)
     distance = norm((a, b, c))
-    if distance == 0:  # inside: leave by the nearest side
+    if distance == 0:  # inside: leave by the nearest side, which the ends are too if it is tilted
         distance = max(over_x, over_y)
         a, b = (1.0, 0.0) if over_x >= over_y else (0.0, 1.0)
+        if over_z > distance and abs(rotation[2][2]) < _PLUMB:
+            distance, a, b, c = over_z, 0.0, 0.0, 1.0
     if solid.kind == _CYLINDER:
         nx, ny = -a * x / level, -a * y / level
     else:
         nx, ny = -math.copysign(a, x), -math.copysign(b, y)
-    nz = 0.0 if planar else -math.copysign(c, z)
+    nx, ny, nz = vectors.matvec(rotation, (nx, ny, -math.copysign(c, z)))
+    nz = 0.0 if planar else nz
     length = norm((nx, ny, nz))
     if length == 0:  # a floor robot under an overhang has no way to move toward it
         return distance - rounding, ZERO, 0.0
-    side = 1.0 if x * ny - y * nx >= -1e-9 else -1.0
+    side = 1.0 if offset[0] * ny - offset[1] * nx >= -1e-9 else -1.0
     return distance - rounding, (nx / length, ny / length, nz / length), side
 
 
@@ -71,3 +79,28 @@ def least_gaps(solids: Rows, points: Floats) -> Floats:
         for solid in solids:
             gaps[i] = min(gaps[i], solid_gap(solid, read_row(points, i), False)[0])
     return gaps
+
+
+def tops(solid: Row, points: Floats) -> tuple[Floats, bool]:
+    """(N,): the height of a primitive's top straight below each point, and whether it is level.
+
+    A point inside gets the top above it. One that is beside or under the solid gets −∞.
+    """
+    centre, extent, rotation = solid["centre"], solid["extent"], solid["rotation"]
+    # In the solid's frame, a plumb line is `start + t * up`, with t the height over the centre.
+    start, up = (points[:, :2] - centre[:2]) @ rotation[:2], rotation[2]
+    flat = np.flatnonzero(extent).tolist()
+    # A solid is where slabs and a ball meet: each bounds the norm of some of the coordinates.
+    bounds = [([axis], extent[axis]) for axis in flat]
+    if solid["radius"]:
+        bounds.append((np.flatnonzero(extent == 0).tolist(), solid["radius"]))
+    low, high = np.full(len(points), -np.inf), np.full(len(points), np.inf)
+    for axes, size in bounds:
+        slope = float(up[axes] @ up[axes])
+        middle = -(start[:, axes] @ up[axes]) / (slope or 1.0)
+        spare = size**2 - ((start[:, axes] + np.outer(middle, up[axes])) ** 2).sum(axis=1)
+        half = np.sqrt(np.abs(spare) / slope) if slope else np.inf
+        half = np.where(spare >= 0, half, -np.inf)
+        low, high = np.maximum(low, middle - half), np.minimum(high, middle + half)
+    below = (low <= high) & (centre[2] + low <= points[:, 2])
+    return np.where(below, centre[2] + high, -np.inf), bool((np.abs(up[flat]) > _PLUMB).any())

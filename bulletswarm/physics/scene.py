@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Bools, Floats, Row, Rows
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, read, scale, sub, write
@@ -53,6 +54,7 @@ class BodyGroup:
     filter: tuple[int, int] | None = _SCENERY_FILTER  # None: PyBullet's default
     swept_radius: float = 0.0  # m, of the sphere that keeps a fast body from tunnelling
     visuals: tuple[Primitive, ...] = ()
+    orientation: tuple[float, ...] = (0.0, 0.0, 0.0, 1.0)  # xyzw
 
 
 class Scene:
@@ -61,10 +63,11 @@ class Scene:
     def __init__(self, robots: Sequence[RobotModel], environment: Environment, dt: float) -> None:
         self.robots, self.environment, self.dt = robots, environment, dt
         obstacles = sorted(enumerate(environment.obstacles), key=lambda entry: not entry[1].moves)
-        self.movers = [obstacle for _, obstacle in obstacles if obstacle.moves]
+        self.obstacles = [obstacle for _, obstacle in obstacles]
+        self.movers = [obstacle for obstacle in self.obstacles if obstacle.moves]
         walls = _walls(environment.arena) if environment.arena else []
         floor = replace(_fixed("plane", (), np.zeros(3)), friction=1.0, filter=_FLOOR_FILTER)
-        self._scenery = [*(_obstacle(obstacle) for _, obstacle in obstacles), floor, *walls]
+        self._scenery = [*map(_obstacle, self.obstacles), floor, *walls]
         self.codes = [*(FIRST_OBSTACLE - k for k, _ in obstacles), FLOOR, *[ARENA] * len(walls)]
 
     def groups(self, positions: Floats, mass_factors: Floats) -> list[BodyGroup]:
@@ -93,7 +96,8 @@ def _fixed(kind: str, size: tuple[float, ...], centre: Floats) -> BodyGroup:
 def _obstacle(obstacle: Obstacle) -> BodyGroup:
     group = _fixed(obstacle.shape, obstacle.dimensions, np.array(obstacle.position))
     inertias = obstacle.moves * np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]])
-    return replace(group, inertias=inertias, visuals=group.shapes)
+    orientation = tuple(Rotation.from_matrix(obstacle.rotation).as_quat().tolist())
+    return replace(group, inertias=inertias, visuals=group.shapes, orientation=orientation)
 
 
 def _walls(arena: Arena) -> list[BodyGroup]:

@@ -4,19 +4,22 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
+from scipy.spatial.transform import Rotation
 
-from bulletswarm.arrays import Floats
-from bulletswarm.schema import Index, NonNegative, Positive, Table, Vector
+from bulletswarm.arrays import Floats, Row
+from bulletswarm.geometry import solids
+from bulletswarm.schema import Index, NonNegative, Number, Positive, Table, Vector
 
 
 class Obstacle(Table):
-    """An upright body. With `travel` it swings from `position` to `position + travel` and back."""
+    """A solid body. With `travel` it swings from `position` to `position + travel` and back."""
 
     shape: Literal["box", "cylinder", "sphere"] = "box"
     position: Vector = (0.0, 0.0, 0.5)  # m, of the centre
     size: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)  # m, a box's full sides
     radius: Positive = 0.5  # m, cylinder and sphere
     height: Positive = 1.0  # m, cylinder
+    turn: Vector | Number = 0.0  # degrees about z, or [roll, pitch, yaw]
     velocity: Vector = (0.0, 0.0, 0.0)  # m/s
     travel: Vector = (0.0, 0.0, 0.0)  # m
     period: Positive = 10.0  # s
@@ -30,6 +33,17 @@ class Obstacle(Table):
         """As a URDF gives them."""
         round_sizes = (self.radius, self.height) if self.shape == "cylinder" else (self.radius,)
         return self.size if self.shape == "box" else round_sizes
+
+    @property
+    def rotation(self) -> Floats:
+        """(3, 3), about the centre. Rounded, so that right angles leave faces exactly plumb."""
+        angles = self.turn if isinstance(self.turn, tuple) else (0.0, 0.0, self.turn)
+        return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)
+
+    @property
+    def solid(self) -> Row:
+        """Where it starts."""
+        return solids.primitive(self.shape, self.dimensions, self.position, self.rotation)
 
     def motion(self, time: float) -> tuple[Floats, Floats]:
         """Position and velocity of the centre."""

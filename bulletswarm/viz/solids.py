@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.physics.settings import Arena, Obstacle
+from bulletswarm.robots.urdf import Primitive
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,16 @@ def primitive(kind: str, size: tuple[float, ...], sides: int = 24) -> Solid:
     return cylinder(size[0], size[1], sides) if kind == "cylinder" else sphere(size[0], sides)
 
 
-def half_sides(obstacle: Obstacle) -> Floats:
-    if obstacle.shape == "box":
-        return np.array(obstacle.size) / 2
-    height = obstacle.height / 2 if obstacle.shape == "cylinder" else obstacle.radius
-    return np.array([obstacle.radius, obstacle.radius, height])
+def obstacle_solid(obstacle: Obstacle, sides: int = 24) -> Solid:
+    """Turned, about its own centre."""
+    return primitive(obstacle.shape, obstacle.dimensions, sides).placed(0.0, obstacle.rotation)
+
+
+def half_sides(obstacle: Obstacle, heading: float = 0.0) -> Floats:
+    """Of the upright box round it, whose first side is `heading` radians from x."""
+    cosine, sine = np.cos(heading), np.sin(heading)
+    shape = Primitive("", obstacle.shape, obstacle.dimensions, np.zeros(3), obstacle.rotation)
+    return shape.reach(np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]))
 
 
 def arena_solid(arena: Arena) -> Solid:

@@ -6,6 +6,7 @@ from scipy.spatial.distance import pdist
 
 from bulletswarm.geometry import solids
 from bulletswarm.geometry.neighbours import TALL, NeighbourList, squashed
+from bulletswarm.physics.settings import Obstacle
 
 
 def test_the_neighbour_list_never_misses_a_pair():
@@ -39,7 +40,7 @@ def nearest_in_cylinder(point):
     ],
 )
 def test_gaps_point_at_the_nearest_point_of_a_solid(shape, nearest):
-    solid = solids.upright(shape, (1.0, 2.0, 0.5) if shape == "box" else (0.4, 1.0))
+    solid = Obstacle(shape=shape, position=(0, 0, 0), size=(1, 2, 0.5), radius=0.4).solid
     for point in np.random.default_rng(0).normal(0, 0.8, (100, 3)):
         gap, toward, _ = solids.solid_gap(solid, tuple(point), False)
         np.testing.assert_allclose(

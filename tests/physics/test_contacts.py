@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from physics_worlds import ENGINES, PHYSICAL, fly, make_world, robot_of
+from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, robot_of
 
 from bulletswarm.physics.settings import Obstacle
 
@@ -118,3 +118,63 @@ def test_a_fast_robot_does_not_pass_through_a_thin_wall(model, speed):
     assert flight.velocities[..., 0].max() > 0.95 * speed
     assert flight.positions[..., 0].max() < 2
     assert set(flight.contacts[:, 1]) == set(range(8))
+
+
+HULLS = {
+    "offset": [("0.01 0 0", '<cylinder radius="0.07" length="0.03"/>')],
+    "compound": [
+        ("0 0 0", '<box size="0.14 0.02 0.02"/>'),
+        ("0 0 0", '<box size="0.02 0.14 0.02"/>'),
+    ],
+}
+
+
+def robot_with(hull, folder):
+    shapes = "".join(
+        f'<collision><origin xyz="{place}"/><geometry>{shape}</geometry></collision>'
+        for place, shape in HULLS[hull]
+    )
+    inertial = '<mass value="0.1"/><inertia ixx="1.4e-4" iyy="1.4e-4" izz="2.4e-4"/>'
+    path = folder / "robot.urdf"
+    path.write_text(f'<robot><link name="a"><inertial>{inertial}</inertial>{shapes}</link></robot>')
+    return path
+
+
+def thrown(model, speed, obstacles, engine="auto"):
+    starts = np.array([[0.031 * k, k, 50.0] for k in range(8)])
+    air = {"obstacles": obstacles, "pushes": [{"force": (5 * speed, 0, 0), "duration": 0.02}]}
+    robots = {"actuators": {"kind": "mass"}}
+    world = make_world(model, starts, robots=robots, air=air, substeps=1, engine=engine)
+    world.powered[:] = False
+    return fly(world, 0.0, 0.25)
+
+
+@pytest.mark.parametrize("hull", HULLS)
+@pytest.mark.parametrize(("speed", "wall"), [(30, {}), (90, {"turn": 5, "velocity": (-4, 0, 0)})])
+def test_a_hull_that_bullet_does_not_sweep_stops_at_a_thin_wall_too(hull, speed, wall, tmp_path):
+    walls = [{"position": (0, -9, 1)}, {"position": (4, 0, 50), "size": (0.01, 40, 40), **wall}]
+    flight, other = (thrown(robot_with(hull, tmp_path), speed, walls, each) for each in ENGINES)
+    assert flight.velocities[..., 0].max() > 0.95 * speed
+    assert flight.positions[..., 0].max() < 4
+    assert set(flight.contacts[:, 1]) == set(range(8))
+    assert_same(flight[:4], other[:4], 1e-6)
+
+
+def test_a_quadrotor_that_falls_flat_does_not_pass_through_a_thin_shelf():
+    starts = np.array([[0, k, 3 + 0.13 * k] for k in range(8)])
+    shelf = {"position": (0, 0, 0.5), "size": (60, 60, 0.01)}
+    world = make_world("quadrotor", starts, air={"obstacles": [shelf]})
+    world.powered[:] = False
+    flight = fly(world, 0.0, 1.5)
+    assert flight.positions[..., 2].min() > 0.5
+    assert set(flight.contacts[:, 2]) == {OBSTACLE}
+
+
+def test_shorter_steps_are_taken_only_near_an_obstacle_and_keep_time(tmp_path):
+    model, pole = robot_with("compound", tmp_path), {"size": (0.01, 0.01, 9)}
+    free = thrown(model, 30, [])
+    assert_same(thrown(model, 30, [pole | {"position": (3, -1, 50)}]), free)
+    close = thrown(model, 30, [pole | {"position": (3, -0.09, 50)}])
+    assert not len(close.contacts)
+    assert 0 < np.abs(close.positions - free.positions).max() < 0.002
+    np.testing.assert_allclose(close.orientations, free.orientations, atol=1e-9)

@@ -15,6 +15,7 @@ from bulletswarm.errors import InputError
 from bulletswarm.physics.backends.quiet import pybullet, silenced
 from bulletswarm.physics.contacts import ContactLog, ContactPoint, note_point
 from bulletswarm.physics.scene import CONTACT_THRESHOLD, WIDE_THRESHOLD, WIDEN_EVERY, BodyGroup
+from bulletswarm.physics.tunnelling import StepDivider, count_parts
 from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.urdf import MAX_SHAPES, Primitive
 
@@ -71,7 +72,13 @@ class BindingClient:
         mass = group.inertias[0, 0]
         bodies = [
             pybullet.createMultiBody(
-                mass, shape, visual, position, useMaximalCoordinates=True, physicsClientId=self.id
+                mass,
+                shape,
+                visual,
+                position,
+                group.orientation,
+                useMaximalCoordinates=True,
+                physicsClientId=self.id,
             )
             for position in group.positions.tolist()
         ]
@@ -125,6 +132,9 @@ class BindingClient:
             for p in pybullet.getContactPoints(physicsClientId=client)
         ]
 
+    def set_time_step(self, dt: float) -> None:
+        pybullet.setTimeStep(dt, self.id)
+
     def _set_threshold(self, value: float) -> None:
         pybullet.setPhysicsEngineParameter(contactBreakingThreshold=value, physicsClientId=self.id)
 
@@ -138,11 +148,20 @@ class BindingStep:
     clients: list[BindingClient]
     loads: Rows
     contacts: ContactLog
+    divider: StepDivider
 
     def step(self, world: int, tick: int) -> None:
-        points = self.clients[world].step(self.loads, self.contacts.bodies[world], tick)
-        for point in points:
-            note_point(self.contacts, world, tick + 1, point)
+        client, bodies, divider = self.clients[world], self.contacts.bodies[world], self.divider
+        parts = count_parts(divider, bodies, self.loads) if len(divider.hulls) else 1
+        if parts > 1:
+            client.set_time_step(divider.dt / parts)
+        for part in range(parts):
+            if part:
+                self.loads["point"][: len(bodies)] = bodies["position"]
+            for point in client.step(self.loads, bodies, tick):
+                note_point(self.contacts, world, tick + 1, point)
+        if parts > 1:
+            client.set_time_step(divider.dt)
 
 
 def _can_open_window() -> bool:

@@ -13,6 +13,7 @@ from bulletswarm.physics.backends.capi import CompiledClient
 from bulletswarm.physics.backends.compiled import CompiledStep, Layout, find_layout
 from bulletswarm.physics.contacts import ContactLog
 from bulletswarm.physics.scene import ROBOT_FILTERS, Scene
+from bulletswarm.physics.tunnelling import StepDivider
 from bulletswarm.robots.model import GRAVITY
 
 _FLOOR_MARGIN = 0.1  # m
@@ -46,13 +47,14 @@ class Backend:
         self._changed = np.zeros((bodies.size, 2), np.int64)
         self.clients: list[Any]
         self.stage: Any
+        divider = StepDivider.of(scene)
         if layout := _choose_layout("binding" if gui else engine):
             self.engine, self.clients = "compiled", [CompiledClient() for _ in bodies]
-            self.stage = CompiledStep.of(self.clients, layout, loads, self.contacts)
+            self.stage = CompiledStep.of(self.clients, layout, loads, self.contacts, divider)
         else:
             first = WindowClient() if gui else BindingClient()
             self.engine, self.clients = "binding", [first, *(BindingClient() for _ in bodies[1:])]
-            self.stage = BindingStep(self.clients, loads, self.contacts)
+            self.stage = BindingStep(self.clients, loads, self.contacts, divider)
 
     def reset(self, world: int, positions: Floats, mass_factors: Floats) -> None:
         """Rebuild one world. Nothing less clears Bullet's contact caches and pair order."""

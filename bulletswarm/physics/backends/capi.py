@@ -109,7 +109,8 @@ class CompiledClient:
         batch = c_void_p(positions.ctypes.data)
         call("b3CreateMultiBodySetBatchPositions", self.handle, command, batch, len(positions))
         mass = float(group.inertias[0, 0])
-        call("b3CreateMultiBodyBase", command, mass, shape, -1, *(_ORIGIN, _UPRIGHT) * 2)
+        pose, inertial_frame = (_ORIGIN, group.orientation), (_ORIGIN, _UPRIGHT)
+        call("b3CreateMultiBodyBase", command, mass, shape, -1, *pose, *inertial_frame)
         call("b3CreateMultiBodyUseMaximalCoordinates", command)
         self.send(command)
         for body, (mass, *moments) in enumerate(group.inertias.tolist(), first):

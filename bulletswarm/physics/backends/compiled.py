@@ -18,6 +18,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from bulletswarm.arrays import Row, Rows
+from bulletswarm.geometry.vectors import read, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.physics.backends.capi import (
     CompiledClient,
@@ -29,6 +30,7 @@ from bulletswarm.physics.backends.capi import (
 from bulletswarm.physics.backends.quiet import pybullet
 from bulletswarm.physics.contacts import ContactLog, ContactPoint, note_point
 from bulletswarm.physics.scene import CONTACT_THRESHOLD, WIDE_THRESHOLD, WIDEN_EVERY, BodyGroup
+from bulletswarm.physics.tunnelling import StepDivider, count_parts
 from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.urdf import Primitive
 
@@ -53,6 +55,7 @@ class Layout(NamedTuple):
     get_contacts: int
     begin_parameters: int
     set_threshold: int
+    set_time_step: int
     entries: int  # how many forces and torques the command holds
     bodies: int
     links: int
@@ -77,6 +80,7 @@ _FUNCTIONS = {
     "get_contacts": "b3GetContactPointInformation",
     "begin_parameters": "b3InitPhysicsParamCommand",
     "set_threshold": "b3PhysicsParamSetContactBreakingThreshold",
+    "set_time_step": "b3PhysicsParamSetTimeStep",
 }
 
 
@@ -268,8 +272,8 @@ def _apply_loads(api: Row, loads: Rows) -> None:
 
 
 @inlined
-def _set_threshold(api: Row, value: float) -> None:
-    _invoke(api.set_threshold, (_invoke(api.begin_parameters, (api.client,)), value))
+def _set_parameter(api: Row, setter: int, value: float) -> None:
+    _invoke(setter, (_invoke(api.begin_parameters, (api.client,)), value))
     _submit(api, api.command)
 
 
@@ -309,25 +313,40 @@ class CompiledStep(NamedTuple):
     apis: Rows  # (worlds,)
     loads: Rows
     contacts: ContactLog
+    divider: StepDivider
 
     @classmethod
     def of(
-        cls, clients: list[CompiledClient], layout: Layout, loads: Rows, log: ContactLog
+        cls,
+        clients: list[CompiledClient],
+        layout: Layout,
+        loads: Rows,
+        log: ContactLog,
+        divider: StepDivider,
     ) -> Self:
         rows = [
             (*layout, each.handle.value, command_address(each), ctypes.addressof(each.contacts))
             for each in clients
         ]
-        return cls(np.array(rows, _API), loads, log)
+        return cls(np.array(rows, _API), loads, log, divider)
 
     @kernel
     def step(self, world: int, tick: int) -> None:
         api, widen = self.apis[world], (tick + 1) % WIDEN_EVERY == 0
-        _apply_loads(api, self.loads)
-        if widen:
-            _set_threshold(api, WIDE_THRESHOLD)
-        _submit(api, _invoke(api.begin_step, (api.client,)))
-        if widen:
-            _set_threshold(api, CONTACT_THRESHOLD)
-        _read_states(api, self.contacts.bodies[world])
-        _read_contacts(api, self.contacts, world, tick + 1)
+        bodies = self.contacts.bodies[world]
+        parts = count_parts(self.divider, bodies, self.loads)
+        if parts > 1:
+            _set_parameter(api, api.set_time_step, self.divider.dt / parts)
+        for part in range(parts):
+            for robot in range(len(bodies) if part else 0):
+                write(self.loads[robot].point, read(bodies[robot].position))
+            _apply_loads(api, self.loads)
+            if widen:
+                _set_parameter(api, api.set_threshold, WIDE_THRESHOLD)
+            _submit(api, _invoke(api.begin_step, (api.client,)))
+            if widen:
+                _set_parameter(api, api.set_threshold, CONTACT_THRESHOLD)
+            _read_states(api, bodies)
+            _read_contacts(api, self.contacts, world, tick + 1)
+        if parts > 1:
+            _set_parameter(api, api.set_time_step, self.divider.dt)

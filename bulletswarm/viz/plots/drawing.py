@@ -116,7 +116,7 @@ def draw_strain_legend(figure: Figure, rectangle: tuple[float, float, float, flo
 def draw_surroundings(axes: Any, environment: Environment, time: float = 0.0) -> None:
     """The arena, and the obstacles where they are at `time`."""
     for obstacle in environment.obstacles:
-        solid = solids.primitive(obstacle.shape, obstacle.dimensions)
+        solid = solids.obstacle_solid(obstacle)
         corners = solid.vertices + obstacle.motion(time)[0]
         if axes.name == "3d":
             look: dict[str, Any] = {"facecolors": style.OBSTACLE, "alpha": 0.2, "linewidths": 0}

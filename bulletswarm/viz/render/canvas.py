@@ -56,9 +56,13 @@ class Canvas:
         )
 
     def shadows(
-        self, centres: Floats, half_sides: ArrayLike, radius: float, strength: float = 0.5
-    ) -> None:
-        """Shadows straight below rounded rectangles whose undersides are at `centres` (K, 3)."""
+        self, centres: Floats, half_sides: ArrayLike, radius: float, strength: float = 0.5,
+        heading: float = 0.0,
+    ) -> None:  # fmt: skip
+        """Shadows straight below rounded rectangles whose undersides are at `centres` (K, 3).
+
+        Their first sides are `heading` radians from x.
+        """
         shot, sides = self._shot, np.full((len(centres), 2), half_sides)
         size = radius + sides.min(axis=1)
         altitude = np.maximum(centres[:, 2] - shot.floor, 0)
@@ -71,15 +75,20 @@ class Canvas:
         below = centres * (1, 1, 0) + (0, 0, shot.floor)
         ends = shot.project(below[:, None] + (bound[:, None] * (1, -1))[..., None] * away)
         rows = np.where(ends[..., 2] > 0, ends[..., 1] / np.maximum(ends[..., 2], 1e-9), np.inf)
+        # The kernel's rectangles lie along its axes, so it is given the floor in their frame.
+        turn = np.array([[np.cos(heading), -np.sin(heading)], [np.sin(heading), np.cos(heading)]])
+        floor = self._floor
+        if heading:
+            floor = floor._replace(starts=floor.starts @ turn, steps=floor.steps @ turn)
         shadows = raster.Shadows(
-            centres=centres[:, :2].copy(),
+            centres=centres[:, :2] @ turn,
             half_sides=sides,
             radii=radii,
             blurs=blur,
             strengths=strength * (size / (size + 0.1 * altitude)) ** 1.5,
             rows=np.clip(rows + np.array([-1, 1]), 0, len(self._picture)).astype(np.int64),
         )
-        raster.draw_shadows(self._picture, self._floor, shadows)
+        raster.draw_shadows(self._picture, floor, shadows)
 
     def solids(
         self, solid: raster.PaintedSolid, positions: Floats, *, frames: Floats, tints: Floats,

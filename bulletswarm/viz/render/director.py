@@ -15,7 +15,7 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 
 from bulletswarm.arrays import Floats
 from bulletswarm.geometry.neighbours import closest_pair
-from bulletswarm.geometry.solids import least_gaps, upright
+from bulletswarm.geometry.solids import least_gaps
 from bulletswarm.viz import solids
 from bulletswarm.viz.playback import Backdrop, Moment, Playback
 from bulletswarm.viz.render.camera import FOCAL_LENGTH, Lens, Rig, Shot, Size
@@ -215,8 +215,7 @@ def _keyframe(
     room = _GAP_FILLED * separation / 2
     for obstacle in backdrop.environment.obstacles:
         centre, half = obstacle.motion(moment.time)[0], solids.half_sides(obstacle)
-        solid = np.array([upright(obstacle.shape, obstacle.dimensions)])
-        gap = least_gaps(solid, points - centre).min()
+        gap = least_gaps(np.array([obstacle.solid]), points - centre + obstacle.position).min()
         room, reach = min(room, 0.9 * gap), 0.45 * size * np.clip(2 - gap / size, 0, 1)
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
     allowed = min(max(room / backdrop.radius, 1.0), _MAX_ENLARGEMENT)

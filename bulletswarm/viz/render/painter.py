@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.stack import MeshStage
+from bulletswarm.physics.settings import Obstacle
 from bulletswarm.viz import solids, style
 from bulletswarm.viz.playback import (
     Backdrop,
@@ -55,7 +56,8 @@ class Painter:
             for kind, robot in enumerate(mix.models)
         ]
         self._obstacles = obstacles = environment.obstacles
-        self._obstacle_solids = [solids.primitive(o.shape, o.dimensions, 48) for o in obstacles]
+        self._obstacle_solids = [solids.obstacle_solid(o, 48) for o in obstacles]
+        self._footprints = list(map(_footprint, obstacles))
         self._painted_obstacles = list(map(appearance.tinted, self._obstacle_solids))
         self._arena = environment.arena and solids.arena_solid(environment.arena)
         self._captions = Captions(self._canvas, title, subtitle)
@@ -106,10 +108,9 @@ class Painter:
         return lifted
 
     def _draw_obstacles(self, centres: list[Floats], shot: Shot) -> None:
-        for obstacle, centre in zip(self._obstacles, centres, strict=True):
-            half = solids.half_sides(obstacle)
-            sides, radius = (half[:2], 0.0) if obstacle.shape == "box" else ((0, 0), half[0])
-            self._canvas.shadows((centre - half * (0, 0, 1))[None], sides, radius, strength=0.3)
+        for (half, radius, heading), centre in zip(self._footprints, centres, strict=True):
+            underside = (centre - half * (0, 0, 1))[None]
+            self._canvas.shadows(underside, half[:2] - radius, radius, 0.3, heading)
         for k in sorted(range(len(centres)), key=lambda k: -np.linalg.norm(centres[k] - shot.eye)):
             self._canvas.solids(
                 self._painted_obstacles[k], centres[k][None], frames=np.eye(3)[None],
@@ -181,6 +182,19 @@ class Painter:
             size = max(radius, 14 * pixel) * (1 + 1.6 * np.sqrt(age))
             rings = flashes[:, None, 3:] + size[..., None] * (_CIRCLE @ facing)
             self._canvas.lines(_chain(rings), _BAD, 1 - age**2, 5 - 3.5 * age)
+
+
+def _footprint(obstacle: Obstacle) -> tuple[Floats, float, float]:
+    """Half sides, corner radius and heading of a rounded rectangle that fits its shadow."""
+    axes = obstacle.rotation
+    if obstacle.shape == "box":
+        longest = (np.hypot(*axes[:2]) * obstacle.size).argmax()
+        x, y, roundness = *axes[:2, longest], 0.0
+    else:  # a cylinder that lies down has square corners
+        x, y, roundness = axes[:, 2] if obstacle.shape == "cylinder" else (1.0, 0.0, 1.0)
+    heading = float(np.arctan2(y, x))
+    half = solids.half_sides(obstacle, heading)
+    return half, min(abs(roundness), 1.0) * half[:2].min(), heading
 
 
 def _chain(points: Floats) -> Floats:

@@ -49,6 +49,13 @@ def test_views_are_flat_only_where_the_swarm_is():
     assert kinds == [["3d", "3d"], ["rectilinear"] * 2, ["3d", "rectilinear"]]
 
 
+def test_a_turned_wall_is_drawn_turned():
+    wall = {"position": (1, 0, 0.5), "size": (2, 1e-3, 1), "turn": 30}
+    record = make_record(HEART[:6, :2], robot="omni", environment={"obstacles": [wall]})
+    rim = drawn(record).axes[0].collections[0].get_paths()[0].vertices
+    assert rim[rim[:, 0].argmax()] == pytest.approx([1 + 0.75**0.5, 0.5], abs=1e-3)
+
+
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_records_are_plotted_without_a_warning(name, tmp_path, recwarn, caplog):
     save_overview(AWKWARD[name], tmp_path / "overview.png")

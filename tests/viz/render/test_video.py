@@ -107,6 +107,13 @@ def test_strain_is_measured_against_the_plan_when_there_is_one():
     assert count_near(picture(replace(grown, planned=grown.positions), 1)[:240], stretched) == 0
 
 
+def test_a_turned_wall_and_its_shadow_look_like_the_same_wall_given_by_its_sides():
+    walls = {"size": (0.2, 3, 1), "turn": (90, 0, 90)}, {"size": (1, 0.2, 3)}
+    records = (make_record(environment={"obstacles": [wall]}) for wall in walls)
+    turned, plain = (picture(record, 1.0) for record in records)
+    assert np.abs(turned - plain).mean() < 0.05
+
+
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_records_are_filmed_without_a_warning(name, recwarn):
     film = Film([AWKWARD[name]], (320, 180), "orbit")
