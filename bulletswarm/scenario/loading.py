@@ -16,7 +16,7 @@ from pydantic import BaseModel, ValidationError
 from bulletswarm.errors import InputError, refuse_newer_format, suggest, warn
 from bulletswarm.formats.read.documents import read_toml
 from bulletswarm.geometry.formation import Formation
-from bulletswarm.geometry.settings import SHAPE_SOURCES
+from bulletswarm.geometry.settings import FILE_KEYS, SHAPE_SOURCES
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
 from bulletswarm.robots.settings import RobotKind
 from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario
@@ -24,13 +24,13 @@ from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario
 Source = str | os.PathLike[str] | Mapping[str, Any] | Formation | Scenario
 
 # Setting a key outdates these, which described its former value.
-_OF_ONE_SHAPE = (*SHAPE_SOURCES, "elements", "names", "colors", "moment", "encoding")
+_OF_ONE_SHAPE = (*SHAPE_SOURCES, *FILE_KEYS, "axes", "elements", "names", "colors", "crazyswarm")
 _OUTDATES = {
     **{f"formation.{source}": _OF_ONE_SHAPE for source in SHAPE_SOURCES},
     "robots.model": ("urdf",),
     "start.layout": ("positions",),
 }
-_TEXT_KEYS = ("text", "name", "description", "file", "encoding")
+_TEXT_KEYS = ("text", "name", "description", "file", "encoding", "select")
 
 
 def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError
-from bulletswarm.formats.read.slots import Slots
-from bulletswarm.geometry.settings import FormationSettings
+from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.frames import upright
+from bulletswarm.formats.read.shows import Show, Track, is_show, read_show
+from bulletswarm.formats.read.slots import Frame, Slots
+from bulletswarm.geometry.settings import FILE_KEYS, FormationSettings
 from bulletswarm.geometry.shapes import named_shape
 
 
@@ -16,12 +18,16 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
     """The scaled slots as their source gives them. `count` is the default number."""
     count, spacing = settings.count or count, settings.spacing
     if settings.count == 0:
-        raise InputError("formation.count is 0, but a formation needs at least 2 robots.")
+        raise InputError("formation.count is 0, but a formation needs a robot or more.")
+    if settings.file is None:
+        unread = FILE_KEYS if settings.points is not None else (*FILE_KEYS, "axes")
+        for key in (key for key in unread if getattr(settings, key) is not None):
+            warn(f"formation.{key} says how to read a file, so it does nothing to this shape")
     if settings.file is not None:
         from bulletswarm.formats.read.readers import read_slots
 
-        options: dict[str, Any] = {"moment": settings.moment, "encoding": settings.encoding}
-        slots = read_slots(settings.file, count=settings.count, spacing=spacing, **options)
+        options = settings.model_dump(include={*FILE_KEYS, "axes", "count", "spacing"})
+        slots = read_slots(settings.file, **options)
     elif settings.text is not None:
         from bulletswarm.formats.read.sampled.lettering import text_slots
 
@@ -37,20 +43,37 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
                 "formation.count and formation.spacing do not apply to formation.points. "
                 "Remove them; formation.scale resizes the points."
             )
-        slots = Slots(as_points(settings.points, "formation.points"), None, None, False)
+        points = as_points(settings.points, "formation.points")
+        slots = Slots(upright("formation.points", points, Frame(), settings.axes))
     else:
         slots = Slots(named_shape(settings.shape or "heart-3d", count, spacing), None, None, False)
-    if len(slots.points) < 2:
+    hardware, size = settings.crazyswarm or slots.crazyswarm, len(slots.points)
+    if hardware and {len(hardware.uris), len(hardware.types)} - {0, size}:
         raise InputError(
-            f"{settings.file or 'formation.points'}: too few points ({len(slots.points)}). "
-            "A formation needs at least 2."
+            f"formation.crazyswarm: `uris` and `types` should each have an entry for each of the "
+            f"{size} robots, or none."
         )
     return replace(
         slots,
         points=slots.points * settings.scale,
         names=settings.names or slots.names,
         colors=slots.colors if settings.colors is None else np.array(settings.colors),
+        crazyswarm=hardware,
     )
+
+
+def read_whole_show(settings: FormationSettings) -> Show:
+    """Every drone's scaled track."""
+    if settings.file is None or not is_show(settings.file):
+        raise InputError(
+            f"{settings.file or 'The formation'} is not a Skybrush show. Give a ZIP or a folder "
+            "with a CSV of times and positions for each drone."
+        )
+    options = settings.model_dump(include={"axes", "time_unit", "encoding"})
+    show = read_show(settings.file, **options)
+    scales = np.repeat([settings.scale, 1.0], 3)  # colours stay
+    tracks = [Track(t.time, t.values * scales[: t.values.shape[1]]) for t in show.tracks]
+    return Show(show.names, tracks)
 
 
 def labels_of(slots: Slots) -> dict[str, Any]:
@@ -58,6 +81,7 @@ def labels_of(slots: Slots) -> dict[str, Any]:
     return {
         "names": None if slots.names is None else list(slots.names),
         "colors": None if slots.colors is None else [tuple(row) for row in slots.colors.tolist()],
+        "crazyswarm": slots.crazyswarm,
     }
 
 

@@ -1,18 +1,21 @@
 """Slots from any formation file."""
 
-from os.path import isdir
+from dataclasses import replace
 from pathlib import Path
+from typing import get_args
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike, read_bytes
 from bulletswarm.formats.read.archives import read_npy, read_npz
 from bulletswarm.formats.read.documents import Lines, read_json, read_yaml
+from bulletswarm.formats.read.frames import upright
 from bulletswarm.formats.read.matlab import read_variables
-from bulletswarm.formats.read.shows import show_slots
-from bulletswarm.formats.read.slots import Slots, check_options
+from bulletswarm.formats.read.shows import is_show, read_show, show_slots
+from bulletswarm.formats.read.slots import Frame, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
 from bulletswarm.formats.read.tables.points import table_slots
 from bulletswarm.formats.read.text import decode, read_text
+from bulletswarm.geometry.settings import Axes, TimeUnit
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
 
 _CONVERT = {
@@ -31,18 +34,25 @@ def read_slots(
     spacing: float | None = None,
     moment: float | None = None,
     encoding: str | None = None,
+    axes: str | None = None,
+    time_unit: str | None = None,
+    select: str | None = None,
 ) -> Slots:
     """The suffix decides the format; a file with an unknown one is read as a text table."""
     path = Path(path)
     suffix = path.suffix.lower()
     check_options(str(path), count, spacing)
-    is_show = suffix == ".zip" or isdir(path)
-    if moment is not None and not is_show:
-        raise InputError(
-            f"{path}: formation.moment applies only to a Skybrush show (a ZIP or folder). "
-            "Remove it."
-        )
-    if suffix in (".obj", ".stl") and not is_show:
+    for key, value, kind in (("axes", axes, Axes), ("time_unit", time_unit, TimeUnit)):
+        if value not in (None, *get_args(kind)):
+            choices = ", ".join(get_args(kind))
+            raise InputError(f"{path}: formation.{key} is {value!r}. Choose from: {choices}.")
+    for key, given in (("moment", moment), ("time_unit", time_unit)):
+        if given is not None and not is_show(path):
+            raise InputError(
+                f"{path}: formation.{key} applies only to a Skybrush show (a ZIP or folder). "
+                "Remove it."
+            )
+    if suffix in (".obj", ".stl") and not is_show(path):
         from bulletswarm.formats.read.sampled.meshes import mesh_slots  # SciPy is slow to import
 
         return mesh_slots(path, count, spacing, encoding)
@@ -51,7 +61,13 @@ def read_slots(
             f"{path}: formation.spacing applies to meshes, text and named shapes, but this file "
             "gives its own points. Use formation.scale to resize them."
         )
-    slots = show_slots(path, moment, encoding) if is_show else _listed_slots(path, suffix, encoding)
+    if is_show(path):
+        show = read_show(path, axes=axes, time_unit=time_unit, encoding=encoding)
+        slots = show_slots(path, show, moment)
+    else:
+        slots = _listed_slots(path, suffix, encoding)
+        points = upright(str(path), slots.points, slots.frame, axes)
+        slots = replace(slots, points=points, frame=Frame())
     if count not in (None, len(slots.points)):
         raise InputError(
             f"{path}: formation.count is {count}, but the file lists {len(slots.points)} points. "

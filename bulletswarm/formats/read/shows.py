@@ -1,31 +1,36 @@
-"""One moment of a Skybrush show: a ZIP or folder with a CSV for each drone."""
+"""A Skybrush show, whole or at one moment: a ZIP or folder with a CSV for each drone."""
 
+import io
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from os.path import isdir
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, warn
-from bulletswarm.files import check_readable, check_size, read_bytes
+from bulletswarm.files import PathLike, check_readable, check_size, read_bytes
 from bulletswarm.formats.read.archives import check_members, open_archive
-from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots, check_count, checked
+from bulletswarm.formats.read.frames import upright
+from bulletswarm.formats.read.slots import GROUND_HEIGHT, Frame, Slots, check_count, checked
 from bulletswarm.formats.read.tables.columns import SECONDS, Columns, named_columns, read_label
 from bulletswarm.formats.read.tables.numerals import read_numbers
-from bulletswarm.formats.read.tables.points import clean_name
-from bulletswarm.formats.read.tables.sections import find_table
+from bulletswarm.formats.read.tables.points import clean_name, noted_frame
+from bulletswarm.formats.read.tables.sections import TextTable, find_table
 from bulletswarm.formats.read.text import decode
-from bulletswarm.limits import MAX_COORDINATE, MAX_TEXT_BYTES
+from bulletswarm.limits import MAX_COORDINATE, MAX_TABLE_CELLS, MAX_TEXT_BYTES
 
 _STILL = 0.05  # m/s
 _SEARCH_SAMPLES = 2000
+_SHORTEST_STEP = 0.005  # s; no show has its rows closer
+_PLAIN_NUMBERS = re.compile(r"[-+.,0-9eE \n]*+")
 _LAYOUT = "A Skybrush show has a CSV for each drone, with rows of Time_msec,x,y,z[,Red,Green,Blue]."
 
 
 @dataclass(frozen=True)
-class _Track:
+class Track:
     time: Floats  # (T,) s
     values: Floats  # (T, 3 or 6): x, y, z in m, then red, green and blue in 0..255
 
@@ -34,12 +39,60 @@ class _Track:
         return np.column_stack([np.interp(times, self.time, column) for column in self.values.T])
 
 
-def show_slots(path: Path, moment: float | None, encoding: str | None) -> Slots:
-    names, tracks = [], []
-    for name, data in _drone_files(path):
+@dataclass(frozen=True)
+class Show:
+    names: list[str]
+    tracks: list[Track]
+
+
+def is_show(path: PathLike) -> bool:
+    return Path(path).suffix.lower() == ".zip" or isdir(path)
+
+
+def read_show(
+    path: PathLike,
+    *,
+    axes: str | None = None,
+    time_unit: str | None = None,
+    encoding: str | None = None,
+) -> Show:
+    """In metres and seconds, with z up."""
+    names, tracks, units = [], [], set()
+    frames: dict[Frame, list[Track]] = {}
+    for name, data in _drone_files(Path(path)):
         source = f"{path}, {name}"
+        values, unit, frame = _read_rows(source, decode(data, source, encoding))
         names.append(clean_name(PurePosixPath(name).stem))
-        tracks.append(_read_track(source, decode(data, source, encoding)))
+        tracks.append(Track(values[:, 0] * SECONDS[unit or time_unit or "ms"], values[:, 1:]))
+        frames.setdefault(frame, []).append(tracks[-1])
+        units.add(unit)
+    _question_time(path, tracks, units, time_unit)
+    for frame, alike in frames.items():  # together, so that a doubt is raised once
+        points = upright(str(path), np.vstack([t.values[:, :3] for t in alike]), frame, axes)
+        ends = np.cumsum([len(track.time) for track in alike])
+        for track, own in zip(alike, np.split(points, ends[:-1]), strict=True):
+            track.values[:, :3] = own
+    return Show(names, tracks)
+
+
+def _question_time(
+    path: PathLike, tracks: list[Track], units: set[str | None], given: str | None
+) -> None:
+    """Without a header the unit is None, and Skybrush's milliseconds are likely."""
+    longest = max((track.time for track in tracks), key=len)
+    hurried = len(longest) > 1 and np.diff(longest).mean() <= _SHORTEST_STEP
+    if given is None and ("" in units or (None in units and hurried)):
+        warn(
+            f"{path}: the time has no unit, so it was read as milliseconds, and the show ends at "
+            f"{max(track.time[-1] for track in tracks):g} s. "
+            'Set formation.time_unit to "s" or "ms".'
+        )
+    elif given and any(unit and SECONDS[unit] != SECONDS[given] for unit in units):
+        warn(f"{path}: formation.time_unit was left out where a header gives another unit.")
+
+
+def show_slots(path: Path, show: Show, moment: float | None) -> Slots:
+    names, tracks = show.names, show.tracks
     start, end = min(t.time[0] for t in tracks), max(t.time[-1] for t in tracks)
     if moment is None:
         moment = _choose_moment(path, tracks, start, end)
@@ -70,7 +123,7 @@ def _drone_files(path: Path) -> Iterator[tuple[str, bytes]]:
         return
     with open_archive(path) as archive:
         if "xl/workbook.xml" in archive.namelist():
-            raise InputError(f"{path}: this is an Excel workbook. Save the sheet as CSV.")
+            raise InputError(f"{path}: this is an Excel workbook. End its name in .xlsx.")
         for name in _select(path, archive.namelist()):
             size = archive.getinfo(name).file_size
             check_size(f"{path}, {name}", size, MAX_TEXT_BYTES)
@@ -91,10 +144,9 @@ def _select(path: Path, names: list[str]) -> list[str]:
                 f"{path}: {stems[file.stem]} and {name} name the same drone. Remove or rename one."
             )
         stems[file.stem] = name
-    if len(stems) < 2:
+    if not stems:
         raise InputError(
-            f"{path}: it holds {len(stems)} CSV files, too few for a show. {_LAYOUT} "
-            "For a single formation, give its file."
+            f"{path}: it holds no CSV files. {_LAYOUT} For a single formation, give its file."
         )
     check_count(str(path), len(stems))
     order = list(stems)
@@ -103,8 +155,9 @@ def _select(path: Path, names: list[str]) -> list[str]:
     return [stems[stem] for stem in order]
 
 
-def _read_track(source: str, text: str) -> _Track:
-    table = find_table(source, text)
+def _read_rows(source: str, text: str) -> tuple[Floats, str | None, Frame]:
+    """(T, 4 or 7) with lengths in metres, the time's unit as the header has it, and the frame."""
+    table, numbers = _plain_table(source, text) or (find_table(source, text), None)
     rows, header = table.rows, table.header
     width = len(header.cells) if header else len(rows[0].cells)
     if header:
@@ -113,11 +166,14 @@ def _read_track(source: str, text: str) -> _Track:
         color = [4, 5, 6] if width == 7 else []
         columns = Columns([1, 2, 3], time=0 if width in (4, 7) else None, color=color)
     clock = columns.time
-    unit = (read_label(header.cell(clock or 0)).unit if header else "") or "ms"
-    if clock is None or unit not in SECONDS or len(columns.axes) != 3 or not rows:
+    unit = read_label(header.cell(clock or 0)).unit if header else None
+    if clock is None or (unit or "ms") not in SECONDS or len(columns.axes) != 3 or not rows:
         raise InputError(f"{source}: these are not a drone's times and positions. {_LAYOUT}")
-    color = columns.color if len(columns.color) == 3 else []
-    values = read_numbers(source, rows, [clock, *columns.axes, *color], table.delimiter)
+    wanted = [clock, *columns.axes, *(columns.color if len(columns.color) == 3 else [])]
+    if numbers is None:
+        values = read_numbers(source, rows, wanted, table.delimiter)
+    else:
+        values = numbers[:, wanted]
     with np.errstate(all="ignore"):
         faults = {
             "has more cells than the first": np.array([len(row.cells) > width for row in rows]),
@@ -127,13 +183,31 @@ def _read_track(source: str, text: str) -> _Track:
         }
     for cause, wrong in faults.items():
         if wrong.any():
-            place = rows[int(wrong.argmax())].place
+            place = find_table(source, text).rows[int(wrong.argmax())].place
             raise InputError(f"{source}, {place}: this row {cause}. Correct or remove it.")
     values[:, 1:4] *= columns.scales
-    return _Track(values[:, 0] * SECONDS[unit], values[:, 1:])
+    return values, unit, noted_frame(source, table, columns)
 
 
-def _choose_moment(path: Path, tracks: list[_Track], start: float, end: float) -> float:
+def _plain_table(source: str, text: str) -> tuple[TextTable, Floats] | None:
+    """The table's first rows and all its numbers, if these are as a program writes them."""
+    lines = text.split("\n", 2)
+    if len(lines) < 3 or text.count(",") + text.count("\n") > MAX_TABLE_CELLS:
+        return None
+    if "," not in lines[1] or not _PLAIN_NUMBERS.fullmatch(text, len(lines[0])):
+        return None
+    try:
+        top = find_table(source, "\n".join(lines[:2]))
+        if top.titles or top.delimiter != "," or len(top.rows) + bool(top.header) != 2:
+            return None
+        skipped = int(bool(top.header))
+        numbers = np.loadtxt(io.StringIO(text), delimiter=",", skiprows=skipped, ndmin=2)
+    except ValueError:  # the general reader copes, or names the line
+        return None
+    return (top, numbers) if numbers.shape[1] == len((top.header or top.rows[0]).cells) else None
+
+
+def _choose_moment(path: Path, tracks: list[Track], start: float, end: float) -> float:
     """The end of the longest hold in the air or, without one, the slowest moment there."""
     if end == start:
         return start

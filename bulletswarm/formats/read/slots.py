@@ -8,9 +8,20 @@ import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError
+from bulletswarm.geometry.settings import Crazyswarm
 from bulletswarm.limits import MAX_COORDINATE, MAX_ROBOTS
 
 GROUND_HEIGHT = 0.2  # m; a robot whose centre is lower has not taken off
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What a file says of its axes."""
+
+    axes: str | None = None  # as in formation.axes, where the file or its format settles them
+    quote: str = ""  # the file's own words, for messages
+    compass: bool = False  # the columns were named east and north, and are in that order now
+    vertical: bool = False  # the third was named as a height or a depth, and points up now
 
 
 @dataclass(frozen=True)
@@ -19,12 +30,14 @@ class Slots:
     names: list[str] | None = None
     colors: Floats | None = None  # (N, 3) red, green, blue in 0..1
     on_ground: bool = False  # the file lists launch places, as Crazyswarm's do
+    crazyswarm: Crazyswarm | None = None
+    frame: Frame = Frame()  # of `points`, until `read_slots` has turned them upright
 
 
 def check_options(source: str, count: object, spacing: object) -> None:
-    if count is not None and not (isinstance(count, Integral) and 2 <= int(count) <= MAX_ROBOTS):
+    if count is not None and not (isinstance(count, Integral) and 1 <= int(count) <= MAX_ROBOTS):
         raise InputError(
-            f"{source}: formation.count is {count}. Use a whole number from 2 to the limit of "
+            f"{source}: formation.count is {count}. Use a whole number from 1 to the limit of "
             f"{MAX_ROBOTS:,} robots."
         )
     if spacing is not None and not (
@@ -34,10 +47,8 @@ def check_options(source: str, count: object, spacing: object) -> None:
 
 
 def check_count(source: str, count: int) -> None:
-    if count < 2:
-        raise InputError(
-            f"{source}: a formation needs at least 2 points, and this has {count}. Add more."
-        )
+    if count < 1:
+        raise InputError(f"{source}: it holds no points, and a formation needs one or more.")
     if count > MAX_ROBOTS:
         raise InputError(
             f"{source}: its {count:,} points are over the limit of {MAX_ROBOTS:,} robots. "

@@ -1,4 +1,4 @@
-"""A moment of a Skybrush show."""
+"""A Skybrush show, whole and at one moment."""
 
 import zipfile
 
@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from formats_samples import POINTS, assert_points, read, refusal, save, table
 
-from bulletswarm.errors import ScenarioWarning
+from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.formats.read.readers import read_slots
+from bulletswarm.geometry.settings import FormationSettings
+from bulletswarm.scenario.sources import read_whole_show
 
 HEADER = "Time_msec,x [m],y [m],z [m],Red,Green,Blue"
 SECONDS = np.arange(0, 10.1, 0.25)
@@ -98,9 +100,33 @@ def test_faulty_drone_is_named(tmp_path, text, cause):
     assert "odd.csv" in message and cause in message
 
 
+def test_a_time_without_a_unit_is_questioned_until_the_key_gives_it(tmp_path):
+    for header in ("t,x,y,z", None):
+        rows = [[0, 1, 2, 0], [4, 1, 2, 3], [8, 1, 2, 3]]
+        path = pack(tmp_path / "show.zip", {"solo.csv": table(header, rows)})
+        with pytest.warns(ScenarioWarning, match="no unit.*0.008 s.*formation.time_unit"):
+            read_slots(path, moment=0.0)
+        assert read(path, moment=2.0, time_unit="s").points.tolist() == [[1, 2, 1.5]]
+    with pytest.warns(ScenarioWarning, match="time_unit was left out"):
+        assert_points(read_slots(pack(path, show()), moment=5.0, time_unit="s"))
+
+
+def test_a_whole_show_is_turned_upright_and_scaled(tmp_path):
+    path = pack(tmp_path / "show.zip", show(lambda p: track(p[[1, 0, 2]] * [1, 1, -1])))
+    with pytest.warns(ScenarioWarning, match="may point down") as caught:
+        read_whole_show(FormationSettings(file=str(path)))
+    assert len(caught) == 1
+    whole = read_whole_show(FormationSettings(file=str(path), axes="ned", scale=2))
+    assert whole.names[1] == "Drone 9"
+    np.testing.assert_allclose(whole.tracks[1].time, SECONDS)
+    np.testing.assert_allclose(whole.tracks[1].values[20], [*2 * POINTS[1], 255, 200, 0])
+    with pytest.raises(InputError, match=r"a\.csv is not a Skybrush show"):
+        read_whole_show(FormationSettings(file="a.csv"))
+
+
 def test_faulty_show_is_refused(tmp_path):
     path = pack(tmp_path / "show.zip", show())
     assert "runs from 0 to 10 s" in refusal(path, moment=5000.0)
     assert "cut short" in refusal(save(path, path.read_bytes()[:-30]))
-    assert "too few for a show" in refusal(pack(path, {"a.csv": track(POINTS[0])}))
+    assert "no CSV files" in refusal(pack(path, {"a.txt": track(POINTS[0])}))
     assert "same drone" in refusal(pack(path, show() | {"old/Drone 8.csv": track(POINTS[0])}))

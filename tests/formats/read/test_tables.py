@@ -94,7 +94,6 @@ SPELLINGS = {
 REFUSED = {
     "empty": ("", "no row holds a point"),
     "only a header": ("x,y,z\n", "no row holds a point"),
-    "one point": ("x,y\n1,2\n", "at least 2 points"),
     "duplicate": (CLEAN + BODY[1], "line 7: the point (1.25, -0.5, 1) is a duplicate of line 3"),
     "nan": (CLEAN + "1,nan,2", "line 7: the point (1, nan, 2) has a coordinate that is NaN"),
     "empty cell": (CLEAN + "1,,2", "line 7, column 2: an empty cell"),

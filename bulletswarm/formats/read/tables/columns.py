@@ -4,13 +4,14 @@ import re
 import unicodedata
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, warn
-from bulletswarm.formats.read.slots import check_count
+from bulletswarm.formats.read.slots import Frame, check_count
 from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
 from bulletswarm.formats.read.text import excerpt
 
@@ -26,7 +27,7 @@ METRES = (
         for word in ("metre", "metres", "meter", "meters")
     }
 )
-SECONDS = dict.fromkeys(("s", "sec", "seconds"), 1.0) | dict.fromkeys(
+SECONDS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0) | dict.fromkeys(
     ("ms", "msec", "milliseconds"), 0.001
 )
 # For each role, its names from the most to the least certain.
@@ -42,6 +43,7 @@ _ROLES = {
     "color": "color colour colors colours rgb hex",
     "time": "time t timestamp",
     "unit": "unit units",
+    "frame": "frame axes",
 }
 _WORDS = {
     word: (role, rank) for role, words in _ROLES.items() for rank, word in enumerate(words.split())
@@ -54,6 +56,14 @@ _SPOILT_NUMBER = re.compile(
     rf"[^a-z]*\d[^a-z]*(?:{'|'.join(METRES)})?|.*\d[.,]\d.*|n/?a|null|none|true|false|#\D.*|\W*",
     re.I | re.A | re.S,
 )
+_COMPASS = ("east", "easting", "north", "northing")
+# Names of the axes, and the words that may stand beside them without changing their meaning.
+_TRIPLES = (("x", "y", "z"), ("east", "north", "up"), ("east", "north", "down"))
+_INITIALS = {"n": "north", "e": "east", "d": "down", "u": "up"}
+_QUALIFIER = re.compile(
+    r"[sd0i]|offsets?|rel|relative|delta|target|goal|des|desired|ref|start|home|init|final|local"
+    r"|world|global|formation|val(ue)?s?|list|data|array|(position|coordinate|point)s|enu|ned"
+)
 _ADD_HEADER = "Add a header that names the columns, such as x,y,z or id,x,y."
 
 
@@ -61,7 +71,7 @@ class Label(NamedTuple):
     role: str = ""  # empty for a column that means nothing here
     rank: int = 0
     unit: str = ""
-    sign: float = 1.0
+    word: str = ""
 
 
 @dataclass
@@ -74,6 +84,8 @@ class Columns:
     name: int | None = None
     time: int | None = None
     unit: int | None = None
+    frame_column: int | None = None
+    frame: Frame = field(default_factory=Frame)
     color: list[int] = field(default_factory=list)  # red, green and blue, or one column of text
 
 
@@ -91,15 +103,54 @@ def read_label(cell: str) -> Label:
     if len(words) != 1 or words[0] not in _WORDS:
         return Label()
     role, rank = _WORDS[words[0]]
-    return Label(role, rank, unit, -1.0 if words[0] == "down" else 1.0)
+    return Label(role, rank, unit, words[0])
 
 
-def is_header(cells: list[str]) -> bool:
+def _names_axes(cells: list[str]) -> bool:
     return {"x", "y"} <= {read_label(cell).role for cell in cells[:200]}
 
 
+def _families(cells: list[str]) -> dict[str, dict[int, str]]:
+    """Columns that differ only in the name of an axis, such as offset_x and offset_y, or xs and
+    ys. By what they share: the axis of each column."""
+    bare = [re.split(r"[\[({]", cell[:100].casefold())[0].strip() for cell in cells[:200]]
+    if any(map(is_number, bare)):
+        return {}
+    if {"n", "e"} <= set(bare):
+        return {"": {bare.index(key): axis for key, axis in _INITIALS.items() if key in bare}}
+    found: dict[str, dict[int, str]] = {}
+    for cell, axes in product(bare, _TRIPLES):
+        splits = [[cell[: at.start()], cell[at.end() :]] for at in re.finditer(axes[0], cell)]
+        for parts in [*splits, cell.split(axes[0])] if splits else []:
+            if axes[1].join(parts) in bare:
+                named = {
+                    bare.index(axis.join(parts)): axis for axis in axes if axis.join(parts) in bare
+                }
+                found.setdefault(" ".join(parts).replace("_", " ").strip(), {}).update(named)
+    return found
+
+
+def plain_header(cells: list[str]) -> tuple[list[str], list[str]]:
+    """The cells with a lone family of columns renamed to its axes, and the words that it shed."""
+    if _names_axes(cells) or len(families := _families(cells)) != 1:
+        return cells, []
+    ((shared, axes),) = families.items()
+    words = [word for word in re.findall(r"\w+", shared) if not _FILLER.fullmatch(word)]
+    unit = next((word for word in reversed(words) if word in METRES), "")
+    cells = list(cells)
+    for column, axis in axes.items():
+        bracket = re.search(r"[\[({].*", cells[column])
+        cells[column] = f"{axis} {bracket[0] if bracket else unit}"
+    return cells, [word for word in words if word not in METRES]
+
+
+def is_header(cells: list[str]) -> bool:
+    return _names_axes(plain_header(cells)[0])
+
+
 def named_columns(source: str, header: TextRow) -> Columns:
-    labels = [read_label(cell) for cell in header.cells]
+    cells, shed = plain_header(header.cells)
+    labels = [read_label(cell) for cell in cells]
     roles: dict[str, int] = {}
     for column in sorted(range(len(labels)), key=lambda column: labels[column].rank):
         role, rank = labels[column][:2]
@@ -115,6 +166,11 @@ def named_columns(source: str, header: TextRow) -> Columns:
             "Give the swarm's crazyflies.yaml."
         )
     if not {"x", "y"} <= roles.keys():
+        if len(families := _families(cells)) > 1:
+            raise InputError(
+                f"{source}, {header.place}: the columns with {excerpt(', '.join(families))} could "
+                "each hold the points. Name those that do x, y and z."
+            )
         raise InputError(
             f"{source}, {header.place}: {excerpt(', '.join(header.cells))} does not name both an x "
             "and a y column. Name the columns x, y and, in 3D, z, and give lengths, not degrees."
@@ -132,14 +188,27 @@ def named_columns(source: str, header: TextRow) -> Columns:
                 f"{source}, {header.place}: {cell} has no unit, but another axis is not in "
                 "metres. Give each axis its unit, as in x [cm]."
             )
+    if not all(map(_QUALIFIER.fullmatch, shed)):
+        warn(
+            f"{source}, {header.place}: {excerpt(', '.join(header.cells[axis] for axis in axes))} "
+            "were read as positions. If that is right, name them x, y and z."
+        )
+    words = [labels[axis].word for axis in axes]
     channels = [roles[role] for role in ("red", "green", "blue") if role in roles]
     return Columns(
         axes,
-        [METRES.get(labels[axis].unit, 1.0) * labels[axis].sign for axis in axes],
+        [METRES.get(labels[a].unit, 1.0) * (-1 if labels[a].word == "down" else 1) for a in axes],
         has_units=any(labels[axis].unit for axis in axes),
         name=roles.get("name"),
         time=roles.get("time"),
         unit=roles.get("unit"),
+        frame_column=roles.get("frame"),
+        frame=Frame(
+            next((word for word in shed if word in ("enu", "ned")), None),
+            f"the header {excerpt(header.cells[axes[0]])}" if {"enu", "ned"} & {*shed} else "",
+            compass=words[0] in _COMPASS and words[1] in _COMPASS,
+            vertical=words[2:] not in ([], ["z"], ["pz"]),
+        ),
         color=channels if len(channels) == 3 else [roles["color"]] if "color" in roles else [],
     )
 
@@ -150,12 +219,12 @@ def with_units(header: TextRow, row: TextRow) -> TextRow | None:
     if not any(unit in METRES for unit in units) or re.search(r"\d[.,]\d|^\d+$", "\n".join(units)):
         return None
     cells = list(header.cells)
-    for column, cell in enumerate(cells):
+    for column, cell in enumerate(plain_header(header.cells)[0]):
         label, unit = read_label(cell), units[column] if column < len(units) else ""
         if label.role in ("x", "y", "z") and unit not in METRES:
             return None
         if unit and not label.unit:
-            cells[column] = f"{cell} [{unit}]"
+            cells[column] += f" [{unit}]"
     return TextRow(header.place, cells)
 
 
@@ -183,11 +252,11 @@ def unnamed_columns(
     values = read_numbers(source, rows, numeric, delimiter)
     hexes = [c for c in texts if all(_HEX_COLOR.fullmatch(row.cells[c]) for row in rows)]
     name = next((column for column in texts if column not in hexes), None)
-    if name is not None and len({row.cells[name] for row in rows}) == 1:
+    if name is not None and len({row.cells[name] for row in rows}) == 1 < len(rows):
         name = None
     where, count = f"{source}, {rows[0].place}", len(numeric)
 
-    if len(rows) <= 3 and count > 3 and not texts:
+    if len(rows) in (2, 3) and count > 3 and not texts:
         could_be_rows = (count in (4, 7) and _is_id(values[:, 0])) or (
             count == 6 and _is_color(values[:, 3:]) and values[:, 3:].max() == 255
         )
@@ -204,7 +273,7 @@ def unnamed_columns(
             )
         return transposed(rows)[numeric[0] :], Columns(list(range(len(rows))))
     if count in (2, 3):
-        if count == 3 and name is None and not typed:
+        if count == 3 and name is None and not typed and len(rows) > 1:
             _question_ids(where, values, [[row.cells[c] for row in rows] for c in numeric])
         return rows, Columns(numeric, name=name, color=hexes[:1])
     if count in (4, 7) and _is_id(values[:, 0]) and not _counts(values[:, 3]):
@@ -236,8 +305,8 @@ def _check_widths(source: str, rows: list[TextRow]) -> None:
                 f"{source}, {row.place}: this row has {len(row.cells)} cells where others have "
                 f"{usual}. Complete or remove it. Decimal commas need semicolons between the cells."
             )
-    if len(rows) < 2:
-        check_count(source, len(rows))
+    if not rows:
+        check_count(source, 0)
 
 
 def _is_text(cells: list[str]) -> bool:

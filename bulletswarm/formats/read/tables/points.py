@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
+from dataclasses import replace
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, warn
-from bulletswarm.formats.read.slots import Slots, check_count, checked
+from bulletswarm.formats.read.frames import OTHER_UNIT, declared_frame, read_notes
+from bulletswarm.formats.read.slots import Frame, Slots, check_count, checked
 from bulletswarm.formats.read.tables.columns import (
     METRES,
     Columns,
@@ -16,20 +18,14 @@ from bulletswarm.formats.read.tables.columns import (
     unnamed_columns,
 )
 from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
-from bulletswarm.formats.read.tables.sections import find_table
+from bulletswarm.formats.read.tables.sections import TextTable, find_table
 from bulletswarm.formats.read.text import excerpt
 
-# "in" is left out: in a title it is nearly always the preposition.
-_OTHER_UNIT = re.compile(
-    rf"(?<![^\W_])(?<!\d )({'|'.join(u for u in METRES if METRES[u] != 1 and u != 'in')})"
-    r"\b(?![-/.:]\w)",
-    re.I,
-)
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)
 
 
-def table_slots(source: str, text: str) -> Slots:
-    table = find_table(source, text)
+def table_slots(source: str, text: str, delimiter: str | None = None) -> Slots:
+    table = find_table(source, text, delimiter)
     rows = table.rows
     for row in rows[-1:]:
         if any(_SUMMARY.fullmatch(cell.rstrip(":")) for cell in row.cells):
@@ -41,14 +37,25 @@ def table_slots(source: str, text: str) -> Slots:
         rows, columns = unnamed_columns(source, rows, table.delimiter)
     else:
         columns = header_columns(source, table.header, rows)
-    for title in table.titles:
-        unit = _OTHER_UNIT.search(" ".join(title.cells))
-        if unit and not columns.has_units:
+    columns.frame = noted_frame(source, table, columns)
+    return row_slots(source, rows, columns, table.delimiter)
+
+
+def noted_frame(source: str, table: TextTable, columns: Columns) -> Frame:
+    """The columns' frame, with what the titles and the cells beside the points say."""
+    notes = [(title.place, " ".join(title.cells)) for title in table.titles]
+    for place, words in notes:
+        if not columns.has_units and (unit := OTHER_UNIT.search(words)):
             raise InputError(
-                f"{source}, {title.place}: this line mentions {unit[0]}, but the columns have no "
+                f"{source}, {place}: this line mentions {unit[0]}, but the columns have no "
                 f"unit. Give it in a header, as in x [{unit[0]}] or x [m]."
             )
-    return row_slots(source, rows, columns, table.delimiter)
+    notes = [(title.place, ", ".join(title.cells)) for title in table.titles]
+    used = {*columns.axes, columns.name, columns.unit, columns.frame_column}
+    for row in table.rows[:1]:
+        notes += [(row.place, cell) for column, cell in enumerate(row.cells) if column not in used]
+    quote = read_notes(source, notes, columns.has_units)
+    return replace(columns.frame, quote=columns.frame.quote or quote)
 
 
 def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns:
@@ -67,6 +74,22 @@ def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns
                 f"{source}, {row.place}: the unit {excerpt(unit)} stands in a column of its own. "
                 f"Give it in the header, as in x [{unit}]."
             )
+    if columns.unit is not None and not columns.has_units:
+        # `unit` may also head the robots' own names or numbers.
+        units = {row.cell(columns.unit).casefold() for row in rows} - {""}
+        if len(units) == 1 and not units <= METRES.keys():
+            warn(
+                f"{source}: the unit {excerpt(units.pop())} is not a known length, so the points "
+                "were read as metres. If they are not, set formation.scale."
+            )
+    if columns.frame_column is not None:
+        cells = {row.cell(columns.frame_column).casefold() for row in rows}
+        names = {cell for cell in cells if cell and not is_number(cell)}  # a number is a film's
+        if len(names) > 1:
+            columns.frame = replace(columns.frame, quote="the column of frames, which differ,")
+        elif names:
+            said = declared_frame("the frame", names.pop())
+            columns.frame = replace(columns.frame, axes=said.axes, quote=said.quote)
     if columns.time is not None and len({row.cell(columns.time) for row in rows}) > 1:
         raise InputError(
             f"{source}, {header.place}: with a time column this is a trajectory, not a formation. "
@@ -74,8 +97,8 @@ def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns
         )
     if len(columns.axes) == 2 and rows:
         for column, cell in enumerate(header.cells):
-            is_index = column == 0 and not cell
-            if not is_index and not read_label(cell).role and is_number(rows[0].cell(column)):
+            is_known = column in columns.axes or (column == 0 and not cell)
+            if not is_known and not read_label(cell).role and is_number(rows[0].cell(column)):
                 advice = f"{source}, {header.place}: there is no z column"
                 if re.search(r"(?<![a-z])z(?![a-z])", cell, re.I):
                     raise InputError(f"{advice}, but {excerpt(cell)} may be one. Name it z.")
@@ -95,7 +118,8 @@ def row_slots(source: str, rows: list[TextRow], columns: Columns, delimiter: str
     except InputError as error:
         warn(f"{error} The colours were left out.")
         colors = None
-    return checked(source, Slots(points, names, colors), [row.place for row in rows])
+    slots = Slots(points, names, colors, frame=columns.frame)
+    return checked(source, slots, [row.place for row in rows])
 
 
 def clean_name(name: str) -> str:

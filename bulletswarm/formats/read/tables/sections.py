@@ -6,7 +6,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bulletswarm.errors import InputError, warn
-from bulletswarm.formats.read.tables.columns import is_header, read_label, transposed, with_units
+from bulletswarm.formats.read.tables.columns import (
+    is_header,
+    plain_header,
+    read_label,
+    transposed,
+    with_units,
+)
 from bulletswarm.formats.read.tables.numerals import TextRow, is_number
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_TABLE_CELLS
@@ -33,13 +39,9 @@ class TextTable:
     rows: list[TextRow]
 
 
-def find_table(source: str, text: str) -> TextTable:
-    sheet = split_sheet(source, text)
+def find_table(source: str, text: str, delimiter: str | None = None) -> TextTable:
+    sheet = split_sheet(source, text, delimiter)
     rows, comments = sheet.rows, sheet.titles
-    for row in comments:
-        words = row.cells[0]
-        if words[:1].isalpha() and _count_numbers(_split_line(words, sheet.delimiter)) >= 2:
-            warn(f"{source}, {row.place} was skipped as a comment. If it is a point, rename it.")
     first = next((i for i, row in enumerate(rows) if _count_numbers(row.cells) >= 2), None)
     if first is None:
         raise InputError(
@@ -48,6 +50,7 @@ def find_table(source: str, text: str) -> TextTable:
         )
 
     found = _find_header(rows)
+    _warn_of_skipped_points(source, sheet, rows[: found or 0])
     if found is not None:
         titles, header, rows = rows[:found], rows[found], rows[found + 1 :]
         for title in titles:
@@ -61,9 +64,10 @@ def find_table(source: str, text: str) -> TextTable:
         return TextTable(sheet.delimiter, titles + comments, header, rows)
 
     titles, rows = rows[:first], rows[first:]
-    if len(rows) <= 10 and all(read_label(row.cells[0]).role or not row.cells[0] for row in rows):
+    if len(rows) <= 10:
         labelled = [row for row in titles if read_label(row.cells[0]).role] + rows
-        if is_header([row.cells[0] for row in labelled]):
+        labels = plain_header([row.cells[0] for row in labelled])[0]
+        if is_header(labels) and all(read_label(label).role or not label for label in labels):
             header, *points = transposed(labelled)
             return TextTable(sheet.delimiter, titles + comments, header, points)
     named = _comment_header(sheet, rows[0])
@@ -77,6 +81,26 @@ def find_table(source: str, text: str) -> TextTable:
     if named is None:
         rows = _without_pandas_labels(source, rows)
     return TextTable(sheet.delimiter, titles + comments, named, rows)
+
+
+def _warn_of_skipped_points(source: str, sheet: TextTable, titles: list[TextRow]) -> None:
+    """A robot may be named #1, and a colour #ff0000."""
+    width, skipped = len(sheet.rows[-1].cells), []
+    for place, (words,) in sheet.titles:
+        cells = _split_line(words, sheet.delimiter)
+        numbers = _count_numbers(cells)
+        is_prose = words[:1].isspace() and abs(len(cells) - width) > 1 and numbers < len(cells)
+        if numbers >= 2 and not is_prose:
+            skipped.append(place)
+    if skipped:
+        more = f" and {len(skipped) - _MAX_TITLES} more" if len(skipped) > _MAX_TITLES else ""
+        warn(
+            f"{source}, {', '.join(skipped[:_MAX_TITLES])}{more}: skipped as a comment, though it "
+            "looks like a point. If it is one, put its first cell in quotes."
+        )
+    for place, cells in titles:
+        if len(cells) > _count_numbers(cells) >= 2 and len(cells) == width:
+            warn(f"{source}, {place}: skipped as a title. If it is a point, put the header first.")
 
 
 def _find_header(rows: list[TextRow]) -> int | None:
@@ -144,7 +168,7 @@ def _without_pandas_labels(source: str, rows: list[TextRow]) -> list[TextRow]:
     return rows
 
 
-def split_sheet(source: str, text: str) -> TextTable:
+def split_sheet(source: str, text: str, delimiter: str | None = None) -> TextTable:
     """No header yet. Comments are the titles; blank rows and trailing empty cells are left out."""
     lines = list(_filled_lines(source, text))
     declared = re.fullmatch(r'"?sep=(.)"?[\s,;]*', lines[0][1], re.I) if lines else None
@@ -152,9 +176,10 @@ def split_sheet(source: str, text: str) -> TextTable:
     matches = [(number, _COMMENT.match(line)) for number, line in lines]
     comments = [TextRow(f"line {number}", [match[1]]) for number, match in matches if match]
     body = [line for line, (_, match) in zip(lines, matches, strict=True) if not match]
-    if len(body) < 2 and sum(row.cells[0][:1].isalnum() for row in comments) >= 2:
+    least = 2 if body and re.search(r"\d", body[0][1]) else 1
+    if len(body) < 2 and sum(row.cells[0][:1].isalnum() for row in comments) >= least:
         body, comments = lines, []  # every row begins with a name such as #1 or a colour
-    delimiter = declared[1] if declared else _find_delimiter([line for _, line in body])
+    delimiter = delimiter or (declared[1] if declared else _find_delimiter([x for _, x in body]))
     if delimiter == _SPACES:
         rows = [TextRow(f"line {number}", _split_line(line, _SPACES)) for number, line in body]
     else:
