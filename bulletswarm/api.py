@@ -17,7 +17,15 @@ from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import Record, load_record, write_record
-from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated, timed_as
+from bulletswarm.sim.runner import (
+    INTERRUPTED,
+    Progress,
+    ending_of,
+    ideal_gap,
+    run,
+    run_ablated,
+    timed_as,
+)
 
 
 class Run(Record):

@@ -58,7 +58,7 @@ def _shape_rows(summary: dict[str, Any]) -> Lines:
     yield "final speed", f"{length(summary['final_speed'])}/s"
     yield "settling time", _settling(summary["settling_time"])
     for wait in summary["extended"]:
-        what = "the run" if wait["phase"] is None else f"the hold of phase {wait['phase']}"
+        what = "the run" if wait["phase"] is None else f"phase {wait['phase']}"
         cap = ", which is the most," if wait["by"] >= MOST_WAIT else ""
         yield "extended", f"{what} by {wait['by']:g} s{cap} as its error was still falling"
 
@@ -77,7 +77,10 @@ def _flight_rows(summary: dict[str, Any]) -> Lines:
 
 
 def _show_rows(show: dict[str, Any]) -> Lines:
-    for label, key in (("as flown", "closest_approach"), ("as written", "planned_closest_approach")):
+    for label, key in (
+        ("as flown", "closest_approach"),
+        ("as written", "planned_closest_approach"),
+    ):
         if near := show[key]:
             pair = " and ".join(near["drones"])
             yield f"closest {label}", f"{length(near['distance'])}, {pair} at {near['time']:.2f} s"

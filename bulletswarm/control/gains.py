@@ -67,7 +67,7 @@ def free_motions(points: Floats, group: Group) -> Floats:
     """(N, d, m): velocity fields that span the group's motions at `points`."""
     count, dimension = points.shape
     centred = points - points.mean(axis=0)
-    centred = centred / np.abs(centred).max()
+    centred = centred / (np.abs(centred).max() or 1.0)
     axes = np.eye(dimension)
     maps = []
     if group in ("rotation", "similarity"):

@@ -23,7 +23,7 @@ from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.mix import Mix
 from bulletswarm.sensing.readings import Proximity, Readings
 
-_FLOOR_CLEARANCE = 0.1  # m, on top of the safety margin
+FLOOR_CLEARANCE = 0.1  # m, on top of the safety margin
 _OUT_OF_THE_WAY = -1e3  # m
 
 # Near contact the barrier is a PD loop with poles γ and 1/reaction; these keep it stable.
@@ -65,9 +65,10 @@ class Surroundings:
             rows += [
                 solids.plane(np.array(arena.high), -axis) for axis in axes[: 2 if planar else 3]
             ]
+        self._platforms: tuple[int, ...] = ()
         self._has_floor = not bool(planar)
         if self._has_floor:
-            rows.append(solids.plane(_FLOOR_CLEARANCE * axes[2], axes[2]))
+            rows.append(solids.plane(FLOOR_CLEARANCE * axes[2], axes[2]))
         self.table = np.tile(np.array(rows, solids.SOLID), (worlds, 1))
         self._move(np.zeros(worlds))
 
@@ -75,10 +76,14 @@ class Surroundings:
         if self._moving:
             self._move(times)
 
-    def allow_floor(self, allowed: bool) -> None:
-        """Let flying robots near the floor, to take off or to land."""
+    def allow_floor(self, allowed: bool, platforms: tuple[int, ...] = ()) -> None:
+        """Let flying robots near the floor and these obstacles, to take off or to land."""
+        for number in {*self._platforms, *platforms}:
+            height = _OUT_OF_THE_WAY if number in platforms else self._obstacles[number].position[2]
+            self.table["centre"][:, number, 2] = height
+        self._platforms = platforms
         if self._has_floor:
-            self.table["centre"][:, -1, 2] = _OUT_OF_THE_WAY if allowed else _FLOOR_CLEARANCE
+            self.table["centre"][:, -1, 2] = _OUT_OF_THE_WAY if allowed else FLOOR_CLEARANCE
 
     def gaps(self, points: Floats) -> Floats:
         """(N,), of the robots at these points."""
@@ -104,7 +109,8 @@ class Surroundings:
     def _move(self, times: Floats) -> None:
         for rows, time in zip(self.table, times, strict=True):
             for row, obstacle in zip(rows, self._obstacles, strict=False):
-                row["centre"], row["velocity"] = obstacle.motion(time)
+                if obstacle.moves:
+                    row["centre"], row["velocity"] = obstacle.motion(time)
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,9 @@ def encounters(paths: Floats, within: float) -> Iterator[tuple[Ints, Floats, Flo
 def crossing_pair(site: Site, course: Course) -> tuple[int, int] | None:
     """Two robots that enter each other's keep-out zone further than they are at either end."""
     zone = site.keep_out
-    paths = squashed(course.sampled(zone.distance / (1 if course.bends is None else 3)), zone.stretch)
+    paths = squashed(
+        course.sampled(zone.distance / (1 if course.bends is None else 3)), zone.stretch
+    )
     for pairs, distances, _ in encounters(paths, zone.distance):
         if (crossing := distances < 0.99 * _at_ends(paths, pairs)).any():
             first, second = pairs[crossing.argmax()].tolist()

@@ -102,7 +102,9 @@ class Mission:
         if self._grounded and phase.action not in ("takeoff", "hold"):
             raise InputError("the robots are on the ground. Put a takeoff before it.")
         if phase.action == "takeoff" and not self._grounded:
-            raise InputError("the robots are in the air. Set start.layout = 'ground', or land first.")
+            raise InputError(
+                "the robots are in the air. Set start.layout = 'ground', or land first."
+            )
         if phase.action == "move" and phase.to is None and phase.turn is None:
             raise InputError("it has no goal. Add `to` or `turn`.")
         for key, actions in _TAKEN_BY.items():
@@ -120,7 +122,7 @@ class Mission:
     def _form(self, phase: Phase) -> None:
         shape = self._placements.get(self._number, self._site.placement)
         centre = shape.figure[:, :2].mean(axis=0)
-        if shape.fixed:
+        if shape.fixed and phase.formation is not None:
             self._centre = centre
         elsewhere = min(np.linalg.norm([centre, centre - self._centre], axis=1)) > _ELSEWHERE
         if phase.formation is not None and phase.to is None and elsewhere:
@@ -154,7 +156,9 @@ class Mission:
         lowest = self._at[~site.grounded, 2].min()
         if phase.home:
             spread = self._at_height(self._pads, lowest)
-        elif closest_pair(self._at[:, :2])[0] < 2 * site.keep_out.distance and not is_level(self._at):
+        elif closest_pair(self._at[:, :2])[0] < 2 * site.keep_out.distance and not is_level(
+            self._at
+        ):
             pads = self._at_height(parking_grid(site, self._centre), lowest)
             spread = pads[np.argsort(assign_slots(site, self._at, pads))]
         if spread is not None:

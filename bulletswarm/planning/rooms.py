@@ -33,7 +33,9 @@ def outside_arena(site: Site, points: Floats) -> str | None:
     return None
 
 
-def obstacle_met(site: Site, paths: Floats, allowed: tuple[int, ...] = ()) -> tuple[int, int] | None:
+def obstacle_met(
+    site: Site, paths: Floats, allowed: tuple[int, ...] = ()
+) -> tuple[int, int] | None:
     """The first robot whose body, on `paths` (S, N, 3), meets a still obstacle, and its number."""
     points = np.array(paths.reshape(-1, 3))
     for number, obstacle in enumerate(site.environment.obstacles):

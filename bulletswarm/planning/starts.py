@@ -169,7 +169,9 @@ def _perturbed(site: Site, surroundings: Surroundings, rng: np.random.Generator)
             flies = ~site.grounded
             base[:, 2] += max(slots[flies, 2].min() - base[flies, 2].min(), 0.0)
         room = min(_ROOM * keep_out.distance, 0.95 * scale**share * tightest)
-        draw = _noisy(site, base if share == 1 else site.within_walls(base), noise, 3 - site.planar, rng)
+        draw = _noisy(
+            site, base if share == 1 else site.within_walls(base), noise, 3 - site.planar, rng
+        )
         return _scatter(site, surroundings, draw, room)
 
     for share in (1.0, 0.5, 0.25):  # a tight room leaves less of the turn and the growth

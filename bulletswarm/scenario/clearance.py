@@ -18,7 +18,7 @@ def check_clearance(setup: Setup) -> None:
     if not (setup.needs_room and (setup.environment.arena or setup.environment.obstacles)):
         return
     slots = setup.placement.slots
-    if not (setup.starts_on_ground and setup.mission or setup.show):
+    if not ((setup.starts_on_ground and setup.mission) or setup.show):
         led = bool(setup.leaders(setup.placement))
         drawn_there = setup.start.positions is None and setup.start.layout == "perturbed"
         if fault := outside_arena(setup, slots) or _in_obstacle(setup, slots):

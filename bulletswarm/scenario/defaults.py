@@ -8,7 +8,7 @@ from bulletswarm.errors import InputError
 from bulletswarm.scenario.settling import predict_settling
 from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 
-_IN_TIME = 0.8  # of the duration, by which the usual law should have settled
+_IN_TIME = 0.8  # of the duration; a brief look at a scenario gets the law that a whole run would
 _MOST_PREDICTED = 300  # robots; for more, the prediction would take longer than it saves
 
 
@@ -26,7 +26,11 @@ def with_law_that_settles(setup: Setup) -> Setup:
     usual, scenario = with_usual_law(setup), setup.scenario
     given = scenario.controller.model_dump(exclude_defaults=True).keys() - {"group"}
     plain = not given and scenario.sensing.compass and scenario.sensing.graph == "mesh"
-    if not (plain and 1 < setup.count <= _MOST_PREDICTED) or scenario.steering.path or usual.locates:
+    if (
+        not (plain and 1 < setup.count <= _MOST_PREDICTED)
+        or scenario.steering.path
+        or usual.locates
+    ):
         return usual
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they come again when the law is built to fly
@@ -36,7 +40,7 @@ def with_law_that_settles(setup: Setup) -> Setup:
             time = predict_settling(usual, law, seed=0)  # so that all seeds fly the same law
         except InputError:
             return usual
-    if time is not None and time < _IN_TIME * (scenario.duration or DEFAULT_DURATION):
+    if time is not None and time < _IN_TIME * max(scenario.duration or 0, DEFAULT_DURATION):
         return usual
     return _with_law(setup, "element-accelerated", group=scenario.controller.group or law.group)
 

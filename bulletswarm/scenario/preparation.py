@@ -1,17 +1,17 @@
 """From a scenario to its setup: the defaults are settled, and the shapes meshed and placed."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bulletswarm.arrays import Floats
 from bulletswarm.catalogue import reference_to
 from bulletswarm.control.law import Controller
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.shows import Show
-from bulletswarm.formats.read.slots import Slots
-from bulletswarm.geometry.formation import Placement, is_level
+from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots
+from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import TALL
 from bulletswarm.geometry.settings import FormationSettings
 from bulletswarm.geometry.shapes import FIXED_SHAPES
@@ -21,6 +21,7 @@ from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.robots.settings import RobotKind, Robots
 from bulletswarm.scenario.defaults import with_law_that_settles, with_usual_law
+from bulletswarm.scenario.delays import check_delays
 from bulletswarm.scenario.placing import Placer
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
@@ -52,21 +53,18 @@ def resolve(
         scenario = _at_start_of(show, scenario, unnamed)
     slots = read_shape(scenario.formation)
     count, start = len(slots.points), scenario.start
+    check_delays(scenario, count)
+    if start.matches or any(p.action == "form" and p.assign is not False for p in scenario.mission):
+        refuse_too_many_to_match(count)
     robots, mix = _robots(scenario, slots)
     placer = _placer(scenario, mix, slots)
     grounded = np.isfinite(placer.floor_heights)
-    if slots.on_ground and not grounded.all() and not {"layout", "positions"} & start.model_fields_set:
-        start = start.model_copy(update={"positions": []})  # under the slots, once they are placed
-    if start.matches or any(p.action == "form" and p.assign is not False for p in scenario.mission):
-        refuse_too_many_to_match(count)
-    pads = as_points(start.positions, "start.positions") if start.positions else None
-    if pads is not None and not scenario.mission and not (pads.shape[1] == 3 and pads[:, 2].max() < 0.5):
-        pads = None  # no mission begins here, so the robots form wherever they are
     first = _posed(scenario.formation, bool(unnamed and scenario.formation.file) or count == 1)
-    placement, formation = placer.first(slots, first, pads)
-    if start.positions == [] and slots.on_ground:
-        under = [[x, y, 0.0] for x, y in placement.slots[:, :2].tolist()]
-        start = start.model_copy(update={"positions": under})
+    placement, formation = placer.first(slots, first, _where_a_mission_begins(scenario))
+    unset = not {"layout", "positions"} & start.model_fields_set
+    if slots.on_ground and unset and not grounded.all():
+        pads = [[x, y, 0.0] for x, y in placement.slots[:, :2].tolist()]
+        start = start.model_copy(update={"positions": pads})
     placements, mission = _phase_shapes(scenario.mission, placer, unnamed)
     controller = scenario.controller
     if user_class is not None:
@@ -128,6 +126,15 @@ def _placer(scenario: Scenario, mix: Mix, slots: Slots) -> Placer:
     return Placer(floor_heights, keep_out, scenario.environment.arena)
 
 
+def _where_a_mission_begins(scenario: Scenario) -> Floats | None:
+    """If that is given. A start on the floor implies a mission."""
+    if not scenario.start.positions:
+        return None
+    places = as_points(scenario.start.positions, "start.positions")
+    on_floor = places.shape[1] == 3 and places[:, 2].max() < GROUND_HEIGHT
+    return places if scenario.mission or on_floor else None
+
+
 def _posed(settings: FormationSettings, fixed_by_default: bool) -> FormationSettings:
     unset = settings.pose is None and fixed_by_default
     return settings.model_copy(update={"pose": "fixed"}) if unset else settings
@@ -154,8 +161,8 @@ def _phase_shapes(
 
 
 def _at_start_of(show: Show, scenario: Scenario, unnamed: bool) -> Scenario:
-    """Unless a controller is named, each drone flies by itself, with no filter, as in a real show."""
-    if scenario.mission or scenario.steering.path or scenario.start.positions and unnamed:
+    """Unless a controller is named, each drone flies alone and unfiltered, as in a real show."""
+    if scenario.mission or scenario.steering.path or (scenario.start.positions and unnamed):
         raise InputError(
             "A whole show has its own start and its own paths. Remove `mission`, `steering.path` "
             "and `start.positions`."

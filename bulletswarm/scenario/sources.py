@@ -59,6 +59,7 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
         names=settings.names or slots.names,
         colors=slots.colors if settings.colors is None else np.array(settings.colors),
         crazyswarm=hardware,
+        placed=slots.placed and (settings.file is not None or settings.points is not None),
     )
 
 

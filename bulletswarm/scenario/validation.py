@@ -123,7 +123,7 @@ def _check_spacing(shape: Placement, keep_out: KeepOut, label: str) -> None:
         needed = apart * keep_out.distance / distance
         digits = next(n for n in range(3, 13) if f"{apart:.{n}g}" != f"{needed:.{n}g}")
         raise InputError(
-            f"{label}: slots {first} and {second} are {apart:.{digits}g} m apart, but these robots need "
-            f"{needed:.{digits}g} m in that direction. Enlarge the shape "
+            f"{label}: slots {first} and {second} are {apart:.{digits}g} m apart, but these "
+            f"robots need {needed:.{digits}g} m in that direction. Enlarge the shape "
             f"{factor:g} times, with formation.scale = {factor:g} if it is now 1."
         )

@@ -123,7 +123,8 @@ class Recorder:
     def _grow(self) -> None:
         """For a run that goes on past its plan. Past the budget, it is sampled ever more thinly."""
         rates, count = self._simulation.scenario.simulation, self._simulation.setup.count
-        size, most = _BYTES_PER_ROBOT * count, _BUDGET if rates.record_rate is None else MAX_ARCHIVE_BYTES / 2
+        size = _BYTES_PER_ROBOT * count
+        most = _BUDGET if rates.record_rate is None else MAX_ARCHIVE_BYTES / 2
         more = max(min(self._samples, int(most / 2 / size)), 2)
         if (self._samples + more) * size > most:
             self._stride *= 2

@@ -1,34 +1,30 @@
 """Runs a setup from start to end."""
 
-import math
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.arrays import Floats
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.control.stack import ControlStack, MeshStage
 from bulletswarm.errors import BreakdownError, InputError, warn
 from bulletswarm.geometry.formation import Placement
-from bulletswarm.geometry.vectors import dot, read_row, sub
-from bulletswarm.limits import MAX_ARCHIVE_BYTES, MAX_STEPS
-from bulletswarm.scenario.setup import Setup
-from bulletswarm.sim import metrics
-from bulletswarm.sim.recorder import Recorder
-from bulletswarm.sim.waiting import Waiting
+from bulletswarm.limits import MAX_STEPS
 from bulletswarm.scenario.clearance import check_clearance
-from bulletswarm.sim.record import Record, sample_shapes
-from bulletswarm.sim.signals import SignalRecorder
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.sim.record import Record
+from bulletswarm.sim.recorder import Recorder
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.summary import summarise
 from bulletswarm.sim.verdict import miss
+from bulletswarm.sim.waiting import Waiting
 
 Progress = Callable[[int, int], None]  # steps done, steps in all
 BREAKDOWN, INTERRUPTED = "breakdown", "interrupted"
@@ -97,11 +93,12 @@ def run(
 
 def timed_as(record: Record, setup: Setup) -> Setup:
     """For a second flight that keeps step with the first, however long that one waited."""
+    given, waited = setup.scenario.mission, [wait["phase"] for wait in record.summary["extended"]]
     mission = [
         phase.model_copy(update={"duration": flown["end"] - flown["start"]})
-        if phase.action == "hold"
+        if phase.action == "hold" or number in waited
         else phase
-        for phase, flown in zip(setup.scenario.mission, record.summary["phases"], strict=False)
+        for number, (phase, flown) in enumerate(zip(given, record.summary["phases"], strict=False))
     ]
     timing = {"mission": mission, "duration": record.scenario.duration}
     return replace(setup, scenario=setup.scenario.model_copy(update=timing))

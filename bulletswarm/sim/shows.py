@@ -53,7 +53,10 @@ def show_faults(setup: Setup, figures: Entry) -> Iterator[tuple[str, float, str]
     for each in sorted(figures["near_misses"], key=lambda each: each["distance"])[:_MOST_NAMED]:
         near = f"within {each['distance']:.3g} m, under {limit:.3g} m"
         yield "separation", each["time"], f"the show takes {' and '.join(each['drones'])} {near}"
-    speeds, top = [each["top_planned_speed"] for each in drones], setup.mix.each(lambda r: r.max_speed)
+    speeds, top = (
+        [each["top_planned_speed"] for each in drones],
+        setup.mix.each(lambda r: r.max_speed),
+    )
     for robot in _worst(np.array(speeds) / top - 1e-6):
         drone, over = drones[robot], f"over robots.max_speed, {top[robot]:g} m/s"
         fast = f"the show takes {drone['name']} to {speeds[robot]:.3g} m/s, {over}"

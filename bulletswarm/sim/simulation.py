@@ -11,6 +11,7 @@ from bulletswarm.geometry.neighbours import NeighbourList, spreads
 from bulletswarm.physics.scene import FIRST_OBSTACLE, FLOOR
 from bulletswarm.physics.world import Launch, WorldBatch
 from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.delays import check_delays
 from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 from bulletswarm.sensing.inertial import estimator_of
 from bulletswarm.sensing.radio import Radio
@@ -47,6 +48,7 @@ class Simulation:
             raise InputError("A scenario with a mission or failures runs one swarm at a time.")
         self.setup, self.worlds = setup, worlds
         self.scenario = scenario = setup.scenario
+        check_delays(scenario, worlds * setup.count)
         self.stack = setup.control_stack(worlds)
         self.physics = WorldBatch(
             (setup.mix.as_ideal() if ideal else setup.mix).robots,

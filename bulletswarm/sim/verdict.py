@@ -13,8 +13,8 @@ from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.shows import ShowPlan
 from bulletswarm.scenario.setup import SCALE_BAND
 from bulletswarm.sim.metrics import free_speed, rms_distance
-from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.shows import show_faults
+from bulletswarm.sim.simulation import Simulation
 
 Entry = dict[str, Any]
 _TIME_TO_REST = 5.0  # s; before this, robots may stand still because they have only just started

@@ -23,12 +23,12 @@ from bulletswarm.geometry.rigidity import rigidity_ranks
 from bulletswarm.outputs import is_mesh_picture
 from bulletswarm.physics.air import wake
 from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.clearance import check_clearance
 from bulletswarm.scenario.preparation import resolve
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.settling import predict_settling
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.scenario.validation import check_setup
-from bulletswarm.scenario.clearance import check_clearance
 from bulletswarm.viz.plots.mesh_picture import Panel, save_mesh_picture
 
 _SUFFIXES = (".png", ".pdf", ".svg")
@@ -188,7 +188,9 @@ def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
         "decay_rate": decay,
         "delay_margin": delay_margin(spectrum, degree, law.gains, plant) if decay > 0 else 0.0,
         "predicted_settling_time": (
-            predict_settling(setup, law, setup.scenario.seed) if predicts and holds_still and uniform else None
+            predict_settling(setup, law, setup.scenario.seed)
+            if predicts and holds_still and uniform
+            else None
         ),
     }
 

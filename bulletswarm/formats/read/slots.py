@@ -30,6 +30,7 @@ class Slots:
     names: list[str] | None = None
     colors: Floats | None = None  # (N, 3) red, green, blue in 0..1
     on_ground: bool = False  # the file lists launch places, as Crazyswarm's do
+    placed: bool = True  # false where the source gives a shape, but no place for it
     crazyswarm: Crazyswarm | None = None
     frame: Frame = Frame()  # of `points`, until `read_slots` has turned them upright
 
