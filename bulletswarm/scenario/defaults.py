@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError
-from bulletswarm.scenario.settling import predict_settling
+from bulletswarm.planning.settings import Start
+from bulletswarm.scenario.settling import settles_by
 from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 
-_IN_TIME = 0.8  # of the duration; a brief look at a scenario gets the law that a whole run would
-_MOST_PREDICTED = 300  # robots; for more, the prediction would take longer than it saves
+_MOST_PREDICTED = 1000  # robots; for more, the prediction takes too long
 
 
 def with_usual_law(setup: Setup) -> Setup:
@@ -23,25 +23,23 @@ def with_usual_law(setup: Setup) -> Setup:
 
 def with_law_that_settles(setup: Setup) -> Setup:
     """The usual law, or its accelerated form where that one is predicted to be too slow."""
-    usual, scenario = with_usual_law(setup), setup.scenario
-    given = scenario.controller.model_dump(exclude_defaults=True).keys() - {"group"}
-    plain = not given and scenario.sensing.compass and scenario.sensing.graph == "mesh"
-    if (
-        not (plain and 1 < setup.count <= _MOST_PREDICTED)
-        or scenario.steering.path
-        or usual.locates
-    ):
+    usual, scenario, sensing = with_usual_law(setup), setup.scenario, setup.scenario.sensing
+    tuned = scenario.controller.model_dump(exclude_defaults=True).keys() - {"group"}
+    special = tuned or scenario.steering.path or sensing.graph != "mesh" or usual.locates
+    if special or not sensing.compass or not 1 < setup.count <= _MOST_PREDICTED:
         return usual
+    # From pads, the plan carries the robots to their slots, and the law has only to trim.
+    trial = replace(usual, start=Start()) if usual.mission and usual.starts_on_ground else usual
+    # A brief look at a scenario gets the law that a whole run would, and all seeds get the same.
+    time = max(scenario.duration or 0, DEFAULT_DURATION)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they come again when the law is built to fly
         try:
             law = usual.law()
-            assert isinstance(law, GradientLaw)
-            time = predict_settling(usual, law, seed=0)  # so that all seeds fly the same law
+            if not isinstance(law, GradientLaw) or settles_by(trial, law, 0, time):
+                return usual
         except InputError:
             return usual
-    if time is not None and time < _IN_TIME * max(scenario.duration or 0, DEFAULT_DURATION):
-        return usual
     return _with_law(setup, "element-accelerated", group=scenario.controller.group or law.group)
 
 

@@ -11,6 +11,7 @@ from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
 
+_SURELY_GONE = 8.0  # time constants, which take 150 m down to 5 cm
 _MODES = 80
 _SAMPLES = 400  # evenly spaced in log time, so that the answer is good to about 2%
 _FIRST_TIME = 0.02  # s
@@ -19,11 +20,22 @@ _LAST_TIME = 20.0  # time constants of the slowest mode
 
 def predict_settling(setup: Setup, law: GradientLaw, seed: int) -> float | None:
     """Seconds until the error stays within the scenario's limit; None if a mode never decays."""
-    plant, spectrum, gains = setup.plant, law.spectrum, law.gains
-    decay = slowest_decay(spectrum, law.links.degree, gains, plant)
+    decay = slowest_decay(law.spectrum, law.links.degree, law.gains, setup.plant)
     if not decay > 0:
         return None
     times = np.append(0, np.geomspace(_FIRST_TIME, max(_LAST_TIME / decay, 10.0), _SAMPLES))
+    return settling_time(times, _errors(setup, law, seed, times), setup.scenario.limits.error)
+
+
+def settles_by(setup: Setup, law: GradientLaw, seed: int, time: float) -> bool:
+    decay = slowest_decay(law.spectrum, law.links.degree, law.gains, setup.plant)
+    if not 0 < decay * time < _SURELY_GONE:
+        return decay > 0
+    return bool(_errors(setup, law, seed, np.array([time]))[0] <= setup.scenario.limits.error)
+
+
+def _errors(setup: Setup, law: GradientLaw, seed: int, times: Floats) -> Floats:
+    plant, spectrum, gains = setup.plant, law.spectrum, law.gains
     positions, members = start_positions(setup, seed)
     reference, start = law.shape(), positions[members]
     count, dimension = reference.shape
@@ -51,7 +63,7 @@ def predict_settling(setup: Setup, law: GradientLaw, seed: int) -> float | None:
         errors[sample] = best_fit(reference, reference + left, group).error
     if dimension == 2 and not setup.planar:
         errors = np.hypot(errors, start[:, 2].std() * alone)
-    return settling_time(times, errors, setup.scenario.limits.error)
+    return errors
 
 
 def settling_time(time: Floats, error: Floats, limit: float) -> float | None:
