@@ -123,7 +123,11 @@ def export_record(record: Record, format: str, path: PathLike, overwrite: bool) 
     for stage in record.stages:
         colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors
     names = list(record.stages[0].names or ()) or None
-    paths = Trajectories(record.time, record.positions, record.velocities, names, colors)
+    shape = record.scenario.formation
+    if shape.crazyswarm:  # its entries are real robots, whichever slots they take
+        names = shape.names
+    states = record.time, record.positions, record.velocities
+    paths = Trajectories(*states, names, colors, shape.crazyswarm)
     remarks = paths.export(format, path, overwrite)
     faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
     if record.summary["failed_robots"]:

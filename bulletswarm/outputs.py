@@ -7,6 +7,7 @@ has to keep its signature here, or add one.
 import re
 import tomllib
 import zipfile
+import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -55,16 +56,25 @@ def _is_record_policy(path: Path) -> bool:
     return named and flown and _is_policy(path)
 
 
-def placeholder_uri(number: int) -> str:
-    return f"radio://0/80/2M/{0xE7E7E7E700 + number:X}"
+def radio_uri(radio: int, channel: int, number: int) -> str:
+    """By Crazyswarm's convention, in which a robot's number ends its address."""
+    return f"radio://{radio}/{channel}/2M/{0xE7E7E7E700 + number:X}"
+
+
+def signed_setup(text: str) -> str:
+    """With a checksum, which tells that nobody has put in other addresses since."""
+    return f"# Written by bulletswarm. Checksum {zlib.crc32(text.strip().encode()):08x}\n{text}"
 
 
 def _is_crazyswarm_setup(path: Path) -> bool:
-    """With the placeholders for the radio: set-ups that were filled in are the user's."""
+    """Set-ups that were edited are the user's. The first release's have only placeholders."""
+    text = path.read_text("utf-8")
+    if "Checksum" in text.partition("\n")[0]:
+        return text == signed_setup(text.partition("\n")[2])
     ids = re.findall(r"\bid: (\d+)", _text(path.with_name("allCrazyflies.yaml")))
-    placeholders = [placeholder_uri(int(number)) for number in ids]
+    placeholders = [radio_uri(0, 80, int(number)) for number in ids]
     is_ours = _signature(r"^# Written by bulletswarm\.", r"^(?!.*channel: (?!80\b))")
-    return is_ours(path) and re.findall(r"uri: (\S+)", _text(path)) in ([], placeholders)
+    return is_ours(path) and re.findall(r"uri: (\S+)", text) in ([], placeholders)
 
 
 def _is_gif(path: Path) -> bool:

@@ -14,6 +14,8 @@ from bulletswarm.formats.read.slots import Slots
 POINTS = np.array(
     [[0.0, 0.0, 1.5], [1.25, -0.5, 1.0], [-1.5, 2.0, 1.75], [0.5, 1.0, 3.0], [2.0, 2.5, 2.0]]
 )
+NED = POINTS[:, [1, 0, 2]] * [1, 1, -1]
+Y_UP = POINTS[:, [0, 2, 1]] * [1, 1, -1]
 NAMES = ["Zoë", "Åsa", "Bär", "Léo", "Iñigo"]
 
 

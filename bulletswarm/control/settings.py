@@ -42,7 +42,7 @@ class ControllerSettings(Table):
     horizon: Positive | None = (
         None  # s, in which element-accelerated arrives; designed unless given
     )
-    stress: Matrix | None = None  # (N, N), for the stress baseline; designed unless given
+    stress: Matrix | None = None  # (N, N), for `stress`; loading reads it from a file that is named
     options: dict[str, Any] = Field(default_factory=dict)  # passed to a user's controller
 
     @model_validator(mode="after")

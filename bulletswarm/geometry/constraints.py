@@ -164,8 +164,13 @@ def _rows(key: str, table: Table, measure: measures.Measure, names: str, width: 
             fault = f"has {len(row)} numbers; give {names} and then {width} more"
         elif not np.isfinite(row).all():
             fault = "has NaN or infinity; give finite numbers"
-        elif not all(0 <= robot < MAX_CONSTRAINED_ROBOTS and robot % 1 == 0 for robot in robots):
-            fault = f"names no robot; give {names} from 0 to {MAX_CONSTRAINED_ROBOTS - 1}"
+        elif not all(robot >= 0 and robot % 1 == 0 for robot in robots):
+            fault = f"names no robot; give {names} as whole numbers from 0"
+        elif max(robots) >= MAX_CONSTRAINED_ROBOTS:
+            fault = (
+                f"is past the limit of {MAX_CONSTRAINED_ROBOTS:,} robots in a shape from "
+                "constraints; use fewer, or give formation.points"
+            )
         elif len(set(robots)) < size:
             fault = f"names one robot twice; give different {names}"
         elif measure is measures.angle:

@@ -84,7 +84,11 @@ class Formation:
 
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> "Formation":
-        """Read a formation file. The options are `count`, `spacing`, `moment` and `encoding`."""
+        """Read a formation file.
+
+        The options are the scenario's `count`, `spacing`, `axes`, `select`, `moment`, `time_unit`
+        and `encoding`.
+        """
         from bulletswarm.formats.read.readers import read_slots  # slow to import, and seldom needed
 
         slots = read_slots(Path(path), **options)

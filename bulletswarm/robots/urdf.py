@@ -1,5 +1,6 @@
 """Reads a URDF as one rigid body."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 from xml.etree import ElementTree
@@ -14,6 +15,8 @@ from bulletswarm.errors import InputError
 MAX_SHAPES = 16  # in one PyBullet body
 _GREY = (0.6, 0.6, 0.6, 1.0)
 _MAX_INERTIA_PRODUCT = 0.2  # of the geometric mean of the two moments that it couples
+# Tags that may stand for links. A property is harmless until it is used, and is refused there.
+_XACRO = re.compile(r"<(xacro:(?!(?:property|arg)[\s/>])[\w.-]+|(?:\w+:)?(?:macro|insert_block)\b)")
 _SIZE_ATTRIBUTES = {
     "box": {"size": 3},
     "cylinder": {"radius": 1, "length": 1},
@@ -74,6 +77,8 @@ def read_body(text: str, source: str) -> RigidBody:
     try:
         if "<!ENTITY" in text:
             raise InputError("it declares XML entities; write their values out")
+        if macro := _XACRO.search(re.sub(r"(?s)<!--.*?(-->|\Z)", "", text)):
+            raise InputError(f"it has a <{macro[1]}>; expand the xacro file first")
         return _weld(ElementTree.fromstring(text.lstrip("\ufeff \t\r\n")))
     except ElementTree.ParseError as error:
         raise InputError(f"{source}: not valid XML ({error}); correct that line") from None

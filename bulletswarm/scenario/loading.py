@@ -44,6 +44,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     _anchor_paths(document, Path.cwd())
     for kind in _robot_kinds(document)[::-1]:
         _include_robot_file(kind)
+    _include_stress(document.get("controller"))
     return _validated(document, label)
 
 
@@ -115,6 +116,17 @@ def _include_robot_file(own: dict[str, Any]) -> None:
     own.update(included["robots"])
 
 
+def _include_stress(controller: Any) -> None:
+    """The matrix takes the place of its file's path, so that a record needs no other file."""
+    if isinstance(controller, dict) and isinstance(controller.get("stress"), str):
+        from bulletswarm.formats.read.matrices import read_matrix
+
+        try:
+            controller["stress"] = read_matrix(controller["stress"], ("stress", "omega")).tolist()
+        except InputError as error:
+            raise InputError(f"controller.stress: {error}") from None
+
+
 def _validated(document: dict[str, Any], label: str) -> Scenario:
     try:
         return Scenario.model_validate(document)
@@ -172,6 +184,7 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
         anchor(kind, "model", ".urdf")
         anchor(kind, "model", ".toml")
     anchor(controller, "name", ".npz")
+    anchor(controller, "stress")
     code = [(controller, "name"), (controller, "projection"), *((kind, "model") for kind in kinds)]
     for table, key in code:
         module, colon, name = str(isinstance(table, dict) and table.get(key)).rpartition(":")

@@ -27,7 +27,7 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
         from bulletswarm.formats.read.readers import read_slots
 
         options = settings.model_dump(include={*FILE_KEYS, "axes", "count", "spacing"})
-        slots = read_slots(settings.file, **options)
+        slots = read_slots(settings.file, default_count=count, **options)
     elif settings.text is not None:
         from bulletswarm.formats.read.sampled.lettering import text_slots
 

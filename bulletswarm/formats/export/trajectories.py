@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,7 @@ from bulletswarm.errors import InputError, suggest
 from bulletswarm.files import PathLike, atomic_file
 from bulletswarm.formats.export import EXPORTERS
 from bulletswarm.formats.read.slots import GROUND_HEIGHT
+from bulletswarm.geometry.settings import Crazyswarm
 from bulletswarm.outputs import is_csv_export, is_skybrush_export
 
 _RESTING_SPEED = 0.1  # m/s
@@ -33,6 +35,7 @@ class Trajectories:
     velocities: Floats  # (T, N, 3) m/s
     names: list[str] | None
     colors: Floats  # (T, N, 3) in 0..1
+    crazyswarm: Crazyswarm | None = None  # entry i is robot i's
 
     @property
     def count(self) -> int:
@@ -123,12 +126,20 @@ def write_skybrush(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
     return notes
 
 
+def _if_part_of_a_letter(match: re.Match[str]) -> str:
+    """Many scripts write vowels as combining marks, and some need the two joiners."""
+    kept = unicodedata.category(match[0]).startswith("M") or match[0] in "\u200c\u200d"
+    return match[0] if kept else "_"
+
+
 def _file_names(names: list[str]) -> list[str]:
     """Distinct even where case is ignored, and unable to leave the folder they are unpacked in."""
     taken: set[str] = set()
     safe = []
     for robot, name in enumerate(names):
-        stem = re.sub(r"[^\w -]", "_", name)[:50].strip(" -") or f"Drone {robot + 1}"
+        stem = (
+            re.sub(r"[^\w -]", _if_part_of_a_letter, name)[:50].strip(" -") or f"Drone {robot + 1}"
+        )
         while stem.casefold() in taken or _DEVICES.fullmatch(stem):
             stem += f"_{robot + 1}"
         taken.add(stem.casefold())

@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -22,9 +23,6 @@ from bulletswarm.formats.read.text import (
 )
 from bulletswarm.limits import MAX_NESTING, MAX_VALUES
 
-# Filled by a reader on request: the line on which each list or mapping opens, by its id().
-Lines = dict[int, int]
-
 # tomllib's memory grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{MAX_NESTING}}}')
 # Comments and trailing commas, which JavaScript allows.
@@ -33,7 +31,24 @@ _BEYOND_JSON = [
     for extra in ("//.*", r",(?=\s*+[\]}])")
 ]
 
+_MAX_COMMENTS = 1000
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+
+@dataclass
+class Layout:
+    """What a document's text has beside its data. A reader fills it on request."""
+
+    lines: dict[int, int] = field(default_factory=dict)  # where a list or mapping opens, by id()
+    comments: list[tuple[str, str]] = field(default_factory=list)  # the place, and the words
+
+    def note_comments(self, text: str, mark: str) -> None:
+        for match in islice(re.finditer(rf"(?<!\S){mark}(.*)", text), _MAX_COMMENTS):
+            self.comments.append(("a comment", match[1]))
+
+
+def plain_key(key: Any) -> str:
+    return re.sub(r"[-_ ]", "", str(key).strip().lower())
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
@@ -54,7 +69,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None = None) -> Any:
+def read_json(path: PathLike, encoding: str | None = None, layout: Layout | None = None) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
@@ -64,6 +79,8 @@ def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None =
         return table
 
     text = straighten(read_text(path, encoding))
+    if layout is not None:
+        layout.note_comments(text, "//")
     for extra in _BEYOND_JSON:
         text = extra.sub(lambda match: match["string"] or "", text)
     try:
@@ -78,8 +95,10 @@ def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None =
         raise InputError(f"{path}: a number has thousands of digits. Shorten it.") from error
     check_decimal_commas(path, text)
     _check_nesting(path, document)
-    if lines is not None:
-        lines.update(zip(map(id, _collections(document)), _opening_lines(text), strict=False))
+    if layout is not None:
+        layout.lines.update(
+            zip(map(id, _collections(document)), _opening_lines(text), strict=False)
+        )
     return document
 
 
@@ -124,13 +143,15 @@ class _Loader(_SafeLoader):
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.integer)
 
 
-def read_yaml(path: PathLike, encoding: str | None = None, lines: Lines | None = None) -> Any:
+def read_yaml(path: PathLike, encoding: str | None = None, layout: Layout | None = None) -> Any:
     """Builds only plain data, and its aliases cannot blow up."""
     text = straighten(read_text(path, encoding))
+    layout = layout or Layout()
+    layout.note_comments(text, "#")
     try:
         _check_events(path, text)
         loader = _Loader(text)
-        loader.lines = {} if lines is None else lines
+        loader.lines = layout.lines
         document = loader.get_single_data()
     except InputError:
         raise

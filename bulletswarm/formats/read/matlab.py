@@ -1,4 +1,4 @@
-"""MATLAB's .mat files, levels 4 and 5 (`save -v4` to `-v7`).
+"""MATLAB's .mat files, levels 4 and 5 (`save -v4` to `-v7`). `hdf5` reads v7.3.
 
 SciPy's compiled level 5 reader trusts the sizes and type codes in the file, so a damaged one can
 exhaust memory or crash the process. This one checks each against the bytes that are there.
@@ -16,6 +16,7 @@ import numpy as np
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import check_size
+from bulletswarm.formats.read.hdf5 import read_hdf5, small_to_list
 from bulletswarm.formats.read.text import too_deep
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_NESTING, MAX_VALUES
 
@@ -34,12 +35,9 @@ class _Element(NamedTuple):
 
 def read_variables(source: str, data: bytes) -> dict[str, Any]:
     """Arrays, strings, lists (cell arrays) and dicts (structs). Other classes become None."""
-    if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
-        raise InputError(
-            f"{source}: this is a MATLAB v7.3 (HDF5) file, which is not read. Save it again with "
-            "save('slots.mat', 'points', '-v7'), or as a CSV with writematrix."
-        )
     try:
+        if data.startswith((b"MATLAB 7.3", b"\x89HDF")):
+            return read_hdf5(source, data)
         if 0 in data[:4]:
             return _read_level_4(data)
         order = {b"IM": "<", b"MI": ">"}[data[126:128]]
@@ -119,7 +117,7 @@ class _Parser:
             cells = [self.matrix(body, depth + 1)[1] for _, body in parts]
             if min(shape) > 1:  # a table of cells, stored column by column
                 return name, [cells[row :: shape[0]] for row in range(min(shape[0], len(cells)))]
-            return name, list(map(_small_to_list, cells))
+            return name, list(map(small_to_list, cells))
         if kind == _STRUCT:
             return name, self.structs(parts, depth)
         content = next(parts)
@@ -147,14 +145,9 @@ class _Parser:
         if len(values) <= len(fields):
             return dict(zip(fields, values, strict=False))
         return [
-            dict(zip(fields, map(_small_to_list, values[start : start + len(fields)]), strict=True))
+            dict(zip(fields, map(small_to_list, values[start : start + len(fields)]), strict=True))
             for start in range(0, len(values), len(fields))
         ]
 
     def numbers(self, element: _Element) -> Any:
         return np.frombuffer(element.body, self.order + _NUMBER_TYPES[element.code])
-
-
-def _small_to_list(value: Any) -> Any:
-    """One robot's number, position or colour, as JSON would hold it."""
-    return value.squeeze().tolist() if isinstance(value, np.ndarray) and value.size <= 4 else value

@@ -1,30 +1,51 @@
 """Slots from any formation file."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
-from typing import get_args
+from typing import Any, NamedTuple, get_args
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike, read_bytes
 from bulletswarm.formats.read.archives import read_npy, read_npz
-from bulletswarm.formats.read.documents import Lines, read_json, read_yaml
+from bulletswarm.formats.read.documents import Layout, read_json, read_yaml
 from bulletswarm.formats.read.frames import upright
 from bulletswarm.formats.read.matlab import read_variables
 from bulletswarm.formats.read.shows import is_show, read_show, show_slots
 from bulletswarm.formats.read.slots import Frame, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
 from bulletswarm.formats.read.tables.points import table_slots
-from bulletswarm.formats.read.text import decode, read_text
+from bulletswarm.formats.read.text import decode, excerpt, read_text
 from bulletswarm.geometry.settings import Axes, TimeUnit
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
 
+DEFAULT_COUNT = 100  # of slots on a surface or a drawing
+_SAMPLED = (".obj", ".stl", ".ply", ".gltf", ".glb", ".svg")
+_WORKBOOKS = (".xlsx", ".xlsm", ".ods")
+_CHOICES = (".json", ".yaml", ".yml", ".npz", ".mat", *_WORKBOOKS)
 _CONVERT = {
-    ".xlsx .xlsm .xls .ods .numbers": "Save the sheet as CSV",
+    ".xls .xlsb .numbers": "Save it as XLSX, or the sheet as CSV",
     ".skyc .blend": "Export the show from Skybrush Studio as zipped CSV, or a mesh as OBJ",
-    ".ply .fbx .glb .gltf .dae .3mf .step .stp .svg .dxf": "Export it as OBJ or STL",
-    ".pkl .pickle .pt": "It could run code; save the points with numpy.save or as CSV",
-    ".toml .urdf .xml .html .m .py": "Give the points as CSV, JSON, YAML, .npy or .mat",
+    ".fbx .dae .3mf .step .stp": "Export it as OBJ, STL, PLY or glTF",
+    ".dxf .svgz .ai .eps .pdf": "Export it as plain SVG",
+    ".pkl .pickle .pt": "It could run code; save the numbers with numpy.save or as CSV",
+    ".toml .urdf .xml .html .m .py": "Give the numbers as CSV, JSON, YAML, .npy or .mat",
 }
+
+
+class Text(NamedTuple):
+    """A table."""
+
+    source: str
+    text: str
+    delimiter: str | None = None  # where it is known
+
+
+class Nested(NamedTuple):
+    """A document, an array, or named variables."""
+
+    data: Any
+    layout: Layout
 
 
 def read_slots(
@@ -37,25 +58,25 @@ def read_slots(
     axes: str | None = None,
     time_unit: str | None = None,
     select: str | None = None,
+    default_count: int | None = None,
 ) -> Slots:
     """The suffix decides the format; a file with an unknown one is read as a text table."""
     path = Path(path)
-    suffix = path.suffix.lower()
+    suffix = "" if is_show(path) else path.suffix.lower()
     check_options(str(path), count, spacing)
     for key, value, kind in (("axes", axes, Axes), ("time_unit", time_unit, TimeUnit)):
         if value not in (None, *get_args(kind)):
             choices = ", ".join(get_args(kind))
             raise InputError(f"{path}: formation.{key} is {value!r}. Choose from: {choices}.")
-    for key, given in (("moment", moment), ("time_unit", time_unit)):
-        if given is not None and not is_show(path):
-            raise InputError(
-                f"{path}: formation.{key} applies only to a Skybrush show (a ZIP or folder). "
-                "Remove it."
-            )
-    if suffix in (".obj", ".stl") and not is_show(path):
-        from bulletswarm.formats.read.sampled.meshes import mesh_slots  # SciPy is slow to import
-
-        return mesh_slots(path, count, spacing, encoding)
+    for key, given, applies, files in (
+        ("moment", moment, is_show(path), "a Skybrush show (a ZIP or folder)"),
+        ("time_unit", time_unit, is_show(path), "a Skybrush show (a ZIP or folder)"),
+        ("select", select, suffix in _CHOICES, "JSON, YAML, .npz, .mat and workbooks"),
+    ):
+        if given is not None and not applies:
+            raise InputError(f"{path}: formation.{key} applies only to {files}. Remove it.")
+    if suffix in _SAMPLED:
+        return _sampled_slots(path, count, default_count or DEFAULT_COUNT, spacing, encoding, axes)
     if spacing is not None:
         raise InputError(
             f"{path}: formation.spacing applies to meshes, text and named shapes, but this file "
@@ -65,7 +86,11 @@ def read_slots(
         show = read_show(path, axes=axes, time_unit=time_unit, encoding=encoding)
         slots = show_slots(path, show, moment)
     else:
-        slots = _listed_slots(path, suffix, encoding)
+        content = read_content(path, encoding, select)
+        if isinstance(content, Text):
+            slots = table_slots(*content)
+        else:
+            slots = structure_slots(str(path), *content, select)
         points = upright(str(path), slots.points, slots.frame, axes)
         slots = replace(slots, points=points, frame=Frame())
     if count not in (None, len(slots.points)):
@@ -76,30 +101,68 @@ def read_slots(
     return slots
 
 
-def _listed_slots(path: Path, suffix: str, encoding: str | None) -> Slots:
-    source = str(path)
+def _sampled_slots(
+    path: Path,
+    count: int | None,
+    default_count: int,
+    spacing: float | None,
+    encoding: str | None,
+    axes: str | None,
+) -> Slots:
+    """Each reader is imported when it is needed, as their libraries are slow to."""
+    suffix = path.suffix.lower()
+    if suffix == ".svg":
+        from bulletswarm.formats.read.sampled.drawings import drawing_slots
+
+        return drawing_slots(path, count or default_count, spacing, encoding, axes)
+    from bulletswarm.formats.read.sampled import meshes
+
+    if suffix in (".obj", ".stl"):
+        surface = meshes.read_mesh(path, encoding)
+    else:
+        from bulletswarm.formats.read.sampled.models import read_gltf, read_ply
+
+        surface = read_ply(path, encoding) if suffix == ".ply" else read_gltf(path)
+        is_whole = count in (None, len(surface.vertices)) and spacing is None
+        if is_whole and not len(surface.triangles):
+            return meshes.cloud_slots(str(path), surface, axes)
+    return meshes.surface_slots(str(path), surface, count, default_count, spacing, axes)
+
+
+def read_content(
+    path: Path,
+    encoding: str | None = None,
+    select: str | None = None,
+    preferred: tuple[str, ...] = (),
+) -> Text | Nested:
+    """Of a file that lists numbers. The sheet is `select`, or one with a `preferred` name."""
+    source, suffix, layout = str(path), path.suffix.lower(), Layout()
     if suffix in (".json", ".yaml", ".yml"):
-        lines: Lines = {}
-        document = (read_json if suffix == ".json" else read_yaml)(path, encoding, lines)
-        return structure_slots(source, document, lines)
+        return Nested(
+            (read_json if suffix == ".json" else read_yaml)(path, encoding, layout), layout
+        )
     if suffix in (".npy", ".npz"):
-        arrays = read_npy(path) if suffix == ".npy" else read_npz(path, MAX_FILE_BYTES)
-        return structure_slots(source, arrays)
+        return Nested(
+            read_npy(path) if suffix == ".npy" else read_npz(path, MAX_FILE_BYTES), layout
+        )
+    if suffix in _WORKBOOKS:
+        from bulletswarm.formats.read.tables.spreadsheets import read_sheet
+
+        name, text = read_sheet(path, select, preferred)
+        return Text(f"{source}, sheet {excerpt(name)}", text, "\t" if "\t" in text else None)
     if suffix == ".mat":
-        return _matlab_slots(source, read_bytes(path, MAX_FILE_BYTES), encoding)
+        data = read_bytes(path, MAX_FILE_BYTES)
+        if data.startswith(b"MATLAB") or 0 in data[:256] or len(data) > MAX_TEXT_BYTES:
+            return Nested(read_variables(source, data), layout)
+        text = decode(data, source, encoding)  # from `save -ascii`, or Octave's default
+        names = re.findall(r"# name: *(\w*)", text)
+        if len(names) > 1 or select not in (None, *names):
+            raise InputError(
+                f"{source}: a variable cannot be chosen from a text file. Save only the points, or "
+                "use save('-v7', 'slots.mat', 'points')."
+            )
+        return Text(source, text)
     for suffixes, remedy in _CONVERT.items():
         if suffix in suffixes.split():
-            raise InputError(f"{path}: a {suffix} file is not read as a formation. {remedy}.")
-    return table_slots(source, read_text(path, encoding))
-
-
-def _matlab_slots(source: str, data: bytes, encoding: str | None) -> Slots:
-    if data.startswith(b"MATLAB") or 0 in data[:256] or len(data) > MAX_TEXT_BYTES:
-        return structure_slots(source, read_variables(source, data))
-    text = decode(data, source, encoding)  # from `save -ascii`, or Octave's default
-    if text.count("# name:") > 1:
-        raise InputError(
-            f"{source}: this Octave text file holds several variables. Save only the points, or "
-            "use save('-v7', 'slots.mat', 'points')."
-        )
-    return table_slots(source, text)
+            raise InputError(f"{path}: a {suffix} file is not read. {remedy}.")
+    return Text(source, read_text(path, encoding))

@@ -1,14 +1,28 @@
-"""Slots from nested data: JSON, YAML, NumPy and MATLAB variables, and Crazyswarm's set-ups."""
+"""Slots from nested data: JSON, YAML, and NumPy and MATLAB variables."""
 
+import re
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
-from bulletswarm.errors import InputError
-from bulletswarm.formats.read.slots import Slots, check_count, checked
-from bulletswarm.formats.read.tables.columns import METRES, is_header, read_label, unnamed_columns
-from bulletswarm.formats.read.tables.numerals import TextRow
+from bulletswarm.errors import InputError, suggest, warn
+from bulletswarm.formats.read.crazyswarm import crazyswarm_slots, listed_robots
+from bulletswarm.formats.read.documents import Layout, plain_key
+from bulletswarm.formats.read.frames import declared_frame, read_notes
+from bulletswarm.formats.read.slots import Frame, Slots, check_count, checked
+from bulletswarm.formats.read.tables.columns import (
+    DEGREES,
+    METRES,
+    is_header,
+    plain_header,
+    read_label,
+    unnamed_columns,
+)
+from bulletswarm.formats.read.tables.numerals import TextRow, is_number
 from bulletswarm.formats.read.tables.points import header_columns, row_slots
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_ROBOTS
@@ -16,97 +30,185 @@ from bulletswarm.limits import MAX_ROBOTS
 _LISTS = ("points", "positions", "slots", "formation", "coordinates", "drones", "robots", "agents")
 _POSITIONS = ("position", "pos", "point", "xyz", "coordinates", "location", "initialposition")
 _HEADERS = ("columns", "header", "headers", "fields", "colheaders")
-_MAX_FIELDS = 64
+_MAX_FIELDS, _MAX_NOTES = 64, 1000
 _MAX_COLUMNS = 20  # with more keys, x and y are robots named from the alphabet
+_POSES = (4, 6, 7)  # numbers: a position, then a yaw, three angles or a quaternion
+_FRAME_KEY = re.compile(
+    r"(coord(inate)?s?|ref(erence)?|axis|axes|world)?(frame(id)?|system|convention)|axes|crs"
+    r"|up(axis)?|coordinates"
+)
+_UNIT_KEY = re.compile(r"(length|distance|position|coordinate)?(units?|uom)")
+# Keys beside the points that could be meant to move or resize them.
+_PLACING_KEY = re.compile(r"origin|offset|scale(factor)?|[yz](up|down)|ned")
+_SETTING = re.compile(
+    rf"{_PLACING_KEY.pattern}|wind|gravity|size|bounds|gains|velocity|colou?r|ids"
+)
 
 
-def structure_slots(source: str, data: Any, lines: dict[int, int] | None = None) -> Slots:
-    """`lines` gives the line on which a list or mapping begins, by its id()."""
-    return _Reader(source, lines or {}).read(data, {})
+def structure_slots(source: str, data: Any, layout: Layout, select: str | None = None) -> Slots:
+    reader = _Reader(source, layout, select)
+    slots = reader.read(data, {})
+    if reader.select is not None:
+        raise InputError(
+            f"{source}: formation.select is {excerpt(select)}, but no shape has that name. "
+            "Correct or remove it."
+        )
+    quote = read_notes(source, reader.notes, reader.has_units)
+    frame = slots.frame
+    if not frame.quote:
+        frame = replace(frame, axes=reader.frame.axes, quote=reader.frame.quote or quote)
+    return replace(slots, frame=frame)
 
 
 class _Reader:
-    def __init__(self, source: str, lines: dict[int, int]) -> None:
-        self.source, self.lines = source, lines
+    def __init__(self, source: str, layout: Layout, select: str | None) -> None:
+        self.source, self.lines = source, layout.lines
+        self.select = select  # what is left of it to follow
+        self.trail: list[str] = []  # the keys that were followed
+        self.notes, self.has_units, self.frame = list(layout.comments), False, Frame()
 
     def read(self, data: Any, beside: dict[str, Any]) -> Slots:
         """`beside` holds the names, colours and unit found next to the points."""
-        data = self.plain(data)
+        data = _by_name(self.plain(data))
         if isinstance(data, list):
-            return self.from_items(data, None, beside)
+            return self.from_items([data] if _is_row(data, (2, 3)) else data, None, beside)
         if not isinstance(data, dict) or not data:
             raise self.no_points("it holds no list of points")
-        keys = {_key(key): key for key in data}
-        if is_header([str(key) for key in data]) and len(data) <= _MAX_COLUMNS:
+        check_count(self.source, len(data))
+        data, extras = self.without_extras(data)
+        beside = beside | extras
+        if (chosen := self.selected(data)) is not None:
+            return self.descend(data, chosen, beside, is_choice=True)
+        if len(data) <= _MAX_COLUMNS and _are_columns(data):
             return self.from_columns(data, beside)
-        extras = {
-            role: data[key]
-            for key in data
-            if (role := read_label(str(key)).role) in ("unit", "name", "color")
-        }
-        if "crazyflies" in keys:
-            return self.from_crazyswarm(data[keys["crazyflies"]])
-        robots = data.get(keys.get("robots"))
-        if isinstance(robots, dict) and any(map(_has_launch_place, robots.values())):
-            return self.from_crazyswarm(robots)
+        if (robots := listed_robots(data)) is not None:
+            check_count(self.source, len(robots))
+            places = self.places(list(robots.values() if isinstance(robots, dict) else robots))
+            return self.in_metres(crazyswarm_slots(self.source, data, robots, places), beside)
+        keys = {plain_key(key): key for key in data}
+        points = [key for key, value in data.items() if _is_point(value)]
+        if len(points) == 1 and isinstance(lone := data[points[0]], dict):
+            points = [] if any(_is_nested(v) and _has_points(v) for v in lone.values()) else points
+        named = set(points)
         known = [keys[name] for name in _LISTS if name in keys and _is_nested(data[keys[name]])]
-        if not known and len(data) > 1 and all(map(_is_point, data.values())):
-            return self.from_items(list(data.values()), list(data), beside)
         tables = known or [
             key
             for key, value in data.items()
-            if _is_nested(value) and not any(value is extra for extra in extras.values())
+            if _is_nested(value) and key not in named and _role(key) not in ("name", "color")
         ]
+        if points and not known and (not tables or _numbered(points)):
+            return self.from_keyed(data, points, beside)
         if len(tables) == 1:
-            return self.read(self.with_header(data[tables[0]], data), beside | extras)
-        raise self.no_points(
-            f"{excerpt(', '.join(map(str, tables)))} could each hold the points"
-            if tables
-            else f"none of {excerpt(', '.join(map(str, data)))} is a list of points"
+            return self.descend(data, tables[0], beside)
+        if not tables:
+            raise self.no_points(
+                f"none of {excerpt(', '.join(map(str, data)))} is a list of points"
+            )
+        if self.select is not None:
+            raise InputError(
+                f"{self.source}: formation.select names {excerpt(self.select)}, which is not a "
+                f"shape in it. {suggest(self.select, map(str, tables))}"
+            )
+        raise InputError(
+            f"{self.source}: {excerpt(', '.join(map(str, tables)))} could each hold the points. "
+            f'Choose one, as in formation.select = "{".".join([*self.trail, str(tables[0])])}".'
         )
+
+    def without_extras(self, data: dict[Any, Any]) -> tuple[dict[Any, Any], dict[str, Any]]:
+        """Take out the frame and the unit. Names and colours stay, as they may be columns."""
+        rest, extras = {}, {}
+        for key, value in data.items():
+            word = _word(value)
+            if word and not is_number(word) and _FRAME_KEY.fullmatch(plain_key(key)):
+                self.frame = declared_frame(f"`{key}`:", word)
+            elif word and _UNIT_KEY.fullmatch(plain_key(key)):
+                extras["unit"] = word
+            else:
+                rest[key] = value
+                if _role(key) in ("name", "color"):
+                    extras[_role(key)] = value
+        return rest, extras
+
+    def selected(self, data: dict[Any, Any]) -> Any:
+        """The key that `select` names here. Dots lead to those further in."""
+        keys = {str(key): key for key in data}
+        if self.select is None:
+            return None
+        first, _, rest = (
+            (self.select, "", "") if self.select in keys else self.select.partition(".")
+        )
+        if first in keys:
+            self.select = rest or None
+        return keys.get(first)
+
+    def descend(
+        self, data: dict[Any, Any], key: Any, beside: dict[str, Any], is_choice: bool = False
+    ) -> Slots:
+        self.trail.append(str(key))
+        others = {other: value for other, value in data.items() if other != key}
+        self.leave_out(others, is_choice)
+        return self.read(self.with_header(data[key], data), beside)
+
+    def leave_out(self, others: dict[Any, Any], is_choice: bool = False) -> None:
+        """Name what could be points, or say something about them. A choice needs no warning."""
+        doubtful = [
+            key
+            for key, value in others.items()
+            if _role(key) not in ("name", "color")
+            and (_PLACING_KEY.fullmatch(plain_key(key)) or (not is_choice and _has_points(value)))
+        ]
+        if doubtful:
+            warn(
+                f"{self.source}: {excerpt(', '.join(map(str, doubtful)))} was left out. "
+                "formation.select chooses other points, and formation.scale resizes them."
+            )
+        self.note({key: value for key, value in others.items() if not _has_points(value)})
+
+    def note(self, settings: dict[Any, Any]) -> None:
+        self.notes += [("an entry", words) for words in islice(_entries(settings), _MAX_NOTES)]
+
+    def from_keyed(self, data: dict[Any, Any], keys: list[Any], beside: dict[str, Any]) -> Slots:
+        """A point under each robot's name."""
+        if DEGREES.search(" ".join(map(str, keys))[:200]):
+            raise self.no_points("it gives degrees, not lengths")
+        if numbered := _numbered(keys):  # these tell robots from settings of a few numbers
+            form = _form(data[numbered[0]])
+            alike = {k for k in keys if _form(data[k]) == form and not _is_setting(k)}
+            keys = list(filter(alike.union(numbered).__contains__, keys))
+        items = [data[key] for key in keys]
+        arrays = any(isinstance(item, np.ndarray) for item in items)
+        if arrays and len(keys) > 1:
+            raise self.no_points(f"{excerpt(', '.join(map(str, keys)))} could be points or columns")
+        if len(keys) == 1 and (arrays or plain_key(keys[0]) in (*_LISTS, *_POSITIONS)):
+            return self.descend(data, keys[0], beside)
+        taken = set(keys)
+        others = {key: value for key, value in data.items() if key not in taken}
+        if left := [str(k) for k in others if _role(k) != "color" or _is_point(others[k])]:
+            warn(f"{self.source}: {excerpt(', '.join(left))} was left out, as it is no robot.")
+        self.note(others)
+        if odd := list(filter(_is_setting, keys)):
+            warn(f"{self.source}: {excerpt(odd[0])} was read as a robot. If it is none, remove it.")
+        if any(isinstance(item, list) and len(item) > 3 for item in items):
+            warn(
+                f"{self.source}: each name's first three numbers were read as x, y and z. The "
+                "rest, such as a yaw, was left out."
+            )
+            items = [item[:3] if isinstance(item, list) else item for item in items]
+        return self.from_items(items, keys, beside)
 
     def with_header(self, rows: Any, holder: dict[Any, Any]) -> Any:
         """Rows below the column names that stand beside them, as in pandas' "split" layout."""
         for key, value in holder.items():
-            if _key(key) in _HEADERS:
+            if plain_key(key) in _HEADERS:
                 labels, rows = self.plain(value), self.plain(rows)
                 if isinstance(labels, list) and isinstance(rows, list):
                     return [labels, *rows] if is_header([*map(_cell, labels)]) else rows
         return rows
 
-    def from_crazyswarm(self, robots: Any) -> Slots:
-        """Version 1 lists robots with ids; version 2 maps names to robots that may be disabled."""
-        if not isinstance(robots, dict | list):
-            raise self.no_points("`crazyflies` lists no robots")
-        listed = list(robots.items() if isinstance(robots, dict) else enumerate(robots))
-        entries, places = [], self.places([robot for _, robot in listed])
-        kept = []
-        for (key, robot), place in zip(listed, places, strict=True):
-            fields = {_key(k): v for k, v in robot.items()} if isinstance(robot, dict) else {}
-            enabled = str(fields.get("enabled", True)).lower()
-            if enabled not in ("true", "false", "1", "0"):
-                raise InputError(
-                    f"{self.source}, {place}: `enabled` is {excerpt(enabled)}. Use true or false."
-                )
-            if enabled in ("false", "0"):
-                continue
-            name = key if isinstance(robots, dict) else f"cf{fields.get('id', key + 1)}"
-            position = fields.get("initialposition")
-            if not isinstance(position, list) or len(position) != 3:
-                raise InputError(
-                    f"{self.source}, {place}: {excerpt(name)} has no initial position of three "
-                    "numbers. Write it as [x, y, z], with decimal points."
-                )
-            entries.append({"name": name, "position": position})
-            kept.append(place)
-        if len(entries) < 2 <= len(listed):
-            raise InputError(
-                f"{self.source}: a formation needs at least 2 robots, and {len(entries)} of these "
-                f"{len(listed)} is enabled. Set `enabled: true` on more."
-            )
-        return replace(self.from_entries(entries, kept, {}), on_ground=True)
-
     def from_columns(self, data: dict[Any, Any], beside: dict[str, Any]) -> Slots:
+        labels = plain_header(list(map(str, data)))[0]
+        roles = {key: _role(label) for key, label in zip(data, labels, strict=True)}
+        axes = [key for key in data if roles[key] in ("x", "y", "z")]
         columns = {}
         for key, value in data.items():
             value = self.plain(value)
@@ -114,18 +216,21 @@ class _Reader:
                 value = list(value.values())
             if isinstance(value, list):
                 columns[key] = value
-            elif read_label(str(key)).role == "unit":
-                beside = beside | {"unit": value}
-            elif read_label(str(key)).role in ("x", "y", "z"):
-                raise self.no_points(f"{excerpt(key)} is one value, not one for each robot")
-        sizes = {len(v) for key, v in columns.items() if read_label(str(key)).role}
+        single = [key for key in axes if key not in columns]
+        if single == axes and not any(map(_is_nested, data.values())):
+            entry = {key: self.plain(value) for key, value in data.items()}
+            return self.from_entries([entry], self.places([data]), beside)
+        if single:
+            raise self.no_points(f"{excerpt(single[0])} is one value, not one for each robot")
+        sizes = {len(v) for key, v in columns.items() if roles[key] not in ("", "frame")}
         if len(sizes) != 1:
             raise self.no_points("its lists of coordinates, names and colours differ in length")
         count = sizes.pop()
         check_count(self.source, count)
         columns = {key: value for key, value in columns.items() if len(value) == count}
+        self.leave_out({key: value for key, value in data.items() if key not in columns})
         entries = [{key: value[i] for key, value in columns.items()} for i in range(count)]
-        return self.from_entries(entries, self.places(entries), beside)
+        return self.from_entries(entries, self.places(entries), {"unit": beside.get("unit")})
 
     def from_items(
         self, items: list[Any], names: list[Any] | None, beside: dict[str, Any]
@@ -152,12 +257,16 @@ class _Reader:
         else:
             rows, columns = unnamed_columns(self.source, rows, " ", typed=True)
         slots = row_slots(self.source, rows, columns)
+        self.has_units = columns.has_units
         if not beside:
             return slots
+        if columns.has_units:
+            self.in_metres(slots, beside, abs(columns.scales[0]))
+            beside = beside | {"unit": None}
         entries: list[Any] = [{"position": point} for point in slots.points.tolist()]
         whole = self.from_entries(entries, [row.place for row in rows], beside)
         colors = whole.colors if slots.colors is None else slots.colors
-        return Slots(whole.points, slots.names or whole.names, colors)
+        return Slots(whole.points, slots.names or whole.names, colors, frame=slots.frame)
 
     def from_entries(self, entries: list[Any], places: list[str], beside: dict[str, Any]) -> Slots:
         check_count(self.source, len(entries))
@@ -175,25 +284,40 @@ class _Reader:
         ]
         columns = header_columns(self.source, TextRow(places[0], labels), rows)
         slots = row_slots(self.source, rows, columns)
-        if "unit" not in beside or columns.has_units:
+        self.has_units |= columns.has_units
+        own = (columns.name, columns.unit, columns.frame_column, *columns.axes)
+        cells = enumerate(zip(labels, rows[0].cells, strict=True))
+        self.notes += [
+            (places[0], f"{k}: {cell}") for column, (k, cell) in cells if column not in own
+        ]
+        return self.in_metres(slots, beside, columns.has_units * abs(columns.scales[0]))
+
+    def in_metres(self, slots: Slots, beside: dict[str, Any], applied: float = 0.0) -> Slots:
+        """By the unit beside the points, unless their columns had one that was `applied`."""
+        unit = str(beside.get("unit") or "").casefold()
+        if unit and applied and METRES.get(unit) != applied:
+            warn(
+                f"{self.source}: the unit {excerpt(unit)} was left out, as the axes have their own."
+            )
+        if not unit or applied:
             return slots
-        unit = _cell(self.plain(beside["unit"])).casefold()
         if unit not in METRES:
             raise InputError(
                 f"{self.source}: the unit {excerpt(unit)} is not a known length. "
                 "Use m, cm, mm, km, in or ft."
             )
-        return checked(self.source, replace(slots, points=slots.points * METRES[unit]), places)
+        self.has_units = True
+        return checked(self.source, replace(slots, points=slots.points * METRES[unit]))
 
     def flatten(self, entry: dict[Any, Any], place: str) -> dict[str, str]:
         cells: dict[str, str] = {}
         for key, value in entry.items():
             is_color = read_label(str(key)).role == "color"
-            if isinstance(value, dict) and (is_color or _key(key) in _POSITIONS):
+            if isinstance(value, dict) and (is_color or plain_key(key) in _POSITIONS):
                 cells |= {str(inner).lower(): _cell(item) for inner, item in value.items()}
             elif isinstance(value, list) and is_color:
                 cells |= dict(zip("rgb", map(_cell, value), strict=False))
-            elif _key(key) in _POSITIONS and isinstance(value, list):
+            elif plain_key(key) in _POSITIONS and isinstance(value, list):
                 if len(value) not in (2, 3) or "x" in cells:
                     raise InputError(
                         f"{self.source}, {place}: {excerpt(key)} should be the one position, as "
@@ -233,8 +357,8 @@ class _Reader:
         )
 
 
-def _key(key: Any) -> str:
-    return str(key).strip().lower().replace("_", "")
+def _role(key: Any) -> str:
+    return read_label(str(key)).role
 
 
 def _cell(value: Any) -> str:
@@ -245,19 +369,93 @@ def _cell(value: Any) -> str:
     return "" if value is None else str(value).strip()
 
 
-def _has_launch_place(robot: Any) -> bool:
-    return isinstance(robot, dict) and "initialposition" in map(_key, robot)
+def _word(value: Any) -> str:
+    """The value, if it is one piece of text."""
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return _cell(value) if isinstance(value, str | bytes) else ""
+
+
+def _entries(table: dict[Any, Any]) -> Iterator[str]:
+    """Each single value with its key, at any depth."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from (f"{key}.{entry}" for entry in _entries(value))
+        elif isinstance(value, list):
+            yield f"{key}: {', '.join(map(_cell, value[:3]))}"
+        elif _word(value):
+            yield f"{key}: {_word(value)}"
+
+
+def _by_name(data: Any) -> Any:
+    """A list of shapes that each have a name, as a mapping."""
+    if not isinstance(data, list) or not data or not all(isinstance(x, dict) for x in data[:50]):
+        return data
+    if not all(isinstance(x, dict) and not _is_point(x) and _has_points(x) for x in data):
+        return data
+    names = [
+        next((_cell(v) for key, v in shape.items() if _role(key) == "name"), str(number))
+        for number, shape in enumerate(data)
+    ]
+    return dict(zip(names, data, strict=True)) if len(set(names)) == len(data) else data
+
+
+def _are_columns(data: dict[Any, Any]) -> bool:
+    """Names such as xs and ys are taken for axes only if they hold lists."""
+    keys = list(map(str, data))
+    labels = plain_header(keys)[0]
+    renamed = [v for key, new, v in zip(keys, labels, data.values(), strict=True) if key != new]
+    lists = all(isinstance(value, list | dict | np.ndarray) for value in renamed)
+    return is_header(keys) and lists and not any(map(_is_nested, renamed))
+
+
+def _numbered(keys: list[Any]) -> list[Any]:
+    """The most keys that differ only in a number, as uav1 and uav2 do."""
+    stems = [re.sub(r"\d+", "0", str(key)) for key in keys]
+    commonest, count = Counter(stems).most_common(1)[0]
+    return [key for key, stem in zip(keys, stems, strict=True) if stem == commonest and count > 1]
+
+
+def _form(point: Any) -> int:
+    return min(len(point), 3) if isinstance(point, list) else 0
+
+
+def _is_setting(key: Any) -> bool:
+    return bool(_SETTING.fullmatch(plain_key(key)))
+
+
+def _is_row(value: Any, sizes: tuple[int, ...]) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.dtype.kind in "iuf" and value.size in (2, 3) and value.squeeze().ndim == 1
+    return (
+        isinstance(value, list)
+        and len(value) in sizes
+        and not any(isinstance(item, dict | list) for item in value)
+        and any(is_number(_cell(item)) for item in value)
+    )
 
 
 def _is_point(value: Any) -> bool:
+    if not isinstance(value, dict):
+        return _is_row(value, (2, 3, *_POSES))
+    if any(plain_key(key) in _LISTS and _is_nested(v) for key, v in value.items()):
+        return False
+    if any(plain_key(key) in _POSITIONS and not _is_nested(v) for key, v in value.items()):
+        return True
+    flat = [str(key) for key, v in islice(value.items(), _MAX_FIELDS) if _cell(v) != "[...]"]
+    return is_header(flat)
+
+
+def _has_points(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        shape = value.squeeze().shape
+        return _is_point(value) or (len(shape) == 2 and min(shape) in (2, 3))
+    if isinstance(value, list) and value and isinstance(value[0], dict | list):
+        return _is_row(value[0], (2, 3)) or (isinstance(value[0], dict) and _is_point(value[0]))
     if isinstance(value, dict):
-        axes = [item for key, item in value.items() if read_label(str(key)).role in ("x", "y")]
-        return (len(axes) == 2 and _is_point(axes)) or any(_key(k) in _POSITIONS for k in value)
-    return (
-        isinstance(value, list)
-        and len(value) in (2, 3)
-        and not any(isinstance(item, dict | list) for item in value)
-    )
+        keys = [str(key) for key in islice(value, _MAX_FIELDS)]
+        return is_header(keys) or any(_is_nested(v) and _has_points(v) for v in value.values())
+    return _is_row(value, (2, 3))
 
 
 def _is_nested(value: Any) -> bool:

@@ -2,6 +2,8 @@
 
 import csv
 import zipfile
+from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +13,9 @@ from numpy.polynomial import polynomial
 import bulletswarm as bs
 from bulletswarm.api import export_record
 from bulletswarm.formats.export.trajectories import Trajectories
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import resolve
+from bulletswarm.sim.record import write_record
 
 NAMES = ["cf7", "cf3", "cf12", "cf1", "cf2", "cf9", "cf4"]
 
@@ -75,12 +80,78 @@ def test_both_set_ups_match_the_trajectories_and_read_back(run, tmp_path):
         np.testing.assert_allclose(points[:, :2], run.positions[0, :, :2], atol=1e-4)
 
 
+def set_ups_in(folder):
+    first = yaml.safe_load((folder / "allCrazyflies.yaml").read_text())["crazyflies"]
+    return first, yaml.safe_load((folder / "crazyflies.yaml").read_text())
+
+
+@pytest.mark.parametrize(("count", "loads"), [(1, [1]), (15, [15]), (31, [11, 10, 10])])
+def test_robots_are_spread_over_radios(tmp_path, count, loads):
+    positions = np.tile(np.arange(count)[:, None] * [1.0, 0, 0], (2, 1, 1))
+    export("crazyswarm", tmp_path, [0, 1], positions, 0 * positions)
+    first, second = set_ups_in(tmp_path)
+    radios = [tuple(robot["uri"].split("/")[2:4]) for robot in second["robots"].values()]
+    assert Counter(radios) == {(str(k), str(80 + 10 * k)): n for k, n in enumerate(loads)}
+    assert [str(robot["channel"]) for robot in first] == [channel for _, channel in radios]
+
+
+def exported_with(set_up, run, folder):
+    """The set-ups from a saved record of that input, whose robots have all changed slots."""
+    (folder / "input.yaml").write_text(yaml.safe_dump(set_up, sort_keys=False))
+    shape = resolve(load_scenario(folder / "input.yaml")).scenario.formation
+    scenario = run.scenario.model_copy(update={"formation": shape})
+    stages = tuple(replace(stage, names=tuple(shape.names[::-1])) for stage in run.stages)
+    ends = {"time": run.time[:9], "positions": run.positions[:9], "velocities": run.velocities[:9]}
+    write_record(replace(run, scenario=scenario, stages=stages), folder)
+    record = replace(bs.Run.load(folder), **ends)
+    notes = export_record(record, "crazyswarm", folder / "out", False)
+    export_record(record, "crazyswarm", folder / "out", True)  # it knows its own files
+    return " ".join(notes), *set_ups_in(folder / "out")
+
+
+def test_crazyswarm_1_channels_and_types_are_kept(run, tmp_path):
+    given = [
+        {
+            "id": 20 - k,
+            "channel": 35 + 60 * (k % 2),
+            "initialPosition": [k, k % 2, 0],
+            "type": "big",
+        }
+        for k in range(7)
+    ]
+    notes, first, second = exported_with({"crazyflies": given}, run, tmp_path)
+    assert [robot | {"initialPosition": 0} for robot in first] == [
+        robot | {"initialPosition": 0} for robot in given
+    ]
+    assert second["robots"]["cf19"]["uri"] == "radio://1/95/2M/E7E7E7E713"
+    assert "placeholders" not in notes and "did not define its types (big)" in notes
+
+
+def test_crazyswarm_2_addresses_are_kept_and_those_missing_stay_clear_of_them(run, tmp_path):
+    uris = [f"radio://0/80/1M/ABCDEF01{k:02}" for k in range(5)] + [
+        "radio://0/80/2M/E7E7E7E701",
+        None,
+    ]
+    robots = {
+        f"bee{k}": {"uri": uri, "initial_position": [k, k % 2, 0], "type": "own"}
+        for k, uri in enumerate(uris)
+    }
+    types = {"own": {"battery": {"voltage_warning": 7.6}}}
+    notes, first, second = exported_with({"robots": robots, "robot_types": types}, run, tmp_path)
+    written = [second["robots"][name]["uri"] for name in robots]
+    assert written == [*uris[:6], "radio://1/90/2M/E7E7E7E707"]
+    assert second["robot_types"] == types and first[5]["id"] == 1
+    assert "1 of the radio addresses" in notes and "Do not use allCrazyflies.yaml" in notes
+
+
 def test_a_flight_beyond_the_memory_is_cut_into_uploads(tmp_path):
     time = np.arange(0, 120, 1 / 24)
     phase = np.multiply.outer(time, [[2.0, 3.1, 1.3], [1.0, 0.7, 2.9]])
     positions = 0.5 * np.sin(phase) + [[0, 0, 1], [2, 0, 1]]
     velocities = np.gradient(positions, time, axis=0)
-    assert "does not fit" in " ".join(export("crazyswarm", tmp_path, time, positions, velocities))
+    notes = " ".join(export("crazyswarm", tmp_path, time, positions, velocities))
+    assert "does not fit" in notes and "C++ backend" in notes
+    assert "C++ backend" in (tmp_path / "upload-schedule.txt").read_text()
     covered = 0
     for line in (tmp_path / "upload-schedule.txt").read_text().splitlines()[1:]:
         folder, start, duration, _, offset = line.split()
@@ -107,7 +178,7 @@ def test_a_skybrush_show_reads_back(run, tmp_path):
 
 
 def test_names_stay_text_and_stay_in_their_folder(run, tmp_path):
-    names = ["=1+1", "../up", 'a,"b"', "Zoë", "zoë", "CON", ""]
+    names = ["=1+1", "../ड्रोन", 'a,"b"', "Zoë", "zoë", "CON", ""]
     for format, name in (("csv", "a.csv"), ("skybrush", "a.zip"), ("crazyswarm", "a")):
         write(run, format, tmp_path / "out" / name, names=names)
     with (tmp_path / "out/a.csv").open(encoding="utf-8-sig", newline="") as file:
@@ -117,6 +188,7 @@ def test_names_stay_text_and_stay_in_their_folder(run, tmp_path):
     np.testing.assert_allclose(read.reshape(run.positions.shape), run.positions, atol=1e-6)
     with zipfile.ZipFile(tmp_path / "out/a.zip") as archive:
         assert len({name.lower() for name in archive.namelist() if "/" not in name}) == 7
+        assert "___ड्रोन.csv" in archive.namelist()
     assert (tmp_path / "out/a/cf7.csv").is_file()
     assert [path.name for path in tmp_path.iterdir()] == ["out"]
 

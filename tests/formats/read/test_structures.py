@@ -1,11 +1,24 @@
 """JSON, YAML, NumPy and MATLAB files, and Crazyswarm's set-ups."""
 
 import json
+from contextlib import contextmanager
 
+import h5py
 import numpy as np
 import pytest
 import yaml
-from formats_samples import NAMES, POINTS, assert_points, labelled, read, refusal, save, table
+from formats_samples import (
+    NAMES,
+    NED,
+    POINTS,
+    Y_UP,
+    assert_points,
+    labelled,
+    read,
+    refusal,
+    save,
+    table,
+)
 from scipy.io import savemat
 
 from bulletswarm.errors import ScenarioWarning
@@ -35,6 +48,13 @@ DOCUMENTS = {
     "positions": [{"id": number, "position": row} for number, row in enumerate(ROWS)],
     "position tables": [{"pos": dict(zip("xyz", row, strict=True))} for row in ROWS],
     "by name": dict(zip(NAMES, ROWS, strict=True)),
+    "a list of one shape": [{"name": "kite", "points": ROWS}],
+    "plural columns": dict(zip(["Xs", "Ys", "Zs"], COLUMNS.values(), strict=True)),
+    "records with offsets": [{"offsetX": x, "offsetY": y, "offsetZ": z} for x, y, z in ROWS],
+    "a frame and a unit": {"Frame": "NED", "length_unit": "cm", "p": (100 * NED).tolist()},
+    "an up axis beside columns": {"up_axis": "Y"} | dict(zip("xyz", Y_UP.T.tolist(), strict=True)),
+    "a frame in each record": [{"frame": "local_ned", "pos": row} for row in NED.tolist()],
+    "a frame of ROS": {"frame_id": "map", "points": ROWS},
 }
 REFUSED = {
     "a number": (3, "no list of points"),
@@ -44,6 +64,7 @@ REFUSED = {
     "true": ([*ROWS, [1, True, 2]], "'True' is not a number"),
     "missing z": ([*RECORDS, {"x": 7, "y": 7}], "an empty cell"),
     "uneven columns": (COLUMNS | {"z": [1]}, "differ in length"),
+    "degrees": ({"lat": [48.1, 48.2], "lon": [11.5, 11.6]}, "degrees"),
     "unknown unit": ({"unit": "px", "points": ROWS}, "not a known length"),
     "trajectory": ([ROWS, ROWS], "[...]"),
 }
@@ -97,6 +118,50 @@ def test_mistyped_document_names_the_line_and_cause(tmp_path, name, text, cause)
     assert cause in refusal(save(tmp_path / name, text))
 
 
+KEYED = {"uav1": ROWS[0], "uav2": ROWS[1], "uav3": ROWS[2]}
+QUESTIONED = {
+    "a setting": (KEYED | {"speed": 2}, "'speed' was left out"),
+    "settings like points": (KEYED | {"wind": [1, 0, 0], "range": [0, 9]}, "'wind, range' was"),
+    "links": (KEYED | {"links": [[1, 2], [2, 3]]}, "'links' was left out"),
+    "a yaw": ({key: [*row, 1.57] for key, row in KEYED.items()}, "such as a yaw"),
+    "other points": ({"points": ROWS[:3], "goal": ROWS}, "'goal' was left out"),
+    "a scale": ({"points": ROWS[:3], "scale": 2}, "'scale' was left out"),
+    "an unknown frame": ({"points": ROWS[:3], "frame": "NWU"}, "'NWU' was left out"),
+    "a frame further in": ({"kite": ROWS[:3], "meta": {"frame": "NED"}}, "meta.frame: NED"),
+    "a unit further in": ({"kite": ROWS[:3], "meta": {"units": "px"}}, "may give a unit"),
+    "a comment": ("# in mm\n" + DUMPS["yaml"](ROWS[:3]), "may give a unit"),
+}
+
+
+@pytest.mark.parametrize("doubt", QUESTIONED)
+def test_what_is_left_out_is_named(tmp_path, doubt):
+    document, warning = QUESTIONED[doubt]
+    text = document if isinstance(document, str) else DUMPS["yaml"](document)
+    with pytest.warns(ScenarioWarning, match=warning):
+        assert_points(read_slots(save(tmp_path / "a.yaml", text)), POINTS[:3])
+
+
+@pytest.mark.parametrize("keys", [["xs", "ys", "zs"], ["x_values", "y_values", "z_values"], "enu"])
+def test_three_columns_of_three_are_not_three_robots(tmp_path, keys):
+    text = json.dumps(dict(zip(keys, POINTS[:3].T.tolist(), strict=True)))
+    assert_points(read(save(tmp_path / "a.json", text)), POINTS[:3])
+
+
+@pytest.mark.parametrize(
+    ("document", "example", "select"),
+    [
+        ({"ring": ROWS[:3], "kite": ROWS}, "ring", "kite"),
+        ({"shapes": {"ring": ROWS[:3], "kite": COLUMNS}}, "shapes.ring", "shapes.kite"),
+        ([{"name": "ring", "points": ROWS[:3]}, {"name": "kite", "points": ROWS}], "ring", "kite"),
+    ],
+)
+def test_a_key_chooses_among_shapes(tmp_path, document, example, select):
+    path = save(tmp_path / "a.json", json.dumps(document))
+    assert f'formation.select = "{example}"' in refusal(path)
+    assert_points(read(path, select=select))
+    assert "Did you mean 'kite'" in refusal(path, select="kyte")
+
+
 def test_json_with_comments_and_trailing_commas(tmp_path):
     text = '// Kite\n{"names": ["a//b", "c,]",], // two\n "points": [[0, 1], [2.5, 3,],\n],}'
     slots = read(save(tmp_path / "a.json", text))
@@ -124,7 +189,7 @@ def test_three_rows_that_could_begin_with_ids_are_not_transposed_silently(tmp_pa
 def test_crazyswarm_1_with_gaps_in_ids_and_whole_numbers(tmp_path):
     text = """crazyflies:
   - {id: 2, channel: 80, initialPosition: [0, 1, 0], type: default}
-  - {id: 11, channel: 90, initialPosition: [0.5, -1, 0.0], type: medium}
+  - {id: 11, channel: 90, initialPosition: [0.5, -1, 0.0], type: default}
 """
     slots = read(save(tmp_path / "a.yaml", text))
     assert slots.points.tolist() == [[0, 1, 0], [0.5, -1, 0]]
@@ -143,7 +208,19 @@ robot_types:
     slots = read(save(tmp_path / "a.yaml", text))
     assert slots.points.tolist() == [[0, 1, 0], [2, 1, 0]]
     assert (slots.names, slots.on_ground) == (["ann", "cf9"], True)
-    assert "1 of these 3" in refusal(save(tmp_path / "a.yaml", text.replace("true", "false", 1)))
+    assert "none of its 3" in refusal(save(tmp_path / "a.yaml", text.replace("true", "false")))
+
+
+def test_crazyswarm_types_and_raised_pads_are_named_with_the_keys_that_fly_them(tmp_path):
+    text = """robots:
+  ant: {initial_position: [0, 0, 0.02], type: tiny}
+  bee: {initial_position: [1, 0, 0.6], type: heavy}
+"""
+    with pytest.warns(ScenarioWarning) as caught:
+        read_slots(save(tmp_path / "a.yaml", text))
+    types, pads = (str(each.message) for each in caught)
+    assert "heavy, tiny" in types and "robots.types" in types
+    assert "(robot bee at 0.6 m)" in pads and "start.positions" in pads
 
 
 ARRAYS = {
@@ -223,18 +300,69 @@ def test_mat_as_text(tmp_path):
     assert_points(read(save(tmp_path / "a.mat", octave)))
 
 
-def test_mat_that_cannot_be_read_says_how_to_save_it(tmp_path):
-    assert "'-v7'" in refusal(save(tmp_path / "a.mat", b"MATLAB 7.3 MAT-file" + bytes(600)))
-    savemat(tmp_path / "a.mat", {"A": POINTS, "B": POINTS})
+def test_a_key_chooses_among_variables(tmp_path):
+    savemat(tmp_path / "a.mat", {"A": 2 * POINTS, "B": POINTS})
     assert "'A, B' could each hold" in refusal(tmp_path / "a.mat")
+    assert_points(read(tmp_path / "a.mat", select="B"))
+    np.savez(tmp_path / "a.npz", A=POINTS)
+    assert "no shape has that name" in refusal(tmp_path / "a.npz", select="B")
 
 
-@pytest.mark.parametrize(("name", "remedy"), [("a.xlsx", "as CSV"), ("a.ply", "OBJ or STL")])
-def test_other_formats_name_the_way_to_convert_them(tmp_path, name, remedy):
-    assert remedy in refusal(save(tmp_path / name, "1,2\n3,4\n"))
+@contextmanager
+def mat_73(path):
+    """Yields the file, and a function that stores a value as MATLAB does."""
+
+    def store(name, value, kind="double"):
+        if isinstance(value, str):
+            value, kind = np.frombuffer(value.encode("utf-16-le"), "<u2"), "char"
+        file[name] = np.atleast_2d(value).T
+        if kind:
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+        return file[name].ref
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        yield file, store
+    with path.open("r+b") as raw:
+        raw.write(b"MATLAB 7.3 MAT-file")
 
 
-@pytest.mark.parametrize("option", [{"moment": 1.0}, {"spacing": 1.0}, {"count": 9}], ids=str)
+def test_mat_73_arrays_cells_and_structs(tmp_path):
+    with mat_73(path := tmp_path / "a.mat") as (_, store):
+        names = [store(f"#refs#/n{k}", name) for k, name in enumerate(NAMES[:3])]
+        places = [store(f"#refs#/p{k}", point) for k, point in enumerate(POINTS[:3])]
+        store("show/points", 100 * POINTS[:3])
+        store("show/unit", "cm")
+        store("show/names", np.array(names, h5py.ref_dtype), "cell")
+        store("fleet/name", np.array(names, h5py.ref_dtype), None)
+        store("fleet/position", np.array(places, h5py.ref_dtype), None)
+    for select in ("show", "fleet"):
+        slots = read(path, select=select)
+        assert_points(slots, POINTS[:3])
+        assert slots.names == NAMES[:3]
+
+
+def test_mat_73_opens_no_other_file_and_no_huge_array(tmp_path):
+    with mat_73(path := tmp_path / "a.mat") as (file, _):
+        file["points"] = h5py.ExternalLink("other.mat", "points")
+    assert "is a link" in refusal(path)
+    with mat_73(path) as (file, _):
+        file.create_dataset("points", (3, 4), "f8", external=[("other.bin", 0, 96)])
+    assert "is a link" in refusal(path)
+    with mat_73(path) as (file, _):
+        file.create_dataset("points", (3, 10**10), "f8", chunks=(3, 100))
+    assert "over the limit" in refusal(path)
+    assert "cut short" in refusal(save(path, path.read_bytes()[:600]))
+
+
+def test_other_formats_name_the_way_to_convert_them(tmp_path):
+    assert "Save it as XLSX" in refusal(save(tmp_path / "a.xls", "1,2\n3,4\n"))
+
+
+@pytest.mark.parametrize(
+    "option",
+    [{"moment": 1.0}, {"spacing": 1.0}, {"count": 9}, {"select": "a"}, {"axes": "up"}],
+    ids=str,
+)
 def test_option_that_does_not_apply_is_refused(tmp_path, option):
     path = save(tmp_path / "a.csv", table("x,y,z"))
     assert f"formation.{next(iter(option))}" in refusal(path, **option)

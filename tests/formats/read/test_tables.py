@@ -4,7 +4,7 @@ import codecs
 
 import numpy as np
 import pytest
-from formats_samples import NAMES, POINTS, assert_points, labelled, read, refusal, save, table
+from formats_samples import NAMES, NED, POINTS, assert_points, labelled, read, refusal, save, table
 
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.formats.read.readers import read_slots
@@ -60,7 +60,14 @@ SPELLINGS = {
     "padded header": table(" x , Y , z "),
     "other order": table("z,x,y", POINTS[:, [2, 0, 1]]),
     "longer names": table("pos_x,PosY,Z coordinate"),
-    "north east down": table("north,east,down", POINTS[:, [1, 0, 2]] * [1, 1, -1]),
+    "north east down": table("north,east,down", NED),
+    "their initials": table("N,E,D", NED),
+    "offsets": table("id,offset_x,offset_y,offset_z", labelled(range(5))),
+    "differences with units": table("dx_mm,dy_mm,dz_mm", 1000 * POINTS),
+    "offsets beside positions": table("offset_x,offset_y,x,y,z", np.c_[NED[:, :2], POINTS]),
+    "the frame in the names": table("x_ned,y_ned,z_ned", NED),
+    "the frame in a column": table("frame,x,y,z", labelled(["NED"] * 5, NED)),
+    "3 × N with plural labels": table(None, labelled(["xs", "ys", "zs"], POINTS.T)),
     "no header": BARE,
     "savetxt header": "# x y z\n" + table(None, separator=" "),
     "savetxt header in another order": "# z,x,y\n" + table(None, POINTS[:, [2, 0, 1]]),
@@ -112,6 +119,10 @@ REFUSED = {
     "unit in the title": ("All in cm\n" + CLEAN, "line 1: this line mentions cm"),
     "unit in a column": (table("x,y,z,unit", [[*row, "mm"] for row in POINTS]), "unit 'mm'"),
     "degrees": (table("lat,lon,alt"), "not degrees"),
+    "two families": (
+        table("start_x,start_y,goal_x,goal_y", np.c_[POINTS, NED[:, 2]]),
+        "could each hold",
+    ),
     "x twice": (table("x,y,X"), "columns 1 and 3 are both x"),
     "trajectory": (table("t,x,y,z", labelled(range(5))), "this is a trajectory"),
     "polynomials": ("duration,x^0,x^1,y^0,y^1\n1,0,1,0,0\n1,1,0,0,1", "Crazyswarm trajectory"),
@@ -192,6 +203,24 @@ def test_a_bad_colour_costs_only_the_colours(tmp_path):
 def test_thousands_separators_are_read_where_they_are_certain(tmp_path):
     path = save(tmp_path / "a.csv", "x [mm];y [mm]\n1.250,5;750\n2.000;0,5\n")
     assert_points(read(path), np.array([[1.2505, 0.75], [2, 0.0005]]))
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (NAMED + "#6,7,7,1\n#ff0000,8,8,1\n# 9,9,9,1\n", "line 7, line 8, line 9: skipped"),
+        ("lead,7,7,1\n" + NAMED, "line 1: skipped as a title"),
+        ("# Frame: NED\n" + CLEAN, "line 1 'Frame: NED' was left out.*formation.axes"),
+        ("Saved with Y up\n" + CLEAN, "Y up' was left out"),
+        ("# units: in\n" + CLEAN, "may give a unit"),
+        (table("x,y,z,unit", [[*row, "px"] for row in POINTS]), "'px' is not a known length"),
+        (table("wp_x,wp_y,wp_z"), "were read as positions"),
+    ],
+    ids=range(7),
+)
+def test_what_looks_like_a_point_a_frame_or_a_unit_is_named(tmp_path, text, warning):
+    with pytest.warns(ScenarioWarning, match=warning):
+        assert_points(read_slots(save(tmp_path / "a.csv", text)))
 
 
 def test_an_unnamed_column_of_numbers_beside_x_and_y_is_mentioned(tmp_path):

@@ -1,6 +1,5 @@
 """Slots that spell a line of text, upright in the x-z plane and read from −y."""
 
-import heapq
 import unicodedata
 from dataclasses import dataclass
 from functools import cache
@@ -14,7 +13,13 @@ from scipy import ndimage
 
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
-from bulletswarm.formats.read.sampled.sampling import spread, standing
+from bulletswarm.formats.read.sampled.sampling import (
+    along,
+    path_lengths,
+    share_steps,
+    spread,
+    standing,
+)
 from bulletswarm.formats.read.slots import Slots, check_options, checked
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_LETTERS
@@ -48,7 +53,7 @@ def text_slots(text: str, count: int | None = None, spacing: float | None = None
     _check_text(source, text)
     letters = [_letter(character) for character in text if character != " "]
     joints = sum(len(letter.joints) for letter in letters)
-    lengths = np.array([_lengths(stroke)[-1] for x in letters for stroke in x.strokes])
+    lengths = np.array([path_lengths(stroke)[-1] for x in letters for stroke in x.strokes])
 
     def needed(gap: float) -> int:
         return max(joints + int(np.maximum(np.round(lengths / gap) - 1, 0).sum()), 2)
@@ -80,14 +85,8 @@ def _check_text(source: str, text: str) -> None:
 
 
 def _draw(text: str, lengths: Floats, spare: int) -> Floats:
-    """A slot on every joint; each spare one goes to the stroke whose slots are farthest apart."""
-    steps = np.ones(len(lengths), int)
-    queue = [(-length / 1.5, index) for index, length in enumerate(lengths)]
-    heapq.heapify(queue)
-    for _ in range(spare):
-        index = heapq.heappop(queue)[1]
-        steps[index] += 1
-        heapq.heappush(queue, (-lengths[index] / (steps[index] + 0.5), index))
+    """A slot on every joint, and the spare ones along the strokes."""
+    steps = share_steps(lengths, spare)
     # The eye groups the nearest lights, so letters stand farther apart than their slots do.
     gap = max(1.7 * lengths.sum() / max(steps.sum(), 1), 2 * _GRAIN)
     left, counts, placed = 0.0, iter(steps), []
@@ -96,8 +95,8 @@ def _draw(text: str, lengths: Floats, spare: int) -> Floats:
             left += 1.3 * gap
             continue
         letter = _letter(character)
-        along = [_along(stroke, int(next(counts))) for stroke in letter.strokes]
-        points = np.vstack([letter.joints, *along])
+        between = [along(stroke, int(next(counts))) for stroke in letter.strokes]
+        points = np.vstack([letter.joints, *between])
         points[:, 0] += left - points[:, 0].min()
         left = points[:, 0].max() + gap
         placed.append(points)
@@ -130,17 +129,6 @@ def _ink(text: str, font_file: str) -> tuple[Bools, tuple[int, int]]:
 
 def _upright(pixels: Floats) -> Floats:
     return pixels[:, ::-1] * [1.0, -1.0]
-
-
-def _lengths(stroke: Floats) -> Floats:
-    return np.append(0, np.linalg.norm(np.diff(stroke, axis=0), axis=1).cumsum())
-
-
-def _along(stroke: Floats, steps: int) -> Floats:
-    """The points that cut a stroke into equal steps, without its ends."""
-    lengths = _lengths(stroke)
-    marks = np.linspace(0, lengths[-1], steps + 1)[1:-1]
-    return np.column_stack([np.interp(marks, lengths, axis) for axis in stroke.T])
 
 
 def _centre_lines(ink: Bools) -> tuple[Floats, list[Floats]]:

@@ -1,8 +1,8 @@
-"""Evenly spaced slots on the surface of an OBJ or STL mesh."""
+"""Evenly spaced slots on a surface, and the surfaces of OBJ and STL files."""
 
 import io
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -10,53 +10,77 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.errors import InputError
 from bulletswarm.files import read_bytes
+from bulletswarm.formats.read.frames import upright
 from bulletswarm.formats.read.sampled.sampling import spread, standing
-from bulletswarm.formats.read.slots import Slots, checked
+from bulletswarm.formats.read.slots import Frame, Slots, checked
 from bulletswarm.formats.read.text import decode, excerpt
-from bulletswarm.limits import MAX_FILE_BYTES
+from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROBOTS
 
-DEFAULT_COUNT = 100
 _STL_HEADER = 84
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
 @dataclass(frozen=True)
-class _Surface:
+class Surface:
     vertices: Floats  # (V, 3)
     triangles: Ints  # (F, 3); a polygon is a fan of consecutive triangles
     polygons: Ints  # (F,) the face that each triangle came from, ascending
     colors: Floats | None = None  # (V, 3)
+    frame: Frame = field(default_factory=Frame)
 
 
-def mesh_slots(path: Path, count: int | None, spacing: float | None, encoding: str | None) -> Slots:
-    source, data = str(path), read_bytes(path, MAX_FILE_BYTES)
+def read_mesh(path: Path, encoding: str | None) -> Surface:
     read = _read_obj if path.suffix.lower() == ".obj" else _read_stl
-    surface = read(source, data, encoding)
+    return read(str(path), read_bytes(path, MAX_FILE_BYTES), encoding)
+
+
+def cloud_slots(source: str, cloud: Surface, axes: str | None) -> Slots:
+    """The vertices themselves."""
+    if len(cloud.vertices) > MAX_ROBOTS:
+        raise InputError(
+            f"{source}: its {len(cloud.vertices):,} points are over the limit of {MAX_ROBOTS:,} "
+            "robots. Set formation.count to choose some of them."
+        )
+    checked(source, Slots(cloud.vertices))
+    return Slots(upright(source, cloud.vertices, cloud.frame, axes), colors=cloud.colors)
+
+
+def surface_slots(
+    source: str,
+    surface: Surface,
+    count: int | None,
+    default_count: int,
+    spacing: float | None,
+    axes: str | None,
+) -> Slots:
+    """Spread over the faces or, without any, chosen from the vertices."""
     if not len(surface.vertices):
         raise InputError(f"{source}: it holds no vertices. Export the mesh again.")
     if not (np.abs(surface.vertices) < 1e30).all():
         raise InputError(f"{source}: a vertex is NaN or infinite. Export the mesh again.")
     if len(surface.triangles):
-        count = count or DEFAULT_COUNT
+        count = count or default_count
         cloud, colors = _sample_surface(source, surface, int(np.clip(100 * count, 30_000, 400_000)))
     else:
         cloud, colors = surface.vertices, surface.colors
     distinct = np.sort(np.unique(cloud.round(100), axis=0, return_index=True)[1])
-    count = count or max(min(DEFAULT_COUNT, len(distinct)), 2)
+    count = count or min(default_count, len(distinct))
     if len(distinct) < count:
         raise InputError(
             f"{source}: it has no surface and only {len(distinct)} distinct vertices. "
             "Export it with faces, or lower formation.count."
         )
     cloud = cloud[distinct] - cloud[0]
-    chosen = spread(cloud / np.abs(cloud).max(), count)
-    points = standing(cloud[chosen], spacing)
+    chosen = spread(cloud / (np.abs(cloud).max() or 1.0), count)
+    # A surface is moved in any case, so the sign of its heights says nothing.
+    frame = Frame("enu") if surface.frame == Frame() else surface.frame
+    points = standing(upright(source, cloud[chosen], frame, axes), spacing)
     return checked(
         source, Slots(points, colors=None if colors is None else colors[distinct][chosen])
     )
 
 
-def _sample_surface(source: str, surface: _Surface, count: int) -> tuple[Floats, Floats | None]:
+def _sample_surface(source: str, surface: Surface, count: int) -> tuple[Floats, Floats | None]:
     corners = surface.vertices[surface.triangles]
     normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     areas = np.linalg.norm(normals, axis=1)
@@ -78,7 +102,7 @@ def _sample_surface(source: str, surface: _Surface, count: int) -> tuple[Floats,
     return points[kept], colors[kept].clip(0, 1)
 
 
-def _inside_polygons(surface: _Surface, normals: Floats, faces: Ints, points: Floats) -> Bools:
+def _inside_polygons(surface: Surface, normals: Floats, faces: Ints, points: Floats) -> Bools:
     """The fan of a concave polygon also covers ground outside it."""
     whole = np.zeros((surface.polygons[-1] + 1, 3))
     np.add.at(whole, surface.polygons, normals)
@@ -95,7 +119,7 @@ def _inside_polygons(surface: _Surface, normals: Floats, faces: Ints, points: Fl
     return kept
 
 
-def _read_obj(source: str, data: bytes, encoding: str | None) -> _Surface:
+def _read_obj(source: str, data: bytes, encoding: str | None) -> Surface:
     vertices, colors, triangles, polygons = [], [], [], []
     pending = ""
     for number, line in enumerate(io.StringIO(_mesh_text(source, data, encoding)), 1):
@@ -128,10 +152,10 @@ def _read_obj(source: str, data: bytes, encoding: str | None) -> _Surface:
     shades = np.array(colors) if colors and len(colors) == len(vertices) else None
     if shades is not None:
         shades = (shades / (255 if shades.max() > 1.5 else 1)).clip(0, 1)
-    return _Surface(np.array(vertices), faces, np.unique(polygons, return_inverse=True)[1], shades)
+    return Surface(np.array(vertices), faces, np.unique(polygons, return_inverse=True)[1], shades)
 
 
-def _read_stl(source: str, data: bytes, encoding: str | None) -> _Surface:
+def _read_stl(source: str, data: bytes, encoding: str | None) -> Surface:
     # Binary files may begin with "solid" too, so the size decides.
     facets = int.from_bytes(data[_STL_HEADER - 4 : _STL_HEADER], "little")
     if facets and 0 <= len(data) - _STL_HEADER - facets * _STL_FACET.itemsize < _STL_FACET.itemsize:
@@ -150,7 +174,7 @@ def _read_stl(source: str, data: bytes, encoding: str | None) -> _Surface:
             raise InputError(f"{source}: a facet does not have three vertices. Export it again.")
         corners = np.array(vertices).reshape(-1, 3, 3)
     triangles = np.arange(3 * len(corners)).reshape(-1, 3)
-    return _Surface(corners.reshape(-1, 3), triangles, np.arange(len(corners)))
+    return Surface(corners.reshape(-1, 3), triangles, np.arange(len(corners)))
 
 
 def _mesh_text(source: str, data: bytes, encoding: str | None) -> str:

@@ -1,4 +1,6 @@
-"""Choosing evenly spaced slots from a dense cloud of points."""
+"""Choosing evenly spaced slots from a dense cloud of points, or along lines."""
+
+import heapq
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,6 +14,8 @@ _NEIGHBOURS = 6
 
 def spread(cloud: Floats, count: int) -> Ints:
     """Rows of `cloud`: each the farthest from those before it, then all pushed apart."""
+    if count == 1:
+        return np.zeros(1, np.int64)
     tree = KDTree(cloud)
     chosen = best = _farthest_points(cloud, tree, count)
     points, widest = cloud[chosen], 0.0
@@ -32,7 +36,32 @@ def standing(points: Floats, spacing: float | None) -> Floats:
     """(N, 3) scaled so that the nearest two are `spacing` apart, centred, and standing on z = 0."""
     low, high = points.min(axis=0), points.max(axis=0)
     origin = np.append((low + high)[:2] / 2, low[2])
+    if len(points) == 1:
+        return points - origin
     return with_spacing(points - origin, spacing or DEFAULT_SPACING)
+
+
+def path_lengths(stroke: Floats) -> Floats:
+    return np.append(0, np.linalg.norm(np.diff(stroke, axis=0), axis=1).cumsum())
+
+
+def along(stroke: Floats, steps: int) -> Floats:
+    """The points that cut a stroke into equal steps, without its ends."""
+    lengths = path_lengths(stroke)
+    marks = np.linspace(0, lengths[-1], steps + 1)[1:-1]
+    return np.column_stack([np.interp(marks, lengths, axis) for axis in stroke.T])
+
+
+def share_steps(lengths: Floats, spare: int) -> Ints:
+    """The steps of each stroke, once each spare slot went where slots are farthest apart."""
+    steps = np.ones(len(lengths), np.int64)
+    queue = [(-length / 1.5, index) for index, length in enumerate(lengths)]
+    heapq.heapify(queue)
+    for _ in range(spare):
+        index = heapq.heappop(queue)[1]
+        steps[index] += 1
+        heapq.heappush(queue, (-lengths[index] / (steps[index] + 0.5), index))
+    return steps
 
 
 def _farthest_points(cloud: Floats, tree: KDTree, count: int) -> Ints:

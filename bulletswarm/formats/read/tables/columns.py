@@ -30,6 +30,7 @@ METRES = (
 SECONDS = dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0) | dict.fromkeys(
     ("ms", "msec", "milliseconds"), 0.001
 )
+DEGREES = re.compile(r"\b(lat|latitude)s?\b.*\b(lon|lng|long|longitude)s?\b", re.I)
 # For each role, its names from the most to the least certain.
 _ROLES = {
     "x": "x px east easting",
@@ -61,7 +62,7 @@ _COMPASS = ("east", "easting", "north", "northing")
 _TRIPLES = (("x", "y", "z"), ("east", "north", "up"), ("east", "north", "down"))
 _INITIALS = {"n": "north", "e": "east", "d": "down", "u": "up"}
 _QUALIFIER = re.compile(
-    r"[sd0i]|offsets?|rel|relative|delta|target|goal|des|desired|ref|start|home|init|final|local"
+    r"[sdi\d]|offsets?|rel|relative|delta|target|goal|des|desired|ref|start|home|init|final|local"
     r"|world|global|formation|val(ue)?s?|list|data|array|(position|coordinate|point)s|enu|ned"
 )
 _ADD_HEADER = "Add a header that names the columns, such as x,y,z or id,x,y."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.tables.columns import (
+    DEGREES,
     is_header,
     plain_header,
     read_label,
@@ -19,7 +20,6 @@ from bulletswarm.limits import MAX_TABLE_CELLS
 
 _MAX_TITLES = 100
 _NUMBERED = re.compile(r"[^\W\d]+[ _]?\d")  # as MATLAB, R and Excel name columns: Var1, V2
-_DEGREES = re.compile(r"\b(lat|latitude)\b.*\b(lon|lng|long|longitude)\b", re.I)
 _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", _SPACES, ",")
 
@@ -76,7 +76,7 @@ def find_table(source: str, text: str, delimiter: str | None = None) -> TextTabl
     for title in titles:
         _check_title(source, title, rows[0])
     for title in titles + comments:
-        if named is None and _DEGREES.search(" ".join(title.cells)[:200]):
+        if named is None and DEGREES.search(" ".join(title.cells)[:200]):
             named = title
     if named is None:
         rows = _without_pandas_labels(source, rows)

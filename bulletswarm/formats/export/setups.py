@@ -1,0 +1,170 @@
+"""Crazyswarm's lists of robots: names, radios and types, kept from the input if it had any."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from bulletswarm.arrays import Floats
+from bulletswarm.formats.export.trajectories import Trajectories
+from bulletswarm.geometry.settings import Crazyswarm
+from bulletswarm.outputs import radio_uri, signed_setup
+
+_PER_RADIO = 15  # as Crazyswarm's manual advises
+# First the three of that manual. At 2 Mbit/s a channel takes the room of two.
+_CHANNELS = list(dict.fromkeys([80, 90, 100, *range(70, 0, -10), *range(124, -1, -2)]))
+_LAST_ID = 255  # Crazyswarm takes the last byte of the radio address for the robot's number
+_RADIO = re.compile(r"radio://([^/]*)/(\d{1,3})(?:/\w*(?:/([0-9A-F]{1,10}))?)?", re.I)
+_ROBOT_TYPE = {
+    "motion_capture": {
+        "tracking": "librigidbodytracker",
+        "marker": "default_single_marker",
+        "dynamics": "default",
+    },
+    "big_quad": False,
+    "battery": {"voltage_warning": 3.8, "voltage_critical": 3.7},
+}
+# The high-level commander, the Kalman filter and Mellinger's controller.
+_FIRMWARE = {"commander": {"enHighLevel": 1}, "stabilizer": {"estimator": 2, "controller": 2}}
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """An entry for each robot."""
+
+    names: list[str]
+    ids: list[int]
+    uris: list[str]
+    types: list[str]  # "" where the input had none
+    robot_types: dict[str, Any]
+
+
+def fleet_of(run: Trajectories) -> tuple[Fleet, list[str]]:
+    """With notes for the user."""
+    given, notes = run.crazyswarm or Crazyswarm(), []
+    kept, types = given.uris or [""] * run.count, given.types or [""] * run.count
+    ids = _ids(run.names or [""] * run.count, kept)
+    # "all" is the name under which Crazyswarm 2 addresses every robot.
+    usable = {
+        n.lower() for n in run.names or [] if re.fullmatch(r"[A-Za-z](_?[A-Za-z0-9]){0,60}", n)
+    }
+    names = (
+        run.names if run.names and len(usable - {"all"}) == run.count else [f"cf{n}" for n in ids]
+    )
+    if run.names and names != run.names:
+        notes.append(f"Robots are renamed {names[0]} to {names[-1]}, in order, as ROS requires.")
+    uris = _with_placeholders(kept, ids)
+    load = Counter(_channel(uri) for uri in uris if _RADIO.match(uri))
+    if not all(kept):
+        which = f"{kept.count('')} of the radio addresses" if any(kept) else "The radio addresses"
+        channels = ", ".join(map(str, sorted({_channel(u) for u in set(uris) - set(kept)})))
+        notes.append(
+            f"{which} in crazyflies.yaml are placeholders, with a radio for each {_PER_RADIO} "
+            f"robots or fewer (channels: {channels}). Set them to those of your robots."
+        )
+    if any(kept):
+        notes.append("The input's radio addresses and channels are kept.")
+    if load and max(load.values()) > _PER_RADIO:
+        channel, robots = load.most_common(1)[0]
+        notes.append(
+            f"{robots} robots share channel {channel}. Crazyswarm advises about {_PER_RADIO} for "
+            "each radio."
+        )
+    if max(ids) > _LAST_ID:
+        notes.append(
+            f"Crazyswarm's robot numbers end at {_LAST_ID}. Use Crazyswarm 2, and address these "
+            f"{run.count} robots by name."
+        )
+    elif any(_number(uri) != number for uri, number in zip(uris, ids, strict=True)):
+        notes.append(
+            "Do not use allCrazyflies.yaml: Crazyswarm 1 needs radio addresses that are E7E7E7E7 "
+            "and then a number of the robot's own."
+        )
+    if undefined := sorted(set(types) - {"", *given.robot_types}):
+        notes.append(
+            f"The input did not define its types ({', '.join(undefined)}), so crazyflies.yaml "
+            "gives them a Crazyflie 2.1's marker and battery. Correct those that differ."
+        )
+    defined = {kind or "cf21": given.robot_types.get(kind or "cf21", _ROBOT_TYPE) for kind in types}
+    return Fleet(names, ids, uris, types, defined), notes
+
+
+def _channel(uri: str) -> int:
+    return int(match[2]) if (match := _RADIO.match(uri)) else _CHANNELS[0]
+
+
+def _number(uri: str) -> int | None:
+    """The robot's, if its address keeps Crazyswarm's convention."""
+    match = _RADIO.match(uri)
+    address = (match[3] or "E7E7E7E7E7").upper() if match else ""
+    return int(address[8:], 16) if re.fullmatch("E7E7E7E7..", address) else None
+
+
+def _ids(names: list[str], uris: list[str]) -> list[int]:
+    """From the addresses, else from names such as cf7, else counted from 1."""
+    matches = [re.fullmatch(r"(?:cf)?([0-9]{1,4})", name) for name in names]
+    named = [int(m[1]) if m and int(m[1]) <= _LAST_ID else None for m in matches]
+    if None in named or len(set(named)) < len(named):
+        named = [None] * len(names)
+    addressed = list(map(_number, uris))
+    taken, ids = set(addressed), []
+    spare = (number for number in count(1) if number not in taken)
+    for own, by_name in zip(addressed, named, strict=True):
+        if own is None or own in ids:
+            own = next(spare) if by_name is None or by_name in taken else by_name
+        taken.add(own)
+        ids.append(own)
+    return ids
+
+
+def _with_placeholders(kept: list[str], ids: list[int]) -> list[str]:
+    """Robots without an address take turns over radios of their own."""
+    matches = [match for uri in kept if (match := _RADIO.match(uri))]
+    used = {int(match[2]) for match in matches}
+    first = max((int(match[1]) + 1 for match in matches if match[1].isdecimal()), default=0)
+    free = [c for c in _CHANNELS if used.isdisjoint((c - 1, c, c + 1))] or _CHANNELS
+    missing = [robot for robot, uri in enumerate(kept) if not uri]
+    radios, uris = min(-(-len(missing) // _PER_RADIO), len(free)), list(kept)
+    for turn, robot in enumerate(missing):
+        uris[robot] = radio_uri(first + turn % radios, free[turn % radios], ids[robot])
+    return uris
+
+
+def write_setups(folder: Path, fleet: Fleet, launch: Floats) -> None:
+    entries = list(
+        zip(fleet.names, fleet.ids, fleet.uris, fleet.types, launch.round(4).tolist(), strict=True)
+    )
+    second = {
+        "fileversion": 3,
+        "robots": {
+            name: {"enabled": True, "uri": uri, "initial_position": place, "type": kind or "cf21"}
+            for name, _, uri, kind, place in entries
+        },
+        "robot_types": fleet.robot_types,
+        "all": {
+            "firmware_logging": {"enabled": False},
+            "firmware_params": _FIRMWARE,
+            "reference_frame": "world",
+            "broadcasts": {"num_repeats": 15, "delay_between_repeats_ms": 1},
+        },
+    }
+    first = {
+        "crazyflies": [
+            {"id": n, "channel": _channel(uri), "initialPosition": place, "type": kind or "default"}
+            for _, n, uri, kind, place in entries
+        ]
+    }
+    for name, setup in (("crazyflies.yaml", second), ("allCrazyflies.yaml", first)):
+        text = yaml.dump(setup, Dumper=_Dumper, sort_keys=False, default_flow_style=None)
+        preface = "# Check the radio addresses and types against those of your robots.\n"
+        (folder / name).write_text(signed_setup(preface + text), encoding="ascii")
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        """Types that share a definition each get a copy, to be corrected on its own."""
+        return True

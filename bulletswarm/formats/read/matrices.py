@@ -1,0 +1,83 @@
+"""A square matrix from a file, such as a stress matrix."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.errors import InputError
+from bulletswarm.files import PathLike
+from bulletswarm.formats.read.documents import plain_key
+from bulletswarm.formats.read.readers import Text, read_content
+from bulletswarm.formats.read.tables.numerals import is_number, read_numbers
+from bulletswarm.formats.read.tables.sections import split_sheet
+from bulletswarm.formats.read.text import excerpt
+from bulletswarm.limits import MAX_COORDINATE, MAX_TABLE_CELLS
+
+
+def read_matrix(path: PathLike, names: tuple[str, ...]) -> Floats:
+    """(N, N). Among several variables or sheets, it is the one with one of these `names`."""
+    content = read_content(Path(path), preferred=names)
+    if isinstance(content, Text):
+        matrix = _from_text(content)
+    else:
+        matrix = _numbers(str(path), _chosen(str(path), content.data, names))
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not matrix.size:
+        raise InputError(
+            f"{path}: its numbers are {' × '.join(map(str, matrix.shape)) or 1}. Give a square "
+            "matrix, with a row and a column for each robot."
+        )
+    if not (np.abs(matrix) <= MAX_COORDINATE).all():
+        raise InputError(f"{path}: an entry is NaN or past {MAX_COORDINATE:g}. Correct it.")
+    return matrix
+
+
+def _from_text(text: Text) -> Floats:
+    """Titles, and the labels of rows and columns, are left out."""
+    sheet = split_sheet(text.source, text.text, text.delimiter)
+    first = next((i for i, row in enumerate(sheet.rows) if sum(map(is_number, row.cells)) > 1), 0)
+    rows = sheet.rows[first:]
+    labelled = not any(is_number(row.cells[0]) for row in rows[:1])
+    if labelled and rows and not rows[0].cells[0] and any(row.cells[0] for row in rows):
+        rows = rows[1:]  # the corner above the labels is empty, as pandas writes it
+    width = max((len(row.cells) for row in rows), default=0)
+    matrix = read_numbers(text.source, rows, range(labelled, width), sheet.delimiter)
+    numbered = len(matrix) == matrix.shape[1] + 1 and (np.diff(matrix[0]) == 1).all()
+    return matrix[1:] if numbered else matrix
+
+
+def _chosen(source: str, data: Any, names: tuple[str, ...]) -> Any:
+    if not isinstance(data, dict):
+        return data
+    found = [key for key in data if plain_key(key) in names] or [
+        key for key, value in data.items() if _is_square(value)
+    ]
+    if len(found) == 1:
+        return _chosen(source, data[found[0]], names)
+    cause = (
+        f"{excerpt(', '.join(map(str, found)))} could each be the matrix"
+        if found
+        else "it holds no full square matrix"
+    )
+    raise InputError(f"{source}: {cause}. Save one, not as sparse, under the name `{names[0]}`.")
+
+
+def _is_square(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 2 and len(value) == value.shape[1] > 1
+    rows = value if isinstance(value, list) else []
+    return len(rows) > 1 and all(isinstance(row, list) and len(row) == len(rows) for row in rows)
+
+
+def _numbers(source: str, data: Any) -> Floats:
+    try:
+        array = np.asarray(data)
+        if array.size <= MAX_TABLE_CELLS and array.dtype.kind in "iufU":  # YAML has 1e-3 as text
+            return array.astype(float)
+    except ValueError:
+        pass
+    raise InputError(
+        f"{source}: it should hold rows of real numbers, all of one length, and at most the limit "
+        f"of {MAX_TABLE_CELLS:,}. Save the matrix again."
+    )
