@@ -38,13 +38,18 @@ def _from_text(text: Text) -> Floats:
     sheet = split_sheet(text.source, text.text, text.delimiter)
     first = next((i for i, row in enumerate(sheet.rows) if sum(map(is_number, row.cells)) > 1), 0)
     rows = sheet.rows[first:]
-    labelled = not any(is_number(row.cells[0]) for row in rows[:1])
-    if labelled and rows and not rows[0].cells[0] and any(row.cells[0] for row in rows):
-        rows = rows[1:]  # the corner above the labels is empty, as pandas writes it
     width = max((len(row.cells) for row in rows), default=0)
-    matrix = read_numbers(text.source, rows, range(labelled, width), sheet.delimiter)
-    numbered = len(matrix) == matrix.shape[1] + 1 and (np.diff(matrix[0]) == 1).all()
-    return matrix[1:] if numbered else matrix
+    top = rows[0].cells if rows else [""]
+    if _is_count(top[1:] if top[0] == "" else top) and len(rows) > len(top) - (top[0] == ""):
+        rows = rows[1:]
+    labels = [row.cells[0] for row in rows]
+    labelled = width == len(rows) + 1 and (_is_count(labels) or not any(map(is_number, labels)))
+    return read_numbers(text.source, rows, range(labelled, width), sheet.delimiter)
+
+
+def _is_count(cells: list[str]) -> bool:
+    """As pandas and people number rows and columns."""
+    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
 
 
 def _chosen(source: str, data: Any, names: tuple[str, ...]) -> Any:

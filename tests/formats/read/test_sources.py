@@ -106,7 +106,7 @@ def test_a_scenario_takes_in_the_stress_matrix_beside_it(tmp_path, name):
     ("name", "text", "cause"),
     [
         ("a.csv", table(None), "5 × 3"),
-        ("a.csv", "1,2\n3,x", "line 2, column 2"),
+        ("a.csv", ",2,3\n4,5,6\n7,8,9", "line 1, column 1: an empty cell"),
         ("a.csv", "1,2\n3,nan", "NaN"),
         ("a.json", "[[1, 2], [3]]", "all of one length"),
         ("a.json", '{"A": [[1, 2], [3, 4]], "B": [[1, 2], [3, 4]]}', "under the name `stress`"),

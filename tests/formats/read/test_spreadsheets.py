@@ -74,7 +74,7 @@ def ods(folder, sheets, extra=""):
 
 @pytest.mark.parametrize("write", [xlsx, ods])
 def test_the_one_sheet_with_points_is_read_as_a_table(tmp_path, write):
-    slots = read(write(tmp_path, {"Notes": [["Made by Zoë"]], "Kite": ROWS, "Empty": []}))
+    slots = read(write(tmp_path, {"Notes": [["Made by Zoë on 3 May, version 2"]], "Kite": ROWS, "Empty": []}))
     assert_points(slots)
     assert slots.names == NAMES
 

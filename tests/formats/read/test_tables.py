@@ -160,6 +160,10 @@ def test_names_survive_unicode_encodings(tmp_path, encoding):
     assert read(save(tmp_path / "a.csv", NAMED.encode(encoding))).names == NAMES
 
 
+def test_ids_that_were_saved_as_decimals_are_whole_again(tmp_path):
+    assert read(save(tmp_path / "a.csv", "id,x,y\n4.0,0,0\n11.0,1,0\n")).names == ["4", "11"]
+
+
 def test_windows_1252_is_read_with_a_warning_that_shows_the_guess(tmp_path):
     with pytest.warns(ScenarioWarning, match="line 2.*Windows-1252.*Zoë"):
         slots = read_slots(save(tmp_path / "a.csv", NAMED.encode("cp1252")))

@@ -21,6 +21,7 @@ from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_nu
 from bulletswarm.formats.read.tables.sections import TextTable, find_table
 from bulletswarm.formats.read.text import excerpt
 
+_WHOLE_ID = re.compile(r"(cf)?\d+([.,]0+)?")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)
 
 
@@ -113,6 +114,8 @@ def row_slots(source: str, rows: list[TextRow], columns: Columns, delimiter: str
     names = None
     if columns.name is not None and any(row.cell(columns.name) for row in rows):
         names = [clean_name(row.cell(columns.name)) or str(i) for i, row in enumerate(rows)]
+        if all(map(_WHOLE_ID.fullmatch, names)):  # as pandas and MATLAB save ids
+            names = [re.split("[.,]", name)[0] for name in names]
     try:
         colors = _read_colors(source, rows, columns.color, delimiter)
     except InputError as error:

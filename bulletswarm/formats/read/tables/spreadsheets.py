@@ -71,11 +71,12 @@ def read_sheet(path: Path, select: str | None, preferred: tuple[str, ...] = ()) 
 
 
 def _has_numbers(row: list[Any]) -> bool:
-    return (
-        len(re.findall(r"\d+(?:\.\d+)?", _text(row[0]))) > 1
-        if len(row) == 1
-        else (sum(is_number(_text(cell)) for cell in row if cell != "") > 1)
-    )
+    """Two or more, in cells or in a line of a table that was pasted into one."""
+    cells = [_text(cell) for cell in row if cell != ""]
+    if len(row) == 1 and cells:
+        cells = re.split(r"[,;| ]+", cells[0][:1000])
+        return sum(map(is_number, cells)) > max(len(cells) - 3, 1)
+    return sum(map(is_number, cells)) > 1
 
 
 def _text(cell: Any) -> str:
