@@ -13,6 +13,9 @@ from formats_samples import refusal, save, snapshot
 import bulletswarm as bs
 from bulletswarm import limits
 from bulletswarm.cli.main import main
+from bulletswarm.formats.read import documents
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.sources import read_shape
 
 RECORD = Path(__file__).parents[1] / "stored" / "record-1"
 WRITERS = {
@@ -39,6 +42,31 @@ def test_a_huge_file_is_refused_unread(name):
 def test_too_many_robots():
     np.save("a.npy", np.arange(3.0 * (limits.MAX_ROBOTS + 1)).reshape(-1, 3))
     assert "20,000" in refusal(Path("a.npy"))
+
+
+LISTS = {
+    "a.json": ('{"unit": "m", "points": [', "[%d, 0.5],\n", "]}"),
+    "a.toml": ("[formation]\npoints = [\n", "  [%d, 0.5],\n", "]"),
+    "list.yaml": ("points:\n", "- - %d\n  - 0.5\n", "unit: m\n"),
+    "fleet.yaml": ("robots:\n", "  cf%d:\n    type: a\n", "all: {}\n"),
+}
+
+
+@pytest.mark.parametrize("name", LISTS)
+def test_a_list_of_too_many_robots_is_refused_before_it_is_parsed(name, monkeypatch):
+    def parse(_):
+        raise InterruptedError
+
+    monkeypatch.setattr(documents, "straighten", parse)
+    head, entry, tail = LISTS[name]
+    for extra, outcome in ((0, InterruptedError), (1, bs.InputError)):
+        save(Path(name), head + "".join(entry % k for k in range(limits.MAX_ROBOTS + extra)) + tail)
+        with pytest.raises(outcome):
+            read_shape(load_scenario(name).formation)
+
+
+def test_a_table_of_too_many_robots_is_refused_before_it_is_split():
+    assert "20,000 robots" in refusal(save(Path("a.csv"), '"\n' + "1,2\n" * 30_000))
 
 
 @pytest.mark.parametrize("name", ["a.json", "a.yaml"])

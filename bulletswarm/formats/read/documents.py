@@ -12,16 +12,18 @@ import yaml
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike
+from bulletswarm.formats.read.slots import too_many_points
 from bulletswarm.formats.read.text import (
     blank_strings,
     check_decimal_commas,
     excerpt,
+    numbers_before,
     read_text,
     straighten,
     syntax_error,
     too_deep,
 )
-from bulletswarm.limits import MAX_NESTING, MAX_VALUES
+from bulletswarm.limits import MAX_NESTING, MAX_ROBOTS, MAX_VALUES
 
 # tomllib's memory grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{MAX_NESTING}}}')
@@ -31,6 +33,19 @@ _BEYOND_JSON = [
     for extra in ("//.*", r",(?=\s*+[\]}])")
 ]
 
+LISTS = ("points", "positions", "slots", "formation", "coordinates", "drones", "robots", "agents")
+# Where a list of robots may open, and then one entry more than the limit: in brackets, or indented.
+_OPENING = re.compile(
+    rf"\A(?:#.*\n|---\n)*|\b(?:{'|'.join(LISTS)}|crazyflies|x)[\"']?[ \t]*[:=][ \t]*\n?", re.I
+)
+_TOML_OPENING = re.compile(r"formation\][^\[]*?\bpoints[ \t]*=")
+_ENTRY = r"\s*+(?:\[[^\[\]{}\d]*+\d[^\[\]{}]*+\]|\{[^{}]*+\}|[-+.\deE]++)\s*+"
+_LONG_LIST = re.compile(
+    rf"\s*+\[(?:{_ENTRY},){{{MAX_ROBOTS}}}{_ENTRY}"
+    r"|(?=( *+)(- |(?=\w)).*(?:\n\1 .*){0,3}?\d)"
+    rf"(?:\1\2(?!#)(?:(?<=- )|\w).*+(?:\n\1 .*+|\n(?=\n))*+\n?){{{MAX_ROBOTS + 1}}}"
+)
+_SEARCHED = 2**16  # characters at the start, in which a list's opening is looked for
 _MAX_COMMENTS = 1000
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
@@ -43,7 +58,7 @@ class Layout:
     comments: list[tuple[str, str]] = field(default_factory=list)  # the place, and the words
 
     def note_comments(self, text: str, mark: str) -> None:
-        for match in islice(re.finditer(rf"(?<!\S){mark}(.*)", text), _MAX_COMMENTS):
+        for match in islice(re.finditer(rf"{mark}(?<!\S{mark})(.*)", text), _MAX_COMMENTS):
             self.comments.append(("a comment", match[1]))
 
 
@@ -51,8 +66,22 @@ def plain_key(key: Any) -> str:
     return re.sub(r"[-_ ]", "", str(key).strip().lower())
 
 
+def _text_of(path: PathLike, encoding: str | None, openings: re.Pattern[str] = _OPENING) -> str:
+    """Parsing a list of too many robots would take many seconds, so the usual ones are counted."""
+    text = read_text(path, encoding)
+    if len(text) > 4 * MAX_ROBOTS:
+        for opening in islice(openings.finditer(text, 0, _SEARCHED), 8):
+            if _LONG_LIST.match(text, opening.end()):
+                raise too_many_points(path)
+            if text[opening.end() :][:80].lstrip().startswith(("[", "- ")):
+                break  # these are the points, and what follows may be longer
+    if text.startswith("[" * (MAX_NESTING + 1)):
+        raise too_deep(path)
+    return straighten(text)
+
+
 def read_toml(path: PathLike) -> dict[str, Any]:
-    text = straighten(read_text(path))
+    text = _text_of(path, None, _TOML_OPENING)
     if _LONG_KEY.search(blank_strings(text)):
         raise too_deep(path)
     try:
@@ -78,7 +107,7 @@ def read_json(path: PathLike, encoding: str | None = None, layout: Layout | None
             table[key] = value
         return table
 
-    text = straighten(read_text(path, encoding))
+    text = _text_of(path, encoding)
     if layout is not None:
         layout.note_comments(text, "//")
     for extra in _BEYOND_JSON:
@@ -145,7 +174,7 @@ _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.integer)
 
 def read_yaml(path: PathLike, encoding: str | None = None, layout: Layout | None = None) -> Any:
     """Builds only plain data, and its aliases cannot blow up."""
-    text = straighten(read_text(path, encoding))
+    text = _text_of(path, encoding)
     layout = layout or Layout()
     layout.note_comments(text, "#")
     try:
@@ -177,6 +206,12 @@ def read_yaml(path: PathLike, encoding: str | None = None, layout: Layout | None
 
 def _check_events(path: PathLike, text: str) -> None:
     """Measure the document, aliases expanded, before anything is built; refuse repeated keys."""
+    too_many = InputError(
+        f"{path}: with its aliases expanded it is past the limit of {MAX_VALUES:,} values. "
+        "Check that it is the right file, or use a CSV table."
+    )
+    if len(text) > MAX_VALUES and sum(numbers_before(text, ",]}\n")) > MAX_VALUES:
+        raise too_many
     total = 0
     anchored: dict[str, tuple[int, int]] = {}  # anchor: values, levels
     stack: list[_Collection] = []
@@ -203,10 +238,7 @@ def _check_events(path: PathLike, text: str) -> None:
         if stack:
             stack[-1].levels = max(stack[-1].levels, levels + 1)
         if total > MAX_VALUES:
-            raise InputError(
-                f"{path}: with its aliases expanded it is past the limit of {MAX_VALUES:,} "
-                "values. Check that it is the right file, or use a CSV table."
-            )
+            raise too_many
 
 
 class _Collection:

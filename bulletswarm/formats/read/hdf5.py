@@ -16,7 +16,10 @@ def read_hdf5(source: str, data: bytes) -> dict[str, Any]:
     """The variables, as `matlab.read_variables` gives those of earlier versions."""
     h5py = import_extra("h5py", "hdf5", f"{source}: a MATLAB v7.3 file")
     with h5py.File(io.BytesIO(data), "r") as file:
-        return _Reader(source, h5py, file).value(file, 0)
+        reader = _Reader(source, h5py, file)
+        if isinstance(file.get("#refs#", getlink=True), h5py.HardLink):
+            reader.count(0, ahead=len(file["#refs#"]))  # every cell is there
+        return reader.value(file, 0)
 
 
 def small_to_list(value: Any) -> Any:

@@ -59,6 +59,11 @@ def _read_level_4(data: bytes) -> dict[str, Any]:
         return loadmat(io.BytesIO(data))
 
 
+def _head(compressed: memoryview) -> bytes:
+    """The tag of the element inside."""
+    return zlib.decompressobj().decompress(compressed[:4096], 8)
+
+
 class _Parser:
     def __init__(self, source: str, order: str) -> None:
         self.source, self.order = source, order
@@ -68,6 +73,8 @@ class _Parser:
         found = {}
         for kind, body in self.elements(data):
             if kind == _COMPRESSED:
+                (declared,) = struct.unpack(self.order + "4xI", _head(body))
+                check_size(f"{self.source}, unpacked", self.unpacked + declared, MAX_FILE_BYTES)
                 stream = zlib.decompressobj()
                 whole = stream.decompress(body, MAX_FILE_BYTES - self.unpacked + 1)
                 self.unpacked += len(whole)
@@ -87,10 +94,7 @@ class _Parser:
         while offset < len(data):
             self.parts += 1
             if self.parts > MAX_VALUES:
-                raise InputError(
-                    f"{self.source}: it is past the limit of {MAX_VALUES:,} values. "
-                    "Save only the variable that holds the points."
-                )
+                raise self.too_many()
             kind, size = struct.unpack_from(self.order + "II", data, offset)
             if kind >> 16:  # up to four bytes share the tag's eight
                 kind, size, start, offset = kind & 0xFFFF, kind >> 16, offset + 4, offset + 8
@@ -100,6 +104,12 @@ class _Parser:
             if start + size > len(data):
                 raise EOFError
             yield _Element(kind, data[start : start + size])
+
+    def too_many(self) -> InputError:
+        return InputError(
+            f"{self.source}: it is past the limit of {MAX_VALUES:,} values. "
+            "Save only the variable that holds the points."
+        )
 
     def matrix(self, data: memoryview, depth: int) -> tuple[str, Any]:
         if depth > MAX_NESTING:
@@ -113,6 +123,8 @@ class _Parser:
             return "", None
         shape = self.numbers(next(parts))[:64].tolist()
         name = bytes(next(parts).body).decode("latin-1")
+        if kind in (_CELL, _STRUCT) and min(5 * math.prod(shape), len(data) // 16) > MAX_VALUES:
+            raise self.too_many()  # each entry has five parts, and counting them takes seconds
         if kind == _CELL:
             cells = [self.matrix(body, depth + 1)[1] for _, body in parts]
             if min(shape) > 1:  # a table of cells, stored column by column

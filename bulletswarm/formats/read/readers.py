@@ -122,9 +122,10 @@ def _sampled_slots(
     else:
         from bulletswarm.formats.read.sampled.models import read_gltf, read_ply
 
-        surface = read_ply(path, encoding) if suffix == ".ply" else read_gltf(path)
-        is_whole = count in (None, len(surface.vertices)) and spacing is None
-        if is_whole and not len(surface.triangles):
+        whole = count is None and spacing is None
+        surface = read_ply(path, encoding, whole) if suffix == ".ply" else read_gltf(path, whole)
+        whole |= count == len(surface.vertices) and spacing is None
+        if whole and not len(surface.triangles):
             return meshes.cloud_slots(str(path), surface, axes)
     return meshes.surface_slots(str(path), surface, count, default_count, spacing, axes)
 

@@ -124,9 +124,12 @@ def _drone_files(path: Path) -> Iterator[tuple[str, bytes]]:
     with open_archive(path) as archive:
         if "xl/workbook.xml" in archive.namelist():
             raise InputError(f"{path}: this is an Excel workbook. End its name in .xlsx.")
-        for name in _select(path, archive.namelist()):
-            size = archive.getinfo(name).file_size
+        sizes = {
+            name: archive.getinfo(name).file_size for name in _select(path, archive.namelist())
+        }
+        for name, size in sizes.items():
             check_size(f"{path}, {name}", size, MAX_TEXT_BYTES)
+        for name, size in sizes.items():
             with archive.open(name) as stream:
                 yield name.replace("\\", "/"), stream.read(size + 1)
 

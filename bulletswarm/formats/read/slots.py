@@ -56,6 +56,14 @@ def check_count(source: str, count: int) -> None:
         )
 
 
+def too_many_points(source: object) -> InputError:
+    """For a file that was not read to its end."""
+    return InputError(
+        f"{source}: its points are over the limit of {MAX_ROBOTS:,} robots. Use fewer, and give "
+        "each robot once."
+    )
+
+
 def checked(source: str, slots: Slots, places: Sequence[str] | None = None) -> Slots:
     """Refuse points that no swarm can take. `places` says where each stands, as in "line 4"."""
     points = slots.points

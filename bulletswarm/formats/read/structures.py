@@ -11,7 +11,7 @@ import numpy as np
 
 from bulletswarm.errors import InputError, suggest, warn
 from bulletswarm.formats.read.crazyswarm import crazyswarm_slots, listed_robots
-from bulletswarm.formats.read.documents import Layout, plain_key
+from bulletswarm.formats.read.documents import LISTS, Layout, plain_key
 from bulletswarm.formats.read.frames import declared_frame, read_notes
 from bulletswarm.formats.read.slots import Frame, Slots, check_count, checked
 from bulletswarm.formats.read.tables.columns import (
@@ -27,7 +27,6 @@ from bulletswarm.formats.read.tables.points import header_columns, row_slots
 from bulletswarm.formats.read.text import excerpt
 from bulletswarm.limits import MAX_ROBOTS
 
-_LISTS = ("points", "positions", "slots", "formation", "coordinates", "drones", "robots", "agents")
 _POSITIONS = ("position", "pos", "point", "xyz", "coordinates", "location", "initialposition")
 _HEADERS = ("columns", "header", "headers", "fields", "colheaders")
 _MAX_FIELDS, _MAX_NOTES = 64, 1000
@@ -76,11 +75,11 @@ class _Reader:
             raise self.no_points("it holds no list of points")
         check_count(self.source, len(data))
         data, extras = self.without_extras(data)
-        beside = beside | extras
+        outer, beside = beside, beside | extras
         if (chosen := self.selected(data)) is not None:
             return self.descend(data, chosen, beside, is_choice=True)
         if len(data) <= _MAX_COLUMNS and _are_columns(data):
-            return self.from_columns(data, beside)
+            return self.from_columns(data, outer | {"unit": beside.get("unit")})
         if (robots := listed_robots(data)) is not None:
             check_count(self.source, len(robots))
             places = self.places(list(robots.values() if isinstance(robots, dict) else robots))
@@ -90,7 +89,7 @@ class _Reader:
         if len(points) == 1 and isinstance(lone := data[points[0]], dict):
             points = [] if any(_is_nested(v) and _has_points(v) for v in lone.values()) else points
         named = set(points)
-        known = [keys[name] for name in _LISTS if name in keys and _is_nested(data[keys[name]])]
+        known = [keys[name] for name in LISTS if name in keys and _is_nested(data[keys[name]])]
         tables = known or [
             key
             for key, value in data.items()
@@ -179,7 +178,7 @@ class _Reader:
         arrays = any(isinstance(item, np.ndarray) for item in items)
         if arrays and len(keys) > 1:
             raise self.no_points(f"{excerpt(', '.join(map(str, keys)))} could be points or columns")
-        if len(keys) == 1 and (arrays or plain_key(keys[0]) in (*_LISTS, *_POSITIONS)):
+        if len(keys) == 1 and (arrays or plain_key(keys[0]) in (*LISTS, *_POSITIONS)):
             return self.descend(data, keys[0], beside)
         taken = set(keys)
         others = {key: value for key, value in data.items() if key not in taken}
@@ -230,7 +229,7 @@ class _Reader:
         columns = {key: value for key, value in columns.items() if len(value) == count}
         self.leave_out({key: value for key, value in data.items() if key not in columns})
         entries = [{key: value[i] for key, value in columns.items()} for i in range(count)]
-        return self.from_entries(entries, self.places(entries), {"unit": beside.get("unit")})
+        return self.from_entries(entries, self.places(entries), beside)
 
     def from_items(
         self, items: list[Any], names: list[Any] | None, beside: dict[str, Any]
@@ -438,7 +437,7 @@ def _is_row(value: Any, sizes: tuple[int, ...]) -> bool:
 def _is_point(value: Any) -> bool:
     if not isinstance(value, dict):
         return _is_row(value, (2, 3, *_POSES))
-    if any(plain_key(key) in _LISTS and _is_nested(v) for key, v in value.items()):
+    if any(plain_key(key) in LISTS and _is_nested(v) for key, v in value.items()):
         return False
     if any(plain_key(key) in _POSITIONS and not _is_nested(v) for key, v in value.items()):
         return True

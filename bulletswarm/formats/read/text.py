@@ -6,6 +6,8 @@ What word processors and other locales do to TOML, JSON and YAML is undone or ex
 import codecs
 import re
 
+import numpy as np
+
 from bulletswarm.errors import InputError, warn
 from bulletswarm.files import PathLike, read_bytes
 from bulletswarm.limits import MAX_NESTING, MAX_TEXT_BYTES
@@ -19,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _LINE_END = re.compile("\r{1,2}\n|[\r\u2028\u2029]")
-_CONTROL = re.compile("[\x00-\x08\x0e-\x1a]")
+_CONTROLS = [chr(code) for code in (*range(0x09), *range(0x0E, 0x1B))]
 _REMEDY = "Save it as UTF-8 or, for a formation file, set formation.encoding (such as 'cp1251')."
 # Look-alikes of the space and the minus sign, and marks that have no width.
 PLAIN = str.maketrans(
@@ -86,11 +88,15 @@ def decode(
             f"{source}: formation.encoding is '{encoding}', which is not a text encoding. "
             "Use a name such as 'utf-8', 'cp1252' or 'shift_jis'."
         ) from error
-    tidy = _LINE_END.sub("\n", text).replace("\ufeff", "").rstrip("\x00\x1a")
-    if control := _CONTROL.search(tidy):
-        line = tidy.count("\n", 0, control.start()) + 1
+    tidy = text if "\r\r" in text else text.replace("\r\n", "\n")  # far faster than the pattern
+    if "\r" in tidy or not tidy.isascii():
+        tidy = _LINE_END.sub("\n", tidy)
+    tidy = tidy.replace("\ufeff", "").rstrip("\x00\x1a")
+    if any(character in tidy for character in _CONTROLS):
+        first = min(tidy.find(character) for character in _CONTROLS if character in tidy)
+        line = tidy.count("\n", 0, first) + 1
         raise InputError(
-            f"{source}, line {line}: the control character {control[0]!r} marks this as binary "
+            f"{source}, line {line}: the control character {tidy[first]!r} marks this as binary "
             "data, not text. Save it as UTF-8 text; a spreadsheet as CSV."
         )
     if doubtful is not None and words_matter:
@@ -108,6 +114,13 @@ def excerpt(text: object) -> str:
     """A short quotation for a message."""
     words = str(text).strip()
     return repr(words if len(words) <= 60 else words[:57] + "...")
+
+
+def numbers_before(text: str, marks: str) -> list[int]:
+    """How many digits stand before each mark. It measures a text far sooner than parsing does."""
+    codes = np.frombuffer(text.encode(errors="replace"), np.uint8)
+    following = codes[1:][codes[:-1] - np.uint8(ord("0")) < 10]
+    return [int(np.count_nonzero(following == ord(mark))) for mark in marks]
 
 
 def _unmarked_utf16(data: bytes) -> str | None:

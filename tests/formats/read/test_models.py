@@ -109,7 +109,7 @@ def test_a_mesh_is_sampled_upright(tmp_path, name, axes):
     ("text", "cause"),
     [
         (CLOUD + "7 7 7\n", "6 rows, but its header declares 5"),
-        (CLOUD.replace("vertex 5", "vertex 5000000000"), "declares 5,000,000,000"),
+        (CLOUD.replace("vertex 5", "vertex 5000000000"), "Set formation.count"),
         (CLOUD.replace("1.25", "1 250"), "should have 3 numbers"),
         (CLOUD.replace("ascii", "binary_little_endian"), "cut short"),
     ],

@@ -74,7 +74,9 @@ def ods(folder, sheets, extra=""):
 
 @pytest.mark.parametrize("write", [xlsx, ods])
 def test_the_one_sheet_with_points_is_read_as_a_table(tmp_path, write):
-    slots = read(write(tmp_path, {"Notes": [["Made by Zoë on 3 May, version 2"]], "Kite": ROWS, "Empty": []}))
+    slots = read(
+        write(tmp_path, {"Notes": [["Made by Zoë on 3 May, version 2"]], "Kite": ROWS, "Empty": []})
+    )
     assert_points(slots)
     assert slots.names == NAMES
 
@@ -117,5 +119,5 @@ def test_a_workbook_that_would_fill_the_memory_is_refused(tmp_path):
         '<text:s text:c="100000"/></text:p></table:table-cell></table:table-row>'
     )
     assert "2,000,000 cells" in refusal(ods(tmp_path, {"Kite": BARE}, repeated.format(900_000)))
-    assert "over the limit" in refusal(ods(tmp_path, {"Kite": BARE}, repeated.format(1000)))
+    assert "over the limit" in refusal(ods(tmp_path, {"Kite": BARE}, repeated.format(100)))
     assert "not a workbook" in refusal(save(tmp_path / "a.xlsx", "1,2\n3,4\n"))

@@ -178,6 +178,9 @@ def test_names_and_colours_beside_the_points(tmp_path):
     slots = read(save(tmp_path / "a.json", json.dumps(document)))
     assert slots.names == NAMES[:2]
     np.testing.assert_allclose(slots.colors, [[1, 0, 0.2], [0, 0, 1]])
+    assert (
+        read(save(tmp_path / "a.json", json.dumps({"p": COLUMNS, "names": NAMES}))).names == NAMES
+    )
 
 
 def test_three_rows_that_could_begin_with_ids_are_not_transposed_silently(tmp_path):

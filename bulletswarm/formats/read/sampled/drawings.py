@@ -38,6 +38,8 @@ def drawing_slots(
 ) -> Slots:
     source = str(path)
     text = decode(read_bytes(path, MAX_TEXT_BYTES), source, encoding, words_matter=False)
+    if 2 * text.count("<") > MAX_DRAWING_PARTS:
+        raise _too_large(source)
     try:
         root = ElementTree.fromstring(text.lstrip())
         _prepare(source, root)
@@ -61,6 +63,13 @@ def drawing_slots(
     drawn = np.column_stack([flat * [1, -1], np.zeros(count)])  # in SVG, y points down
     points = upright(source, drawn, Frame("y-up"), axes)
     return checked(source, Slots(sampling.standing(points, spacing)))
+
+
+def _too_large(source: str) -> InputError:
+    return InputError(
+        f"{source}: with its copies expanded it is past the limit of {MAX_DRAWING_PARTS:,} parts. "
+        "Simplify the drawing."
+    )
 
 
 def _tag(element: Element) -> str:
@@ -91,12 +100,10 @@ def _prepare(source: str, root: Element) -> None:
                     "number, with a decimal point."
                 )
         outline = element.get("d", "") + element.get("points", "")
-        parts += 4 + len(_NUMBER.findall(outline[: 32 * MAX_DRAWING_PARTS])) // 2
-        if parts + len(pending) > MAX_DRAWING_PARTS or len(outline) > 32 * MAX_DRAWING_PARTS:
-            raise InputError(
-                f"{source}: with its copies expanded it is past the limit of "
-                f"{MAX_DRAWING_PARTS:,} parts. Simplify the drawing."
-            )
+        is_huge = len(outline) > 32 * MAX_DRAWING_PARTS  # counting its numbers would take long
+        parts += MAX_DRAWING_PARTS if is_huge else 4 + len(_NUMBER.findall(outline)) // 2
+        if parts + len(pending) > MAX_DRAWING_PARTS:
+            raise _too_large(source)
         if depth > MAX_NESTING:
             raise too_deep(source)
         pending += [(child, depth + 1) for child in inner]

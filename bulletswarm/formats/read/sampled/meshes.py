@@ -34,13 +34,16 @@ def read_mesh(path: Path, encoding: str | None) -> Surface:
     return read(str(path), read_bytes(path, MAX_FILE_BYTES), encoding)
 
 
+def check_cloud(source: object, count: int) -> None:
+    if count > MAX_ROBOTS:
+        raise InputError(
+            f"{source}: its {count:,} points are over the limit of {MAX_ROBOTS:,} robots. "
+            "Set formation.count to choose some of them."
+        )
+
+
 def cloud_slots(source: str, cloud: Surface, axes: str | None) -> Slots:
     """The vertices themselves."""
-    if len(cloud.vertices) > MAX_ROBOTS:
-        raise InputError(
-            f"{source}: its {len(cloud.vertices):,} points are over the limit of {MAX_ROBOTS:,} "
-            "robots. Set formation.count to choose some of them."
-        )
     checked(source, Slots(cloud.vertices))
     return Slots(upright(source, cloud.vertices, cloud.frame, axes), colors=cloud.colors)
 

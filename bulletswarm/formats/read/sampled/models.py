@@ -20,7 +20,7 @@ from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.files import check_size, read_bytes
 from bulletswarm.formats.read.frames import read_notes
-from bulletswarm.formats.read.sampled.meshes import Surface
+from bulletswarm.formats.read.sampled.meshes import Surface, check_cloud
 from bulletswarm.formats.read.slots import Frame
 from bulletswarm.formats.read.text import decode, excerpt
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROBOTS, MAX_TEXT_BYTES
@@ -46,8 +46,13 @@ def _damage(path: Path, remedy: str) -> Iterator[None]:
         ) from error
 
 
-def read_ply(path: Path, encoding: str | None) -> Surface:
+def read_ply(path: Path, encoding: str | None, every_point: bool) -> Surface:
+    """With `every_point`, a cloud has to be within the limit of robots."""
     data = read_bytes(path, MAX_FILE_BYTES)
+    head = data[:_HEAD].partition(b"end_header")[0]
+    counts = dict(re.findall(rb"element\s+(vertex|face)\s+(\d{1,20})", head))
+    if every_point and not int(counts.get(b"face", 0)):
+        check_cloud(path, int(counts.get(b"vertex", 0)))
     with _damage(path, "Export it again as PLY, with triangles for faces"):
         if binary := _BINARY_PLY.match(data[:_HEAD]):
             header, body = binary[0].decode("latin-1"), data[binary.end() :]
@@ -89,7 +94,7 @@ def _ply_rows(path: Path, header: str, text: str) -> bytes:
     return "\n".join(rows).encode()
 
 
-def read_gltf(path: Path) -> Surface:
+def read_gltf(path: Path, every_point: bool) -> Surface:
     data = read_bytes(path, MAX_FILE_BYTES)
     with _damage(path, "Export it again as glTF 2"):
         if is_binary := data.startswith(b"glTF"):
@@ -101,6 +106,10 @@ def read_gltf(path: Path) -> Surface:
             data = decode(data, str(path), words_matter=False).encode()
             tree = json.loads(data)
         _check_gltf(path, tree)
+        primitives = [part for mesh in tree.get("meshes", []) for part in mesh["primitives"]]
+        if every_point and all(part.get("mode") == 0 for part in primitives):
+            sizes = (tree["accessors"][p["attributes"]["POSITION"]]["count"] for p in primitives)
+            check_cloud(path, sum(sizes))
         load: Any = gltf.load_glb if is_binary else gltf.load_gltf
         scene = load(io.BytesIO(data), resolver=_buffers(path, tree), skip_materials=True)
         poses, parts = {scene["base_frame"]: np.eye(4)}, []

@@ -3,13 +3,14 @@
 import re
 import unicodedata
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.frames import OTHER_UNIT, declared_frame, read_notes
-from bulletswarm.formats.read.slots import Frame, Slots, check_count, checked
+from bulletswarm.formats.read.slots import Frame, Slots, check_count, checked, too_many_points
 from bulletswarm.formats.read.tables.columns import (
     METRES,
     Columns,
@@ -18,14 +19,17 @@ from bulletswarm.formats.read.tables.columns import (
     unnamed_columns,
 )
 from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
-from bulletswarm.formats.read.tables.sections import TextTable, find_table
+from bulletswarm.formats.read.tables.sections import MAX_TITLES, TextTable, find_table
 from bulletswarm.formats.read.text import excerpt
+from bulletswarm.limits import MAX_ROBOTS
 
+_NUMBERED_LINE = re.compile(r"^[ \t]*+(?![#%/])[^\n\d]*+\d.*", re.M)
 _WHOLE_ID = re.compile(r"(cf)?\d+([.,]0+)?")
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)
 
 
 def table_slots(source: str, text: str, delimiter: str | None = None) -> Slots:
+    _refuse_too_many(source, text)
     table = find_table(source, text, delimiter)
     rows = table.rows
     for row in rows[-1:]:
@@ -40,6 +44,16 @@ def table_slots(source: str, text: str, delimiter: str | None = None) -> Slots:
         columns = header_columns(source, table.header, rows)
     columns.frame = noted_frame(source, table, columns)
     return row_slots(source, rows, columns, table.delimiter)
+
+
+def _refuse_too_many(source: str, text: str) -> None:
+    """Before the slow splitting into cells, whether the points are in rows or in columns."""
+    most = MAX_ROBOTS + MAX_TITLES
+    lines = [match[0] for match in islice(_NUMBERED_LINE.finditer(text), most + 1)]
+    # A decimal comma makes two cells of one.
+    wide = any(line.count(mark) > 2 * most for line in lines[:3] for mark in ",;\t")
+    if wide or len(lines) > most:
+        raise too_many_points(source)
 
 
 def noted_frame(source: str, table: TextTable, columns: Columns) -> Frame:

@@ -15,10 +15,10 @@ from bulletswarm.formats.read.tables.columns import (
     with_units,
 )
 from bulletswarm.formats.read.tables.numerals import TextRow, is_number
-from bulletswarm.formats.read.text import excerpt
+from bulletswarm.formats.read.text import excerpt, numbers_before
 from bulletswarm.limits import MAX_TABLE_CELLS
 
-_MAX_TITLES = 100
+MAX_TITLES = 100
 _NUMBERED = re.compile(r"[^\W\d]+[ _]?\d")  # as MATLAB, R and Excel name columns: Var1, V2
 _SPACES = " "
 _DELIMITERS = ("\t", ";", "|", _SPACES, ",")
@@ -93,9 +93,9 @@ def _warn_of_skipped_points(source: str, sheet: TextTable, titles: list[TextRow]
         if numbers >= 2 and not is_prose:
             skipped.append(place)
     if skipped:
-        more = f" and {len(skipped) - _MAX_TITLES} more" if len(skipped) > _MAX_TITLES else ""
+        more = f" and {len(skipped) - MAX_TITLES} more" if len(skipped) > MAX_TITLES else ""
         warn(
-            f"{source}, {', '.join(skipped[:_MAX_TITLES])}{more}: skipped as a comment, though it "
+            f"{source}, {', '.join(skipped[:MAX_TITLES])}{more}: skipped as a comment, though it "
             "looks like a point. If it is one, put its first cell in quotes."
         )
     for place, cells in titles:
@@ -106,7 +106,7 @@ def _warn_of_skipped_points(source: str, sheet: TextTable, titles: list[TextRow]
 def _find_header(rows: list[TextRow]) -> int | None:
     """The last row that names x and y before the numbers begin."""
     found = None
-    for index, row in enumerate(rows[:_MAX_TITLES]):
+    for index, row in enumerate(rows[:MAX_TITLES]):
         if is_header(row.cells):
             found = index
         elif found is not None and _count_numbers(row.cells):
@@ -118,7 +118,7 @@ def _comment_header(sheet: TextTable, first: TextRow) -> TextRow | None:
     """As numpy.savetxt writes it: behind a hash, and not always with the table's delimiter."""
     line = first.line
     above = [row for row in sheet.titles if row.line < line]
-    for place, (comment,) in reversed(above[-_MAX_TITLES:]):
+    for place, (comment,) in reversed(above[-MAX_TITLES:]):
         words = comment[:2000].rpartition(":")[2]
         for delimiter in (sheet.delimiter, *reversed(_DELIMITERS)):
             cells = _split_line(words, delimiter)
@@ -199,6 +199,14 @@ def _count_numbers(cells: list[str]) -> int:
 
 
 def _filled_lines(source: str, text: str) -> Iterator[tuple[int, str]]:
+    too_large = InputError(
+        f"{source}: the table is past the limit of {MAX_TABLE_CELLS:,} cells. Keep only the rows "
+        "and columns that are needed."
+    )
+    if len(text) > MAX_TABLE_CELLS // 2:
+        rows, *separated = numbers_before(text, "\n,;|\t ")
+        if max(4 * rows, rows + max(separated)) > MAX_TABLE_CELLS:
+            raise too_large
     number, offset, size = 1, 0, 0
     for match in re.finditer(".+", text):
         line = match[0]
@@ -208,10 +216,7 @@ def _filled_lines(source: str, text: str) -> Iterator[tuple[int, str]]:
         offset = match.start()
         size += max(len(line.split()), *(line.count(mark) + 1 for mark in ",;|\t"), 4)
         if size > MAX_TABLE_CELLS:
-            raise InputError(
-                f"{source}, line {number}: the table is past the limit of {MAX_TABLE_CELLS:,} "
-                "cells. Keep only the rows and columns that are needed."
-            )
+            raise too_large
         yield number, line
 
 

@@ -16,8 +16,9 @@ from bulletswarm.formats.read.archives import open_archive
 from bulletswarm.formats.read.documents import plain_key
 from bulletswarm.formats.read.frames import read_notes
 from bulletswarm.formats.read.tables.numerals import is_number
+from bulletswarm.formats.read.tables.sections import MAX_TITLES
 from bulletswarm.formats.read.text import excerpt
-from bulletswarm.limits import MAX_FILE_BYTES, MAX_SHEET_BYTES, MAX_TABLE_CELLS
+from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROBOTS, MAX_SHEET_BYTES, MAX_TABLE_CELLS
 
 _CELL_NAME = re.compile(r"\$?([A-Za-z]*)\$?(\d*)")
 _PICTURES = (".png", ".jpg", ".jpeg")
@@ -125,6 +126,18 @@ class _Survey:
                         self._measure(_closed_elements(path, stream))
         check_size(f"{path}, unpacked", self.longest * self.shared + self.letters, MAX_FILE_BYTES)
 
+    def _check_extent(self, height: int, width: int) -> None:
+        if self.cells + height * width > MAX_TABLE_CELLS:
+            limit = f"{MAX_TABLE_CELLS:,} cells"
+        elif height > MAX_ROBOTS + MAX_TITLES:
+            limit = f"{MAX_ROBOTS:,} robots"
+        else:
+            return
+        raise InputError(
+            f"{self.path}: with a sheet that reaches row {height:,} and column {width:,}, it is "
+            f"past the limit of {limit}. Delete the cells and sheets that are not needed."
+        )
+
     def _measure(self, elements: Iterator[tuple[str, Any]]) -> None:
         row = column = height = width = letters = 0
         filled = False
@@ -162,12 +175,7 @@ class _Survey:
             if tag in ("row", "table-row"):
                 height, column, filled = max(height, row) if filled else height, 0, False
                 element.clear()
-            if self.cells + max(height, 1) * width > MAX_TABLE_CELLS:
-                raise InputError(
-                    f"{self.path}: with a sheet that reaches row {max(height, 1):,} and column "
-                    f"{width:,}, it is past the limit of {MAX_TABLE_CELLS:,} cells. Delete the "
-                    "cells that are not needed."
-                )
+            self._check_extent(max(height, 1), width)
             if tag in ("sheetData", "table"):
                 self.cells += height * width
                 row = height = width = 0
