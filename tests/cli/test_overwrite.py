@@ -1,6 +1,7 @@
 """--overwrite replaces what bulletswarm wrote, and never a user's file."""
 
 import os
+import re
 import shutil
 import subprocess
 import zipfile
@@ -200,6 +201,8 @@ def test_a_crazyswarm_export_spares_other_trajectories_and_real_addresses(refuse
     for placeholder, real in (("/80/", "/90/"), ("E7E7E7E701", "E7E7E7E742")):
         setup.write_text(written.replace(placeholder, real, 1))
         refused(CRAZYSWARM, "out", "crazyflies.yaml already exists")
+    setup.write_text(re.sub(r"Checksum \w+", "", written))  # as the first release wrote it
+    assert overwrite(CRAZYSWARM, "out") == 0
 
 
 def test_a_stored_comparison_is_replaced_around_a_users_files(refused):
