@@ -4,6 +4,7 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
@@ -11,19 +12,18 @@ import yaml
 
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike
+from bulletswarm.formats.read.slots import too_many_points
 from bulletswarm.formats.read.text import (
     blank_strings,
     check_decimal_commas,
     excerpt,
+    numbers_before,
     read_text,
     straighten,
     syntax_error,
     too_deep,
 )
-from bulletswarm.limits import MAX_NESTING, MAX_VALUES
-
-# Filled by a reader on request: the line on which each list or mapping opens, by its id().
-Lines = dict[int, int]
+from bulletswarm.limits import MAX_NESTING, MAX_ROBOTS, MAX_VALUES
 
 # tomllib's memory grows with the square of a dotted key's length.
 _LONG_KEY = re.compile(rf'(?:\.[ \t]*+[\w"-]++[ \t]*+){{{MAX_NESTING}}}')
@@ -33,11 +33,55 @@ _BEYOND_JSON = [
     for extra in ("//.*", r",(?=\s*+[\]}])")
 ]
 
+LISTS = ("points", "positions", "slots", "formation", "coordinates", "drones", "robots", "agents")
+# Where a list of robots may open, and then one entry more than the limit: in brackets, or indented.
+_OPENING = re.compile(
+    rf"\A(?:#.*\n|---\n)*|\b(?:{'|'.join(LISTS)}|crazyflies|x)[\"']?[ \t]*[:=][ \t]*\n?", re.I
+)
+_TOML_OPENING = re.compile(r"formation\][^\[]*?\bpoints[ \t]*=")
+_ENTRY = r"\s*+(?:\[[^\[\]{}\d]*+\d[^\[\]{}]*+\]|\{[^{}]*+\}|[-+.\deE]++)\s*+"
+_LONG_LIST = re.compile(
+    rf"\s*+\[(?:{_ENTRY},){{{MAX_ROBOTS}}}{_ENTRY}"
+    r"|(?=( *+)(- |(?=\w)).*(?:\n\1 .*){0,3}?\d)"
+    rf"(?:\1\2(?!#)(?:(?<=- )|\w).*+(?:\n\1 .*+|\n(?=\n))*+\n?){{{MAX_ROBOTS + 1}}}"
+)
+_SEARCHED = 2**16  # characters at the start, in which a list's opening is looked for
+_MAX_COMMENTS = 1000
 _SafeLoader: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
+@dataclass
+class Layout:
+    """What a document's text has beside its data. A reader fills it on request."""
+
+    lines: dict[int, int] = field(default_factory=dict)  # where a list or mapping opens, by id()
+    comments: list[tuple[str, str]] = field(default_factory=list)  # the place, and the words
+
+    def note_comments(self, text: str, mark: str) -> None:
+        for match in islice(re.finditer(rf"{mark}(?<!\S{mark})(.*)", text), _MAX_COMMENTS):
+            self.comments.append(("a comment", match[1]))
+
+
+def plain_key(key: Any) -> str:
+    return re.sub(r"[-_ ]", "", str(key).strip().lower())
+
+
+def _text_of(path: PathLike, encoding: str | None, openings: re.Pattern[str] = _OPENING) -> str:
+    """Parsing a list of too many robots would take many seconds, so the usual ones are counted."""
+    text = read_text(path, encoding)
+    if len(text) > 4 * MAX_ROBOTS:
+        for opening in islice(openings.finditer(text, 0, _SEARCHED), 8):
+            if _LONG_LIST.match(text, opening.end()):
+                raise too_many_points(path)
+            if text[opening.end() :][:80].lstrip().startswith(("[", "- ")):
+                break  # these are the points, and what follows may be longer
+    if text.startswith("[" * (MAX_NESTING + 1)):
+        raise too_deep(path)
+    return straighten(text)
+
+
 def read_toml(path: PathLike) -> dict[str, Any]:
-    text = straighten(read_text(path))
+    text = _text_of(path, None, _TOML_OPENING)
     if _LONG_KEY.search(blank_strings(text)):
         raise too_deep(path)
     try:
@@ -54,7 +98,7 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     return document
 
 
-def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None = None) -> Any:
+def read_json(path: PathLike, encoding: str | None = None, layout: Layout | None = None) -> Any:
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
@@ -63,7 +107,9 @@ def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None =
             table[key] = value
         return table
 
-    text = straighten(read_text(path, encoding))
+    text = _text_of(path, encoding)
+    if layout is not None:
+        layout.note_comments(text, "//")
     for extra in _BEYOND_JSON:
         text = extra.sub(lambda match: match["string"] or "", text)
     try:
@@ -78,8 +124,10 @@ def read_json(path: PathLike, encoding: str | None = None, lines: Lines | None =
         raise InputError(f"{path}: a number has thousands of digits. Shorten it.") from error
     check_decimal_commas(path, text)
     _check_nesting(path, document)
-    if lines is not None:
-        lines.update(zip(map(id, _collections(document)), _opening_lines(text), strict=False))
+    if layout is not None:
+        layout.lines.update(
+            zip(map(id, _collections(document)), _opening_lines(text), strict=False)
+        )
     return document
 
 
@@ -124,13 +172,15 @@ class _Loader(_SafeLoader):
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.integer)
 
 
-def read_yaml(path: PathLike, encoding: str | None = None, lines: Lines | None = None) -> Any:
+def read_yaml(path: PathLike, encoding: str | None = None, layout: Layout | None = None) -> Any:
     """Builds only plain data, and its aliases cannot blow up."""
-    text = straighten(read_text(path, encoding))
+    text = _text_of(path, encoding)
+    layout = layout or Layout()
+    layout.note_comments(text, "#")
     try:
         _check_events(path, text)
         loader = _Loader(text)
-        loader.lines = {} if lines is None else lines
+        loader.lines = layout.lines
         document = loader.get_single_data()
     except InputError:
         raise
@@ -156,6 +206,12 @@ def read_yaml(path: PathLike, encoding: str | None = None, lines: Lines | None =
 
 def _check_events(path: PathLike, text: str) -> None:
     """Measure the document, aliases expanded, before anything is built; refuse repeated keys."""
+    too_many = InputError(
+        f"{path}: with its aliases expanded it is past the limit of {MAX_VALUES:,} values. "
+        "Check that it is the right file, or use a CSV table."
+    )
+    if len(text) > MAX_VALUES and sum(numbers_before(text, ",]}\n")) > MAX_VALUES:
+        raise too_many
     total = 0
     anchored: dict[str, tuple[int, int]] = {}  # anchor: values, levels
     stack: list[_Collection] = []
@@ -182,10 +238,7 @@ def _check_events(path: PathLike, text: str) -> None:
         if stack:
             stack[-1].levels = max(stack[-1].levels, levels + 1)
         if total > MAX_VALUES:
-            raise InputError(
-                f"{path}: with its aliases expanded it is past the limit of {MAX_VALUES:,} "
-                "values. Check that it is the right file, or use a CSV table."
-            )
+            raise too_many
 
 
 class _Collection:
