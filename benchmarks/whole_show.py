@@ -19,10 +19,14 @@ def write_show(folder: Path) -> None:
     times = np.arange(SECONDS * ROWS_A_SECOND + 1) / ROWS_A_SECOND
     grid = 2.0 * (np.indices((10, 10)).reshape(2, -1).T @ [1, 1j] - 4.5 - 4.5j)
     aloft = (1 - np.cos(np.pi * np.interp(times, [2, 20, 160, 178], [0, 1, 1, 0]))) / 2
-    level = np.outer(grid, np.exp(1j * np.pi * (1 - np.cos(np.pi * times / SECONDS)) * aloft**4 / 8))
+    level = np.outer(
+        grid, np.exp(1j * np.pi * (1 - np.cos(np.pi * times / SECONDS)) * aloft**4 / 8)
+    )
     heights = aloft * (10 + 2 * np.sin(grid.real[:, None] / 4 + times / 3))
     places = np.stack([level.real, level.imag, heights], axis=2)
-    places[41] += (1 - 0.15 / 2) * np.exp(-((times[:, None] - 70) ** 2) / 4) * (places[42] - places[41])
+    places[41] += (
+        (1 - 0.15 / 2) * np.exp(-((times[:, None] - 70) ** 2) / 4) * (places[42] - places[41])
+    )
     places[7, :, 2] += np.interp(times, [120, 120.2, 130], [0, 1, 0])
     for number, track in enumerate(places):
         rows = np.column_stack([1000 * times, track, np.tile([255, 160, 0], (len(times), 1))])

@@ -24,7 +24,6 @@ from bulletswarm.sim.runner import (
     ideal_gap,
     run,
     run_ablated,
-    timed_as,
 )
 
 
@@ -106,7 +105,7 @@ def run_scenario(
         record.summary["ablated"] = {key: idle.summary[key] for key in kept}
     if not ideal or ending_of(record):
         return record, None
-    twin = run(timed_as(record, setup), progress=progress, ideal=True)
+    twin = run(setup, progress=progress, ideal=True, beside=record)
     record.summary["ideal"] = ideal_gap(record, twin)
     return record, twin
 

@@ -60,7 +60,7 @@ def _shape_rows(summary: dict[str, Any]) -> Lines:
     for wait in summary["extended"]:
         what = "the run" if wait["phase"] is None else f"phase {wait['phase']}"
         cap = ", which is the most," if wait["by"] >= MOST_WAIT else ""
-        yield "extended", f"{what} by {wait['by']:g} s{cap} as its error was still falling"
+        yield "extended", f"{what} by {wait['by']:g} s{cap} as the swarm had not yet settled"
 
 
 def _flight_rows(summary: dict[str, Any]) -> Lines:

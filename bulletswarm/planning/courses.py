@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -36,10 +35,6 @@ class Course:
     turn: float = 0.0  # rad about z, which `goal` includes
     bends: Floats | None = None  # (K, N, 3) m, the amplitudes of `bend_shapes`
     hop: tuple[float, float] = (0.0, 1.0)  # this share of the way is flown in this of the time
-
-    @cached_property
-    def moves(self) -> bool:
-        return bool(self.turn) or not np.allclose(self.origin, self.goal, rtol=0, atol=1e-9)
 
     def at(self, part: float) -> Floats:
         """(N, 3), at this part of the leg's time."""

@@ -18,7 +18,7 @@ from bulletswarm.planning.settings import Phase
 from bulletswarm.planning.starts import Site, assign_slots, parking_grid
 
 _PLANNED_SHARE = 0.3  # of the robot's acceleration; feedback has the rest
-_HOLD = 5.0  # s
+HOLD = 5.0  # s
 _DESCENT_SPEED = 0.6  # m/s
 _ELSEWHERE = 1.0  # m from the origin and from the swarm: a place that a shape was given on purpose
 _NOTABLE_DESCENT = 0.5  # m
@@ -40,6 +40,7 @@ class MissionLeg(Leg):
     start: float  # s
     end: float  # s
     course: Course
+    flown_in: float  # s; for the rest of the leg, the swarm waits at its goal
 
 
 class Mission:
@@ -79,16 +80,16 @@ class Mission:
         planned = np.empty((len(times), *self._at.shape))
         for row, time in enumerate(times):
             leg = self.leg_at(time)
-            planned[row] = leg.course.at((time - leg.start) / (leg.end - leg.start))
+            planned[row] = leg.course.at((time - leg.start) / leg.flown_in)
         return planned
 
-    def prolong(self, phase: int, seconds: float) -> None:
-        """Lengthen a hold, and put off all that follows."""
+    def prolong(self, leg: MissionLeg, seconds: float) -> None:
+        """Wait at its goal, and put off all that follows."""
         self.legs = [
-            replace(leg, start=leg.start + seconds * (leg.phase > phase), end=leg.end + seconds)
-            if leg.phase >= phase
-            else leg
-            for leg in self.legs
+            replace(each, start=each.start + seconds * (each is not leg), end=each.end + seconds)
+            if each.start >= leg.start
+            else each
+            for each in self.legs
         ]
         self.end = self.legs[-1].start
 
@@ -147,7 +148,7 @@ class Mission:
         self._travel(phase, Course(self._at, goal + self._shift(figure, phase), turn))
 
     def _hold(self, phase: Phase) -> None:
-        duration = phase.duration or phase.at_least or _HOLD
+        duration = phase.duration or phase.at_least or HOLD
         self._add(duration, Course(self._at, self._at), near_floor=self._grounded)
 
     def _land(self, phase: Phase) -> None:
@@ -246,6 +247,7 @@ class Mission:
             start=self.end,
             end=self.end + duration,
             course=course,
+            flown_in=duration,
         )
         self.legs.append(leg)
         self._at, self.end = course.goal, self.end + duration

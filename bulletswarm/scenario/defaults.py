@@ -5,10 +5,12 @@ from dataclasses import replace
 
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError
+from bulletswarm.planning.mission import HOLD
 from bulletswarm.planning.settings import Start
 from bulletswarm.scenario.settling import settles_by
 from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 
+_TRIMMING = 2.0  # s; with a longer horizon, robots would sag in each other's wake until its end
 _MOST_PREDICTED = 1000  # robots; for more, the prediction takes too long
 
 
@@ -22,27 +24,39 @@ def with_usual_law(setup: Setup) -> Setup:
 
 
 def with_law_that_settles(setup: Setup) -> Setup:
-    """The usual law, or its accelerated form where that one is predicted to be too slow."""
+    """The usual law, or a faster one where that is predicted to be too slow."""
     usual, scenario, sensing = with_usual_law(setup), setup.scenario, setup.scenario.sensing
     tuned = scenario.controller.model_dump(exclude_defaults=True).keys() - {"group"}
     special = tuned or scenario.steering.path or sensing.graph != "mesh" or usual.locates
     if special or not sensing.compass or not 1 < setup.count <= _MOST_PREDICTED:
         return usual
+    # A brief look at a scenario gets the law that a whole run would.
+    time, fast = max(scenario.duration or 0, DEFAULT_DURATION), dict[str, object]()
+    from_pads = usual.mission and usual.starts_on_ground
+    if from_pads:
+        fast["horizon"] = _TRIMMING
+    elif usual.mission and not _settles(usual, usual.mission[0].duration or HOLD):
+        # Leaders that hurry to their slots can buckle a turned shape. This energy cannot buckle.
+        usual = _with_law(setup, "element-translation")
     # From pads, the plan carries the robots to their slots, and the law has only to trim.
-    trial = replace(usual, start=Start()) if usual.mission and usual.starts_on_ground else usual
-    # A brief look at a scenario gets the law that a whole run would, and all seeds get the same.
-    time = max(scenario.duration or 0, DEFAULT_DURATION)
+    if _settles(replace(usual, start=Start()) if from_pads else usual, time):
+        return usual
+    if usual.law_class.group == "translation":
+        fast["group"] = scenario.controller.group or "translation"
+    return _with_law(setup, "element-accelerated", **fast)
+
+
+def _settles(setup: Setup, time: float) -> bool:
+    """From the start of seed 0, so that all seeds get one law. What is refused is so again later."""
     with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they come again when the law is built to fly
+        warnings.simplefilter("ignore")  # they too come again
         try:
-            law = usual.law()
-            if not isinstance(law, GradientLaw) or settles_by(trial, law, 0, time):
-                return usual
+            law = setup.law()
+            return not isinstance(law, GradientLaw) or settles_by(setup, law, 0, time)
         except InputError:
-            return usual
-    return _with_law(setup, "element-accelerated", group=scenario.controller.group or law.group)
+            return True
 
 
-def _with_law(setup: Setup, name: str, **more: str) -> Setup:
+def _with_law(setup: Setup, name: str, **more: object) -> Setup:
     controller = setup.scenario.controller.model_copy(update={"name": name, **more})
     return replace(setup, scenario=setup.scenario.model_copy(update={"controller": controller}))

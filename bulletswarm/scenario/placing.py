@@ -40,7 +40,7 @@ class Placer:
             points[:, :2] += over_pads - centre
         if self.arena and not (slots.placed and settings.pose == "fixed"):
             low, high = np.array([self.arena.low, self.arena.high])[:, :2]
-            room = radius + self.keep_out.margin
+            room = radius + (0.0 if slots.placed else self.keep_out.margin)
             if ((points[:, :2] < low + room) | (points[:, :2] > high - room)).any():
                 middle = (points[:, :2].min(axis=0) + points[:, :2].max(axis=0)) / 2
                 points[:, :2] += (low + high) / 2 - middle

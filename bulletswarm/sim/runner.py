@@ -37,10 +37,12 @@ def run(
     gui: bool = False,
     ideal: bool = False,
     against: Record | None = None,
+    beside: Record | None = None,
 ) -> Record:
     """A breakdown or Ctrl-C ends the run early; `ending_of` the record then tells which.
 
-    With `against`, the robots are judged by the shape that was in force in that run.
+    With `against`, the robots are judged by the shape that was in force in that run. With
+    `beside`, they wait as long as that run did, and no longer.
     """
     check_clearance(setup)
     with closing(Simulation(setup, gui=gui, ideal=ideal)) as simulation:
@@ -54,7 +56,7 @@ def run(
                 "Shorten it, or set a duration."
             )
         _warn_about_late_events(setup, duration)
-        waiting, step = Waiting(simulation), 0
+        waiting, step = Waiting(simulation, beside and beside.summary["extended"]), 0
         recorder, ending, planned_steps = Recorder(simulation, waiting.steps), None, waiting.steps
         began, first_step = time.perf_counter(), 0.0
         try:
@@ -91,22 +93,8 @@ def run(
         return Record(scenario, summary, stages=stages, signals=signals, **arrays)
 
 
-def timed_as(record: Record, setup: Setup) -> Setup:
-    """For a second flight that keeps step with the first, however long that one waited."""
-    given, waited = setup.scenario.mission, [wait["phase"] for wait in record.summary["extended"]]
-    mission = [
-        phase.model_copy(update={"duration": flown["end"] - flown["start"]})
-        if phase.action == "hold" or number in waited
-        else phase
-        for number, (phase, flown) in enumerate(zip(given, record.summary["phases"], strict=False))
-    ]
-    timing = {"mission": mission, "duration": record.scenario.duration}
-    return replace(setup, scenario=setup.scenario.model_copy(update=timing))
-
-
 def run_ablated(setup: Setup, record: Record, progress: Progress | None = None) -> Record:
     """The same flight with `zero` in the controller's place, led and judged as that was."""
-    setup = timed_as(record, setup)
     scenario = setup.scenario
     controller = ControllerSettings(
         name="zero", group=record.summary["group"], scale_band=scenario.controller.scale_band
@@ -123,7 +111,7 @@ def run_ablated(setup: Setup, record: Record, progress: Progress | None = None) 
         user_class=None,
     )
     against = record if "reference" in record.summary["used"] else None
-    return run(ablated, progress=progress, against=against)
+    return run(ablated, progress=progress, against=against, beside=record)
 
 
 def ending_of(record: Record) -> str | None:

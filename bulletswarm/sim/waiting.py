@@ -1,6 +1,6 @@
-"""Gives a hold, or a run, that has no duration more time while its error is still falling."""
+"""Gives a phase, or a run, that has no duration more time while its error is still falling."""
 
-import math
+from typing import Any
 
 import numpy as np
 
@@ -10,16 +10,18 @@ from bulletswarm.sim import metrics
 from bulletswarm.sim.simulation import Simulation
 
 _STEP = 1.0  # s, added at a time
-_TO_GET_GOING = 4.0  # s, in which a swarm that starts at rest need show no gain
+_TO_TURN = 8.0  # s, for which a plan waits also while the error still rises
 _LOOKS = 4  # a second
 _ALMOST, _WELL_WITHIN = 0.9, 0.5  # of a limit: where a wait begins, and where it ends
-_FALLING = 0.98  # the error in a wait's last quarter, over that in its second
+_CHANGE = 0.02  # of the error, from one quarter of the time watched to the last
 
 
 class Waiting:
     """It watches the true error, as an operator would. No robot learns more than the new plan."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: Simulation, given: list[dict[str, Any]] | None) -> None:
+        """`given` are the waits of another run, as in its summary, to be kept instead."""
+        self._given = None if given is None else {wait["phase"]: wait["by"] for wait in given}
         self._simulation, self._scenario = simulation, simulation.scenario
         self._rate = self._scenario.simulation.control_rate
         self.steps = max(round(simulation.duration * self._rate), 1)  # of the whole run
@@ -36,7 +38,7 @@ class Waiting:
             if self._scenario.duration or (leg and leg.parked):
                 return
             phase, due = None, step == self.steps
-        elif leg and self._may_last(leg):
+        elif leg and self._may_last(leg, plan):
             # Guidance reads the plan ahead, and must not have seen the next leg begin.
             left = leg.end - time - self._simulation.stack.guidance.lookahead
             phase, due = leg.phase, 0 < left <= 1 / self._rate + 1e-9
@@ -46,28 +48,31 @@ class Waiting:
             self._watched, self._shares = phase, []
         if due or step % max(self._rate // _LOOKS, 1) == 0:
             self._shares.append(self._shares_of_limits())
-        if due and self._goes_on(forming=leg is not None and leg.action == "form"):
+        if due and self._goes_on(only_to_arrive=leg is not None and leg.action != "hold"):
             self.added[phase] = self.added.get(phase, 0.0) + _STEP
             self.steps += 0 if self._scenario.duration else round(_STEP * self._rate)
-            if phase is not None and isinstance(plan, Mission):
-                plan.prolong(phase, _STEP)
+            if leg and phase is not None and isinstance(plan, Mission):
+                plan.prolong(leg, _STEP)
 
-    def _may_last(self, leg: MissionLeg) -> bool:
-        """A hold; or a `form` at a start in the air, which plans no motion and is the law's work."""
-        still = leg.action in ("hold", "form") and not leg.course.moves
-        return still and not (leg.parked or self._simulation.setup.mission[leg.phase].duration)
+    def _may_last(self, leg: MissionLeg, plan: Mission) -> bool:
+        """A hold in the air; or a move whose goal cannot be reached in a hold that follows."""
+        if leg.parked or leg.action == "land" or self._simulation.setup.mission[leg.phase].duration:
+            return False
+        return leg.action == "hold" or plan.leg_at(leg.end).action != "hold"
 
     def _shares_of_limits(self) -> tuple[float, float]:
         simulation, limits = self._simulation, self._scenario.limits
         off = metrics.tracking_error(simulation, simulation.truth.positions) or 0.0
         return float(metrics.shape_error(simulation).total[0]) / limits.error, off / limits.tracking
 
-    def _goes_on(self, forming: bool) -> bool:
-        added, shares = self.added.get(self._watched, 0.0), np.max(self._shares, axis=1)
-        now = self._shares[-1][1] if forming and not added else shares[-1]  # `error` is for holds
+    def _goes_on(self, only_to_arrive: bool) -> bool:
+        added, shares = self.added.get(self._watched, 0.0), np.array(self._shares)
+        if self._given is not None:
+            return added < self._given.get(self._watched, 0.0)
+        shares = shares[:, 1] if only_to_arrive else shares.max(axis=1)
         enough = _WELL_WITHIN if added else 1.0 if self._watched is None else _ALMOST
-        if added >= MOST_WAIT or not now > enough or len(shares) < 3:
+        if added >= MOST_WAIT or not shares[-1] > enough or len(shares) < 4:
             return False
-        quarter = math.ceil(len(shares) / 4)
-        falls = shares[-quarter:].mean() < _FALLING * shares[quarter : 2 * quarter].mean()
-        return bool(falls or (forming and added < _TO_GET_GOING))
+        _, *before, last = (quarter.mean() for quarter in np.array_split(shares, 4))
+        turning = self._plan and added < _TO_TURN and last > (1 + _CHANGE) * min(before)
+        return bool(last < (1 - _CHANGE) * max(before) or turning)

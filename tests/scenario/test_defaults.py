@@ -36,7 +36,9 @@ def test_a_file_ends_as_it_was_drawn(keys, tmp_path):
     run = bs.simulate(file_of(TENT, tmp_path), keys | {"duration": 12})
     assert run.summary["success"]
     np.testing.assert_allclose(run.positions[-1], TENT, atol=0.01)
-    assert not run_ablated(setup_of(run.scenario), run).summary["success"] or keys.get("start.layout")
+    assert not run_ablated(setup_of(run.scenario), run).summary["success"] or keys.get(
+        "start.layout"
+    )
 
 
 @pytest.mark.parametrize("keys", [{"formation.pose": "free"}, {"controller.name": "distance"}])
@@ -72,7 +74,9 @@ def test_a_flat_shape_with_an_altitude_flies():
 
 def test_environments_keep_the_usual_law_a_free_pose_and_their_length(tmp_path):
     for scenario in (file_of(TENT, tmp_path), SLOW):
-        simulation = gym.make("bulletswarm/Formation-v0", scenario=scenario).unwrapped.batch.simulation
+        simulation = gym.make(
+            "bulletswarm/Formation-v0", scenario=scenario
+        ).unwrapped.batch.simulation
         assert "accelerated" not in simulation.scenario.controller.name
         assert not simulation.stack.law.context.leaders
     for name, seconds in {"gate": 43, "show": 55}.items():  # as released

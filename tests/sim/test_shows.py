@@ -32,7 +32,9 @@ def written(places, folder):
 
 def test_a_show_is_flown_from_its_pads_to_its_end(tmp_path, capsys):
     places, out = tracks(), tmp_path / "run"
-    assert main(["run", str(written(places, tmp_path)), "--whole", "--out", str(out), "--strict"]) == 0
+    assert (
+        main(["run", str(written(places, tmp_path)), "--whole", "--out", str(out), "--strict"]) == 0
+    )
     run, printed = bs.Run.load(out), capsys.readouterr().out
     flown = run.positions[np.searchsorted(run.time, TIMES - 1e-9)]
     errors = np.linalg.norm(flown - places.transpose(1, 0, 2), axis=2).max(axis=0)
