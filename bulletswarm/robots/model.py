@@ -140,7 +140,7 @@ def load_robot(settings: Robots, own_type: RobotType | None = None) -> RobotMode
             + suggest(path.name, ROBOT_TYPES)
         )
     text = settings.urdf or read_text(path)
-    body = read_body(text, "robots.urdf" if settings.urdf else model)
+    body = read_body(text, "robots.urdf" if settings.urdf else model, stored=bool(settings.urdf))
     parameters = _resolve_parameters(robot_type, body, settings)
     name = _autopilot_name(robot_type, kind, settings)
     autopilot = robot_type.autopilots[name]

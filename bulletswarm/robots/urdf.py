@@ -10,7 +10,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, warn
 
 MAX_SHAPES = 16  # in one PyBullet body
 _GREY = (0.6, 0.6, 0.6, 1.0)
@@ -72,13 +72,19 @@ class RigidBody:
         return round(self.reach(np.stack([np.cos(angles), np.sin(angles), 0 * angles], 1)), 5)
 
 
-def read_body(text: str, source: str) -> RigidBody:
-    """Parse URDF text. Joints are held at zero, and visual meshes are left out."""
+def read_body(text: str, source: str, *, stored: bool = False) -> RigidBody:
+    """Parse URDF text. Joints are held at zero, and visual meshes are left out.
+
+    `stored` text may be a record's, which has to open as it was flown.
+    """
     try:
         if "<!ENTITY" in text:
             raise InputError("it declares XML entities; write their values out")
         if macro := _XACRO.search(re.sub(r"(?s)<!--.*?(-->|\Z)", "", text)):
-            raise InputError(f"it has a <{macro[1]}>; expand the xacro file first")
+            fault = f"it has a <{macro[1]}>; expand the xacro file first"
+            if not stored:
+                raise InputError(fault)
+            warn(f"{source}: {fault}. The links in it are left out")
         return _weld(ElementTree.fromstring(text.lstrip("\ufeff \t\r\n")))
     except ElementTree.ParseError as error:
         raise InputError(f"{source}: not valid XML ({error}); correct that line") from None

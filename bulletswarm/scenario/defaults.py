@@ -47,7 +47,7 @@ def with_law_that_settles(setup: Setup) -> Setup:
 
 
 def _settles(setup: Setup, time: float) -> bool:
-    """From the start of seed 0, so that all seeds get one law. What is refused is so again later."""
+    """From the start of seed 0, so that all seeds get one law. Refusals come again later."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they too come again
         try:

@@ -62,7 +62,7 @@ def drawing_slots(
         flat = _anywhere(strokes, count)
     drawn = np.column_stack([flat * [1, -1], np.zeros(count)])  # in SVG, y points down
     points = upright(source, drawn, Frame("y-up"), axes)
-    return checked(source, Slots(sampling.standing(points, spacing)))
+    return checked(source, Slots(sampling.standing(points, spacing), placed=False))
 
 
 def _too_large(source: str) -> InputError:

@@ -78,9 +78,8 @@ def surface_slots(
     # A surface is moved in any case, so the sign of its heights says nothing.
     frame = Frame("enu") if surface.frame == Frame() else surface.frame
     points = standing(upright(source, cloud[chosen], frame, axes), spacing)
-    return checked(
-        source, Slots(points, colors=None if colors is None else colors[distinct][chosen])
-    )
+    colors = None if colors is None else colors[distinct][chosen]
+    return checked(source, Slots(points, colors=colors, placed=False))
 
 
 def _sample_surface(source: str, surface: Surface, count: int) -> tuple[Floats, Floats | None]:
