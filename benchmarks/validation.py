@@ -68,6 +68,12 @@ def variants(scenario: str, laws: Iterable[str], **keys: Any) -> list[Case]:
     ]
 
 
+def usual_law(formation: dict[str, Any]) -> dict[str, str]:
+    """Named, so that no faster one is chosen."""
+    sheet = "text" in formation or formation.get("shape") == "line"
+    return {"controller.name": "element-translation" if sheet else "element-rotation"}
+
+
 def hearts() -> None:
     laws = [f"element-{energy}" for energy in ENERGIES]
     robots = [("heart-2d", "omni"), ("heart-3d", "mass"), ("heart-3d", "quadrotor")]
@@ -92,6 +98,9 @@ def baselines() -> None:
 def shipped() -> None:
     seeds = {"cube-64": 10, "sphere-256": 4, "windy": 10, "gate": 10, "show": 10}
     rows = [[f"`{name}`", *outcome([(name, {})], count)] for name, count in seeds.items()]
+    for name in ("gate", "show"):
+        keys = {"sensing": {"noise": 0.01, "delay": 0.06}}
+        rows.append([f"`{name}`, 1 cm of noise, 60 ms of delay", *outcome([(name, keys)])])
     print_table(["Scenario", *OUTCOME], rows)
 
 
@@ -115,7 +124,7 @@ def shapes() -> None:
         points = cells + rng.uniform(-0.25, 0.25, cells.shape)
         tables[f"100 scattered, {dimension}D"] = {"points": points}
     rows = [
-        [label, *outcome([({"formation": table}, {"duration": 60})], 4)]
+        [label, *outcome([({"formation": table}, {"duration": 60} | usual_law(table))], 4)]
         for label, table in tables.items()
     ]
     print_table(["Shape, 60 s", *OUTCOME], rows)
@@ -154,7 +163,7 @@ def acceleration() -> None:
         for label, table in tables.items():
             scenario = {"formation": table, "robots": {"interface": interface}}
             scenario["simulation"] = {"record_rate": 8}
-            plain = {"duration": 150 if interface == "velocity" else 60}
+            plain = {"duration": 150 if interface == "velocity" else 60} | usual_law(table)
             runs = [fly_all([(scenario, keys)], 5) for keys in (plain, fast, lossy)]
             assert all(run["success"] for each in runs for run in each), label
             times, efforts = (

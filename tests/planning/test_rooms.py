@@ -40,7 +40,7 @@ def test_points_outside_the_room_are_moved_with_a_warning_unless_their_pose_is_f
     keys = {"formation": {"points": [[0, 0], [1, 0], [0, 1]]}, "environment": {"arena": ROOM}}
     with pytest.warns(ScenarioWarning, match="moved to its middle"):
         assert setup_of(keys).placement.slots[:, 0].min() == 12
-    with pytest.raises(bs.InputError, match="spans 0 to 1 m in x.*walls are at 10 and 15 m"):
+    with pytest.raises(bs.InputError, match=r"spans 0 to 1 m in x.*walls are at 10 and 15 m"):
         bs.simulate(keys, {"formation.pose": "fixed"})
 
 
@@ -56,7 +56,7 @@ def test_a_shape_forms_over_the_pads():
     [
         (
             {"formation.shape": "cube", "formation.count": 27, "environment.arena.high": [4, 4, 2]},
-            r"mission.1 \(form\): it reaches a height of 2.6 m, and is 1.6 m tall.*ceiling is at 2 m",
+            r"mission.1 \(form\): .* height of 2.6 m, and is 1.6 m tall.*ceiling is at 2 m",
         ),
         (
             {"environment.arena": {}, "mission": [TAKEOFF, FORM, move(0, 6)]},

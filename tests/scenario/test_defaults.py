@@ -18,7 +18,7 @@ from bulletswarm.sim.runner import run_ablated
 sys.path.append(str(Path(__file__).parents[2] / "benchmarks"))
 import ordinary
 
-TENT = np.array([[0, 0, 0.4], [2, 0, 0.4], [2, 2, 0.4], [0, 2, 0.4], [1, 1, 2]]) + [30, -8, 0]
+TENT = np.add([[0, 0, 0.4], [2, 0, 0.4], [2, 2, 0.4], [0, 2, 0.4], [1, 1, 2]], [30, -8, 0])
 SLOW = {"formation": {"shape": "line", "count": 24}, "robots": {"interface": "velocity"}}
 PLAIN = {"controller.name": "element-translation"}
 
