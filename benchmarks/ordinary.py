@@ -3,11 +3,13 @@
 Usage: ordinary.py [COUNT [FIRST_SEED]]. It prints each failure, with its seed, and then a table.
 """
 
+import os
 import sys
 import tempfile
 import warnings
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -110,7 +112,8 @@ def _row(label: str, runs: list[dict[str, Any]]) -> list[object]:
 if __name__ == "__main__":
     total, first = (*map(int, sys.argv[1:]), *(2000, 0)[len(sys.argv) - 1 :])
     by_robot = defaultdict(list)
-    with ProcessPoolExecutor() as pool:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, of which there is one to a core
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for summary in pool.map(fly, range(first, first + total)):
             by_robot[summary["robot"]].append(summary)
             if not summary["success"]:

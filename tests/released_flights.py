@@ -60,9 +60,10 @@ FLIGHTS = {
     "binding": {"simulation.engine": "binding", "environment": AIR},
     "path": {"formation.points": FLAT, "steering.path": PATH, "sensing.delay": 0.03},
     "obstacle": {"environment.obstacles": [BALL]},
-    # The fall and the landing end just short of the floor, as contact magnifies rounding.
+    # The fall ends just short of the floor, as contact magnifies rounding.
     "failure": {"failures": [{"robot": 6, "time": 1, "mode": "stop"}, {"robot": 4, "time": 3.6}]},
-    "mission": {"start.layout": "ground", "mission": MISSION, "duration": 12.5},
+    # It ends before the descent, which that release flew unsafely.
+    "mission": {"start.layout": "ground", "mission": MISSION, "duration": 9.7},
 }
 ROLLOUTS = {
     **{mode: {"action_mode": mode} for mode in ("direct", "residual", "gains")},

@@ -67,7 +67,7 @@ def test_imports_keep_to_the_order(graph):
     "line",
     [
         "from bulletswarm.sim import runner",
-        "def later():\n    import bulletswarm.planning.plans",
+        "def later():\n    import bulletswarm.planning.mission",
         "from bulletswarm.physics.backends.quiet import pybullet",
         "importlib.import_module('pybullet')",
     ],

@@ -111,7 +111,7 @@ def keys_of(annotation, path=()):
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         for name, field in annotation.model_fields.items():
             yield (*path, name)
-            if not path or name != "formation":  # a phase's has the scenario's keys
+            if not path or name not in ("formation", "show"):  # these have the formation's keys
                 yield from keys_of(field.annotation, (*path, name))
     for inner in typing.get_args(annotation):
         yield from keys_of(inner, path)

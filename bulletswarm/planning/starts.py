@@ -120,8 +120,10 @@ def assign_slots(site: Site, positions: Floats, slots: Floats) -> Ints:
 def parking_grid(site: Site, centre: Floats) -> Floats:
     """(N, 3): pads on the floor round `centre`."""
     columns = math.ceil(math.sqrt(site.count))
-    size = site.start.size
-    spacing = size / (columns - 1) if size else max(3 * site.keep_out.distance, 0.5)
+    size, gaps = site.start.size, max(columns - 1, 1)
+    low, high = site.bounds(_PLACING_ERROR)
+    widest = max((high - low)[:2].min() / gaps, _ROOM * site.keep_out.distance)  # in a small room
+    spacing = size / gaps if size else min(max(3 * site.keep_out.distance, 0.5), widest)
     pads = spacing * np.stack(np.divmod(np.arange(site.count), columns), axis=1)
     pads = pads - pads.mean(axis=0) + centre[:2]
     return site.within_walls(np.column_stack([pads, site.rest_heights]))
@@ -208,7 +210,7 @@ def _noisy(
     site: Site, base: Floats, noise: float, axes: int, rng: np.random.Generator
 ) -> Callable[[Ints, int], Floats]:
     def draw(robots: Ints, round_: int) -> Floats:
-        easing = min(1.0, 2 - 2 * round_ / (_ROUNDS - 1))  # less noise where there is no room
+        easing = np.clip(2 - 2 * round_ / (_ROUNDS - 1), 0, 1)  # less noise where there is no room
         offsets = rng.normal(0.0, noise * easing, (len(robots), 3)) * (np.arange(3) < axes)
         return base[robots] + offsets
 
@@ -221,7 +223,7 @@ def _scatter(
     """Draw positions, and draw again for the robots that have no room."""
     keep_out = site.keep_out
     positions, crowded = np.zeros((site.count, 3)), np.arange(site.count)
-    for round_ in range(_ROUNDS):
+    for round_ in range(2 * _ROUNDS):
         positions[crowded] = draw(crowded, round_)
         positions[site.grounded, 2] = site.rest_heights[site.grounded]
         if not site.needs_room:
@@ -229,7 +231,9 @@ def _scatter(
         points = squashed(positions, keep_out.stretch)
         too_near = nearest_gaps(points) < room
         blocked = surroundings.gaps(positions) < keep_out.radius + keep_out.margin
-        crowded = np.flatnonzero(too_near | blocked)
+        again = np.flatnonzero(too_near | blocked)
+        # In a crowd, a newcomer must not drive off those that have a place.
+        crowded = again if round_ < _ROUNDS else np.intersect1d(again, crowded)
         if not len(crowded):
             return positions
     cause = "an obstacle, a wall or the floor" if blocked.any() else f"others ({room:.2g} m)"

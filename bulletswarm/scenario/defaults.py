@@ -32,17 +32,17 @@ def with_law_that_settles(setup: Setup) -> Setup:
         return usual
     # A brief look at a scenario gets the law that a whole run would.
     time, fast = max(scenario.duration or 0, DEFAULT_DURATION), dict[str, object]()
-    from_pads = usual.mission and usual.starts_on_ground
-    if from_pads:
-        fast["horizon"] = _TRIMMING
-    elif usual.mission and not _settles(usual, usual.mission[0].duration or HOLD):
-        # Leaders that hurry to their slots can buckle a turned shape. This energy cannot buckle.
-        usual = _with_law(setup, "element-translation")
-    # From pads, the plan carries the robots to their slots, and the law has only to trim.
-    if _settles(replace(usual, start=Start()) if from_pads else usual, time):
+    tried, group = usual, usual.law_class.group
+    if usual.mission and usual.starts_on_ground:
+        # The plan carries the robots to their slots, and the law has only to trim.
+        tried, fast["horizon"] = replace(usual, start=Start()), _TRIMMING
+    elif usual.mission or usual.placement.fixed:
+        # Leaders hurry to their slots. A shape that lags can tangle or, if it may turn, buckle.
+        time, group = (usual.mission and usual.mission[0].duration) or HOLD, "translation"
+    if _settles(tried, time):
         return usual
-    if usual.law_class.group == "translation":
-        fast["group"] = scenario.controller.group or "translation"
+    if group == "translation":
+        fast["group"] = scenario.controller.group or group
     return _with_law(setup, "element-accelerated", **fast)
 
 

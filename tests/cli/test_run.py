@@ -84,7 +84,6 @@ def test_json_is_all_of_stdout_and_flags_are_keys(capfd, tmp_path):
         (["heart-3d", "--set", "noise"], "KEY=VALUE"),
         (["heart-3d", "--set", "mission.3.speed=1"], "no such table or list entry"),
         (["heart-3d", "--set", "formation.shape=cub"], "Did you mean 'cube'"),
-        (["heart-3d", "--set", "formation.points=[[0,0]]"], "too few points"),
         (["heart-3d", "--set", "formation.points=[[0,0],[1,0],[0,0]]"], "0 and 2"),
         (["heart-3d", "--set", "formation.points=[[0,0],[1,0],[nan,1]]"], "finite"),
         (["heart-3d", "--set", "formation.scale=0.05"], "formation.scale ="),

@@ -95,8 +95,7 @@ def test_a_file_loads_and_its_faults_name_it(tmp_path):
 @pytest.mark.parametrize(
     ("points", "message"),
     [
-        ([], "too few points.* has 0"),
-        ([[0, 0]], "too few points.* has 1"),
+        ([], "too few points.* has none"),
         ([*SQUARE, [1, 0]], r"duplicate points: rows 1 and 4 .* at \(1, 0\)"),
         ([*SQUARE, [1, 1e-12]], "duplicate points: rows 1 and 4"),
         ([[0.0, 0], [-0.0, 0]], "duplicate points: rows 0 and 1"),
@@ -159,7 +158,7 @@ def test_named_shapes_are_centred_and_spaced(name):
     [
         (("shpere",), "Did you mean 'sphere'"),
         (("heart-2d", 9), "has 6 robots, not 9"),
-        (("ring", 1), "at least 2"),
+        (("ring", 0), "at least 1"),
         (("ring", 2.5), "whole number"),
         (("ring", 10**9), "at most"),
         (("ring", 5, 0), "positive"),

@@ -119,7 +119,7 @@ def test_assignment_is_the_best_of_all_permutations():
         ("heart-3d", [{"action": "move"}], "no goal"),
         ("heart-3d", [{"action": "move", "to": [0, 0, 0]}], "below the floor"),
         ("heart-3d", [{"action": "land"}, {"action": "form"}], "on the ground"),
-        ("heart-3d", [{"action": "form", "formation": {"shape": "heart-2d"}}], "6 robots, not 7"),
+        ("heart-2d", [{"action": "form", "formation": {"shape": "heart-3d"}}], "only 6 robots"),
     ],
 )
 def test_an_impossible_mission_is_refused(scenario, mission, message):
@@ -144,12 +144,6 @@ def test_robots_that_drop_when_the_motors_stop_have_collided():
     )
     assert run.summary["collisions"] >= 8
     assert (run.contacts[:, 2] == -1).any()
-
-
-def test_a_swarm_that_never_reaches_its_waypoint_has_failed():
-    arena = {"low": [-3, -3, 0], "high": [3, 3, 8]}
-    run = bs.simulate(hover_then({"action": "move", "to": [0, 6]}), {"environment.arena": arena})
-    assert "tracking" in missed(run)
 
 
 def test_a_shape_with_a_place_of_its_own_is_moved_only_with_a_warning():

@@ -57,9 +57,9 @@ def test_a_near_miss_between_rows_and_an_overspeed_are_found(tmp_path):
     run = bs.simulate({"steering": {"show": {"file": written(places, tmp_path)}}})
     show, faults = run.summary["show"], missed(run)
     assert show["near_misses"] == [show["planned_closest_approach"]]
-    assert show["near_misses"][0] == pytest.approx(
-        {"drones": ["d1", "d2"], "distance": 0.15, "time": 5.5}, abs=0.01
-    )
+    (miss,) = show["near_misses"]
+    assert miss["drones"] == ["d1", "d2"]
+    assert (miss["distance"], miss["time"]) == pytest.approx((0.15, 5.5), abs=0.01)
     assert show["closest_approach"]["drones"] == ["d1", "d2"]
     assert "d1 and d2 within 0.15 m" in faults["separation"]["message"]
     assert faults["overspeed"]["time"] == 11 and "d3 to 6.0" in faults["overspeed"]["message"]

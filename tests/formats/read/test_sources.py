@@ -128,5 +128,7 @@ def test_a_urdf_with_macros_is_refused(tag):
     body = (URDF_DIR / "mass.urdf").read_text()
     with pytest.raises(InputError, match="expand the xacro file first"):
         read_body(body.replace("</robot>", f"{tag}</robot>"), "a.urdf")
+    with pytest.warns(ScenarioWarning, match="links in it are left out"):  # old records have them
+        read_body(body.replace("</robot>", f"{tag}</robot>"), "robots.urdf", stored=True)
     commented = body.replace("</robot>", f"<!-- {tag} --></robot>")
     assert read_body(commented, "a.urdf").mass == read_body(body, "a.urdf").mass
