@@ -44,6 +44,9 @@ def command(
 
 def _print_report(report: dict[str, Any]) -> None:
     print("{scenario}: {count} × {robot}, {controller}, {interface} interface".format(**report))
+    if report["count"] == 1:
+        print("One robot has no mesh, links or gains. Only its plan was checked.")
+        return
     print_rows([*_mesh_rows(report), *_loop_rows(report), *_room_rows(report)])
     for shape in report["mission_shapes"]:
         print(f"The shape of phase {shape['phase']}")

@@ -45,10 +45,11 @@ def print_verdict(summary: dict[str, Any]) -> None:
 
 
 def _shape_rows(summary: dict[str, Any]) -> Lines:
-    yield "final error", f"{length(summary['final_error'])} (up to {_FREE[summary['group']]})"
+    free = f"up to {_FREE[summary['group']]}" if summary["count"] > 1 else "from its place"
+    yield "final error", f"{length(summary['final_error'])} ({free})"
     if summary["group"] in ("scaling", "similarity") and summary["scale"] is not None:
         yield "scale", f"{summary['scale']:.3g}"
-    if summary["turn"] is not None:
+    if summary["turn"] is not None and summary["count"] > 1:
         yield "turned by", f"{summary['turn']:.1f}°, with {summary['tilt_of_shape']:.1f}° of tilt"
     if summary["tracking_error"] is not None:
         worst = summary["worst_tracking_error"]
@@ -65,7 +66,8 @@ def _shape_rows(summary: dict[str, Any]) -> Lines:
 
 def _flight_rows(summary: dict[str, Any]) -> Lines:
     yield "collisions", str(summary["collisions"])
-    yield "least separation", length(summary["min_separation"])
+    if summary["count"] > 1:
+        yield "least separation", length(summary["min_separation"])
     for number, phase in enumerate(summary["phases"]):
         if phase["separation"] is not None:
             yield f"  {number} {phase['action']}", length(phase["separation"])

@@ -16,6 +16,7 @@ from bulletswarm.planning.starts import Site
 _ROOMY = 1.7  # keep-out distances that a detour aims for, so that the safety filter can rest
 _ATTEMPTS = ((4, 3e-3), (8, 3e-4), (12, 3e-5), (20, 3e-6))  # waves in a path, and their cost
 _MOST_SAMPLES = 240
+_NOTICE = 1.5  # s; the safety filter brakes robots that would meet sooner, and they fall behind
 
 
 def encounters(paths: Floats, within: float) -> Iterator[tuple[Ints, Floats, Floats]]:
@@ -63,6 +64,18 @@ def kept_apart(site: Site, course: Course) -> Course:
         guess += random.normal(0, site.keep_out.distance / 20, guess.shape)
         course = replace(course, bends=_relaxed(site, course, guess, cost))
     return course
+
+
+def unhurried_time(site: Site, course: Course) -> float:
+    """The time for this leg in which robots pass each other without waking the safety filter."""
+    zone, least = site.keep_out, 0.0
+    parts = np.linspace(0, 1, _MOST_SAMPLES)
+    for before, after in pairwise(squashed(course.at(part), zone.stretch) for part in parts):
+        first, second = cKDTree(after).query_pairs(4 * zone.distance, output_type="ndarray").T
+        was, now = (np.linalg.norm(x[first] - x[second], axis=1) for x in (before, after))
+        gaps = np.maximum(now - zone.distance, (_ROOMY - 1) * zone.distance / 2)
+        least = max(least, _NOTICE * ((was - now) / parts[1] / gaps).max(initial=0.0))
+    return least
 
 
 def _at_ends(paths: Floats, pairs: Ints) -> Floats:

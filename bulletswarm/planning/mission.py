@@ -12,7 +12,7 @@ from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry.formation import Placement, is_level
 from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.planning.courses import Course, turned
-from bulletswarm.planning.detours import crossing_pair, kept_apart
+from bulletswarm.planning.detours import crossing_pair, kept_apart, unhurried_time
 from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places
 from bulletswarm.planning.settings import Phase
 from bulletswarm.planning.starts import Site, assign_slots, parking_grid
@@ -166,9 +166,13 @@ class Mission:
             clear = site.ground_below(spread + np.array([0, 0, _NOTABLE_DESCENT]))[0].max()
             if phase.home:
                 clear = max(clear, site.ground_below(self._pads)[0].max())
-            if clear:
-                spread = self._at_height(spread, max(lowest, clear + _NOTABLE_DESCENT))
-            phase = phase.model_copy(update={"duration": phase.duration and phase.duration / 2})
+            climb = max(clear + _NOTABLE_DESCENT - lowest, 0.0) if clear else 0.0
+            share = phase.duration and phase.duration / (3 if climb else 2)
+            phase = phase.model_copy(update={"duration": share})
+            if climb:  # first, or the way to a platform would lead through it
+                raised = self._at_height(self._at, self._at[:, 2] + climb)
+                self._travel(phase, Course(self._at, raised))
+                spread = self._at_height(spread, lowest + climb)
             self._travel(phase, self._across(spread))
             self._centre = spread[:, :2].mean(axis=0) if phase.home else self._centre
         self._ground, self._platforms = landing_places(site, self._at)
@@ -232,6 +236,9 @@ class Mission:
                 f"`duration` leaves {phase.duration:g} s. Lengthen or remove it."
             )
         easy = course.time_at(min(phase.speed, 0.8 * top_speed), _PLANNED_SHARE * top_acceleration)
+        passes_others = course.bends is not None or phase.home or phase.assign is False
+        if passes_others and self._site.needs_room and not phase.duration:
+            easy = max(easy, unhurried_time(self._site, course))
         return phase.duration or max(easy, 1.0)
 
     def _add(self, duration: float, course: Course, near_floor: bool = False) -> None:

@@ -80,6 +80,8 @@ class BatchedEnv:
         self._scenario = load_scenario(scenario, overrides)
         self._randomisation = Randomisation(randomise) if randomise else None
         setup = prepare(self._scenario, for_any_law=True)
+        if setup.count == 1:
+            raise InputError("An environment needs a formation of at least 2 robots.")
         if setup.scenario.robots.interface == "twist":
             raise InputError(
                 "An action is no twist. Set robots.interface to 'force' or 'velocity'."

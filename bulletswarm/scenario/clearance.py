@@ -32,7 +32,8 @@ def check_clearance(setup: Setup) -> None:
             if leg.action != "hold":
                 paths = course.sampled(setup.keep_out.radius)
                 if fault := outside_arena(setup, course.goal) or outside_arena(setup, paths):
-                    raise InputError(f"{label}: {fault}.")
+                    rows = ", with the robots that wait beside it" * bool(leg.placement.waiting)
+                    raise InputError(f"{label}{rows}: {fault}.")
                 if fault := _in_obstacle(setup, course.goal, leg.platforms):
                     raise InputError(f"{label}: {fault}.")
                 leaders = leg.members[list(setup.leaders(leg.placement))]

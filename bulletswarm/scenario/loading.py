@@ -75,6 +75,8 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
         )
     label = os.fspath(source)
     path = SCENARIO_DIR / f"{label}.toml" if label in shipped_scenarios() else Path(label)
+    if label in shipped_scenarios() and os.path.exists(label):
+        warn(f"'{label}' is the shipped scenario. For your own of that name, write ./{label}")
     if not os.path.exists(path):
         hint = "Check the path." if path.suffix else suggest(label, shipped_scenarios())
         raise InputError(f"{label}: there is no such scenario or file. {hint}")

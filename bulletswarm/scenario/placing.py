@@ -93,8 +93,15 @@ class Placer:
         gap = float(np.median(nearest_gaps(points))) if len(points) > 1 else DEFAULT_SPACING
         gap = max(gap, 2 * self.keep_out.distance)
         low, high = points.min(axis=0), points.max(axis=0)
-        along = int((high - low)[1] > (high - low)[0] + 1e-6)
-        width = min(max(int((high - low)[along] / gap) + 1, math.ceil(math.sqrt(spare))), spare)
+        along, sides = int((high - low)[1] > (high - low)[0] + 1e-6), (high - low)[:2]
+        width = max(int(sides[along] / gap) + 1, math.ceil(math.sqrt(spare)))
+        if self.arena:  # as close as they must be, for a figure in the middle of the room
+            room = np.subtract(self.arena.high, self.arena.low)[:2] - 2 * self.keep_out.distance
+            along = int(np.argmin(room - sides + 1e-6 * (np.arange(2) != along)))
+            width = max(int(room[along] / gap), 1)
+            beside = (room - sides)[1 - along] / 2 / (math.ceil(spare / width) + 0.5)
+            gap = max(min(gap, beside), 2 * self.keep_out.distance)
+        width = min(width, spare)
         row, column = np.divmod(np.arange(spare), width)
         places = np.tile(low, (spare, 1))
         places[:, along] = (low + high)[along] / 2 + gap * (column - (width - 1) / 2)

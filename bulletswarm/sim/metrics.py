@@ -39,6 +39,10 @@ def shape_error(simulation: Simulation) -> ShapeError:
     shape, axes = stack.shape_in_force(), stack.request.dimension
     positions = simulation.truth.positions.take(stack.members, axis=0).reshape(shape.shape)
     flies_flat = axes == 2 and not simulation.setup.planar
+    if simulation.setup.count == 1:  # any place would be a perfect fit
+        distance = np.linalg.norm(positions - shape, axis=2)[:, 0]
+        fit = best_fit(shape, shape, "translation")._replace(error=distance)
+        return ShapeError(positions, fit, None)
     heights = positions[..., 2] - shape[..., 2] if flies_flat else None
     positions = positions[..., :axes]
     return ShapeError(positions, best_fit(shape[..., :axes], positions, simulation.group), heights)

@@ -48,7 +48,8 @@ class Waiting:
             self._watched, self._shares = phase, []
         if due or step % max(self._rate // _LOOKS, 1) == 0:
             self._shares.append(self._shares_of_limits())
-        if due and self._goes_on(only_to_arrive=leg is not None and leg.action != "hold"):
+        in_passing = leg is not None and leg.action not in ("hold", "land")
+        if due and self._goes_on(only_to_arrive=in_passing):
             self.added[phase] = self.added.get(phase, 0.0) + _STEP
             self.steps += 0 if self._scenario.duration else round(_STEP * self._rate)
             if leg and phase is not None and isinstance(plan, Mission):
@@ -56,7 +57,7 @@ class Waiting:
 
     def _may_last(self, leg: MissionLeg, plan: Mission) -> bool:
         """A hold in the air; or a move whose goal cannot be reached in a hold that follows."""
-        if leg.parked or leg.action == "land" or self._simulation.setup.mission[leg.phase].duration:
+        if leg.parked or leg.descends or self._simulation.setup.mission[leg.phase].duration:
             return False
         return leg.action == "hold" or plan.leg_at(leg.end).action != "hold"
 

@@ -98,6 +98,8 @@ def stacked_pairs(setup: Setup, shape: Placement) -> tuple[Ints, Floats]:
 
 
 def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
+    if setup.count == 1:
+        return {}
     law = None
     try:
         law = setup.law(shape)

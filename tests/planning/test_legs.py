@@ -94,9 +94,24 @@ def test_encounters_are_those_that_a_fine_search_finds():
     np.testing.assert_allclose(found[near], expected[near], atol=2e-3)
 
 
-def test_each_robot_lands_on_its_own_pad():
-    line = FORM | {"formation": {"shape": "v"}, "turn": 135, "to": [2, 2]}
-    keys = {"mission": [TAKEOFF, FORM, line, LAND | {"home": True}], "sensing.noise": 0.005}
+@pytest.mark.filterwarnings("error::bulletswarm.errors.ScenarioWarning")
+@pytest.mark.parametrize(
+    ("away", "keys"),
+    [
+        ([FORM | {"formation": {"shape": "v"}, "turn": 135, "to": [2, 2]}], {}),
+        ([FORM, {"action": "move", "turn": 180}], {"formation.count": 12}),
+        (
+            [{"action": "move", "to": to, "speed": 2} for to in ([5, 0], [5, 0, 1])],
+            {
+                "formation.count": 3,
+                "start.positions": [[0, 0, 3], [1, 0, 3], [0, 1, 3]],
+                "environment.obstacles": [{"position": [0, 0, 1.5], "size": [4, 4, 3]}],
+            },
+        ),
+    ],
+)
+def test_each_robot_lands_on_its_own_pad(away, keys):
+    keys = keys | {"mission": [TAKEOFF, *away, LAND | {"home": True}], "sensing.noise": 0.005}
     run = bs.simulate(RING, keys | {"environment.wind": [2, 0, 0]})
     assert run.summary["success"]
     assert np.linalg.norm(run.positions[-1] - run.positions[0], axis=1).max() < 0.05
@@ -130,6 +145,14 @@ def test_robots_without_a_slot_wait_beside_the_figure(figure, tmp_path):
     assert run.summary["success"]
     assert (apart < 0.03).sum() == len(slots) and (apart > 1).sum() == 8 - len(slots)
     np.testing.assert_array_equal(bs.simulate(run.scenario).positions, run.positions)
+
+
+def test_robots_wait_where_the_room_has_space():
+    phases = [TAKEOFF, FORM | {"formation": {"shape": "ring", "count": 5}}]
+    for corner in ([4, 4, 3], [2.5, 10, 3]):
+        arena = {"low": [0, 0, 0], "high": corner}
+        places = planned(RING, {"mission": phases, "environment.arena": arena})[2]
+        assert (places[-1] > 0.2).all() and (places[-1] + 0.2 < corner).all()
 
 
 def test_one_drone_flies_a_mission_and_is_drawn(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 from sim_helpers import missed, setup_of
 
 import bulletswarm as bs
+from bulletswarm.cli.main import main
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.limits import MOST_WAIT
 from bulletswarm.resources import shipped_scenarios
@@ -62,6 +63,12 @@ def test_one_drone_hovers_at_its_point(tmp_path):
     run = bs.simulate(file_of([[3, 0, 1.5]], tmp_path), {"duration": 6})
     assert run.summary["success"]
     np.testing.assert_allclose(run.positions[-1], [[3, 0, 1.5]], atol=0.005)
+    lost = bs.simulate(run.scenario, {"sensing.position": {"drift": 0.1}})
+    assert "error" in missed(lost)
+    assert lost.error[-1] == pytest.approx(np.linalg.norm(lost.positions[-1] - [3, 0, 1.5]))
+    assert main(["check", str(tmp_path / "points.csv"), "--out", str(tmp_path / "one.png")]) == 0
+    with pytest.raises(bs.InputError, match="at least 2 robots"):
+        gym.make("bulletswarm/Formation-v0", scenario=run.scenario)
 
 
 def test_a_flat_shape_with_an_altitude_flies():

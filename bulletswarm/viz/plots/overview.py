@@ -60,7 +60,7 @@ def draw_overview(figure: Any, record: Record) -> None:
     if settled is not None:
         error.axvline(settled, color=style.GOOD, ls=":", lw=1.2, label=f"settled, {settled:.1f} s")
     _draw_separation(separation, record)
-    for axes in (error, separation):
+    for axes in (error, separation)[: record.positions.shape[1]]:
         axes.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.1,
             handlelength=1.3, handletextpad=0.4, columnspacing=0.8, fontsize=7.5,
@@ -97,7 +97,7 @@ def _space_axes(figure: Figure, left: float, points: Floats, upright: bool) -> t
         columns = [0, 1] if flat[2] else [0, 2]
         labels = "".join("xyz"[column] for column in columns)
         return drawing.space_axes(figure, (left, 0.43, 0.37, 0.43), 2, labels), columns
-    return drawing.space_axes(figure, (left - 0.03, 0.385, 0.42, 0.52), 3), [0, 1, 2]
+    return drawing.space_axes(figure, (left - 0.045, 0.385, 0.40, 0.52), 3), [0, 1, 2]
 
 
 def _draw_paths(figure: Figure, record: Record, last: int) -> None:
@@ -182,8 +182,9 @@ def _time_axes(figure: Any, box: tuple[float, ...], title: str, record: Record) 
     for phase in phases[1::2]:
         axes.axvspan(phase["start"], phase["end"], color=style.FAINT, alpha=0.45, lw=0, zorder=0)
     for phase in phases if len(phases) <= _MAX_PHASE_LABELS else []:
+        middle = (phase["start"] + min(phase["end"], end)) / 2
         axes.text(
-            (phase["start"] + min(phase["end"], end)) / 2, 0.02, phase["action"],
+            max(middle, start + (end - start) / 40), 0.02, phase["action"],
             transform=axes.get_xaxis_transform(), rotation=90, ha="center", va="bottom",
             fontsize=6.5, color=style.MUTED,
         )  # fmt: skip
@@ -209,6 +210,10 @@ def _draw_log_curve(axes: Axes, time: Floats, values: Floats, level: float | Non
 
 
 def _draw_separation(axes: Axes, record: Record) -> None:
+    if record.positions.shape[1] == 1:
+        axes.text(0.5, 0.6, "one robot", transform=axes.transAxes, ha="center", color=style.MUTED)
+        axes.set_yticks([])
+        return
     separation = np.where(drawable(record.separation[:, None]), record.separation, np.nan)
     axes.plot(record.time, separation, marker="o" if len(separation) == 1 else "")
     mix = load_mix(record.scenario.robots, record.positions.shape[1], to_draw=True)

@@ -26,6 +26,7 @@ _EASE_TIME = 0.75  # s, of a live camera
 _SHARED_VIEW_COST = 1.35  # panels share one target unless that shrinks them by more than this
 _GAP_FILLED = 0.72  # the most of the distance to a neighbour that enlarged robots may fill
 _MAX_ENLARGEMENT = 100.0
+_LONE_VIEW = 1.0  # m, round a single robot
 
 
 class _Keyframe(NamedTuple):
@@ -206,6 +207,8 @@ def _keyframe(
 ) -> _Keyframe:
     """In view are the robots, the floor if they are low, and the obstacles that they pass."""
     points = moment.followed
+    if len(points) == 1:  # with nothing else in view, its motion could not be seen
+        points = points + _LONE_VIEW * np.vstack([np.eye(3), -np.eye(3)[:2]])
     low, high = points.min(axis=0), points.max(axis=0)
     size, altitude = max((high - low).max(), 1e-3), max(low[2], 0)
     drop = altitude * np.clip(2.5 - 2 * altitude / size, 0, 1)
