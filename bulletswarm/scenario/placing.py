@@ -96,7 +96,7 @@ class Placer:
         along, sides = int((high - low)[1] > (high - low)[0] + 1e-6), (high - low)[:2]
         width = max(int(sides[along] / gap) + 1, math.ceil(math.sqrt(spare)))
         if self.arena:  # as close as they must be, for a figure in the middle of the room
-            room = np.subtract(self.arena.high, self.arena.low)[:2] - 2 * self.keep_out.distance
+            room = np.subtract(self.arena.high, self.arena.low)[:2] - 4 * self.keep_out.distance
             along = int(np.argmin(room - sides + 1e-6 * (np.arange(2) != along)))
             width = max(int(room[along] / gap), 1)
             beside = (room - sides)[1 - along] / 2 / (math.ceil(spare / width) + 0.5)

@@ -16,15 +16,14 @@ from bulletswarm.geometry.neighbours import TALL
 from bulletswarm.geometry.settings import FormationSettings
 from bulletswarm.geometry.shapes import FIXED_SHAPES
 from bulletswarm.planning.settings import Phase
-from bulletswarm.planning.starts import refuse_too_many_to_match
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.robots.settings import RobotKind, Robots
 from bulletswarm.scenario.defaults import with_law_that_settles, with_usual_law
-from bulletswarm.scenario.delays import check_delays
 from bulletswarm.scenario.placing import Placer
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.sizes import check_sizes
 from bulletswarm.scenario.sources import as_points, read_shape, read_whole_show
 from bulletswarm.scenario.validation import check_setup
 
@@ -53,9 +52,7 @@ def resolve(
         scenario = _at_start_of(show, scenario, unnamed)
     slots = read_shape(scenario.formation)
     count, start = len(slots.points), scenario.start
-    check_delays(scenario, count)
-    if start.matches or any(p.action == "form" and p.assign is not False for p in scenario.mission):
-        refuse_too_many_to_match(count)
+    check_sizes(scenario, count, recorded=not for_any_law)
     robots, mix = _robots(scenario, slots)
     placer = _placer(scenario, mix, slots)
     grounded = np.isfinite(placer.floor_heights)

@@ -13,6 +13,16 @@ from bulletswarm.sensing.readings import Links
 from bulletswarm.sensing.settings import Nearest, Sensing, as_stages
 
 
+def refuse_too_many_to_join(sensing: Sensing, count: int) -> None:
+    if count > MAX_COMPLETE_ROBOTS and (
+        sensing.graph == "complete" or isinstance(sensing.graph, Nearest)
+    ):
+        raise InputError(
+            f"sensing.graph may join any two of {count:,} robots, and the limit for that is "
+            f"{MAX_COMPLETE_ROBOTS:,}. Use 'mesh', 'ring' or rows of edges."
+        )
+
+
 def graph_of(sensing: Sensing, count: int, kept: Ints) -> Graph | None:
     """Among the slots `kept` of `count`, numbered anew. None stands for the law's own mesh."""
     given, reach = sensing.graph, sensing.range or math.inf
@@ -21,11 +31,6 @@ def graph_of(sensing: Sensing, count: int, kept: Ints) -> Graph | None:
     if given == "ring":
         return Graph(len(kept), (graphs.ring(len(kept)),), reach=reach)
     if isinstance(given, str | Nearest):
-        if count > MAX_COMPLETE_ROBOTS:
-            raise InputError(
-                f"sensing.graph may join any two of {count:,} robots, and the limit for that is "
-                f"{MAX_COMPLETE_ROBOTS:,}. Use 'mesh', 'ring' or rows of edges."
-            )
         nearest = given.nearest if isinstance(given, Nearest) else None
         return Graph(len(kept), (graphs.complete(len(kept)),), nearest=nearest, reach=reach)
     stages = as_stages(given)

@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints, Rows
-from bulletswarm.errors import InputError
 from bulletswarm.geometry.vectors import dot, read_row, sub
 from bulletswarm.kernels import monomorphic
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
+from bulletswarm.scenario.sizes import SAMPLE_BYTES, check_record
 from bulletswarm.sim import metrics
 from bulletswarm.sim.record import sample_shapes
 from bulletswarm.sim.signals import SignalRecorder, longer
 from bulletswarm.sim.simulation import Simulation
 
 _BUDGET = 128 * 2**20  # bytes; a longer run is thinned
-_BYTES_PER_ROBOT = 16 * 8  # in one sample
 # Each tally covers every control step since the sample before it.
 _TALLIED = ("separation", "tilt", "astray", "saturated", "filtered", "effort", "exertion")
 _TALLY = np.dtype([(name, "f8") for name in _TALLIED])
@@ -50,16 +49,12 @@ class Recorder:
             filtered=stack.filtered,
         )
         rates, count = setup.scenario.simulation, setup.count
-        size = _BYTES_PER_ROBOT * count * (steps + 1)
+        size = SAMPLE_BYTES * count * (steps + 1)
         if rates.record_rate is None:
             self._stride = math.ceil(size / _BUDGET)
         else:
             self._stride = max(round(rates.control_rate / rates.record_rate), 1)
-        if size / self._stride > MAX_ARCHIVE_BYTES:
-            raise InputError(
-                f"simulation.record_rate: the record would take {size / self._stride / 2**30:.1f} "
-                f"GiB, past the limit of {MAX_ARCHIVE_BYTES / 2**30:g}. Lower it, or remove it."
-            )
+        check_record(count, (steps + 1) / self._stride)
         material = setup.scenario.controller.material
         moves = stack.plan or stack.law.has_reference or stack.imposed_shape
         changes = bool(moves or (material and material.plastic))
@@ -123,7 +118,7 @@ class Recorder:
     def _grow(self) -> None:
         """For a run that goes on past its plan. Past the budget, it is sampled ever more thinly."""
         rates, count = self._simulation.scenario.simulation, self._simulation.setup.count
-        size = _BYTES_PER_ROBOT * count
+        size = SAMPLE_BYTES * count
         most = _BUDGET if rates.record_rate is None else MAX_ARCHIVE_BYTES / 2
         more = max(min(self._samples, int(most / 2 / size)), 2)
         if (self._samples + more) * size > most:

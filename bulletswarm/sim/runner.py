@@ -56,7 +56,7 @@ def run(
                 "Shorten it, or set a duration."
             )
         _warn_about_late_events(setup, duration)
-        waiting, step = Waiting(simulation, beside and beside.summary["extended"]), 0
+        waiting, step = Waiting(simulation, beside.summary["extended"] if beside else None), 0
         recorder, ending, planned_steps = Recorder(simulation, waiting.steps), None, waiting.steps
         began, first_step = time.perf_counter(), 0.0
         try:

@@ -11,8 +11,8 @@ from bulletswarm.geometry.neighbours import NeighbourList, spreads
 from bulletswarm.physics.scene import FIRST_OBSTACLE, FLOOR
 from bulletswarm.physics.world import Launch, WorldBatch
 from bulletswarm.planning.starts import start_positions
-from bulletswarm.scenario.delays import check_delays
 from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
+from bulletswarm.scenario.sizes import check_delays
 from bulletswarm.sensing.inertial import estimator_of
 from bulletswarm.sensing.radio import Radio
 from bulletswarm.sensing.readings import LinkRequest, OwnState, Readings, share_of

@@ -38,7 +38,7 @@ class Waiting:
             if self._scenario.duration or (leg and leg.parked):
                 return
             phase, due = None, step == self.steps
-        elif leg and self._may_last(leg, plan):
+        elif leg and isinstance(plan, Mission) and self._may_last(leg, plan):
             # Guidance reads the plan ahead, and must not have seen the next leg begin.
             left = leg.end - time - self._simulation.stack.guidance.lookahead
             phase, due = leg.phase, 0 < left <= 1 / self._rate + 1e-9

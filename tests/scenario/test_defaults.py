@@ -152,16 +152,6 @@ def test_ordinary_scenarios_succeed(tmp_path):
     assert [ordinary.fly(seed)["missed"] for seed in seeds[:5]] == [[]] * 5
 
 
-@pytest.mark.parametrize(
-    "keys",
-    [{"start.layout": "random"}, {"mission": [{"action": "form", "formation": {"shape": "ring"}}]}],
-)
-def test_too_many_robots_to_match_are_refused_before_meshing(keys, monkeypatch):
-    monkeypatch.delattr("bulletswarm.geometry.formation.mesh")
-    with pytest.raises(bs.InputError, match="Matching 20,000 robots"):
-        setup_of("cube-64", keys | {"formation.count": 20_000})
-
-
 def test_a_refusal_for_tight_slots_gives_numbers_that_differ():
     assert setup_of("cube-64", {"formation.spacing": 0.4}).count == 64
     with pytest.raises(bs.InputError, match=r"0\.39999 m apart, but these robots need 0\.4 m"):

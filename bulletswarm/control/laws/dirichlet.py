@@ -107,6 +107,15 @@ def _factor_if_positive(matrix: sparse.csr_array, followers: Ints) -> SuperLU | 
     return factors if symmetric and factors.U.diagonal().min() > 1e-11 * abs(block).max() else None
 
 
+def refuse_too_many_followers(count: int, roughly: str = "") -> None:
+    if count > MAX_FOLLOWERS:
+        raise InputError(
+            f'formation.weights = "sdp" is limited to {MAX_FOLLOWERS} followers, and there are '
+            f"{roughly}{count}. Use element-affine or stress, or make the outer robots leaders "
+            'with weights = "volume".'
+        )
+
+
 def design_weights(formation: Formation, leaders: Sequence[int]) -> Formation:
     """The formation with weights under which the followers track the leaders' affine map.
 
@@ -116,11 +125,7 @@ def design_weights(formation: Formation, leaders: Sequence[int]) -> Formation:
     user = 'formation.weights = "sdp"'
     check_holds_shape(user, formation, "affine")
     followers = followers_of(formation, leaders, user)
-    if len(followers) > MAX_FOLLOWERS:
-        raise InputError(
-            f"{user} is limited to {MAX_FOLLOWERS} followers, and there are {len(followers)}. Use "
-            'element-affine or stress, or make the outer robots leaders with weights = "volume".'
-        )
+    refuse_too_many_followers(len(followers))
     best_margin, best = _SMALLEST_MARGIN, None
     for elements in _element_sets(formation, followers):
         margin, weights = _solve(formation, elements, followers)

@@ -123,7 +123,7 @@ def test_constraints_for_too_many_robots_name_the_limit():
         read_shape(scenario.formation)
 
 
-@pytest.mark.parametrize("tag", ['<xacro:include filename="arm.xacro"/>', '<macro name="arm"/>'])
+@pytest.mark.parametrize("tag", ['<xacro:include xmlns:xacro="x"/>', '<macro name="arm"/>'])
 def test_a_urdf_with_macros_is_refused(tag):
     body = (URDF_DIR / "mass.urdf").read_text()
     with pytest.raises(InputError, match="expand the xacro file first"):

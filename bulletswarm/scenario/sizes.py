@@ -1,11 +1,40 @@
-"""Refuses delays whose past would not fit in memory, before anything is meshed or compiled."""
+"""Refuses what would take too much memory or time, before anything is meshed or compiled."""
 
+from bulletswarm.control.laws.dirichlet import refuse_too_many_followers
+from bulletswarm.errors import InputError
+from bulletswarm.limits import MAX_ARCHIVE_BYTES
+from bulletswarm.planning.starts import refuse_too_many_to_match
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing.link_filter import TIMEOUT
 from bulletswarm.sensing.locator import WIDTH
 from bulletswarm.sensing.readings import check_past
+from bulletswarm.sensing.topology import refuse_too_many_to_join
 
 _STATE, _FIX, _TWIN, _ESTIMATE = 48, 24, 80, 8 * WIDTH  # bytes for one robot and step
+SAMPLE_BYTES = 16 * 8  # of one robot, in a record
+
+
+def check_sizes(scenario: Scenario, robots: int, recorded: bool) -> None:
+    """As far as the number of robots tells. What depends on the mesh or the plan comes later."""
+    check_delays(scenario, robots)
+    refuse_too_many_to_join(scenario.sensing, robots)
+    forms = (phase for phase in scenario.mission if phase.action == "form")
+    if scenario.start.matches or any(phase.assign is not False for phase in forms):
+        refuse_too_many_to_match(robots)
+    if scenario.formation.weights == "sdp" and scenario.controller.name == "element-dirichlet":
+        most_leaders = len(scenario.formation.leaders) or robots // 2
+        refuse_too_many_followers(robots - most_leaders, "at least ")
+    if recorded and scenario.duration and (rate := scenario.simulation.record_rate):
+        stride = max(round(scenario.simulation.control_rate / rate), 1)
+        check_record(robots, scenario.duration * scenario.simulation.control_rate / stride)
+
+
+def check_record(robots: int, samples: float) -> None:
+    if (size := SAMPLE_BYTES * robots * samples) > MAX_ARCHIVE_BYTES:
+        raise InputError(
+            f"simulation.record_rate: the record would take {size / 2**30:.1f} GiB, past the "
+            f"limit of {MAX_ARCHIVE_BYTES / 2**30:g}. Lower it, or remove it."
+        )
 
 
 def check_delays(scenario: Scenario, robots: int) -> None:

@@ -1,11 +1,12 @@
-"""Delays whose past would not fit in memory."""
+"""What would take too much memory or time."""
 
 import numpy as np
 import pytest
+from sim_helpers import setup_of
 
 from bulletswarm.errors import InputError
-from bulletswarm.scenario.delays import check_delays
 from bulletswarm.scenario.schema import Scenario
+from bulletswarm.scenario.sizes import check_delays
 from bulletswarm.sensing.radio import Radio
 from bulletswarm.sensing.readings import LinkRequest
 from bulletswarm.sensing.settings import RadioSettings
@@ -37,3 +38,19 @@ def test_the_radio_refuses_long_messages_that_are_long_on_the_air():
     request = LinkRequest(np.array([0]), np.array([1]), 3)
     with pytest.raises(InputError, match=r"radio.delay = 10 s.* 1,000 numbers.* 480 Hz"):
         radio.carry(np.zeros((100, 1000)), request, None, None)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"start.layout": "random"}, "Matching 20,000 robots"),
+        ({"mission": [{"action": "form", "formation": {"shape": "ring"}}]}, "Matching 20,000"),
+        ({"sensing.graph": "complete"}, "join any two of 20,000"),
+        ({"formation.weights": "sdp", "controller.name": "element-dirichlet"}, "100 followers"),
+        ({"duration": 100, "simulation.record_rate": 48}, "the record would take 11.4 GiB"),
+    ],
+)
+def test_too_many_robots_are_refused_before_meshing(keys, message, monkeypatch):
+    monkeypatch.delattr("bulletswarm.geometry.formation.mesh")
+    with pytest.raises(InputError, match=message):
+        setup_of("cube-64", keys | {"formation.count": 20_000})
