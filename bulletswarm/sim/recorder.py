@@ -9,6 +9,7 @@ from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.geometry.vectors import dot, read_row, sub
 from bulletswarm.kernels import monomorphic
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
+from bulletswarm.planning.mission import MissionLeg
 from bulletswarm.scenario.sizes import SAMPLE_BYTES, check_record
 from bulletswarm.sim import metrics
 from bulletswarm.sim.record import sample_shapes
@@ -48,7 +49,7 @@ class Recorder:
             saturated=simulation.physics.saturated,
             filtered=stack.filtered,
         )
-        rates, count = setup.scenario.simulation, setup.count
+        rates, count, self._period = setup.scenario.simulation, setup.count, setup.period
         size = SAMPLE_BYTES * count * (steps + 1)
         if rates.record_rate is None:
             self._stride = math.ceil(size / _BUDGET)
@@ -64,6 +65,7 @@ class Recorder:
         self._tallies["separation"] = np.inf
         self._contacts: list[Floats] = [np.empty((0, 6))]
         self._samples = self._unsampled = 0
+        self.phase_errors: dict[int, float] = {}  # m, at each one's last step, sampled or not
         self.signals, self._commander = SignalRecorder(samples, count), (stack.law, stack.members)
         self._tally()
         self._sample()
@@ -78,7 +80,10 @@ class Recorder:
         self._unsampled += 1
         if self._unsampled == self._stride:
             self._sample()
-        self._commander = self._simulation.stack.law, self._simulation.stack.members
+        simulation, stack = self._simulation, self._simulation.stack
+        self._commander, leg = (stack.law, stack.members), stack.leg
+        if isinstance(leg, MissionLeg) and 0 < leg.end - stack.seen.time < 2 * self._period:
+            self.phase_errors[leg.phase] = float(metrics.shape_error(simulation).total[0])
 
     def finish(self, state_is_sound: bool) -> tuple[dict[str, Floats], Rows]:
         """The record's arrays by name, and the tallies."""

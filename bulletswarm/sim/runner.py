@@ -80,7 +80,9 @@ def run(
         if done > 1:
             wall_time = (wall_time - first_step) * done / (done - 1)
         arrays, tallies = recorder.finish(ending is None or ending["limit"] == INTERRUPTED)
-        summary = summarise(simulation, arrays, tallies, wall_time, ending, waiting.added)
+        summary = summarise(
+            simulation, arrays, tallies, wall_time, ending, waiting.added, recorder.phase_errors
+        )
         if ideal:
             summary["robot"] = "ideal"
         duration += (waiting.steps - planned_steps) / rates.control_rate

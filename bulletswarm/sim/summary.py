@@ -30,6 +30,7 @@ def summarise(
     wall_time: float,
     ending: Entry | None,
     waited: dict[int | None, float],
+    phase_errors: dict[int, float],
 ) -> Entry:
     """`ending` tells why the run stopped early, as an entry of `missed`."""
     setup, scenario, stack = simulation.setup, simulation.scenario, simulation.stack
@@ -64,7 +65,7 @@ def summarise(
         "max_tilt": float(tallies["tilt"].max()),
         "saturation": float(tallies["saturated"].sum() / robot_steps),
         "filter_activity": float(tallies["filtered"].sum() / robot_steps),
-        "phases": _phases(stack, arrays),
+        "phases": _phases(stack, arrays, phase_errors),
         "extended": [{"phase": phase, "by": seconds} for phase, seconds in waited.items()],
         "leaders": list(stack.stages[-1].leaders),
         "failed_robots": np.flatnonzero(~stack.active).tolist(),
@@ -84,19 +85,22 @@ def summarise(
     return _json_safe({"format": RECORD_FORMAT, "success": not missed, "missed": missed} | summary)
 
 
-def _phases(stack: ControlStack, arrays: dict[str, Floats]) -> list[Entry]:
+def _phases(
+    stack: ControlStack, arrays: dict[str, Floats], errors: dict[int, float]
+) -> list[Entry]:
     """Each phase, with its least separation and its last error if the run got that far."""
     if not isinstance(stack.plan, Mission):
         return []
     phases, time = [], arrays["time"]
-    for _, group in groupby(stack.plan.legs[:-1], key=lambda leg: leg.phase):
+    for number, group in groupby(stack.plan.legs[:-1], key=lambda leg: leg.phase):
         legs = list(group)
         start, end = legs[0].start, legs[-1].end
         # A sample's separation covers the steps since the sample before it.
         first, after = np.searchsorted(time, start, "right"), np.searchsorted(time, end)
         nearest = arrays["separation"][first if start else 0 : after + 1]
         phase = {"action": legs[0].action, "start": start, "end": end}
-        phase["error"] = float(arrays["error"][after - 1]) if end <= time[-1] + 1e-9 else None
+        error = errors.get(number, float(arrays["error"][after - 1]))
+        phase["error"] = error if end <= time[-1] + 1e-9 else None
         phases.append(phase | {"separation": float(nearest.min()) if len(nearest) else None})
     return phases
 

@@ -10,7 +10,7 @@ from bulletswarm.sim import metrics
 from bulletswarm.sim.simulation import Simulation
 
 _STEP = 1.0  # s, added at a time
-_TO_TURN = 8.0  # s, for which a plan waits also while the error still rises
+_TO_TURN = 20.0  # s that a plan waits also for a rising error; a firmware trims out wind slowly
 _LOOKS = 4  # a second
 _ALMOST, _WELL_WITHIN = 0.9, 0.5  # of a limit: where a wait begins, and where it ends
 _CHANGE = 0.02  # of the error, from one quarter of the time watched to the last

@@ -30,6 +30,12 @@ def test_thinning_leaves_the_figures_as_they_are(run):
         assert thin.summary[key] == pytest.approx(run.summary[key])
 
 
+def test_a_hold_is_judged_at_its_end_however_thin_the_record():
+    keys = {"mission": [{"action": "hold", "duration": 3.9}], "duration": 4}
+    full, thin = (bs.simulate("heart-3d", keys | {"simulation.record_rate": r}) for r in (48, 0.5))
+    assert thin.summary["phases"][0]["error"] == full.error[full.time < 3.9][-1]
+
+
 def test_each_missed_limit_is_named_with_its_time(run):
     limits = {"error": 1e-12, "settling_time": 0.5, "separation": 5.0, "tilt": 1.0}
     strict = bs.simulate("heart-3d", {"duration": 8, "limits": limits})
