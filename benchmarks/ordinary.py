@@ -1,6 +1,6 @@
 """Ordinary scenarios, drawn at random and flown on their defaults.
 
-Usage: ordinary.py [COUNT [FIRST_SEED]]. It prints each failure, with its seed, and then a table.
+Usage: ordinary.py [COUNT [FIRST_SEED [CONTROLLER]]]. It prints each failure, and then a table.
 """
 
 import os
@@ -86,13 +86,13 @@ def _mission(rng: np.random.Generator, flies: bool, on_ground: bool) -> list[dic
     return phases + [{"action": "land"}] * (flies and rng.uniform() < 0.6)
 
 
-def fly(seed: int) -> dict[str, Any]:
+def fly(seed: int, controller: str | None = None) -> dict[str, Any]:
     """The summary. A scenario that is refused has failed."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore")
         keys = scenario(seed, Path(folder))
         try:
-            return bs.simulate(keys, {"simulation.record_rate": 4}).summary
+            return bs.simulate(keys, {"simulation.record_rate": 4}, controller=controller).summary
         except bs.InputError as error:
             refused = {"success": False, "collisions": 0, "extended": [], "controller": "refused"}
             robots = {"robot": keys["robots"]["model"], "seed": seed, "duration": 0.0}
@@ -110,11 +110,12 @@ def _row(label: str, runs: list[dict[str, Any]]) -> list[object]:
 
 
 if __name__ == "__main__":
-    total, first = (*map(int, sys.argv[1:]), *(2000, 0)[len(sys.argv) - 1 :])
+    total, first, law = (*sys.argv[1:], *(2000, 0, None)[len(sys.argv) - 1 :])
+    seeds = range(int(first), int(first) + int(total))
     by_robot = defaultdict(list)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, of which there is one to a core
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for summary in pool.map(fly, range(first, first + total)):
+        for summary in pool.map(fly, seeds, [law] * len(seeds)):
             by_robot[summary["robot"]].append(summary)
             if not summary["success"]:
                 causes = "; ".join(entry["message"] for entry in summary["missed"])
