@@ -17,14 +17,7 @@ from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import Record, load_record, write_record
-from bulletswarm.sim.runner import (
-    INTERRUPTED,
-    Progress,
-    ending_of,
-    ideal_gap,
-    run,
-    run_ablated,
-)
+from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated
 
 
 class Run(Record):

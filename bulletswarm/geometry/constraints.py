@@ -13,7 +13,7 @@ from bulletswarm.errors import InputError
 from bulletswarm.geometry import measures
 from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.geometry.rigidity import Rigidity
-from bulletswarm.geometry.shapes import DEFAULT_SPACING, nearest_gaps, with_spacing
+from bulletswarm.geometry.shapes import DEFAULT_SPACING, typical_gap, with_spacing
 from bulletswarm.geometry.spectrum import count_below, factorise
 from bulletswarm.geometry.validation import listed
 
@@ -198,8 +198,7 @@ def _shown(row: Sequence[float]) -> str:
 
 
 def _typical_gap(points: Floats) -> float:
-    gap = float(np.median(nearest_gaps(points)))
-    return max(gap, np.ptp(points, axis=0).max() / len(points))
+    return max(typical_gap(points), np.ptp(points, axis=0).max() / len(points))
 
 
 def _moved(points: Floats, other: Floats) -> Ints:

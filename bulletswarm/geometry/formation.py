@@ -16,7 +16,7 @@ from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry import validation
 from bulletswarm.geometry.mesh import simplices
 from bulletswarm.geometry.mesh.meshing import mesh, shape_rank
-from bulletswarm.geometry.shapes import DEFAULT_SPACING, nearest_gaps
+from bulletswarm.geometry.shapes import typical_gap
 
 WEIGHT_NAMES = ("balanced", "volume")
 Array = TypeVar("Array", bound=np.ndarray)
@@ -148,7 +148,7 @@ class Formation:
     @cached_property
     def spacing(self) -> float:
         """The median distance from a slot to its nearest neighbour, in metres."""
-        return float(np.median(nearest_gaps(self.points))) if self.count > 1 else DEFAULT_SPACING
+        return typical_gap(self.points)
 
     def sparse_laplacian(self) -> sparse.csr_array:
         """(N, N): L_ab = Σ_e w_e g_a·g_b."""

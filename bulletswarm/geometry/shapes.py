@@ -84,8 +84,13 @@ FIXED_SHAPES, SHAPES = tuple(_FIXED), (*_FIXED, *_FAMILIES)
 
 
 def nearest_gaps(points: Floats) -> Floats:
-    """(N,): the distance from each point to the nearest other."""
+    """(N,): the distance from each point to the nearest other; infinite for a lone point."""
     return KDTree(points).query(points, k=2)[0][:, 1]
+
+
+def typical_gap(points: Floats) -> float:
+    """The median of `nearest_gaps`, or the default spacing for a lone point."""
+    return float(np.median(nearest_gaps(points))) if len(points) > 1 else DEFAULT_SPACING
 
 
 def with_spacing(points: Floats, spacing: float) -> Floats:

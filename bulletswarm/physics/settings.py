@@ -90,6 +90,11 @@ class SimulationSettings(Table):
     record_rate: Positive | None = None  # Hz; default: every control step that fits in memory
     engine: Literal["auto", "compiled", "binding"] = "auto"
 
+    @property
+    def record_stride(self) -> int | None:
+        """Control steps from one sample to the next, if `record_rate` is given."""
+        return max(round(self.control_rate / self.record_rate), 1) if self.record_rate else None
+
     @model_validator(mode="after")
     def _rates_divide(self) -> Self:
         if self.physics_rate % self.control_rate:

@@ -48,11 +48,12 @@ def obstacle_met(
 
 def landing_places(site: Site, points: Floats) -> tuple[Floats, tuple[int, ...]]:
     """As `Site.ground_below`, but refuses a place where a robot could not stand."""
-    heights, level, numbers = site.surroundings().ground_below(points)
+    surroundings = site.surroundings()
+    heights, level, numbers = surroundings.ground_below(points)
     reach = site.keep_out.radius + site.keep_out.margin
     for angle in np.arange(8) * np.pi / 4:
         aside = points + reach * np.array([np.cos(angle), np.sin(angle), 0.0])
-        beside, _, others = site.surroundings().ground_below(aside)
+        beside, _, others = surroundings.ground_below(aside)
         if (unsafe := ~site.grounded & (~level | (np.abs(beside - heights) > _STEP))).any():
             robot = int(unsafe.argmax())
             raise InputError(

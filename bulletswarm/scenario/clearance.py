@@ -21,8 +21,9 @@ def check_clearance(setup: Setup) -> None:
     if not ((setup.starts_on_ground and setup.mission) or setup.show):
         led = bool(setup.leaders(setup.placement))
         drawn_there = setup.start.positions is None and setup.start.layout == "perturbed"
-        if fault := outside_arena(setup, slots) or _in_obstacle(setup, slots):
-            if led or (drawn_there and outside_arena(setup, slots)):
+        outside = outside_arena(setup, slots)
+        if fault := outside or _in_obstacle(setup, slots):
+            if led or (drawn_there and outside):
                 raise InputError(f"{setup.source}: {fault}.")
             warn(f"{setup.source}: {fault}")
     plan = setup.plan(*start_positions(setup, setup.scenario.seed))

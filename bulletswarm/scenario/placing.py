@@ -11,7 +11,7 @@ from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.slots import Slots
 from bulletswarm.geometry.formation import Formation, Placement, is_level
 from bulletswarm.geometry.settings import FormationSettings
-from bulletswarm.geometry.shapes import DEFAULT_SPACING, nearest_gaps
+from bulletswarm.geometry.shapes import typical_gap
 from bulletswarm.physics.settings import Arena
 from bulletswarm.planning.rooms import DEFAULT_ALTITUDE
 from bulletswarm.scenario.sources import labels_of
@@ -90,8 +90,7 @@ class Placer:
         points, spare = slots.points, len(self.floor_heights) - len(slots.points)
         if not spare:
             return slots
-        gap = float(np.median(nearest_gaps(points))) if len(points) > 1 else DEFAULT_SPACING
-        gap = max(gap, 2 * self.keep_out.distance)
+        gap = max(typical_gap(points), 2 * self.keep_out.distance)
         low, high = points.min(axis=0), points.max(axis=0)
         along, sides = int((high - low)[1] > (high - low)[0] + 1e-6), (high - low)[:2]
         width = max(int(sides[along] / gap) + 1, math.ceil(math.sqrt(spare)))

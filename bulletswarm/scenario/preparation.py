@@ -27,8 +27,6 @@ from bulletswarm.scenario.sizes import check_sizes
 from bulletswarm.scenario.sources import as_points, read_shape, read_whole_show
 from bulletswarm.scenario.validation import check_setup
 
-_DEVIATIONS = 3.0  # of a robot's position noise, which the safety margin grows by
-
 
 def prepare(
     scenario: Scenario, user_class: type[Controller] | None = None, *, for_any_law: bool = False
@@ -113,11 +111,11 @@ def _placer(scenario: Scenario, mix: Mix, slots: Slots) -> Placer:
         not mix.models[0].type.has_body and stays_level and not flying_phases
     )
     floor_heights = mix.each(lambda each: np.nan if each.flies and not drives else each.rest_height)
-    planar, fixes = np.isfinite(floor_heights).all(), scenario.sensing.positioning
+    planar = np.isfinite(floor_heights).all()
     wakes = any(robot.wake_scale for robot in mix.models) and scenario.environment.downwash
     keep_out = KeepOut(
         max(max(robot.radius, 0.0 if planar else robot.half_height) for robot in mix.models),
-        scenario.safety.margin + (_DEVIATIONS * fixes.noise if fixes else 0.0),
+        scenario.safety.margin + scenario.sensing.position_doubt,
         TALL if wakes else 1.0,
     )
     return Placer(floor_heights, keep_out, scenario.environment.arena)

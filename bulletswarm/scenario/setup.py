@@ -35,7 +35,6 @@ from bulletswarm.sensing.topology import graph_of
 DEFAULT_DURATION = 30.0  # s
 SCALE_BAND = (0.5, 2.0)
 _ROBOTS_PER_LEADER = 16
-_DEVIATIONS = 3.0
 
 
 @dataclass(frozen=True)
@@ -182,7 +181,7 @@ class Setup(Site):
             self.period,
             told="leaders" if told == "all" and not sensing.compass else told,
             delay=0.0 if self.locates else sensing.delay,  # an estimate is of the present
-            height_doubt=_DEVIATIONS * sensing.positioning.noise if sensing.positioning else 0.0,
+            height_doubt=sensing.position_doubt,
         )
         surroundings = self.surroundings(worlds)
         safety = SafetyFilter(self.keep_out, plant, self.mix, surroundings)

@@ -24,8 +24,7 @@ def check_sizes(scenario: Scenario, robots: int, recorded: bool) -> None:
     if scenario.formation.weights == "sdp" and scenario.controller.name == "element-dirichlet":
         most_leaders = len(scenario.formation.leaders) or robots // 2
         refuse_too_many_followers(robots - most_leaders, "at least ")
-    if recorded and scenario.duration and (rate := scenario.simulation.record_rate):
-        stride = max(round(scenario.simulation.control_rate / rate), 1)
+    if recorded and scenario.duration and (stride := scenario.simulation.record_stride):
         check_record(robots, scenario.duration * scenario.simulation.control_rate / stride)
 
 

@@ -36,7 +36,7 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
         from bulletswarm.geometry.constraints import points_from_constraints
 
         points = points_from_constraints(**settings.constraints.model_dump(), spacing=spacing)
-        slots = Slots(points, None, None, False)
+        slots = Slots(points)
     elif settings.points is not None:
         if settings.count not in (None, len(settings.points)) or spacing is not None:
             raise InputError(
@@ -46,7 +46,7 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
         points = as_points(settings.points, "formation.points")
         slots = Slots(upright("formation.points", points, Frame(), settings.axes))
     else:
-        slots = Slots(named_shape(settings.shape or "heart-3d", count, spacing), None, None, False)
+        slots = Slots(named_shape(settings.shape or "heart-3d", count, spacing))
     hardware, size = settings.crazyswarm or slots.crazyswarm, len(slots.points)
     if hardware and {len(hardware.uris), len(hardware.types)} - {0, size}:
         raise InputError(

@@ -128,6 +128,11 @@ class Sensing(Table):
         return self.estimator if isinstance(self.estimator, Positioning) else None
 
     @property
+    def position_doubt(self) -> float:
+        """m: three deviations of the noise in a robot's own position."""
+        return 3.0 * self.positioning.noise if self.positioning else 0.0
+
+    @property
     def headings_drift(self) -> bool:
         """Then each robot measures its neighbours in a frame that is a little turned."""
         drifts = self.positioning is not None and self.positioning.heading_drift > 0

@@ -51,10 +51,7 @@ class Recorder:
         )
         rates, count, self._period = setup.scenario.simulation, setup.count, setup.period
         size = SAMPLE_BYTES * count * (steps + 1)
-        if rates.record_rate is None:
-            self._stride = math.ceil(size / _BUDGET)
-        else:
-            self._stride = max(round(rates.control_rate / rates.record_rate), 1)
+        self._stride = rates.record_stride or math.ceil(size / _BUDGET)
         check_record(count, (steps + 1) / self._stride)
         material = setup.scenario.controller.material
         moves = stack.plan or stack.law.has_reference or stack.imposed_shape

@@ -182,7 +182,7 @@ def write_crazyswarm(path: Path, run: Trajectories, overwrite: bool) -> list[str
                 f"The longest trajectory has {most} of the {MEMORY_PIECES} pieces that fit in a "
                 "Crazyflie's trajectory memory."
             )
-    gap = nearest_gaps(launch[:, :2]).min() if run.count > 1 else np.inf
+    gap = nearest_gaps(launch[:, :2]).min()
     if gap < _LAUNCH_GAP:
         notes.append(
             f"Two initial positions in crazyflies.yaml are only {gap:.2f} m apart on the floor. "

@@ -61,16 +61,16 @@ def read_slots(
     default_count: int | None = None,
 ) -> Slots:
     """The suffix decides the format; a file with an unknown one is read as a text table."""
-    path = Path(path)
-    suffix = "" if is_show(path) else path.suffix.lower()
+    path, of_show = Path(path), is_show(path)
+    suffix = "" if of_show else path.suffix.lower()
     check_options(str(path), count, spacing)
     for key, value, kind in (("axes", axes, Axes), ("time_unit", time_unit, TimeUnit)):
         if value not in (None, *get_args(kind)):
             choices = ", ".join(get_args(kind))
             raise InputError(f"{path}: formation.{key} is {value!r}. Choose from: {choices}.")
     for key, given, applies, files in (
-        ("moment", moment, is_show(path), "a Skybrush show (a ZIP or folder)"),
-        ("time_unit", time_unit, is_show(path), "a Skybrush show (a ZIP or folder)"),
+        ("moment", moment, of_show, "a Skybrush show (a ZIP or folder)"),
+        ("time_unit", time_unit, of_show, "a Skybrush show (a ZIP or folder)"),
         ("select", select, suffix in _CHOICES, "JSON, YAML, .npz, .mat and workbooks"),
     ):
         if given is not None and not applies:
@@ -82,7 +82,7 @@ def read_slots(
             f"{path}: formation.spacing applies to meshes, text and named shapes, but this file "
             "gives its own points. Use formation.scale to resize them."
         )
-    if is_show(path):
+    if of_show:
         show = read_show(path, axes=axes, time_unit=time_unit, encoding=encoding)
         slots = show_slots(path, show, moment)
     else:

@@ -183,7 +183,7 @@ def _on_corners(strokes: list[Floats], count: int) -> Floats | None:
         return None
     steps = sampling.share_steps(lengths, count - len(joints))
     points = np.vstack([joints, *map(sampling.along, strokes, steps)])
-    is_even = count == 1 or nearest_gaps(points).min() > _EVEN * lengths.sum() / steps.sum()
+    is_even = nearest_gaps(points).min() > _EVEN * lengths.sum() / steps.sum()
     return points if is_even else None
 
 
