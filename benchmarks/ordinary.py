@@ -92,7 +92,7 @@ def fly(seed: int, controller: str | None = None) -> dict[str, Any]:
         warnings.simplefilter("ignore")
         keys = scenario(seed, Path(folder))
         try:
-            return bs.simulate(keys, {"simulation.record_rate": 4}, controller=controller).summary
+            return bs.simulate(keys, controller=controller).summary
         except bs.InputError as error:
             refused = {"success": False, "collisions": 0, "extended": [], "controller": "refused"}
             robots = {"robot": keys["robots"]["model"], "seed": seed, "duration": 0.0}
