@@ -6,14 +6,20 @@ from typing import TYPE_CHECKING, Any
 from bulletswarm.errors import InputError as InputError
 from bulletswarm.rl import parallel_env as parallel_env
 from bulletswarm.rl import register as _register
+from bulletswarm.rl import robot_env as robot_env
+from bulletswarm.rl import sb3_env as sb3_env
 
 if TYPE_CHECKING:
     from bulletswarm.api import Run as Run
+    from bulletswarm.api import compare as compare
     from bulletswarm.api import simulate as simulate
     from bulletswarm.control.law import Controller as Controller
     from bulletswarm.control.laws.elements.energy import Energy as Energy
     from bulletswarm.geometry.formation import Formation as Formation
+    from bulletswarm.rl.adapter import as_controller as as_controller
     from bulletswarm.rl.adapter import make_policy as make_policy
+    from bulletswarm.rl.offline import to_minari as to_minari
+    from bulletswarm.rl.tasks.task import Task as Task
 
 # Imported on first use, so that `bulletswarm --help` does not wait for SciPy and numba.
 _HOMES = {
@@ -21,10 +27,14 @@ _HOMES = {
     "Energy": "control.laws.elements.energy",
     "Formation": "geometry.formation",
     "Run": "api",
+    "Task": "rl.tasks.task",
+    "as_controller": "rl.adapter",
+    "compare": "api",
     "make_policy": "rl.adapter",
     "simulate": "api",
+    "to_minari": "rl.offline",
 }
-__all__ = sorted([*_HOMES, "InputError", "parallel_env"])
+__all__ = sorted([*_HOMES, "InputError", "parallel_env", "robot_env", "sb3_env"])
 _register()
 
 

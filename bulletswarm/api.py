@@ -1,20 +1,21 @@
-"""Running a scenario from Python."""
+"""Running and comparing from Python."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
-from bulletswarm.control.law import Controller
-from bulletswarm.errors import warn
+from bulletswarm.control.lookup import controller_name
+from bulletswarm.control.policies.agent import Pilot
+from bulletswarm.errors import InputError, warn
 from bulletswarm.files import PathLike, atomic_folder, check_folder
 from bulletswarm.formats.export.trajectories import Trajectories
 from bulletswarm.outputs import RECORD
 from bulletswarm.robots.mix import load_mix
 from bulletswarm.scenario.loading import Source, load_scenario
-from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.preparation import Own, prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import Record, load_record, write_record
 from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated
@@ -56,21 +57,67 @@ def simulate(
     overrides: Mapping[str, Any] | None = None,
     seed: int | None = None,
     *,
-    controller: type[Controller] | PathLike | None = None,
+    controller: Own | PathLike = None,
 ) -> Run:
     """Fly a shipped scenario, a scenario file, a formation or its file, or a mapping of keys.
 
-    `overrides` maps dotted keys to values. `controller` is a name or a class of your own. A
-    simulation that breaks down returns its record so far, with the cause in `summary["missed"]`.
+    `overrides` maps dotted keys to values. `controller` is a name, a class of your own, or what
+    `as_controller` returns. A simulation that breaks down returns its record so far, with the cause
+    in `summary["missed"]`.
     """
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
-    user_class = controller if isinstance(controller, type) else None
-    if controller is not None and user_class is None:
-        changes["controller.name"] = controller
-    record = run(prepare(load_scenario(scenario, changes), user_class))
+    own = controller if isinstance(controller, type | Pilot) else None
+    if controller is not None and own is None:
+        changes["controller.name"] = controller_name(controller)
+    record = run(prepare(load_scenario(scenario, changes), own))
     if ending_of(record) == INTERRUPTED:
         raise KeyboardInterrupt
     return Run._of(record)
+
+
+def compare(
+    scenarios: Source | Sequence[Source],
+    controllers: Mapping[str, Any] | Sequence[Any],
+    seeds: int = 20,
+    *,
+    out: PathLike,
+    overrides: Mapping[str, Any] | None = None,
+    sweeps: Mapping[str, Iterable[Any]] | None = None,
+    tune: int = 0,
+    task: Any = None,
+    jobs: int | None = None,
+    overwrite: bool = False,
+) -> list[dict[str, Any]]:
+    """As the command `compare`. Returns a dictionary for each run, with its summary's fields.
+
+    Each controller, by its label, is anything that `simulate` takes. `task` pays the return.
+    """
+    from bulletswarm.studies.comparison import running, store
+    from bulletswarm.studies.comparison.workload import make_workload
+
+    if jobs is not None and jobs < 1:
+        raise InputError(f"jobs is {jobs}; it should be at least 1.")
+    several = isinstance(controllers, Mapping | list | tuple)
+    swept = {key: [np.array(v).tolist() for v in values] for key, values in (sweeps or {}).items()}
+    workload = make_workload(
+        [scenarios],  # type: ignore[list-item]
+        controllers if several else [controllers],
+        swept,
+        overrides or {},
+        seeds,
+        "bulletswarm.compare(...)",
+        tune,
+        task,
+    )
+    analysis, _ = running.compare(workload, Path(out), jobs, overwrite=overwrite)
+    return [
+        store.fields_of(run)
+        | {"scenario": contest.condition.scenario, "controller": sample.controller, "seed": seed}
+        | contest.condition.swept
+        for contest in analysis.contests
+        for sample in contest.samples
+        for seed, run in zip(contest.condition.seeds, sample.runs, strict=True)
+    ]
 
 
 def check_record_folder(
@@ -88,6 +135,8 @@ def run_scenario(
 ) -> tuple[Record, Record | None]:
     """The run, and with `ideal` its twin on ideal robots, unless the first ends early."""
     setup = prepare(scenario)
+    if ideal and setup.on_rates:
+        raise InputError("Ideal robots take no thrust and body rates. Leave out --ideal.")
     record = run(setup, progress=progress, gui=gui)
     if ablate and not ending_of(record):
         idle = run_ablated(setup, record, progress)

@@ -8,6 +8,7 @@ _ROOT = _PACKAGE if (_PACKAGE / "envs").is_dir() else _PACKAGE.parent
 
 URDF_DIR = _ROOT / "urdf"
 SCENARIO_DIR = _ROOT / "envs"
+SUITE_DIR = SCENARIO_DIR / "suite"
 POLICY_DIR = _PACKAGE / "policies"
 
 
@@ -15,5 +16,9 @@ def shipped_scenarios() -> list[str]:
     return sorted(path.stem for path in SCENARIO_DIR.glob("*.toml"))
 
 
-def shipped_policies() -> list[str]:
-    return sorted(path.stem for path in POLICY_DIR.glob("*.npz"))
+def suite_tasks() -> list[str]:
+    return sorted(path.stem for path in SUITE_DIR.glob("*.toml"))
+
+
+def shipped_policies(suffix: str = ".npz") -> list[str]:
+    return sorted(path.stem for path in POLICY_DIR.glob(f"*{suffix}"))

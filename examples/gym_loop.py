@@ -4,7 +4,7 @@ import gymnasium as gym
 
 import bulletswarm as bs
 
-with gym.make("bulletswarm/windy-v0", overrides={"duration": 10}) as env:
+with gym.make("bulletswarm/windy-v1", overrides={"duration": 10}) as env:
     for name in ("zero", "distance", "element-rotation", "ppo-direct"):
         policy = bs.make_policy(env, name)
         observation, info = env.reset(seed=0)

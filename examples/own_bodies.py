@@ -5,7 +5,7 @@ import pybullet
 
 import bulletswarm as bs
 
-with gym.make("bulletswarm/heart-3d-v0", overrides={"simulation.engine": "binding"}) as env:
+with gym.make("bulletswarm/heart-3d-v1", overrides={"simulation.engine": "binding"}) as env:
     policy = bs.make_policy(env)
     observation, info = env.reset(seed=0)  # each reset empties the world
     client, robot = env.unwrapped.client, env.unwrapped.bodies[6]

@@ -61,7 +61,7 @@ def all_pairs(world):
 def fly(world, commands, duration):
     """Hold `commands`, or follow them if they are a function of the true motion."""
     pairs, contacts, shape = all_pairs(world), [], world.truth.positions.shape
-    state = *world.truth, world.saturated
+    state = *world.truth[:3], world.saturated
     rows = [[array.copy() for array in state]]
     for _ in range(round(duration / world.period)):
         wanted = commands(world.truth) if callable(commands) else commands

@@ -19,6 +19,7 @@ from bulletswarm.viz.render import video
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
+TRAINERS = {"plain_sb3.py", "ppo.py"}  # tests/rl runs these, and checks what they leave
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -37,7 +38,7 @@ def _beside_the_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(str(p.relative_to(EXAMPLES)) for p in EXAMPLES.rglob("*.py"))
+    "name", sorted({str(p.relative_to(EXAMPLES)) for p in EXAMPLES.rglob("*.py")} - TRAINERS)
 )
 def test_an_example_script_runs_and_reports(name, capsys):
     runpy.run_path(f"examples/{name}", run_name="__main__")

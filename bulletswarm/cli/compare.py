@@ -1,7 +1,6 @@
 """`bulletswarm compare`."""
 
 import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -15,14 +14,16 @@ from bulletswarm.errors import InputError
 if TYPE_CHECKING:
     from bulletswarm.studies.comparison.analysis import Analysis
 
-_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
-
 
 def command(
     scenarios: options.Scenarios,
     controllers: Annotated[
         list[str],
-        Option("--controller", metavar="NAME", help="Once for each. The first is the reference."),
+        Option(
+            "--controller",
+            metavar="NAME",
+            help="Once for each, or as name[key=value,label=text]. The first is the reference.",
+        ),
     ],
     out: Annotated[Path, Option(metavar="DIR", help="For results.csv and report.html.")],
     sweeps: Annotated[
@@ -31,6 +32,9 @@ def command(
     ] = None,
     settings: options.Settings = None,
     seeds: Annotated[int, Option(metavar="N", help="Runs of each controller per condition.")] = 20,
+    tune: Annotated[
+        int, Option(metavar="N", help="Trials to tune each law's gains, per condition.")
+    ] = 0,
     jobs: Annotated[
         int | None, Option(metavar="N", help="Local processes; default: one for each core.")
     ] = None,
@@ -40,17 +44,23 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Compare controllers on the same starts and disturbances. The same command resumes."""
-    from bulletswarm.studies.comparison.running import compare, make_workload
+    from bulletswarm.studies.comparison.running import compare
+    from bulletswarm.studies.comparison.workload import make_workload
 
     if jobs is not None and scheduler is not None:
         raise InputError("--jobs is for this machine and --scheduler for a cluster. Keep one.")
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs is {jobs}; it should be at least 1.")
     shown = options.command_line(
-        ["compare", *scenarios], controller=controllers, sweep=sweeps, set=settings, seeds=[seeds]
+        ["compare", *scenarios],
+        controller=controllers,
+        sweep=sweeps,
+        set=settings,
+        seeds=[seeds],
+        tune=[tune] * bool(tune),
     )
     swept, changes = parse_sweeps(sweeps or []), options.overrides(settings)
-    workload = make_workload(scenarios, controllers, swept, changes, seeds, shown)
+    workload = make_workload(scenarios, controllers, swept, changes, seeds, shown, tune)
     try:
         with progress_bar("Comparing") as progress:
             analysis, reused = compare(workload, out, jobs, scheduler, overwrite, progress)
@@ -65,12 +75,12 @@ def command(
 
 
 def parse_sweeps(texts: Sequence[str]) -> dict[str, list[Any]]:
-    from bulletswarm.scenario.loading import parse_value
+    from bulletswarm.scenario.loading import parse_value, split_values
 
     sweeps: dict[str, list[Any]] = {}
     for text in texts:
         key, equals, listed = (part.strip() for part in text.partition("="))
-        parts = _split(listed)
+        parts = split_values(listed)
         if not (key and equals and all(parts)):
             raise InputError(f"--sweep {text}: give KEY=V1,V2, such as sensing.noise=0,0.01,0.03.")
         if key in sweeps:
@@ -88,18 +98,6 @@ def parse_sweeps(texts: Sequence[str]) -> dict[str, list[Any]]:
     return sweeps
 
 
-def _split(text: str) -> list[str]:
-    """At the commas outside brackets and quotes."""
-    parts, depth = [""], 0
-    for token in _TOKEN.findall(text):
-        depth += (token in ("[", "{")) - (token in ("]", "}"))
-        if token == "," and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += token
-    return [part.strip() for part in parts]
-
-
 def _print_findings(analysis: "Analysis") -> None:
     from bulletswarm.studies.comparison.statistics import MEASURES
 
@@ -113,6 +111,8 @@ def _print_findings(analysis: "Analysis") -> None:
         units = ["", "", *(measure.unit for measure in MEASURES)]
         print(f"\n{contest.condition.label}")
         print_rows([titles, units, *rows])
+        for each in contest.samples if analysis.design.trials else ():
+            print(f"  {each.controller}: {each.tuned}")
     for sweep in analysis.sweeps():
         print(f"\n{sweep.key} on {sweep.label}")
         print_rows([("Controller", "Holds up to", "Breaks at", ""), *sweep.breaks()], words=4)

@@ -10,7 +10,7 @@ import typer
 from bulletswarm.cli import check, compare, flights, paper, run, train
 from bulletswarm.cli.console import note, plain_warnings, print_rows
 from bulletswarm.errors import BreakdownError, InputError
-from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios
+from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios, suite_tasks
 
 app = typer.Typer(
     help="Fly robot swarm formations in PyBullet, compare controllers, and film them.",
@@ -58,11 +58,13 @@ def list_parts() -> None:
 
     print("Scenarios")
     print_rows((name, _description(name)) for name in shipped_scenarios())
+    print("Benchmark tasks; TASK/train and TASK/test name their splits")
+    print_rows((name, _description(f"suite/{name}")) for name in suite_tasks())
     elements = [name for name in LAWS if name.startswith("element-")]
     sections = {
         "Element laws": elements,
-        "Baselines": [name for name in LAWS if name not in elements],
-        "Learned policies": shipped_policies(),
+        "Baselines": [name for name in LAWS if name not in elements] + ["linear"],
+        "Learned policies": shipped_policies() + shipped_policies(".onnx"),
         "Robots": ROBOT_TYPES,
         "Autopilots of crazyflie": ROBOT_TYPES["crazyflie"].autopilots,
         "Positioning, for sensing.position": ESTIMATORS,

@@ -23,7 +23,11 @@ Scenarios = Annotated[
 ]
 Controller = Annotated[
     str | None,
-    Option("--controller", metavar="NAME", help="A law, a policy file, or module:Class."),
+    Option(
+        "--controller",
+        metavar="NAME",
+        help="A law, module:Class, a policy file, or sb3:FILE, which can run code.",
+    ),
 ]
 Robot = Annotated[
     str | None,

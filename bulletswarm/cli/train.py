@@ -22,8 +22,9 @@ def command(
 ) -> None:
     """Train one PPO policy for all robots. The same command resumes."""
     from bulletswarm.rl.training.session import CHECKPOINT, CURVE, POLICY, train
+    from bulletswarm.scenario.suite import scenarios_in
 
-    loaded = [options.load(each, settings, seed=seed) for each in scenarios]
+    loaded = [options.load(each, settings, seed=seed) for each in scenarios_in(scenarios)]
     words = ["train", *(Path(each).name for each in scenarios), "--action-mode", action_mode]
     shown = options.command_line(words, set=settings, steps=[steps], seed=[loaded[0].seed])
     try:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from bulletswarm.kernels import monomorphic
 from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
 
 _PRESS = 0.03  # m
+_BLOCK = 64  # control steps of a path that are worked out at once
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Guidance:
         """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old."""
         rows = worlds * len(drives)
         self.target, velocity, feedforward, self.offset, self._slots = np.zeros((5, rows, 3))
-        self._setpoints = Setpoints(self.target, velocity, feedforward)
+        self.setpoints = Setpoints(self.target, velocity, feedforward)
         self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
         self._tells_leaders, self._period = told != "none", period
         self._on_force = drives[0].plant.interface == "force"
@@ -98,31 +99,54 @@ class Guidance:
             for plant, limit, grounded in drives
         ]
         self._tracking = np.tile(np.array(tracking, _TRACKING), worlds)
+        self._ahead: Any = None  # (worlds, _BLOCK, 3, N, 3), setpoints on paths
+        self._blocks = np.full(worlds, -1)  # which part of its path each world has there
         self._below = np.array([0.0, 0.0, _PRESS + height_doubt])
 
     def hold(self, rows: Ints, positions: Floats) -> None:
         self.target[rows] = positions
+        self._blocks[rows * len(self._blocks) // len(self.target)] = -1
         self.halt(rows)
 
     def halt(self, rows: Ints) -> None:
-        self.offset[rows] = self._setpoints.velocity[rows] = self._setpoints.feedforward[rows] = 0.0
+        self.offset[rows] = self.setpoints.velocity[rows] = self.setpoints.feedforward[rows] = 0.0
 
     def follow(self, plan: Plan, time: float, members: Ints, slots: Floats | None) -> None:
-        """Update one world's rows `members`. With `slots`, followers are told their offsets."""
-        planned = plan.positions(time + self._times)
-        robots = members % planned.shape[1]
-        before, now, after = planned[:3, robots]
-        behind, ahead, beyond = planned[3 * self._lead_of[robots] + [[3], [4], [5]], robots]
-        self.target[members] = now
+        """Update the only world's `members`. With `slots`, followers are told their offsets."""
+        planned = self._read(plan, np.array([time]), members)[0]
+        for array, values in zip(self.setpoints, planned, strict=True):
+            array[members] = values
         if slots is not None:
-            self.offset[members], self._slots[members] = now - slots, slots
-        if self._tells_leaders:
-            self._setpoints.velocity[members] = (after - before) / (2 * self._period)
-            self._setpoints.feedforward[members] = (
-                (beyond - 2 * ahead + behind) / self._period**2
-                if self._on_force
-                else (beyond - behind) / (2 * self._period)
-            )
+            self.offset[members], self._slots[members] = planned[0] - slots, slots
+
+    def follow_paths(self, paths: Sequence[Plan | None], times: Floats) -> None:
+        """Update all worlds, each on a plan with no legs, at whole control steps."""
+        robots, worlds = np.arange(len(self._lead_of)), np.arange(len(times))
+        if self._ahead is None:
+            self._ahead = np.zeros((len(times), _BLOCK, 3, len(robots), 3))
+        blocks, steps = np.divmod(np.rint(times / self._period).astype(int), _BLOCK)
+        for world in np.flatnonzero(blocks != self._blocks).tolist():
+            if path := paths[world]:  # none before the world's first reset
+                coming = (blocks[world] * _BLOCK + np.arange(_BLOCK)) * self._period
+                self._ahead[world] = self._read(path, coming, robots)
+        self._blocks, planned = blocks, self._ahead[worlds, steps]
+        for number, array in enumerate(self.setpoints):
+            array[:] = planned[:, number].reshape(-1, 3)
+
+    def _read(self, plan: Plan, times: Floats, robots: Ints) -> Floats:
+        """(T, 3, n, 3): these robots' setpoints."""
+        planned: Any = plan.positions((self._times[:, None] + times).ravel())
+        planned = planned.reshape(len(self._times), len(times), -1, 3).swapaxes(1, 2)
+        before, now, after = planned[:3].take(robots, axis=1)
+        behind, ahead, beyond = planned[3 * self._lead_of[robots] + [[3], [4], [5]], robots]
+        feedforward = (
+            (beyond - 2 * ahead + behind) / self._period**2
+            if self._on_force
+            else (beyond - behind) / (2 * self._period)
+        )
+        setpoints = np.array([now, (after - before) / (2 * self._period), feedforward])
+        setpoints[1:] *= self._tells_leaders
+        return setpoints.transpose(2, 0, 1, 3)
 
     def unplanned_links(
         self, request: LinkRequest, samples: LinkSamples, restart: slice | None
@@ -138,14 +162,20 @@ class Guidance:
 
     def command(self, wanted: Floats, followers: Ints, own: OwnState, commands: Floats) -> None:
         """Fill `commands` (M, 3). Robot i follows row followers[i] of `wanted`, or none if −1."""
-        _command(wanted, followers, own, self._setpoints, self._tracking, commands)
+        _command(wanted, followers, own, self.setpoints, self._tracking, commands)
+
+    def corrections(self, own: OwnState) -> Floats:
+        """(M, 3): what each robot would have to want, to fly as a leader does."""
+        commands = np.zeros_like(self.target)
+        self.command(np.zeros((0, 3)), np.full(len(commands), -1), own, commands)
+        return commands - self.setpoints.feedforward * self._tracking["told"][:, None]
 
     def descend(self, wanted: Floats, followers: Ints, own: OwnState, commands: Floats) -> None:
         """As `command`, but each robot aims its own height a little under the plan's.
 
         No robot is then left hovering, on an error of its law or its estimate, when motors stop.
         """
-        lower = self._setpoints._replace(target=self.target - self._below)
+        lower = self.setpoints._replace(target=self.target - self._below)
         level = np.ascontiguousarray(wanted[:, :2])
         _command(level, followers, own, lower, self._tracking, commands)
 

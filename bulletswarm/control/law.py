@@ -1,7 +1,7 @@
 """The one interface of everything that commands a swarm: laws, policies and users' classes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Protocol, runtime_checkable
 
@@ -39,6 +39,7 @@ class Context:
     graph: Graph | None = None  # None: the law's own mesh
     grounded: tuple[int, ...] = ()  # robots that stay on the floor, whatever they are commanded
     radio_delay: float = 0.0  # s, mean age of a message beyond the one step that it always takes
+    designed: list[Gains] = field(default_factory=list, repr=False, compare=False)  # the last
 
     @property
     def interface(self) -> Interface:
@@ -64,7 +65,9 @@ class Context:
         """For an energy whose Hessian has these extreme eigenvalues, free motions aside."""
         if not 0 <= softest <= stiffest < np.inf or not stiffest:
             raise InputError(f"design_gains needs 0 ≤ {softest} ≤ {stiffest}, the latter above 0")
-        return design_gains(Spectrum(softest, stiffest), self.plant, self.settings)
+        gains = design_gains(Spectrum(softest, stiffest), self.plant, self.settings)
+        self.designed[:] = [gains]
+        return gains
 
 
 @runtime_checkable

@@ -1,4 +1,4 @@
-"""From a controller's name to its class."""
+"""From a controller's name to its class, or to the policy that takes a law's place."""
 
 import os
 
@@ -6,9 +6,19 @@ from bulletswarm.catalogue import load_object
 from bulletswarm.control import LAWS
 from bulletswarm.control.adapter import ControllerAdapter
 from bulletswarm.control.law import Law
+from bulletswarm.control.policies import foreign, linear
+from bulletswarm.control.policies.agent import Pilot
 from bulletswarm.control.policies.policy import PolicyLaw, is_policy
+from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.resources import shipped_policies
+
+
+def controller_name(given: object) -> str:
+    if not isinstance(given, str | os.PathLike):
+        hint = " Wrap a policy in bulletswarm.as_controller." * callable(given)
+        raise InputError(f"Give a controller's name or class, not {given!r}.{hint}")
+    return os.fspath(given)
 
 
 def find_law(name: str) -> type[Law]:
@@ -21,12 +31,24 @@ def find_law(name: str) -> type[Law]:
     raise InputError(f"controller.name: unknown controller '{name}'. {_hint(name)}")
 
 
+def names_pilot(name: object) -> bool:
+    return isinstance(name, str) and (name == linear.NAME or foreign.file_of(name) is not None)
+
+
+def find_pilot(settings: ControllerSettings, count: int, dimension: int) -> Pilot:
+    if settings.name == linear.NAME:
+        return linear.linear_pilot(settings.options)
+    return foreign.load_pilot(settings.name or "", settings.options, count, dimension)
+
+
 def _hint(name: str) -> str:
     if f"element-{name}" in LAWS:
         return f"Did you mean 'element-{name}'?"
+    if name.lower().endswith(".zip"):
+        return f"For a Stable-Baselines3 model, which can run code, write sb3:{name}."
     if name.endswith(".py"):
         return f"Name the class too, as in {name}:Law."
     if os.path.isfile(policy := os.path.join(name, "policy.npz")):
         return f"Did you mean '{policy}'?"
-    known = [*LAWS, *shipped_policies()]
+    known = [*LAWS, linear.NAME, *shipped_policies(), *shipped_policies(".onnx")]
     return f"{suggest(name, known)} A policy file or module:Class works too."

@@ -56,6 +56,11 @@ class Perception:
         given = self.readings.orientations
         return self._facing_x if given is None else np.ascontiguousarray(given, float)
 
+    @property
+    def angular_velocities(self) -> Floats:
+        given = self.readings.angular_velocities
+        return np.zeros_like(self._guidance.target) if given is None else np.asarray(given, float)
+
     def connect(self, law: Law, members: Ints) -> None:
         """Serve a new law, whose slots the robots' rows `members` hold."""
         self._law, self._members = law, members

@@ -56,6 +56,7 @@ class Surroundings:
     def __init__(self, environment: Environment, grounded: Bools, worlds: int = 1) -> None:
         """`grounded` (N,) marks the robots that stay on the floor. The floor is the last solid."""
         self._obstacles, self.grounded, planar = environment.obstacles, grounded, grounded.all()
+        self._in_world = [self._obstacles] * worlds
         self.obstacles = len(self._obstacles)  # they come first
         self._moving = any(o.moves for o in self._obstacles)
         rows = [obstacle.solid for obstacle in self._obstacles]
@@ -71,6 +72,17 @@ class Surroundings:
             rows.append(solids.plane(FLOOR_CLEARANCE * axes[2], axes[2]))
         self.table = np.tile(np.array(rows, solids.SOLID), (worlds, 1))
         self._move(np.zeros(worlds))
+
+    @property
+    def solids(self) -> Rows:
+        """`table` without the floor, as a copy."""
+        return self.table[:, : self.table.shape[1] - self._has_floor].copy()
+
+    def vary(self, world: int, environment: Environment) -> None:
+        """Give one world other obstacles, of the same number."""
+        self._in_world[world] = environment.obstacles
+        for number, obstacle in enumerate(environment.obstacles):
+            self.table[world, number] = obstacle.solid
 
     def update(self, times: Floats) -> None:
         if self._moving:
@@ -107,8 +119,8 @@ class Surroundings:
         return heights, level, numbers
 
     def _move(self, times: Floats) -> None:
-        for rows, time in zip(self.table, times, strict=True):
-            for row, obstacle in zip(rows, self._obstacles, strict=False):
+        for rows, obstacles, time in zip(self.table, self._in_world, times, strict=True):
+            for row, obstacle in zip(rows, obstacles, strict=False):
                 if obstacle.moves:
                     row["centre"], row["velocity"] = obstacle.motion(time)
 

@@ -27,6 +27,7 @@ class Target(Table):
 
 class ControllerSettings(Table):
     name: str | None = None  # default: element-rotation where it suits the shape
+    base: str | None = None  # for a policy: the law whose links, group and commands it builds on
     group: Group | None = None  # the motions that do not count as error; default: the law's own
     # Gains of a = −k ∇V − c₀ v − c₁ (graph Laplacian) v − c₂ (Hessian) v. Designed unless given.
     stiffness: NonNegative | None = None  # k

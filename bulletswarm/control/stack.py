@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
@@ -13,9 +14,14 @@ from bulletswarm.control.perception import Perception
 from bulletswarm.control.probing import Probing
 from bulletswarm.control.safety import SafetyFilter
 from bulletswarm.errors import InputError
-from bulletswarm.geometry import graphs
+from bulletswarm.geometry import graphs, vectors
 from bulletswarm.geometry.formation import Placement
+from bulletswarm.kernels import monomorphic
+from bulletswarm.robots.model import GRAVITY
 from bulletswarm.sensing.readings import LinkRequest, Measurements, Readings, share_of
+
+_FORESIGHT = 0.1  # s; a command of body rates counts as the tilt that it gives after this
+MakePlan = Callable[[Floats, Ints], Plan | None]
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,19 @@ class MeshStage:
     names: tuple[str, ...] | None = None  # likewise
 
 
+class Commander(Protocol):
+    """Takes the law's place, as `policies.agent.Agent` does."""
+
+    @property
+    def commands_all(self) -> bool:
+        """The leaders too."""
+
+    def after_observing(self, restarted: int | None) -> None: ...
+
+    def __call__(self) -> Floats:
+        """Commands by slot. It may fill the stack's `rates` instead."""
+
+
 class ControlStack:
     """Commands the robots of one world, or of several that share one mesh.
 
@@ -42,6 +61,9 @@ class ControlStack:
     """
 
     members: Ints  # the robot's row for each of the law's
+    working: Ints  # the same in one world, so the robot's number for each slot
+    followers: Ints  # the law's row for each robot that obeys it, and otherwise −1
+    agent: Commander | None = None
     request: LinkRequest
     seen: Measurements
     imposed_shape: Callable[[Floats], Floats] | None = None  # (worlds, N, 3) by robot, from times
@@ -50,7 +72,7 @@ class ControlStack:
         self,
         placements: Sequence[Placement],
         make_law: Callable[[Placement, int], Law],
-        make_plan: Callable[[Floats, Ints], Plan | None],
+        make_plan: MakePlan,
         *,
         guidance: Guidance,
         perception: Perception,
@@ -60,24 +82,36 @@ class ControlStack:
         """The first placement is the start's."""
         self.guidance, self.perception, self.safety = guidance, perception, safety
         self._surroundings, self._locator = perception.surroundings, perception.locator
-        self._make_law, self._make_plan, self._first = make_law, make_plan, placements[0]
+        self._make_law, self._first = make_law, placements[0]
+        self.plan_makers = [make_plan] * worlds
         self._laws = {id(placement): make_law(placement, worlds) for placement in placements}
         self.held = self._first  # the placement in force, less the slots of failed robots
         self.law = self._laws[id(self.held)]
         self.count, self.worlds = self.held.formation.count, worlds
         rows = worlds * self.count
         self.commands = np.zeros((rows, 3))  # world frame, after the safety filter
+        self.rates = np.full((rows, 4), np.nan)  # or thrust in N/kg and body rates, unfiltered
         self.powered = np.ones(rows, dtype=bool)  # whose motors should run
         self.filtered = np.zeros(rows, dtype=bool)  # the safety filter changed the command
         self.active = np.ones(rows, dtype=bool)  # false once a robot has failed
         self.stages: list[MeshStage] = []
-        self.plan: Plan | None = None
+        self.plans: list[Plan | None] = [None] * worlds
         self.leg: Leg | None = None
         self.lost_shape: str | None = None  # why the robots that remain cannot hold theirs
         self._times: Floats = np.zeros(worlds)
         self._on_twist = self.law.context.interface == "twist"
         context = self.law.context
         self._probing = Probing(self.count, worlds, context.period, context.interface)
+
+    @property
+    def plan(self) -> Plan | None:
+        """Of the first world that has begun. The others' end at the same time."""
+        return next(filter(None, self.plans), None)
+
+    @property
+    def is_led(self) -> bool:
+        """Whether the swarm has a place to be at, and not only a shape."""
+        return bool(self.law.context.leaders)
 
     def reset(self, positions: Floats, members: Ints, world: int = 0) -> None:
         """Start one world's robots from `positions` (N, 3), with robot members[k] on slot k."""
@@ -86,11 +120,11 @@ class ControlStack:
         self.active[rows] = self.powered[rows] = True
         self._probing.reset(rows)
         self.guidance.hold(members + rows.start, self._first.slots)
+        self.plans[world] = self.plan_makers[world](positions, members)
         if self.worlds > 1 and self.stages:
             self.law.reset(world)
             return
         self.stages, self.leg, self.lost_shape = [], None, None
-        self.plan = self._make_plan(positions, members)
         self._enter(self._first, members, time=0.0)
 
     def drop(self, robot: int, falls: bool, time: float, positions: Floats) -> None:
@@ -112,17 +146,22 @@ class ControlStack:
             return
         if (leg := plan.leg_at(times[0])) and leg is not self.leg:
             self._begin(leg, float(times[0]))
-        if self.lost_shape is None:
-            for time, members in zip(times, self.members.reshape(self.worlds, -1), strict=True):
-                self.guidance.follow(plan, time, members, self.held.slots if leg else None)
+        if self.worlds > 1:
+            self.guidance.follow_paths(self.plans, times)
+        elif self.lost_shape is None:
+            self.guidance.follow(plan, times[0], self.members, self.held.slots if leg else None)
 
     def observe(self, readings: Readings, restarted: int | None = None) -> None:
         """Take in a new step of all worlds, or the first of one, and update `seen`."""
         self.perception.observe(readings, self._times, self.plan is not None, restarted)
+        if self.agent:
+            self.agent.after_observing(restarted)
 
     def command(self, wanted: Floats | None = None) -> Floats:
         """(M, 3) commands in the world frame, or twists. `wanted`, by slot, replaces the law's."""
-        wanted = np.ascontiguousarray(self.law(self.seen) if wanted is None else wanted, float)
+        if wanted is None:
+            wanted = self.agent() if self.agent else self.law(self.seen)
+        wanted = np.ascontiguousarray(wanted, float)
         if self._on_twist:
             wanted = twists.point_velocities(wanted, self.seen.headings)
         if self._locator and type(self.law) not in (Law, Brake):
@@ -131,11 +170,13 @@ class ControlStack:
             wanted = wanted + loops[self.members, : wanted.shape[1]]
         readings = self.perception.readings
         steer = self.guidance.descend if self.leg and self.leg.descends else self.guidance.command
-        steer(wanted, self._followers, readings.own, self.commands)
+        steer(wanted, self.followers, readings.own, self.commands)
         if self.safety:
             self.safety(self.commands, readings, self.active, self.powered, self.filtered)
         if self._on_twist:
             self.commands[:, :2] = twists.twists_of(self.commands, self.perception.orientations)
+        if self.agent:
+            _as_accelerations(self.rates, self.perception.orientations, self.commands)
         self.perception.post()
         return self.commands
 
@@ -179,7 +220,8 @@ class ControlStack:
                 self.law = self._make_law(self.held, 1)
             except InputError as error:
                 self._give_up(str(error), working)
-        leaders = working[list(self.law.context.leaders)]
+        all_obey = self.agent and self.agent.commands_all
+        leaders = working[[] if all_obey else list(self.law.context.leaders)]
         self._connect(working, leaders)
         formation, slots = placement.formation, np.argsort(members)
         stage = MeshStage(
@@ -194,11 +236,12 @@ class ControlStack:
         self.stages = [*(earlier for earlier in self.stages if earlier.time < time), stage]
 
     def _connect(self, working: Ints, leaders: Ints) -> None:
+        self.working = working
         self.members = (working + self.count * np.arange(self.worlds)[:, None]).ravel()
-        self._followers = np.full(len(self.active), -1)
-        self._followers[self.members] = np.arange(len(self.members))
-        self._followers.reshape(self.worlds, -1)[:, leaders] = -1
-        self._followers[~self.active] = -1
+        self.followers = np.full(len(self.active), -1)
+        self.followers[self.members] = np.arange(len(self.members))
+        self.followers.reshape(self.worlds, -1)[:, leaders] = -1
+        self.followers[~self.active] = -1
         self.perception.connect(self.law, self.members)
         self.request, self.seen = self.perception.request, self.perception.seen
 
@@ -209,3 +252,14 @@ class ControlStack:
         )
         self.law = Brake(context, self.guidance.damping)
         self.guidance.halt(working)
+
+
+@monomorphic
+def _as_accelerations(rates: Floats, orientations: Floats, commands: Floats) -> None:
+    """For the record and the reward, so that effort means the same in every action mode."""
+    for i, wanted in enumerate(rates):
+        if wanted[0] >= 0:
+            soon = _FORESIGHT * wanted[2], -_FORESIGHT * wanted[1], 1.0
+            up = vectors.vecmat(soon, vectors.axes_of(orientations[i]))
+            thrust = wanted[0] / vectors.norm(up)
+            vectors.write_row(commands, i, vectors.add_scaled((0.0, 0.0, -GRAVITY), thrust, up))

@@ -7,7 +7,7 @@ import numpy as np
 from bulletswarm.arrays import Floats, Row, Rows
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import IDENTITY, ZERO, Vec, dot, norm, read, read_row, scale, sub
-from bulletswarm.kernels import kernel
+from bulletswarm.kernels import inlined, kernel
 
 # A solid is a box with rounded edges, which also makes a sphere or, with no width, a cylinder.
 SOLID = np.dtype(
@@ -20,6 +20,7 @@ SOLID = np.dtype(
         ("rotation", "f8", (3, 3)),  # its own axes are the columns
     ]
 )
+Span = tuple[float, float]
 _PLANE, _ROUNDED_BOX, _CYLINDER = range(3)
 _PLUMB = 1 - 1e-8  # the cosine of the largest tilt that counts as none, 0.008°
 
@@ -69,6 +70,37 @@ def solid_gap(solid: Row, point: Vec, planar: bool) -> tuple[float, Vec, float]:
         return distance - rounding, ZERO, 0.0
     side = 1.0 if offset[0] * ny - offset[1] * nx >= -1e-9 else -1.0
     return distance - rounding, (nx / length, ny / length, nz / length), side
+
+
+@inlined
+def _within(start: Vec, along: Vec, size: float, span: Span) -> Span:
+    """The part of a span of t in which |start + t along| ≤ size."""
+    slope = dot(along, along)
+    middle = -dot(start, along) / max(slope, 1e-200)
+    nearest = vectors.add_scaled(start, middle, along)
+    spare = size * size - dot(nearest, nearest)
+    half = math.sqrt(spare / max(slope, 1e-200)) if spare >= 0 else -math.inf
+    return max(span[0], middle - half), min(span[1], middle + half)
+
+
+@inlined
+def ray_length(solid: Row, point: Vec, direction: Vec) -> float:
+    """How far a ray goes before it meets the solid: zero from inside, and infinite if it misses."""
+    offset, extent = sub(point, read(solid.centre)), read(solid.extent)
+    if solid.kind == _PLANE:
+        gap, closing = dot(offset, extent), -dot(direction, extent)
+        return 0.0 if gap <= 0 else gap / closing if closing > 1e-12 else math.inf
+    rotation = read(solid.rotation[0]), read(solid.rotation[1]), read(solid.rotation[2])
+    start, along = vectors.vecmat(offset, rotation), vectors.vecmat(direction, rotation)
+    span = 0.0, math.inf
+    if solid.radius:
+        tall = 0.0 if solid.kind == _CYLINDER else 1.0
+        round_start = start[0], start[1], tall * start[2]
+        span = _within(round_start, (along[0], along[1], tall * along[2]), solid.radius, span)
+    for axis in range(3):
+        if extent[axis]:
+            span = _within((start[axis], 0.0, 0.0), (along[axis], 0.0, 0.0), extent[axis], span)
+    return span[0] if span[0] <= span[1] else math.inf
 
 
 @kernel(allocates=True)

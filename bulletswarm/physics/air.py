@@ -7,9 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints, Row, Rows
-from bulletswarm.geometry.vectors import Vec, add, add_scaled, read, sub, write
+from bulletswarm.geometry.vectors import add, add_scaled, read, sub, write
 from bulletswarm.kernels import inlined, kernel, monomorphic
 from bulletswarm.physics.noise import normal
+from bulletswarm.physics.scene import Scene
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.model import GRAVITY, RobotModel
 
@@ -33,7 +34,9 @@ _WIDEST_WAKE = _WAKE_RADIUS + _WAKE_SPREAD * _WAKE_LENGTH
 _WIDEST_JET = _JET_EDGE * (_JET_WIDTH + _JET_SPREAD * _JET_LENGTH)
 
 _GUST_AXES = (1.0, 1.0, 0.5)  # relative strength along x, y and z
-_WEATHER = np.dtype([("random", "u8"), ("gust", "f8", 3)])
+_WEATHER = np.dtype(  # m/s; `gustiness` is the gusts' standard deviation
+    [("random", "u8"), ("gust", "f8", 3), ("wind", "f8", 3), ("gustiness", "f8")]
+)
 _WAKE = np.dtype(
     [("scale", "f8"), ("weight", "f8"), ("turbulence", "f8"), ("measured", "?")], align=True
 )
@@ -45,8 +48,6 @@ class Air(NamedTuple):
     bodies: Rows  # (worlds, count)
     weather: Rows  # (worlds,)
     wakes: Rows  # (count,) each robot's part in them; forces are in N
-    wind: Vec
-    gust: float  # m/s
     gust_memory: float  # correlation from one period to the next
     eddy_memory: Floats  # (4,) likewise
 
@@ -65,17 +66,22 @@ class Air(NamedTuple):
         ]
         eddies = np.exp(-period / np.array(_EDDY_TIMES))
         weather, memory = np.zeros(len(bodies), _WEATHER), math.exp(-period / air.gust_time)
-        return cls(bodies, weather, np.array(wakes, _WAKE), air.wind, air.gust, memory, eddies)
+        return cls(bodies, weather, np.array(wakes, _WAKE), memory, eddies)
+
+    def furnish(self, world: int, scene: Scene) -> None:
+        own, air = self.weather[world], scene.environment
+        own["wind"], own["gustiness"] = air.wind, air.gust
 
     def reset(self, world: int, random: np.random.Generator) -> None:
         gusts = random.standard_normal((len(self.wakes) + 1, 3)) * _GUST_AXES
-        gusts *= self.gust * np.sqrt(0.5)
-        self.weather[world] = (random.integers(2**63), gusts[0])
+        own = self.weather[world]
+        gusts *= own["gustiness"] * np.sqrt(0.5)
+        own["random"], own["gust"] = random.integers(2**63), gusts[0]
         self.bodies["gust"][world] = gusts[1:]
 
     @kernel
     def step(self, world: int, tick: int) -> None:
-        wind = add(self.wind, read(self.weather[world].gust))
+        wind = add(read(self.weather[world].wind), read(self.weather[world].gust))
         for robot, body in enumerate(self.bodies[world]):
             airflow = sub(add(wind, read(body.gust)), read(body.velocity))
             x, y, z = add_scaled(read(body.force), body.drag, airflow)
@@ -111,7 +117,7 @@ def wake(aside: float, below: float, measured: bool) -> float:
 @inlined
 def _update_gust(gust: Floats, weather: Row, air: Air) -> None:
     """One period of a Gauss–Markov process. A world's and a robot's each hold half the variance."""
-    kick = air.gust * math.sqrt((1 - air.gust_memory**2) / 2)
+    kick = weather.gustiness * math.sqrt((1 - air.gust_memory**2) / 2)
     for axis in range(3):
         gust[axis] = air.gust_memory * gust[axis] + kick * _GUST_AXES[axis] * normal(weather)
 
@@ -142,7 +148,7 @@ def update_air(air: Air, bodies: Rows, pairs: Ints) -> None:
             share = wake(aside, below, air.wakes[upper % count].measured)
             bodies[lower].downwash += thrust * share
     for world, weather in enumerate(air.weather):
-        if air.gust > 0:
+        if weather.gustiness > 0:
             _update_gust(weather.gust, weather, air)
         for robot, body in enumerate(air.bodies[world]):
             own = air.wakes[robot]
@@ -153,5 +159,5 @@ def update_air(air: Air, bodies: Rows, pairs: Ints) -> None:
                 _update_eddies(body.eddies, weather, air.eddy_memory)
                 exposed = min(body.downwash / _FULL_FLUTTER, own.weight)
                 body.downwash += _FLUTTER * exposed * body.eddies[3]
-            if air.gust > 0:
+            if weather.gustiness > 0:
                 _update_gust(body.gust, weather, air)

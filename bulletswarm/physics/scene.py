@@ -122,9 +122,9 @@ def _offset(mover: Row, time: float) -> Vec:
 
 class Loads(NamedTuple):
     bodies: Rows  # (worlds, count)
-    pushes: Rows
+    pushes: Rows  # (worlds, pushes)
     pushed: Bools  # (pushes, count)
-    movers: Rows  # the moving obstacles, whose body ids follow the robots'
+    movers: Rows  # (worlds, movers): the moving obstacles, whose body ids follow the robots'
     loads: Rows  # (count + movers,) for the step in hand, by body id
     dt: float
 
@@ -134,11 +134,15 @@ class Loads(NamedTuple):
         pushed = np.zeros((len(pushes), count), dtype=bool)
         for mask, push in zip(pushed, pushes, strict=True):
             mask[slice(None) if push.robots is None else push.robots] = True
-        timed = np.array([(p.time, p.time + p.duration, p.force) for p in pushes], _PUSH)
-        movers = np.array(
-            [(o.position, o.velocity, o.travel, o.period) for o in scene.movers], _MOVER
-        )
-        return cls(bodies, timed, pushed, movers, np.zeros(count + len(movers), _LOAD), scene.dt)
+        timed = np.zeros((len(bodies), len(pushes)), _PUSH)
+        movers = np.zeros((len(bodies), len(scene.movers)), _MOVER)
+        loads = np.zeros(count + len(scene.movers), _LOAD)
+        return cls(bodies, timed, pushed, movers, loads, scene.dt)
+
+    def furnish(self, world: int, scene: Scene) -> None:
+        pushes = scene.environment.pushes
+        self.pushes[world] = [(p.time, p.time + p.duration, p.force) for p in pushes]
+        self.movers[world] = [(o.position, o.velocity, o.travel, o.period) for o in scene.movers]
 
     @kernel
     def step(self, world: int, tick: int) -> None:
@@ -147,13 +151,13 @@ class Loads(NamedTuple):
             write(self.loads[robot].force, read(body.force))
             write(self.loads[robot].point, read(body.position))
             write(self.loads[robot].torque, read(body.torque))
-        for number, push in enumerate(self.pushes):
+        for number, push in enumerate(self.pushes[world]):
             share = min(push.end / dt, tick + 1.0) - max(push.start / dt, float(tick))
             for robot in range(count if share > 0 else 0):
                 if self.pushed[number, robot]:
                     force = self.loads[robot].force
                     write(force, add_scaled(read(force), share, read(push.force)))
-        for number, mover in enumerate(self.movers):
+        for number, mover in enumerate(self.movers[world]):
             # The force under which Bullet's Euler step lands on the path
             load, now = self.loads[count + number], _offset(mover, tick * dt)
             ahead = sub(_offset(mover, (tick + 1) * dt), now)

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Row
 from bulletswarm.geometry import solids
-from bulletswarm.schema import Index, NonNegative, Number, Positive, Table, Vector
+from bulletswarm.schema import Fraction, Index, NonNegative, Number, Positive, Table, Vector
 
 
 class Obstacle(Table):
@@ -38,6 +38,8 @@ class Obstacle(Table):
     def rotation(self) -> Floats:
         """(3, 3), about the centre. Rounded, so that right angles leave faces exactly plumb."""
         angles = self.turn if isinstance(self.turn, tuple) else (0.0, 0.0, self.turn)
+        if not any(angles):
+            return np.eye(3)
         return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)
 
     @property
@@ -57,6 +59,15 @@ class Push(Table):
     time: NonNegative = 0.0  # s
     duration: Positive = 0.2  # s
     force: Vector = (0.0, 0.0, 0.0)  # N, world frame, on each robot pushed
+    robots: list[Index] | None = None  # default: all
+
+
+class RotorFault(Table):
+    """A rotor loses thrust and torque for good. Nothing tells its robot."""
+
+    time: NonNegative = 0.0  # s
+    loss: Fraction = 0.25
+    rotor: Annotated[Index, Field(le=3)] | None = None  # default: drawn for each robot
     robots: list[Index] | None = None  # default: all
 
 
@@ -82,6 +93,7 @@ class Environment(Table):
     arena: Arena | None = None
     obstacles: list[Obstacle] = Field(default_factory=list)
     pushes: list[Push] = Field(default_factory=list)
+    rotor_faults: list[RotorFault] = Field(default_factory=list)
 
 
 class SimulationSettings(Table):

@@ -24,10 +24,12 @@ class Motion(NamedTuple):
     positions: Floats  # (M, 3) m
     velocities: Floats  # (M, 3) m/s
     orientations: Floats  # (M, 4) xyzw
+    angular_velocities: Floats  # (M, 3) rad/s
 
     @classmethod
     def zeros(cls, rows: int) -> "Motion":
-        return cls(np.zeros((rows, 3)), np.zeros((rows, 3)), np.tile([0.0, 0, 0, 1], (rows, 1)))
+        positions, velocities, turning = np.zeros((3, rows, 3))
+        return cls(positions, velocities, np.tile([0.0, 0, 0, 1], (rows, 1)), turning)
 
 
 class Report(NamedTuple):
@@ -80,13 +82,16 @@ def period_runner(stages: Stages, ticks: Ints, substeps: int) -> Callable[[], No
 
 
 @kernel
-def send_commands(onboard: Rows, commands: Floats, powered: Bools) -> bool:
-    """False if a command is not finite."""
+def send_commands(onboard: Rows, commands: Floats, rates: Floats, powered: Bools) -> bool:
+    """False if a command is not finite. A row of `rates` counts unless it is NaN."""
     for row, robot in enumerate(onboard):
         x, y, z = read_row(commands, row) if powered[row] else ZERO
         if not abs(x) + abs(y) + abs(z) < HUGE:
             return False
         write(robot.command, (x, y, z))
+        robot.by_rates = rates[row, 0] >= 0
+        for k in range(4 * robot.by_rates):
+            robot.rates[k] = rates[row, k]
         robot.powered, robot.saturated = powered[row], False
     return True
 
@@ -99,6 +104,7 @@ def publish(source: Rows, motion: Motion, speed_limit: float) -> bool:
         velocity, turning = read(robot.velocity), read(robot.angular_velocity)
         write_row(motion.positions, row, read(robot.position))
         write_row(motion.velocities, row, velocity)
+        write_row(motion.angular_velocities, row, turning)
         for axis in range(4):
             motion.orientations[row, axis] = robot.orientation[axis]
         sound &= dot(velocity, velocity) < speed_limit**2 and dot(turning, turning) < HUGE

@@ -28,19 +28,22 @@ _HULL = np.dtype([("mass", "f8"), ("reach", "f8"), ("thickness", "f8")])
 
 class StepDivider(NamedTuple):
     hulls: Rows  # of each robot; none if there is no obstacle
-    solids: Rows  # the obstacles in the order of their body ids, so the moving ones come first
+    solids: Rows  # (worlds, obstacles) in the order of their body ids, so movers come first
     thicknesses: Floats  # m, of each
     dt: float
 
     @classmethod
-    def of(cls, scene: Scene) -> Self:
+    def of(cls, scene: Scene, worlds: int) -> Self:
         robots = scene.robots if scene.obstacles else ()
         models = {id(robot): robot for robot in robots}
         by_model = {key: _hull(robot) for key, robot in models.items()}
         hulls = [by_model[id(robot)] for robot in robots]
-        solids = np.array([obstacle.solid for obstacle in scene.obstacles], SOLID)
-        thicknesses = np.array([_thickness(o.shape, o.dimensions) for o in scene.obstacles])
-        return cls(np.array(hulls, _HULL), solids, thicknesses, scene.dt)
+        shape = (worlds, len(scene.obstacles))
+        return cls(np.array(hulls, _HULL), np.zeros(shape, SOLID), np.zeros(shape), scene.dt)
+
+    def furnish(self, world: int, scene: Scene) -> None:
+        self.solids[world] = np.array([obstacle.solid for obstacle in scene.obstacles], SOLID)
+        self.thicknesses[world] = [_thickness(o.shape, o.dimensions) for o in scene.obstacles]
 
 
 def _hull(robot: RobotModel) -> tuple[float, float, float]:
@@ -60,14 +63,14 @@ def _thickness(kind: str, size: tuple[float, ...]) -> float:
 
 
 @kernel
-def count_parts(divider: StepDivider, bodies: Rows, loads: Rows) -> int:
+def count_parts(divider: StepDivider, world: int, bodies: Rows, loads: Rows) -> int:
     """Into how many parts to divide the coming step of one world."""
     parts, dt = 1.0, divider.dt
     for robot, hull in enumerate(divider.hulls):
         body, force = bodies[robot], read(loads[robot].force)
         travel = dt * norm(add_scaled(read(body.velocity), dt / hull.mass, force))
-        for k, solid in enumerate(divider.solids):
-            thickness = hull.thickness + divider.thicknesses[k]
+        for k, solid in enumerate(divider.solids[world]):
+            thickness = hull.thickness + divider.thicknesses[world, k]
             if travel > thickness * max(_WHOLE, _PART * parts):
                 if len(bodies) + k < len(loads):  # it moves, and is driven at its centre
                     write(solid.centre, read(loads[len(bodies) + k].point))

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -47,7 +47,8 @@ class WorldBatch:
     """Independent worlds with the same robots. Reset each before the first period.
 
     Row `world * count + i` of every array is robot i of that world. `truth` and `estimate` are
-    updated in place; the caller writes `powered`.
+    updated in place; the caller writes `powered`, and `rates` for robots that fly on thrust and
+    body rates.
     """
 
     def __init__(
@@ -72,11 +73,15 @@ class WorldBatch:
         self.bodies, self.onboard = np.zeros(rows.size, BODY), np.zeros(rows.size, ONBOARD)
         self.truth, self.estimate = Motion.zeros(rows.size), Motion.zeros(rows.size)
         self.powered = np.ones(rows.size, dtype=bool)
+        self.rates = np.full((rows.size, 4), np.nan)
         self.saturated = np.zeros(rows.size, dtype=bool)
         self.heading_errors, self.exertion = np.zeros((2, rows.size))
         self._reported = Report(self.saturated, self.heading_errors, self.exertion)
         self._motors = np.tile(np.array([motor_scales(robot) for robot in robots], MOTORS), worlds)
-        self._settings, self._ticks = settings, np.zeros(worlds, np.int64)
+        self._robots, self._dt, self._ticks = robots, dt, np.zeros(worlds, np.int64)
+        self._spreads = np.zeros((worlds, 3, 1))
+        self._scenes = [Scene(robots, environment, dt)] * worlds
+        self._furnished: tuple[Any, ...] = ()
         self._speed_limit = _SPEED_LIMIT if physical else math.inf
         self._fleets = [
             Fleet(
@@ -100,13 +105,15 @@ class WorldBatch:
         if physical:
             from bulletswarm.physics.backends import bullet  # ideal robots do without pybullet
 
-            scene = Scene(robots, environment, dt)
+            scene = self._scenes[0]
             self._air = Air.of(environment, robots, bodies, self.period)
             loads = Loads.of(scene, bodies)
             self._backend = bullet.Backend(scene, bodies, loads.loads, rates.engine, gui)
             self._release = weakref.finalize(self, self._backend.close)
             self.engine = self._backend.engine
             stages += [self._air, loads, self._backend.stage]
+            self._furnished = (self._air, loads, self._backend.divider)
+        self._furnish(range(worlds), settings, self._scenes[0])
         self.stages = (*stages, estimator(bodies, onboard, dt))
         self._run_period = period_runner(self.stages, self._ticks, substeps if physical else 1)
 
@@ -120,26 +127,30 @@ class WorldBatch:
             )
         return self._backend.clients[0].id
 
+    def vary(self, world: int, settings: Robots, environment: Environment) -> None:
+        """Give one world other spreads, wind, pushes, faults or obstacles of the same number."""
+        self._unbuilt.add(world)
+        self._furnish([world], settings, Scene(self._robots, environment, self._dt))
+
     def reset(self, world: int, positions: Floats, seed: Any, launch: Launch | None = None) -> None:
         """Start one world at time zero. The seed draws its spreads, gusts and noise."""
         self._check_open()
         self._unbuilt.add(world)
         positions, random = np.array(positions, dtype=float), np.random.default_rng(seed)
-        given = self._settings
-        widths = np.array([[given.mass_spread], [given.thrust_spread], [given.lag_spread]])
-        spreads = 1 + widths * random.uniform(-1, 1, (3, self.count))
+        spreads = 1 + self._spreads[world] * random.uniform(-1, 1, (3, self.count))
         for fleet in self._fleets:
             own = fleet.rows[0]
             if self._backend:
                 positions[own, 2] = np.maximum(positions[own, 2], fleet.robot.rest_height)
             fleet.start(world, positions[own], spreads[:, own])
         if self._backend:
-            self._backend.reset(world, positions, spreads[0])
+            self._backend.reset(world, self._scenes[world], positions, spreads[0])
         if launch:
             self._launch(world, launch)
         for stage in self.stages:
             if hasattr(stage, "reset"):
                 stage.reset(world, random)
+        self._plant_faults(world, random)
         self._ticks[world] = 0
         self.powered[world * self.count : (world + 1) * self.count] = True
         self._publish()
@@ -155,7 +166,7 @@ class WorldBatch:
         if self._closed or self._unbuilt:
             self._check_open()
             raise InputError(f"World {min(self._unbuilt)} has not been reset; reset it first")
-        if not send_commands(self.onboard, commands, self.powered):
+        if not send_commands(self.onboard, commands, self.rates, self.powered):
             row = (self.powered & ~(np.abs(commands) < HUGE / 3).all(axis=1)).argmax()
             raise BreakdownError(
                 f"the command for {self._name(row)} is not finite: {commands[row].tolist()}"
@@ -180,6 +191,21 @@ class WorldBatch:
         self._closed = True
         if self._backend:
             self._release()
+
+    def _furnish(self, worlds: Iterable[int], given: Robots, scene: Scene) -> None:
+        for world in worlds:
+            self._scenes[world] = scene
+            self._spreads[world, :, 0] = given.mass_spread, given.thrust_spread, given.lag_spread
+            for part in self._furnished:
+                part.furnish(world, scene)
+
+    def _plant_faults(self, world: int, random: np.random.Generator) -> None:
+        for fault in self._scenes[world].environment.rotor_faults:
+            robots = np.arange(self.count) if fault.robots is None else np.array(fault.robots, int)
+            rotors = random.integers(4, size=len(robots)) if fault.rotor is None else fault.rotor
+            places = world * self.count + robots, rotors
+            self.bodies["loss"][places] = fault.loss
+            self.bodies["loss_tick"][places] = round(fault.time / self._dt)
 
     def _launch(self, world: int, launch: Launch) -> None:
         rows = slice(world * self.count, (world + 1) * self.count)

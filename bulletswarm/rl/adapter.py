@@ -1,60 +1,123 @@
-"""Any controller as a function from an environment's observation to its action."""
+"""Any controller as a function from an environment's observation to its action, and back."""
 
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.vector import SyncVectorEnv
 
 from bulletswarm.arrays import FREEDOMS, Floats
 from bulletswarm.catalogue import reference_to
-from bulletswarm.control.law import Controller, Law
+from bulletswarm.control.law import Law
+from bulletswarm.control.lookup import controller_name, find_pilot, names_pilot
+from bulletswarm.control.policies.agent import Actor, Agent, Form, Pilot
 from bulletswarm.control.policies.policy import Policy, PolicyLaw, base_settings
 from bulletswarm.errors import InputError, warn
 from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.tasks.formation import FormationTask
+from bulletswarm.rl.tasks.scoring import make_task, own_observation
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import Own
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sensing.radio import Radio
-from bulletswarm.sensing.readings import LinkRequest, Messages
+from bulletswarm.sensing.readings import LinkRequest, Measurements, Messages
 
-Choice = str | os.PathLike[str] | type[Controller] | None
+Choice = str | os.PathLike[str] | Own
+_ALTERING = (gymnasium.ObservationWrapper, gymnasium.vector.VectorObservationWrapper)
+_HARMLESS = ("FlattenObservation", "DtypeObservation")
+
+
+def as_controller(
+    policy: Callable[[Any], Any],
+    action_mode: str = "direct",
+    version: int = 1,
+    *,
+    neighbours: int | None = None,
+    task: Any = None,
+    per_robot: bool = False,
+) -> Pilot:
+    """A function from observation to action, as a controller for `simulate` and `compare`.
+
+    The other arguments are those of the environment that it was made for. It is given one swarm's
+    observation as that returns it or, if `per_robot`, the same with a row for each robot. If it has
+    a method `reset`, that is called before each flight.
+    """
+    if not callable(policy):
+        hint = " For an SB3 model, give lambda obs: model.predict(obs, deterministic=True)[0]."
+        raise InputError(f"{policy!r} is not callable.{hint * hasattr(policy, 'predict')}")
+    form = Form(version, action_mode, neighbours, own_observation(make_task(task, version)))
+    named = policy if hasattr(policy, "__qualname__") else type(policy)
+
+    def make_actor(agent: Agent) -> Actor:
+        def act(rows: Floats) -> Any:
+            swarms = rows.reshape(agent.stack.worlds, -1)
+            return policy(rows) if per_robot else [np.asarray(policy(each)) for each in swarms]
+
+        if hasattr(policy, "reset"):
+            act.reset = policy.reset  # type: ignore[attr-defined]
+        return act
+
+    return Pilot(f"as_controller({named.__qualname__})", form, make_actor)
 
 
 def make_policy(env: Any, controller: Choice = None) -> Callable[[Any], Any]:
     """`controller` is a name as in `controller.name`, or a class; by default, the scenario's.
 
-    `env` is a Gymnasium, vector or PettingZoo environment of this package. The policy measures
-    through the observation alone, and asks `env` only for the time and the mesh in force.
+    `env` is a Gymnasium, vector or PettingZoo environment of this package. A policy measures
+    through the observation alone, and so does a law in version 0. In version 1, whose rows hold
+    only the nearest neighbours, a law takes the environment's latest measurements.
     """
     inner = getattr(env, "unwrapped", env)
+    _refuse_altered_observations(env, inner)
     if isinstance(inner, SyncVectorEnv):
         each = [make_policy(single, controller) for single in inner.envs]
         return lambda batch: np.stack([act(row) for act, row in zip(each, batch, strict=True)])
     if not isinstance(getattr(inner, "batch", None), BatchedEnv):
         raise InputError(
             "make_policy needs a bulletswarm environment in this process, from gym.make, "
-            "gym.make_vec or bs.parallel_env."
+            "gym.make_vec, bs.robot_env or bs.parallel_env."
         )
-    if not isinstance(inner.batch.task, FormationTask):
-        raise InputError("make_policy cannot read this task's observations as measurements.")
-    adapter = Adapter(inner.batch, controller)
-    return adapter.for_agents if hasattr(inner, "possible_agents") else adapter
+    adapters = [Adapter(batch, controller) for batch in getattr(inner, "batches", [inner.batch])]
+    if len(adapters) == 1:
+        return adapters[0].for_agents if hasattr(inner, "possible_agents") else adapters[0]
+    ends = np.cumsum([batch.worlds * batch.count for batch in inner.batches])[:-1]
+    return lambda rows: np.concatenate(
+        [act(part) for act, part in zip(adapters, np.split(rows, ends), strict=True)]
+    )
+
+
+def _refuse_altered_observations(env: Any, inner: Any) -> None:
+    while env is not inner and env is not None:
+        below, name = getattr(env, "env", None), type(env).__name__
+        spaces = [getattr(each, "observation_space", None) for each in (env, below)]
+        if callable(spaces[0]) and below is not None:  # PettingZoo's
+            spaces = [each.observation_space(inner.possible_agents[0]) for each in (env, below)]
+        altered = isinstance(env, _ALTERING) or (below is not None and spaces[0] != spaces[1])
+        if altered and name not in _HARMLESS:
+            raise InputError(
+                f"make_policy reads the environment's own observations, and {name} changes them. "
+                "Give it, and its observations, from below that wrapper."
+            )
+        env = below
 
 
 class Adapter:
     def __init__(self, batch: BatchedEnv, controller: Choice) -> None:
-        self._batch = batch
+        self._batch, self._pilot = batch, controller if isinstance(controller, Pilot) else None
         self._class = controller if isinstance(controller, type) else None
+        self._settings = batch.simulation.scenario.controller
         if isinstance(controller, type):
-            self._name = reference_to(controller)
-        elif isinstance(controller, str | os.PathLike):
-            self._name = os.fspath(controller)
-        elif controller is None:
-            self._name = batch.simulation.scenario.controller.name or ""
-        else:
-            raise InputError(f"Give a controller's name or class, not {controller!r}.")
+            self._settings = self._settings.model_copy(update={"name": reference_to(controller)})
+        elif controller is None and names_pilot(batch.blueprint.scenario.controller.name):
+            self._settings = batch.blueprint.scenario.controller
+        elif not (controller is None or self._pilot):
+            changes = {"controller.name": controller_name(controller)}
+            self._settings = load_scenario(batch.simulation.scenario, changes).controller
+        if not self._pilot and names_pilot(self._settings.name):
+            self._pilot = find_pilot(self._settings, batch.count, batch.dimension)
+        self._name = self._pilot.name if self._pilot else self._settings.name or ""
         self._build()
 
     def __call__(self, observation: Floats) -> Floats:
@@ -64,12 +127,17 @@ class Adapter:
                 f"The observation has shape {shape}; give it as the environment returned it."
             )
         batch.check_started()
-        rows = np.reshape(observation, (-1, batch.row_size))
-        members = batch.simulation.stack.members
+        rows, stack = np.reshape(observation, (-1, batch.row_size)), batch.simulation.stack
         actions = np.zeros((len(rows), batch.action_size), np.float32)
-        if not batch.simulation.stack.lost_shape:
-            chosen = self._act(rows[members])
-            actions[members, : chosen.shape[1]] = chosen
+        if self._built_for is not stack.law and not stack.lost_shape:
+            self._build()
+        if self._pilot:
+            if not batch.simulation.steps.any():
+                self._agent.begin()
+            actions[:] = self._agent.act(rows)
+        elif not stack.lost_shape:
+            chosen = self._act(rows[stack.members])
+            actions[stack.members, : chosen.shape[1]] = chosen
         return actions.reshape(*shape[:-1], -1)
 
     def for_agents(self, observations: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -84,8 +152,15 @@ class Adapter:
         """Design the controller for the mesh in force."""
         batch, simulation = self._batch, self._batch.simulation
         self._built_for, own = simulation.stack.law, simulation.setup
-        settings = own.scenario.controller.model_copy(update={"name": self._name})
-        scenario = own.scenario.model_copy(update={"controller": settings})
+        if self._pilot:
+            self._agent = Agent(simulation.stack, self._pilot, batch.dimension)
+            _check_same_form(self._agent, batch.agent)
+            return
+        if batch.mode == "rates":
+            raise InputError(f"{self._name} commands no body rates. Use action_mode='direct'.")
+        if batch.agent.form.observe and not batch.version:
+            raise InputError("make_policy cannot read this task's observations as measurements.")
+        scenario = own.scenario.model_copy(update={"controller": self._settings})
         setup = replace(own, scenario=scenario, user_class=self._class)
         self._feed = _Feed(batch, setup)
         law = self._feed.law
@@ -100,9 +175,13 @@ class Adapter:
                 f"with overrides={{'controller.group': '{law.group}'}} to forgive them"
             )
         self._network: Policy | None = None
-        if isinstance(law, PolicyLaw) and self._acts_as_trained(law.policy, setup):
+        if (
+            isinstance(law, PolicyLaw)
+            and not batch.version
+            and self._acts_as_trained(law.policy, setup)
+        ):
             self._network = law.policy
-        self._is_base = self._name == own.scenario.controller.name
+        self._is_base = self._settings == own.scenario.controller
         if batch.mode == "gains" and not (self._is_base or self._network):
             raise InputError(
                 f"In action mode 'gains' an action only scales the gains of "
@@ -120,37 +199,65 @@ class Adapter:
         return policy.training.action_mode == mode and same_form and (mode == "direct" or same_law)
 
     def _act(self, rows: Floats) -> Floats:
-        if self._built_for is not self._batch.simulation.stack.law:
-            self._build()
         if self._network:
             return self._network.act(rows)
         if self._is_base and self._batch.mode != "direct":
             return np.zeros((len(rows), 0))
         limit = self._built_for.context.limit
         commands = self._feed(rows) - (self._base(rows) if self._base else 0.0)
+        if self._batch.agent.commands_all:
+            self._lead(commands)
         # Too large a command keeps its direction, as it does in the loop.
         return commands / np.maximum(np.abs(commands).max(axis=1, keepdims=True), limit)
 
+    def _lead(self, commands: Floats) -> None:
+        """Give the law's leaders, who here obey their actions, what they would do by themselves."""
+        stack = self._batch.simulation.stack
+        leads = np.isin(
+            np.arange(len(commands)) % len(stack.working), self._built_for.context.leaders
+        )
+        own = stack.guidance.corrections(stack.perception.readings.own)[stack.members]
+        commands[leads] = own[leads, : commands.shape[1]]
+
+
+def _check_same_form(policy: Agent, env: Agent) -> None:
+    own, other = (
+        {
+            "version": each.form.version,
+            "action_mode": each.form.action_mode,
+            "neighbours": each.width,
+            "task": getattr(each.form.observe, "__qualname__", "usual").partition(".observe")[0],
+        }
+        for each in (policy, env)
+    )
+    for key in own:
+        if own[key] != other[key]:
+            raise InputError(
+                f"{policy.pilot.name} needs an environment whose {key} is {own[key]!r}, and this "
+                f"one's is {other[key]!r}."
+            )
+
 
 class _Feed:
-    """Runs a setup's law on the observation rows of all worlds."""
+    """Runs a setup's law on what the robots of all worlds have measured."""
 
     def __init__(self, batch: BatchedEnv, setup: Setup) -> None:
-        assert isinstance(batch.task, FormationTask)
         self.law: Law = setup.law(batch.simulation.stack.held, batch.worlds)
-        self._batch, self._encoder = batch, batch.task.encoder
+        self._batch, self._encoder = batch, batch.agent.encoder
         name, ranks = setup.scenario.controller.name, self._encoder.ranks_of(self.law.links)
         if ranks is None:
             raise InputError(
                 f"{name} needs links that this environment does not measure. Make it with "
                 f"overrides={{'controller.name': '{name}'}}."
             )
-        if ranks.max() >= self._encoder.width:
+        if not batch.version and ranks.max(initial=0) >= self._encoder.width:
             raise InputError(
                 f"{name} needs neighbours={ranks.max() + 1} or more, and the observation has room "
                 f"for {self._encoder.width}."
             )
         self._links, self._ranks = self.law.links.tiled(batch.worlds), np.tile(ranks, batch.worlds)
+        measured = batch.simulation.stack.law.links.tiled(batch.worlds)
+        self._places = measured.index(self._links.observer, self._links.neighbour)
         # Messages are no part of an observation, so the law gets a radio of its own.
         self._name, sim, links = name, batch.simulation, self._links
         self._request = LinkRequest(links.observer, links.neighbour, dimension=3)
@@ -161,14 +268,22 @@ class _Feed:
         for world in np.flatnonzero(simulation.steps == 0).tolist():
             self.law.reset(world)
             self._radio.reset(world, seed=world)
-        if self.law.needs & {"position", "obstacles"}:
+        given = simulation.stack.law.needs if self._batch.version else frozenset()
+        if (self.law.needs - given) & {"position", "obstacles"}:
             raise InputError(
                 f"{self._name} needs positions or obstacles, which an observation does not hold. "
                 "Make it the environment's controller.name, with action_mode='residual'."
             )
-        seen = self._encoder.decode(rows, self._links, self._ranks, simulation.times)
+        if self._batch.version:
+            seen = self._measured(simulation.stack.seen)
+        else:
+            seen = self._encoder.decode(rows, self._links, self._ranks, simulation.times)
         seen.inbox, seen.received = Messages.nothing(len(self._links), 0)
         if (outbox := self.law.outbox) is not None:
             seen.inbox, received = self._radio.carry(outbox, self._request, seen.valid, None)
             seen.received = received & (simulation.steps > 0).repeat(len(self.law.links))
         return self.law(seen)
+
+    def _measured(self, seen: Measurements) -> Measurements:
+        names = ("observer", "neighbour", "relative_positions", "relative_velocities", "valid")
+        return replace(seen, **{name: getattr(seen, name)[self._places] for name in names})

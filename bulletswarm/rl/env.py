@@ -1,7 +1,7 @@
 """The Gymnasium environment, and the display that all environments share."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -10,10 +10,10 @@ from gymnasium.utils import EzPickle
 from numpy.typing import NDArray
 
 from bulletswarm.arrays import Floats
-from bulletswarm.errors import InputError, suggest
-from bulletswarm.rl.batch import BatchedEnv, Ranges
-from bulletswarm.rl.tasks import DEFAULT_TASK
+from bulletswarm.errors import InputError, suggest, warn
+from bulletswarm.rl.batch import BatchedEnv, Blueprint
 from bulletswarm.scenario.loading import Source
+from bulletswarm.scenario.ranges import Ranges
 from bulletswarm.viz.playback import Backdrop, Moment
 
 if TYPE_CHECKING:
@@ -44,14 +44,15 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
         neighbours: int | None = None,
         reward_weights: Mapping[str, float] | None = None,
         randomise: Ranges | None = None,
-        task: str = DEFAULT_TASK,
+        task: Any = None,
+        version: int = 0,
     ) -> None:
         options: dict[str, Any] = {"scenario": scenario, "overrides": overrides, "task": task}
-        options |= {"action_mode": action_mode, "neighbours": neighbours}
+        options |= {"action_mode": action_mode, "neighbours": neighbours, "version": version}
         options |= {"reward_weights": reward_weights, "randomise": randomise}
         EzPickle.__init__(self, render_mode=render_mode, **options)
         check_render_mode(render_mode)
-        self.batch = BatchedEnv(window=render_mode == "human", **options)
+        self.batch = BatchedEnv(Blueprint(**options), window=render_mode == "human")
         self.count = self.batch.count
         self.observation_space, self.action_space = self.batch.spaces(self.count)
         rate = self.batch.simulation.scenario.simulation.control_rate
@@ -71,6 +72,7 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats, dict[str, Any]]:
+        check_options(options or {}, self.batch.version)
         super().reset(seed=seed)
         self.batch.reset(episode_seed(seed, self.np_random))
         self._display.after_reset()
@@ -93,6 +95,19 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
         return {key: values.item() for key, values in self.batch.info(terms).items()}
 
 
+def check_options(options: Mapping[str, Any], version: int, known: Collection[str] = ()) -> None:
+    """Version 0 only warns, as programs may rely on its passing over them."""
+    for key in options.keys() - set(known):
+        hint = (
+            suggest(str(key), known)
+            if known
+            else "Give scenario keys to the environment, as `overrides` or `randomise`."
+        )
+        if version:
+            raise InputError(f"reset has no option {key!r}. {hint}")
+        warn(f"reset ignores the option {key!r}. {hint}")
+
+
 def check_render_mode(mode: Any, known: list[str] = RENDER_MODES) -> None:
     if mode is not None and mode not in known:
         raise InputError(f"There is no render mode {mode!r} here. {suggest(str(mode), known)}")
@@ -105,7 +120,7 @@ class Display:
         self._batch, self._mode, self._world = batch, mode, world
         self._rows = slice(world * batch.count, (world + 1) * batch.count)
         self._renderer: Renderer | None = None
-        self._drawn: object = None  # the simulation that the renderer was made for
+        self._drawn: object = None  # the setup that the renderer was made for
         self._contacts = np.empty((0, 6))
         self._due = 0.0
 
@@ -116,7 +131,7 @@ class Display:
         self.after_step()
 
     def after_step(self) -> None:
-        simulation, contacts = self._batch.simulation, self._batch.episodes.contacts
+        simulation, contacts = self._batch.simulation, self._batch.contacts
         if self._mode == "rgb_array" and len(contacts):
             own = contacts[contacts[:, 1] // self._batch.count == self._world]
             own[:, 1:3] -= self._rows.start * (own[:, 1:3] >= 0)
@@ -131,19 +146,19 @@ class Display:
             return None
         self._batch.check_started()
         simulation, rows = self._batch.simulation, self._rows
-        if self._renderer is None or self._drawn is not simulation:
+        setup = simulation.setups[self._world]
+        if self._renderer is None or self._drawn is not setup:
             from bulletswarm.viz.render.renderer import Renderer
 
-            setup = simulation.setup
             backdrop = Backdrop(setup.mix, setup.environment, simulation.group)
             self._renderer = Renderer(backdrop, setup.scenario.name, (640, 480))
-            self._drawn = simulation
+            self._drawn = setup
         moment = Moment(
             simulation.times[self._world],
             simulation.truth.positions[rows],
             simulation.truth.orientations[rows],
             simulation.stack.stages[-1],
-            self._batch.episodes.errors[self._world],
+            self._batch.scorer.state.error[self._world],
             planned=simulation.stack.guidance.target[rows] if simulation.stack.plan else None,
             contacts=self._contacts,
         )

@@ -9,8 +9,8 @@ from gymnasium.utils import EzPickle, seeding
 
 from bulletswarm.arrays import Floats
 from bulletswarm.errors import InputError, import_extra
-from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.env import RENDER_MODES, Display, check_render_mode, episode_seed
+from bulletswarm.rl.batch import BatchedEnv, Blueprint
+from bulletswarm.rl.env import RENDER_MODES, Display, check_options, check_render_mode, episode_seed
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -26,7 +26,7 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
     def __init__(self, *arguments: Any, render_mode: str | None = None, **options: Any) -> None:
         EzPickle.__init__(self, *arguments, render_mode=render_mode, **options)
         check_render_mode(render_mode)
-        self.batch = BatchedEnv(*arguments, worlds=1, window=render_mode == "human", **options)
+        self.batch = BatchedEnv(Blueprint(*arguments, **options), window=render_mode == "human")
         self._rows = {f"robot_{row}": row for row in range(self.batch.count)}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
@@ -34,7 +34,7 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
         self.state_space = self.batch.spaces(self.batch.count)[0]
         self.render_mode = render_mode
         self.metadata = {
-            "name": "bulletswarm_formation_v0",
+            "name": f"bulletswarm_formation_v{self.batch.version}",
             "render_modes": RENDER_MODES,
             "render_fps": self.batch.simulation.scenario.simulation.control_rate,
         }
@@ -50,12 +50,16 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Floats], Infos]:
+        # PettingZoo's own checker passes an option of this name.
+        check_options(
+            {k: v for k, v in (options or {}).items() if k != "options"}, self.batch.version
+        )
         if seed is not None:
             self._rng = seeding.np_random(seed)[0]
         self.batch.reset(episode_seed(seed, self._rng))
         self._display.after_reset()
         self.agents = list(self._rows)
-        terms = np.zeros((len(self.batch.weights), self.batch.count))
+        terms = np.zeros((len(self.batch.scorer.weights), self.batch.count))
         return self._by_agent(self.batch.observe()[0]), self._infos(terms)
 
     def step(

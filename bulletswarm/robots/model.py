@@ -102,6 +102,11 @@ class RobotModel:
         return self.type.flies
 
     @property
+    def has_rotors(self) -> bool:
+        """Four shipped ones, which can have faults, and whose autopilots take body rates."""
+        return self.own_type is None and self.wake_scale > 0
+
+    @property
     def wake_scale(self) -> float:
         """The size of this robot's wake, relative to a Crazyflie's; zero if it makes none."""
         return self.type.has_body * self.parameters.rotor_radius / _CRAZYFLIE_ROTOR

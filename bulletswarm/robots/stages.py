@@ -32,6 +32,8 @@ BODY = np.dtype(  # the truth
         ("motors", "f8", _CHANNELS),  # nominal N: rotors, wheels, or the components of a force
         ("motor_blend", "f8"),  # share of the way to its command that a motor goes in one step
         ("strength", "f8"),  # actual force per nominal force
+        ("loss", "f8", 4),  # share of each rotor's thrust that a fault takes
+        ("loss_tick", "i8", 4),  # from when
         ("mass", "f8"),
         ("drag", "f8"),  # N·s/m
         ("gust", "f8", 3),
@@ -49,10 +51,12 @@ ONBOARD = np.dtype(  # what a robot's computer holds
     [
         *_MOTION,  # as estimated
         ("command", "f8", 3),  # from the control stack: m/s or m/s²
+        ("rates", "f8", 4),  # or, `by_rates`: thrust in N/kg, then body rates in rad/s
         ("setpoint", "f8", (4, 3)),  # for a firmware: position and its three derivatives
         ("heading", "f8"),  # rad, wanted
         ("outputs", "f8", _CHANNELS),  # to the actuators
         ("trim", "f8"),  # nominal N: the thrust on which it hovered before the start, if it did
+        ("by_rates", "?"),
         ("by_velocity", "?"),  # the setpoint's position does not count
         ("external", "?"),  # the setpoint comes from outside, and not from the command
         ("touching", "?"),

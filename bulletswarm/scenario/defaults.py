@@ -15,12 +15,16 @@ _MOST_PREDICTED = 1000  # robots; for more, the prediction takes too long
 
 
 def with_usual_law(setup: Setup) -> Setup:
+    return _with_law(setup, usual_law(setup))
+
+
+def usual_law(setup: Setup) -> str:
     """One that can hold all the shapes and, if their pose is fixed, turns them as drawn."""
     meshes = [each.formation for each in (setup.placement, *setup.phase_placements.values())]
     solid = all(mesh.rank == mesh.dimension for mesh in meshes)
     as_drawn = setup.placement.fixed and setup.scenario.sensing.compass
     name = "element-rotation" if solid and not as_drawn else "element-translation"
-    return _with_law(setup, "zero" if setup.count == 1 else name)
+    return "zero" if setup.count == 1 else name
 
 
 def with_law_that_settles(setup: Setup) -> Setup:

@@ -2,6 +2,7 @@
 
 import copy
 import os
+import re
 import tomllib
 import types
 import typing
@@ -13,12 +14,17 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel, ValidationError
 
+from bulletswarm.control import LAWS
+from bulletswarm.control.lookup import names_pilot
+from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import InputError, refuse_newer_format, suggest, warn
 from bulletswarm.formats.read.documents import read_toml
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.geometry.settings import FILE_KEYS, SHAPE_SOURCES
-from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios
+from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios, suite_tasks
 from bulletswarm.robots.settings import RobotKind
+from bulletswarm.scenario import suite
+from bulletswarm.scenario.ranges import expand_wildcards
 from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Formation | Scenario
@@ -30,6 +36,8 @@ _OUTDATES = {
     "robots.model": ("urdf",),
     "start.layout": ("positions",),
 }
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
+_VARIANT = re.compile(r"(.+?)\[\s*([\w.]+\s*(?:[=,].*)?)\]", re.DOTALL)
 _TEXT_KEYS = ("text", "name", "description", "file", "encoding", "select")
 
 
@@ -37,10 +45,16 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     """`overrides` maps dotted keys to values. Paths in it are relative to the working folder."""
     document, label = _read(source)
     refuse_newer_format(label, "scenario", document.get("format"), SCENARIO_FORMAT)
+    expand_wildcards(document)
     changes = {str(key): _plain(value) for key, value in (overrides or {}).items()}
+    changes |= _variant_keys(changes.pop("controller.name")) if "controller.name" in changes else {}
+    controller = document.get("controller")
+    if isinstance(controller, dict) and "controller.name" in changes:
+        _hand_over(controller, changes["controller.name"])
     # Those that outdate others go first, so that the order given does not matter.
     for key in sorted(changes, key=lambda key: key not in _OUTDATES):
         _set(document, key, changes[key])
+    expand_wildcards(document)
     _anchor_paths(document, Path.cwd())
     for kind in _robot_kinds(document)[::-1]:
         _include_robot_file(kind)
@@ -60,9 +74,56 @@ def parse_value(text: str, key: str = "") -> Any:
         return text
 
 
+def split_values(text: str) -> list[str]:
+    """At the commas outside brackets and quotes."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
+
+
+def parse_variant(text: str) -> tuple[str, dict[str, str]]:
+    """A controller's name and its settings as typed, from 'name[key=value,key=value]'."""
+    if not (found := _VARIANT.fullmatch(text)):
+        return text, {}
+    settings = {}
+    for part in split_values(found[2]):
+        key, equals, value = (each.strip() for each in part.partition("="))
+        if not (key and equals and value) or key in settings:
+            raise InputError(f"{text}: give each setting once, as in distance[stiffness=2].")
+        settings[key] = value
+    return found[1].strip(), settings
+
+
+def _variant_keys(given: Any) -> dict[str, Any]:
+    """A key that is not one of `[controller]` is an option, unless the law is shipped."""
+    name, settings = parse_variant(given) if isinstance(given, str) else (given, {})
+    changes = {"controller.name": name}
+    for key, text in settings.items():
+        known = key.partition(".")[0] in ControllerSettings.model_fields or name in LAWS
+        if key != "label":
+            changes[f"controller.{key}" if known else f"controller.options.{key}"] = parse_value(
+                text
+            )
+    return changes
+
+
+def _hand_over(controller: dict[str, Any], name: Any) -> None:
+    """A policy builds on the law that it replaces, and takes its own options with it."""
+    former = controller.get("name")
+    if names_pilot(former) and name != former:
+        controller.pop("options", None)
+    elif former and names_pilot(name) and not names_pilot(former):
+        controller["base"] = former
+
+
 def _read(source: Source) -> tuple[dict[str, Any], str]:
     if isinstance(source, Scenario):
-        return source.model_dump(exclude_none=True), source.name
+        return source.model_dump(exclude_none=True, exclude_unset=True), source.name
     if isinstance(source, Mapping):
         return _plain(source), "scenario"
     if isinstance(source, Formation):
@@ -74,11 +135,20 @@ def _read(source: Source) -> tuple[dict[str, Any], str]:
             "Formation, or a mapping such as {'formation': {'points': points}}."
         )
     label = os.fspath(source)
+    if suite.names_part(label):
+        document, changes = suite.read(label)
+        for key, value in changes.items():
+            _set(document, key, value)
+        return document, label
     path = SCENARIO_DIR / f"{label}.toml" if label in shipped_scenarios() else Path(label)
     if label in shipped_scenarios() and os.path.exists(label):
         warn(f"'{label}' is the shipped scenario. For your own of that name, write ./{label}")
     if not os.path.exists(path):
-        hint = "Check the path." if path.suffix else suggest(label, shipped_scenarios())
+        hint = (
+            "Check the path."
+            if path.suffix
+            else suggest(label, [*shipped_scenarios(), *suite_tasks()])
+        )
         raise InputError(f"{label}: there is no such scenario or file. {hint}")
     if (path / "scenario.toml").is_file():  # a run record
         path = path / "scenario.toml"
@@ -148,7 +218,7 @@ def _plain(value: Any) -> Any:
 
 
 def _set(document: dict[str, Any], key: str, value: Any) -> None:
-    *parents, last = key.split(".")
+    *parents, last = key.split(".", 1 if key.startswith("randomise.") else -1)
     table: Any = document
     try:
         for part, inner in pairwise([*parents, last]):
@@ -161,8 +231,12 @@ def _set(document: dict[str, Any], key: str, value: Any) -> None:
         elif isinstance(value, dict) and isinstance(table.get(last), dict):
             for name, item in value.items():
                 _set(document, f"{key}.{name}", item)
+            return
         else:
             table[last] = value
+        if isinstance(ranges := document.get("randomise"), dict):  # a value that is set stands
+            for drawn in [each for each in ranges if f"{each}.".startswith(f"{key}.")]:
+                del ranges[drawn]
     except (AttributeError, IndexError, TypeError, ValueError):
         raise InputError(
             f"Cannot set {key}: the scenario has no such table or list entry. "
@@ -185,9 +259,15 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
     for kind in kinds:
         anchor(kind, "model", ".urdf")
         anchor(kind, "model", ".toml")
-    anchor(controller, "name", ".npz")
     anchor(controller, "stress")
-    code = [(controller, "name"), (controller, "projection"), *((kind, "model") for kind in kinds)]
+    if isinstance(controller, dict) and str(controller.get("name")).startswith("sb3:"):
+        controller["name"] = f"sb3:{folder / os.path.expanduser(controller['name'][4:])}"
+        anchor(controller.get("options"), "normaliser")
+    else:
+        anchor(controller, "name", ".npz")
+        anchor(controller, "name", ".onnx")
+    code = [(controller, key) for key in ("name", "base", "projection")]
+    code += [(kind, "model") for kind in kinds]
     for table, key in code:
         module, colon, name = str(isinstance(table, dict) and table.get(key)).rpartition(":")
         file = folder / (module if module.endswith(".py") else f"{module}.py")

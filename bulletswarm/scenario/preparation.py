@@ -1,5 +1,6 @@
 """From a scenario to its setup: the defaults are settled, and the shapes meshed and placed."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,8 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.catalogue import reference_to
 from bulletswarm.control.law import Controller
+from bulletswarm.control.lookup import find_pilot, names_pilot
+from bulletswarm.control.policies.agent import Pilot
 from bulletswarm.control.safety import KeepOut
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.shows import Show
@@ -19,32 +22,35 @@ from bulletswarm.planning.settings import Phase
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.robots.settings import RobotKind, Robots
-from bulletswarm.scenario.defaults import with_law_that_settles, with_usual_law
+from bulletswarm.scenario.defaults import usual_law, with_law_that_settles, with_usual_law
+from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.placing import Placer
+from bulletswarm.scenario.ranges import draw
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.scenario.sizes import check_sizes
 from bulletswarm.scenario.sources import as_points, read_shape, read_whole_show
 from bulletswarm.scenario.validation import check_setup
 
+Own = type[Controller] | Pilot | None  # a controller that has no name in a scenario
 
-def prepare(
-    scenario: Scenario, user_class: type[Controller] | None = None, *, for_any_law: bool = False
-) -> Setup:
-    setup = resolve(scenario, user_class, for_any_law=for_any_law)
+
+def prepare(scenario: Scenario, own: Own = None, *, for_any_law: bool = False) -> Setup:
+    setup = resolve(scenario, own, for_any_law=for_any_law)
     check_setup(setup)
     return setup
 
 
-def resolve(
-    scenario: Scenario, user_class: type[Controller] | None = None, *, for_any_law: bool = False
-) -> Setup:
+def resolve(scenario: Scenario, own: Own = None, *, for_any_law: bool = False) -> Setup:
     """Settle the defaults, without asking whether the result can fly.
 
     `for_any_law` is for environments and comparisons, which bring their own controller: it settles
     them as if the usual law had been named.
     """
-    unnamed = not (scenario.controller.name or user_class or for_any_law)
+    if scenario.randomise:
+        scenario = load_scenario(scenario, draw(scenario.randomise, scenario.seed))
+    user_class = own if isinstance(own, type) else None
+    unnamed = not (scenario.controller.name or own or for_any_law)
     show = read_whole_show(scenario.steering.show) if scenario.steering.show else None
     if show:
         scenario = _at_start_of(show, scenario, unnamed)
@@ -85,9 +91,33 @@ def resolve(
         user_class=user_class,
         show=show,
     )
+    if isinstance(own, Pilot):
+        return _with_pilot(setup, own)
+    if names_pilot(controller.name):
+        return _with_pilot(setup, find_pilot(controller, setup.count, setup.dimension))
     if controller.name:
         return setup
     return with_law_that_settles(setup) if unnamed else with_usual_law(setup)
+
+
+def _with_pilot(setup: Setup, pilot: Pilot) -> Setup:
+    """The scenario's law stays beside it."""
+    given = setup.scenario.controller
+    law = given.base if names_pilot(given.name) else given.name or given.base
+    law = law or pilot.law or usual_law(setup)
+    changes: dict[str, Any] = {"name": pilot.name, "base": law}
+    if not pilot.make_actor:
+        if names_pilot(given.name) and pilot.form.action_mode in ("residual", "gains"):
+            raise InputError(
+                f"Action mode '{pilot.form.action_mode}' builds on a law, and {given.name} is a "
+                "policy. Set controller.name to a law."
+            )
+        changes = {"name": law, "base": None}
+    if names_pilot(given.name) and given.name != pilot.name:
+        changes["options"] = {}
+    controller = given.model_copy(update=changes)
+    scenario = setup.scenario.model_copy(update={"controller": controller})
+    return replace(setup, scenario=scenario, pilot=pilot)
 
 
 def _robots(scenario: Scenario, slots: Slots) -> tuple[Robots, Mix]:

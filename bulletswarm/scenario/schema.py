@@ -1,8 +1,8 @@
 """The keys of a scenario, put together from each part's settings."""
 
-from typing import Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from bulletswarm.control.settings import ControllerSettings, Safety
 from bulletswarm.geometry.settings import FormationSettings
@@ -10,6 +10,7 @@ from bulletswarm.limits import MAX_STEPS
 from bulletswarm.physics.settings import Environment, SimulationSettings
 from bulletswarm.planning.settings import Phase, Start, Steering
 from bulletswarm.robots.settings import Robots
+from bulletswarm.scenario.ranges import checked_ranges
 from bulletswarm.schema import Fraction, Index, NonNegative, Positive, Table
 from bulletswarm.sensing.settings import RadioSettings, Sensing
 
@@ -55,6 +56,9 @@ class Scenario(Table):
     failures: list[Failure] = Field(default_factory=list)
     limits: Limits = Limits()
     simulation: SimulationSettings = SimulationSettings()
+    randomise: Annotated[dict[str, Any], AfterValidator(checked_ranges)] = Field(
+        default_factory=dict
+    )
 
     @model_validator(mode="after")
     def _is_feasible(self) -> Self:

@@ -8,13 +8,16 @@ from functools import cached_property
 import numpy as np
 
 from bulletswarm.arrays import Floats, Group, Ints
+from bulletswarm.control import LAWS
 from bulletswarm.control.adapter import ControllerAdapter
 from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Drive, Guidance, Plan
 from bulletswarm.control.law import Context, Controller, Law
 from bulletswarm.control.lookup import find_law
 from bulletswarm.control.perception import Perception
+from bulletswarm.control.policies.agent import Agent, Pilot
 from bulletswarm.control.safety import SafetyFilter
+from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.shows import Show
@@ -44,6 +47,25 @@ class Setup(Site):
     source: str  # of the shape, for messages
     user_class: type[Controller] | None = None
     show: Show | None = None
+    pilot: Pilot | None = None  # a policy or an environment, which commands in the law's place
+
+    @property
+    def dimension(self) -> int:
+        """The most that any of its shapes has."""
+        shapes = (self.placement, *self.phase_placements.values())
+        return max(shape.formation.dimension for shape in shapes)
+
+    @property
+    def on_rates(self) -> bool:
+        return self.pilot is not None and self.pilot.form.action_mode == "rates"
+
+    @property
+    def law_settings(self) -> ControllerSettings:
+        settings = self.scenario.controller
+        if not (self.pilot and self.pilot.make_actor):
+            return settings
+        options = {} if settings.base in LAWS else settings.options
+        return settings.model_copy(update={"name": settings.base, "options": options})
 
     @property
     def period(self) -> float:
@@ -90,16 +112,14 @@ class Setup(Site):
     def law_class(self) -> type[Law]:
         if self.user_class is not None:
             return ControllerAdapter.of(self.user_class)
-        law = find_law(self.scenario.controller.name or "")
+        law = find_law(self.law_settings.name or "")
         return law if self.count > 1 or issubclass(law, ControllerAdapter) else Law
 
     @cached_property
     def locates(self) -> bool:
         """Whether the robots have to estimate the relative positions that their law needs."""
         with suppress(InputError):  # a controller that is not found is refused when it is built
-            return not self.law_class.works_on(
-                self.scenario.sensing.measure, self.scenario.controller
-            )
+            return not self.law_class.works_on(self.scenario.sensing.measure, self.law_settings)
         return False
 
     def group_of(self, law: Law) -> Group:
@@ -116,7 +136,7 @@ class Setup(Site):
         if self.count == 1:  # with no neighbours, no shipped law has anything to go by
             return placement.leaders if self.law_class is not Law else (0,)
         with suppress(InputError):  # a controller that is not found is refused when it is built
-            led = self.law_class.needs_leaders(self.scenario.controller)
+            led = self.law_class.needs_leaders(self.law_settings)
         if placement.leaders or not (steered or led or placement.fixed):
             return placement.leaders
         formation = placement.formation
@@ -141,7 +161,7 @@ class Setup(Site):
 
     def law(self, placement: Placement | None = None, worlds: int = 1) -> Law:
         """The scenario's controller, designed for this placement, or for the first."""
-        settings, placement = self.scenario.controller, placement or self.placement
+        settings, placement = self.law_settings, placement or self.placement
         if placement is not self.placement:
             settings = settings.model_copy(update={"stress": None})
         context = Context(
@@ -185,15 +205,22 @@ class Setup(Site):
         )
         surroundings = self.surroundings(worlds)
         safety = SafetyFilter(self.keep_out, plant, self.mix, surroundings)
-        return ControlStack(
+        stack = ControlStack(
             [self.placement, *self.phase_placements.values()],
             self.law,
             self.plan,
             guidance=guidance,
             perception=Perception(sensing.measure, self._estimator(worlds), guidance, surroundings),
-            safety=safety if scenario.safety.enabled else None,
+            safety=safety if scenario.safety.enabled and not self.on_rates else None,
             worlds=worlds,
         )
+        if self.pilot:
+            stack.agent = Agent(stack, self.pilot, self.dimension)
+            if self.pilot.form.version:
+                stack.perception.used |= (
+                    {"position", "obstacles"} if self.environment.obstacles else {"position"}
+                )
+        return stack
 
     def _kept(self, placement: Placement) -> Ints:
         return np.arange(placement.formation.count) if placement.kept is None else placement.kept
@@ -219,7 +246,7 @@ class Setup(Site):
         return link_filter.LinkFilter(noise, period, sensing.interval(period), sensing.raw)
 
     def _refuse_unmet_needs(self, law: Law) -> None:
-        sensing, name = self.scenario.sensing, self.scenario.controller.name
+        sensing, name = self.scenario.sensing, self.law_settings.name
         shipped = not isinstance(law, ControllerAdapter) and type(law) is not Law
         if shipped and self.scenario.robots.interface == "twist":
             raise InputError(

@@ -17,11 +17,38 @@ _STRONG_WIND = 8.0  # m/s
 
 
 def check_setup(setup: Setup) -> None:
+    _check_pilot(setup)
     _check_shapes(setup)
     _check_robot_numbers(setup)
     _check_graph(setup)
     _check_plan(setup)
     _warn_about_the_air(setup)
+
+
+def _check_pilot(setup: Setup) -> None:
+    if setup.pilot is None:
+        return
+    form, sensing, interface = setup.pilot.form, setup.scenario.sensing, setup.plant.interface
+    if setup.count == 1 and not form.version:
+        raise InputError("An environment of version 0 needs a formation of at least 2 robots.")
+    if interface == "twist":
+        raise InputError("An action is no twist. Set robots.interface to 'force' or 'velocity'.")
+    if sensing.measure != "position" and not setup.locates:
+        raise InputError(
+            "An observation holds relative positions, which are estimated from ranges or "
+            "bearings only for a shipped law. Set controller.name to an element law."
+        )
+    if form.version and not sensing.compass:
+        raise InputError(
+            "An observation of version 1 holds a goal, so all robots need one frame. Set "
+            "sensing.compass = true, or use version 0."
+        )
+    on_rotors = all(robot.has_rotors for robot in setup.mix.models)
+    if setup.on_rates and not (on_rotors and interface == "force"):
+        raise InputError(
+            "Action mode 'rates' is for quadrotors. Set robots.model to 'crazyflie' or "
+            "'quadrotor', and robots.interface to 'force'."
+        )
 
 
 def _check_shapes(setup: Setup) -> None:
@@ -52,9 +79,16 @@ def _check_robot_numbers(setup: Setup) -> None:
     named = {f"failures.{k}.robot": [f.robot] for k, f in enumerate(scenario.failures)}
     for k, push in enumerate(scenario.environment.pushes):
         named[f"environment.pushes.{k}.robots"] = push.robots or []
+    for k, fault in enumerate(scenario.environment.rotor_faults):
+        named[f"environment.rotor_faults.{k}.robots"] = fault.robots or []
     for key, robots in named.items():
         if max(robots, default=0) >= count:
             raise InputError(f"{key} names robot {max(robots)}; they run from 0 to {count - 1}.")
+    for k, fault in enumerate(scenario.environment.rotor_faults):
+        for robot in range(count) if fault.robots is None else fault.robots:
+            if not (model := setup.mix.robots[robot]).has_rotors:
+                warn(f"environment.rotor_faults.{k} does nothing to '{model.name}', with no rotors")
+                break
     positions = scenario.start.positions
     if positions is not None and len(as_points(positions, "start.positions")) != count:
         raise InputError(

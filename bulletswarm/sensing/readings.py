@@ -129,6 +129,7 @@ class Readings(NamedTuple):
     linked: Bools | None = None  # (L,) the links that are in the graph now; None: all
     messages: Messages | None = None  # None: nothing has been sent
     orientations: Floats | None = None  # (M, 4), as each robot believes; None: all face along x
+    angular_velocities: Floats | None = None  # (M, 3) rad/s, likewise; None: none turns
 
 
 @dataclass(slots=True)

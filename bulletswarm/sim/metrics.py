@@ -34,14 +34,15 @@ class ShapeError(NamedTuple):
         return np.hypot(apart, self.heights - self.heights.mean(axis=1, keepdims=True))
 
 
-def shape_error(simulation: Simulation) -> ShapeError:
+def shape_error(simulation: Simulation, shape: Floats | None = None) -> ShapeError:
+    """`shape` is the one in force, if it is at hand."""
     stack = simulation.stack
-    shape, axes = stack.shape_in_force(), stack.request.dimension
+    shape, axes = stack.shape_in_force() if shape is None else shape, stack.request.dimension
     positions = simulation.truth.positions.take(stack.members, axis=0).reshape(shape.shape)
     flies_flat = axes == 2 and not simulation.setup.planar
     if simulation.setup.count == 1:  # any place would be a perfect fit
         distance = np.linalg.norm(positions - shape, axis=2)[:, 0]
-        fit = best_fit(shape, shape, "translation")._replace(error=distance)
+        fit = best_fit(shape, shape, "translation")._replace(error=distance)  # fitted: the shape
         return ShapeError(positions, fit, None)
     heights = positions[..., 2] - shape[..., 2] if flies_flat else None
     positions = positions[..., :axes]
@@ -55,12 +56,12 @@ def energy(simulation: Simulation) -> float:
     return stack.law.energy(np.ascontiguousarray(positions[:, : stack.request.dimension]))
 
 
-def tracking_error(simulation: Simulation, positions: Floats) -> float | None:
+def tracking_error(simulation: Simulation, positions: Floats, world: int = 0) -> float | None:
     """The RMS distance from the planned places, with no fit. Without leaders there are none."""
     stack = simulation.stack
-    if not stack.stages[-1].leaders:
+    if not stack.is_led:
         return None
-    return float(rms_distance(positions[stack.members], stack.shape_in_force()[0]))
+    return float(rms_distance(positions[stack.working], stack.shape_in_force()[world]))
 
 
 def rms_distance(positions: Floats, others: Any) -> Floats:
@@ -68,17 +69,17 @@ def rms_distance(positions: Floats, others: Any) -> Floats:
     return np.sqrt(((positions - others) ** 2).sum(axis=-1).mean(axis=-1))
 
 
-def drift(stack: ControlStack, positions: Floats) -> float:
+def drift(stack: ControlStack, positions: Floats, world: int = 0) -> float:
     """Of the centre, from its planned place. Without leaders, that is where it began."""
-    working = positions[:, stack.members]
-    place = stack.shape_in_force()[0] if stack.stages[-1].leaders else working[0]
+    working = positions[:, stack.working]
+    place = stack.shape_in_force()[world] if stack.is_led else working[0]
     return float(np.linalg.norm((working[-1] - place).mean(axis=0)))
 
 
-def turn_and_tilt(stack: ControlStack, positions: Floats) -> tuple[float, float]:
+def turn_and_tilt(stack: ControlStack, positions: Floats, world: int = 0) -> tuple[float, float]:
     """Degrees: the rotation that best lays the shape on the swarm, and how far it tips z."""
     shape, swarm = (
-        x - x.mean(axis=0) for x in (stack.shape_in_force()[0], positions[stack.members])
+        x - x.mean(axis=0) for x in (stack.shape_in_force()[world], positions[stack.working])
     )
     moment = swarm.T @ shape
     if not np.isfinite(moment).all():

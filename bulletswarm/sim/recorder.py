@@ -1,13 +1,10 @@
 """Samples a simulation within a fixed budget of memory."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Ints, Rows
-from bulletswarm.geometry.vectors import dot, read_row, sub
-from bulletswarm.kernels import monomorphic
+from bulletswarm.arrays import Floats, Rows
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
 from bulletswarm.planning.mission import MissionLeg
 from bulletswarm.scenario.sizes import SAMPLE_BYTES, check_record
@@ -15,40 +12,15 @@ from bulletswarm.sim import metrics
 from bulletswarm.sim.record import sample_shapes
 from bulletswarm.sim.signals import SignalRecorder, longer
 from bulletswarm.sim.simulation import Simulation
+from bulletswarm.sim.tallies import Tallier, blank_tallies
 
 _BUDGET = 128 * 2**20  # bytes; a longer run is thinned
-# Each tally covers every control step since the sample before it.
-_TALLIED = ("separation", "tilt", "astray", "saturated", "filtered", "effort", "exertion")
-_TALLY = np.dtype([(name, "f8") for name in _TALLIED])
-
-
-class _Watched(NamedTuple):
-    """Live arrays, with a row for each robot."""
-
-    positions: Floats
-    orientations: Floats
-    commands: Floats
-    targets: Floats
-    exertion: Floats
-    active: Bools
-    saturated: Bools
-    filtered: Bools
 
 
 class Recorder:
     def __init__(self, simulation: Simulation, steps: int) -> None:
         self._simulation, setup = simulation, simulation.setup
-        stack, truth = simulation.stack, simulation.truth
-        self._watched = _Watched(
-            truth.positions,
-            truth.orientations,
-            stack.commands,
-            targets=stack.guidance.target,
-            exertion=simulation.physics.exertion,
-            active=stack.active,
-            saturated=simulation.physics.saturated,
-            filtered=stack.filtered,
-        )
+        stack, self._tallier = simulation.stack, Tallier(simulation)
         rates, count, self._period = setup.scenario.simulation, setup.count, setup.period
         size = SAMPLE_BYTES * count * (steps + 1)
         self._stride = rates.record_stride or math.ceil(size / _BUDGET)
@@ -58,8 +30,7 @@ class Recorder:
         changes = bool(moves or (material and material.plastic))
         shapes, samples = sample_shapes(count, planned=changes), steps // self._stride + 4
         self._arrays: dict[str, Floats] = {k: np.zeros((samples, *s)) for k, s in shapes.items()}
-        self._tallies = np.zeros(samples, _TALLY)
-        self._tallies["separation"] = np.inf
+        self._tallies = blank_tallies(samples)
         self._contacts: list[Floats] = [np.empty((0, 6))]
         self._samples = self._unsampled = 0
         self.phase_errors: dict[int, float] = {}  # m, at each one's last step, sampled or not
@@ -71,7 +42,7 @@ class Recorder:
         if len(contacts):
             self._contacts.append(contacts)
         if not self._unsampled:  # a sample holds the command that was given at its time
-            self._arrays["commands"][self._samples - 1] = self._watched.commands
+            self._arrays["commands"][self._samples - 1] = self._simulation.stack.commands
             self._log()
         self._tally()
         self._unsampled += 1
@@ -100,7 +71,7 @@ class Recorder:
             self.signals.note(self._samples - 1, law.signals, members)
 
     def _tally(self) -> None:
-        _tally(self._tallies, self._samples, self._simulation.neighbours.pairs, self._watched)
+        self._tallier.add(self._tallies[None], np.array([self._samples]))
 
     def _sample(self) -> None:
         simulation, arrays, row = self._simulation, self._arrays, self._samples
@@ -128,24 +99,3 @@ class Recorder:
         self._arrays = {name: longer(array, more, 0.0) for name, array in self._arrays.items()}
         self._tallies = np.append(self._tallies, self._tallies[-1:].repeat(more))
         self.signals.grow(more)
-
-
-@monomorphic
-def _tally(tallies: Rows, row: int, pairs: Ints, robots: _Watched) -> None:
-    tally, least, astray = tallies[row], np.inf, 0.0
-    leaning = 0.0  # sin² of half the tilt
-    for pair in pairs:
-        apart = sub(read_row(robots.positions, pair[0]), read_row(robots.positions, pair[1]))
-        least = min(least, dot(apart, apart))
-    for i, orientation in enumerate(robots.orientations):
-        if robots.active[i]:
-            leaning = max(leaning, orientation[0] ** 2 + orientation[1] ** 2)
-            off = sub(read_row(robots.positions, i), read_row(robots.targets, i))
-            astray = max(astray, dot(off, off))
-            tally.exertion += robots.exertion[i]
-            tally.saturated += robots.saturated[i]
-            tally.filtered += robots.filtered[i]
-            tally.effort += dot(read_row(robots.commands, i), read_row(robots.commands, i))
-    tally.separation = min(tally.separation, math.sqrt(least))
-    tally.astray = max(tally.astray, math.sqrt(astray))
-    tally.tilt = max(tally.tilt, math.degrees(2 * math.asin(math.sqrt(min(leaning, 1.0)))))

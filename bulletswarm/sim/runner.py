@@ -38,11 +38,13 @@ def run(
     ideal: bool = False,
     against: Record | None = None,
     beside: Record | None = None,
+    watch: Callable[[Simulation], Callable[[Floats], None]] | None = None,
 ) -> Record:
     """A breakdown or Ctrl-C ends the run early; `ending_of` the record then tells which.
 
     With `against`, the robots are judged by the shape that was in force in that run. With
-    `beside`, they wait as long as that run did, and no longer.
+    `beside`, they wait as long as that run did, and no longer. `watch` is called at the start, and
+    what it returns is given each step's collisions.
     """
     check_clearance(setup)
     with closing(Simulation(setup, gui=gui, ideal=ideal)) as simulation:
@@ -58,11 +60,14 @@ def run(
         _warn_about_late_events(setup, duration)
         waiting, step = Waiting(simulation, beside.summary["extended"] if beside else None), 0
         recorder, ending, planned_steps = Recorder(simulation, waiting.steps), None, waiting.steps
+        watcher = watch(simulation) if watch else None
         began, first_step = time.perf_counter(), 0.0
         try:
             with _deferred_interrupt() as interrupted:
                 while step < waiting.steps:
-                    recorder.after_step(simulation.step())
+                    recorder.after_step(contacts := simulation.step())
+                    if watcher:
+                        watcher(contacts)
                     waiting.after_step(step := step + 1)
                     if step == 1:  # it loads or compiles the kernels
                         first_step = time.perf_counter() - began
@@ -111,6 +116,7 @@ def run_ablated(setup: Setup, record: Record, progress: Progress | None = None) 
         placement=led(setup.placement),
         phase_placements={number: led(each) for number, each in setup.phase_placements.items()},
         user_class=None,
+        pilot=None,
     )
     against = record if "reference" in record.summary["used"] else None
     return run(ablated, progress=progress, against=against, beside=record)
@@ -137,6 +143,7 @@ def _warn_about_late_events(setup: Setup, duration: float) -> None:
     events: dict[str, Any] = {
         "failures": setup.scenario.failures,
         "environment.pushes": setup.environment.pushes,
+        "environment.rotor_faults": setup.environment.rotor_faults,
     }
     for key, entries in events.items():
         for number, time_due in enumerate(entry.time for entry in entries):

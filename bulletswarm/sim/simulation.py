@@ -47,6 +47,7 @@ class Simulation:
         if worlds > 1 and not setup.has_fixed_mesh:
             raise InputError("A scenario with a mission or failures runs one swarm at a time.")
         self.setup, self.worlds = setup, worlds
+        self.setups = [setup] * worlds  # they may differ as `vary` allows
         self.scenario = scenario = setup.scenario
         check_delays(scenario, worlds * setup.count)
         self.stack = setup.control_stack(worlds)
@@ -59,6 +60,7 @@ class Simulation:
             worlds=worlds,
             gui=gui,
         )
+        self.physics.rates = self.stack.rates
         self.truth, estimate = self.physics.truth, self.physics.estimate
         self.steps = np.zeros(worlds, dtype=np.int64)
         self.neighbours = NeighbourList(setup.count, worlds)
@@ -91,8 +93,14 @@ class Simulation:
             planned if scenario.mission or self.setup.show else max(planned, DEFAULT_DURATION)
         )
 
+    def vary(self, world: int, setup: Setup) -> None:
+        """From its next reset, one world differs in keys for which `ranges.share_a_loop`."""
+        self.setups[world], self.stack.plan_makers[world] = setup, setup.plan
+        self.physics.vary(world, setup.scenario.robots, setup.environment)
+        self.stack.perception.surroundings.vary(world, setup.environment)
+
     def reset(self, seed: int, world: int = 0) -> None:
-        positions, members = start_positions(self.setup, seed)
+        positions, members = start_positions(self.setups[world], seed)
         self.physics.reset(world, positions, seed, self._turned_start())
         self.steps[world] = 0
         self._failures = sorted(self.scenario.failures, key=lambda failure: -failure.time)
@@ -172,8 +180,8 @@ class Simulation:
         nearby = self.sensors.nearby(self.neighbours) if stack.safety else None
         if (outbox := stack.perception.outbox) is not None:
             messages = self._radio.carry(outbox, stack.request, linked, step.restarted)
-        orientations = self.physics.estimate.orientations
-        step.readings = Readings(self._own, links, nearby, linked, messages, orientations)
+        turning = self.physics.estimate[2:]
+        step.readings = Readings(self._own, links, nearby, linked, messages, *turning)
 
     def _observe(self, step: Step) -> None:
         self.stack.observe(step.readings, step.restarted)

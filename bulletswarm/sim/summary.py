@@ -31,13 +31,16 @@ def summarise(
     ending: Entry | None,
     waited: dict[int | None, float],
     phase_errors: dict[int, float],
+    world: int = 0,
 ) -> Entry:
     """`ending` tells why the run stopped early, as an entry of `missed`."""
     setup, scenario, stack = simulation.setup, simulation.scenario, simulation.stack
     time, error, gains = arrays["time"], arrays["error"], stack.law.gains
+    if setup.pilot and setup.pilot.form.action_mode in ("direct", "rates"):
+        gains = None
     robot_steps = max(round(time[-1] / setup.period), 1) * setup.count
     positions, per_robot = arrays["positions"], setup.period / setup.count
-    turn, tilt = metrics.turn_and_tilt(stack, positions[-1])
+    turn, tilt = metrics.turn_and_tilt(stack, positions[-1], world)
     summary = {
         "format": RECORD_FORMAT,
         "scenario": scenario.name,
@@ -52,16 +55,17 @@ def summarise(
         "final_error": float(error[-1]),
         "settling_time": settling_time(time, error, scenario.limits.error),
         "scale": float(arrays["scale"][-1]),
-        "tracking_error": metrics.tracking_error(simulation, positions[-1]),
+        "tracking_error": metrics.tracking_error(simulation, positions[-1], world),
         "worst_tracking_error": float(tallies["astray"].max()) if stack.plan else None,
         "turn": turn,
         "tilt_of_shape": tilt,
-        "drift": metrics.drift(stack, positions),
-        "final_speed": float(metrics.rms_distance(arrays["velocities"][-1, stack.members], 0.0)),
+        "drift": metrics.drift(stack, positions, world),
+        "final_speed": float(metrics.rms_distance(arrays["velocities"][-1, stack.working], 0.0)),
         "min_separation": float(tallies["separation"].min()),
         "collisions": len(arrays["contacts"]),
         "effort": float(tallies["effort"].sum() * per_robot),
         "actuator_effort": float(tallies["exertion"].sum() * per_robot),
+        "jerk": float(np.sqrt(tallies["changes"].sum() / robot_steps) / setup.period),
         "max_tilt": float(tallies["tilt"].max()),
         "saturation": float(tallies["saturated"].sum() / robot_steps),
         "filter_activity": float(tallies["filtered"].sum() / robot_steps),
@@ -80,7 +84,7 @@ def summarise(
         summary["show"] = show_figures(setup, stack.plan, arrays)
     missed = [
         *([ending] if ending else []),
-        *Verdict(simulation, summary, arrays, tallies).misses(),
+        *Verdict(simulation, summary, arrays, tallies, world).misses(),
     ]
     return _json_safe({"format": RECORD_FORMAT, "success": not missed, "missed": missed} | summary)
 

@@ -29,8 +29,14 @@ def miss(limit: str, time: float, message: str) -> Entry:
 
 class Verdict:
     def __init__(
-        self, simulation: Simulation, summary: Entry, arrays: dict[str, Floats], tallies: Rows
+        self,
+        simulation: Simulation,
+        summary: Entry,
+        arrays: dict[str, Floats],
+        tallies: Rows,
+        world: int,
     ) -> None:
+        self._own_plan = simulation.stack.plans[world]
         self._simulation, self._stack = simulation, simulation.stack
         self._summary, self._arrays, self._tallies = summary, arrays, tallies
         self._limits, self._time = simulation.scenario.limits, arrays["time"]
@@ -77,7 +83,7 @@ class Verdict:
                 return
 
     def _plan(self) -> Iterator[Entry]:
-        plan, limit, end = self._stack.plan, self._limits.tracking, self._end
+        plan, limit, end = self._own_plan, self._limits.tracking, self._end
         if isinstance(plan, Mission | ShowPlan) and plan.end > end + 1e-9:
             yield miss("mission", end, f"the mission takes {plan.end:.1f} s and is unfinished")
         for name, due, first, last in self._goals():
@@ -121,7 +127,7 @@ class Verdict:
                 for part in (slice(None), slice(-2, None))
             )
             apart = rms_distance(positions, planned)
-            returning = self._stack.stages[-1].leaders and apart[-1] < apart[0]
+            returning = self._stack.is_led and apart[-1] < apart[0]
             if speed > limits.speed and not returning:
                 how = f"{speed:.3g} m/s, over {limits.speed:g} m/s"
                 whence = " from its reference" * ("reference" in self._stack.perception.used)
@@ -184,7 +190,7 @@ class Verdict:
 def _why_unformed(stack: ControlStack, arrays: dict[str, Floats]) -> str:
     """The cause and a remedy, where the last tenth of the run shows them."""
     error = arrays["error"][-max(len(arrays["error"]) // 10, 3) :]
-    if not isinstance(stack.law, GradientLaw) or not np.isfinite(error).all():
+    if stack.agent or not isinstance(stack.law, GradientLaw) or not np.isfinite(error).all():
         return ""
     if "radio" in stack.perception.used and not stack.seen.valid.any():
         return "; no robot has located a neighbour. Check the radio and the sensors"

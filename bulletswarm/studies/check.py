@@ -65,6 +65,8 @@ def examine(setup: Setup) -> Report:
     try:
         check_setup(setup)
         check_clearance(setup)
+        if setup.pilot:  # its sizes have to fit
+            setup.control_stack()
         setup.plan(*start_positions(setup, scenario.seed))
     except InputError as error:
         refusals.append(str(error))
@@ -141,8 +143,10 @@ def _shape(setup: Setup, shape: Placement, refusals: list[str]) -> Report:
             name: found._asdict() | {"rigid": found.rigid}
             for name, found in rigidity_ranks(formation, edges if graph else None).items()
         },
-        "leaders": list(setup.leaders(shape)),
-        **_dynamics(setup, law, predicts),
+        "leaders": []
+        if setup.pilot and setup.pilot.form.commands_all
+        else list(setup.leaders(shape)),
+        **_dynamics(setup, None if setup.pilot else law, predicts),
         "spacing": _spacing(setup, shape),
         "downwash": _downwash(setup, shape),
     }

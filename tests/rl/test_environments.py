@@ -17,25 +17,10 @@ from stable_baselines3.common.vec_env import SubprocVecEnv
 
 import bulletswarm as bs
 from bulletswarm.control.policies.encoding import split
-from bulletswarm.rl import tasks
-from bulletswarm.rl.tasks.task import Task
 
 IDS = sorted(name for name in gym.registry if name.startswith("bulletswarm/"))
 MODES = ["direct", "residual", "gains"]
 BRIEF = {"duration": 0.5}
-
-
-class Climb(Task):
-    weights, row_size, bound = {"height": 1.0}, 1, 10.0
-
-    def observe(self):
-        return self.episodes.simulation.truth.positions[:, 2:].astype(np.float32)
-
-    def rewards(self):
-        return {"height": self.observe()[:, 0]}
-
-    def terminated(self):
-        return self.observe().min(axis=0) > 2
 
 
 def make(scenario="heart-3d", overrides=None, **options):
@@ -49,10 +34,13 @@ def rollout(env, seed, steps=20):
 
 
 def test_every_shipped_scenario_has_an_id():
-    assert len(IDS) == 1 + len(list(Path(bs.__file__).parents[1].glob("envs/*.toml"))) == 11
+    shipped = len(list(Path(bs.__file__).parents[1].glob("envs/*.toml")))
+    assert len(IDS) == 2 * (1 + shipped) + 5 == 27
 
 
-@pytest.mark.parametrize(("name", "mode"), list(zip(IDS, cycle(MODES))))
+@pytest.mark.parametrize(
+    ("name", "mode"), [*zip(IDS[::2], cycle(MODES)), ("bulletswarm/chase-v1", "rates")]
+)
 def test_both_checkers_pass_without_a_warning(name, mode):
     with closing(gym.make(name, action_mode=mode)) as env, warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -70,14 +58,17 @@ def test_the_checker_passes_with_rendering(monkeypatch):
         assert env.render().std() > 5
 
 
-@pytest.mark.parametrize("mode", MODES)
-def test_pettingzoos_checks_pass(mode):
+@pytest.mark.parametrize(("mode", "version"), [("gains", 0), ("residual", 1), ("rates", 1)])
+def test_pettingzoos_checks_pass(mode, version):
     keys = BRIEF | {"failures": [{"robot": 2, "time": 0.2}]}
-    with closing(bs.parallel_env("windy", keys, mode)) as env, warnings.catch_warnings():
+    with (
+        closing(bs.parallel_env("windy", keys, mode, version=version)) as env,
+        warnings.catch_warnings(),
+    ):
         warnings.simplefilter("error")
         parallel_api_test(env, num_cycles=60)
         assert env.agents == []
-    parallel_seed_test(partial(bs.parallel_env, "windy", BRIEF, mode))
+    parallel_seed_test(partial(bs.parallel_env, "windy", BRIEF, mode, version=version))
 
 
 def test_a_row_holds_what_its_robot_measures():
@@ -143,20 +134,6 @@ def test_closing_twice_leaves_another_working_and_a_copy_has_its_own_world():
         np.testing.assert_array_equal(rollout(env, 3), expected)
 
 
-def test_a_task_decides_observation_reward_and_ending(monkeypatch):
-    monkeypatch.setitem(tasks.TASKS.data, "Climb-v0", "task:Climb")
-    monkeypatch.setattr(tasks.task, "Climb", Climb, raising=False)
-    with make(task="Climb-v0", reward_weights={"height": 2}) as env:
-        heights, terminated = env.reset(seed=0)[0], False
-        while not terminated:
-            assert heights.min() < 2
-            heights, reward, terminated, _, info = env.step(np.tile([0, 0, 1.0], 7))
-        assert heights.shape == (7,) and heights.min() > 2
-        assert reward == info["reward_height"] == pytest.approx(2 * heights.mean())
-        with pytest.raises(bs.InputError, match="this task's observations"):
-            bs.make_policy(env)
-
-
 def test_randomised_keys_follow_the_seed():
     with make(randomise={"environment.wind": ([0, 0, 0], [3, 0, 0])}) as env:
         winds = []
@@ -167,6 +144,7 @@ def test_randomised_keys_follow_the_seed():
     assert 0 < min(winds) < max(winds) < 3
 
 
+@pytest.mark.filterwarnings("ignore:each swarm gets a loop")
 @pytest.mark.parametrize(
     ("scenario", "mode", "keys"),
     [

@@ -1,4 +1,4 @@
-"""What a policy's numbers mean. The environments and the policy files share it.
+"""What actions mean, and the observations of the `-v0` environments and their policy files.
 
 A robot's observation is one row, of the same length in any swarm.
 """
@@ -104,14 +104,14 @@ def checked_mode(mode: object) -> ActionMode:
     raise InputError(f"There is no action mode {mode!r}. {suggest(str(mode), ACTION_MODES)}")
 
 
-def action_size(mode: ActionMode, dimension: int, interface: Interface) -> int:
+def action_size(mode: str, dimension: int, interface: Interface) -> int:
     """For one robot. The velocity interface has a stiffness, but no damping."""
     if mode == "gains":
         return 2 if interface == "force" else 1
-    return dimension
+    return 4 if mode == "rates" else dimension
 
 
-def commands_for(actions: Floats, mode: ActionMode, base: Law, seen: Measurements) -> Floats:
+def commands_for(actions: Floats, mode: str, base: Law, seen: Measurements) -> Floats:
     """(R, d) commands for actions (R, size) within ±1. Call once for each control step."""
     if mode != "gains":
         own = base.context.limit * actions[:, : seen.velocities.shape[1]]

@@ -152,7 +152,7 @@ class BindingStep:
 
     def step(self, world: int, tick: int) -> None:
         client, bodies, divider = self.clients[world], self.contacts.bodies[world], self.divider
-        parts = count_parts(divider, bodies, self.loads) if len(divider.hulls) else 1
+        parts = count_parts(divider, world, bodies, self.loads) if len(divider.hulls) else 1
         if parts > 1:
             client.set_time_step(divider.dt / parts)
         for part in range(parts):

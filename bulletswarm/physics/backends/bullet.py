@@ -40,14 +40,14 @@ class Backend:
     """A client for each world. Its `stage` applies `loads`, steps, and reads back `bodies`."""
 
     def __init__(self, scene: Scene, bodies: Rows, loads: Rows, engine: str, gui: bool) -> None:
-        self._scene, self._bodies = scene, bodies
+        self._bodies = bodies
         self.contacts = ContactLog.of(scene, bodies)
         self._bounds = np.array([np.hypot(r.radius, r.half_height) for r in scene.robots])
         self._near_floor = np.ones(bodies.shape, dtype=bool)
         self._changed = np.zeros((bodies.size, 2), np.int64)
         self.clients: list[Any]
         self.stage: Any
-        divider = StepDivider.of(scene)
+        self.divider = divider = StepDivider.of(scene, len(bodies))
         if layout := _choose_layout("binding" if gui else engine):
             self.engine, self.clients = "compiled", [CompiledClient() for _ in bodies]
             self.stage = CompiledStep.of(self.clients, layout, loads, self.contacts, divider)
@@ -56,11 +56,11 @@ class Backend:
             self.engine, self.clients = "binding", [first, *(BindingClient() for _ in bodies[1:])]
             self.stage = BindingStep(self.clients, loads, self.contacts, divider)
 
-    def reset(self, world: int, positions: Floats, mass_factors: Floats) -> None:
+    def reset(self, world: int, scene: Scene, positions: Floats, mass_factors: Floats) -> None:
         """Rebuild one world. Nothing less clears Bullet's contact caches and pair order."""
         self._near_floor[world] = True
         self.contacts.reset(world)
-        self.clients[world].build(self._scene.groups(positions, mass_factors), self._scene.dt)
+        self.clients[world].build(scene.groups(positions, mass_factors), scene.dt)
 
     def update_filters(self, period: float) -> None:
         """Let the floor collide with those robots that may reach it in the next period."""

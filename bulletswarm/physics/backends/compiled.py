@@ -334,7 +334,7 @@ class CompiledStep(NamedTuple):
     def step(self, world: int, tick: int) -> None:
         api, widen = self.apis[world], (tick + 1) % WIDEN_EVERY == 0
         bodies = self.contacts.bodies[world]
-        parts = count_parts(self.divider, bodies, self.loads)
+        parts = count_parts(self.divider, world, bodies, self.loads)
         if parts > 1:
             _set_parameter(api, api.set_time_step, self.divider.dt / parts)
         for part in range(parts):

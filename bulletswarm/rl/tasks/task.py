@@ -1,50 +1,65 @@
-"""The interface of a task."""
+"""The task of the `-v1` environments, and the base of one's own."""
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+import math
 from typing import ClassVar
 
-from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.sim.simulation import Simulation
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats
+from bulletswarm.control.policies.observation import LAYOUT
+from bulletswarm.rl.tasks.state import State, lengths
+from bulletswarm.scenario.setup import SCALE_BAND
+
+# Each of these alone halves the pay.
+_HALF_SIZE = 0.1  # in the logarithm of the size, beyond the inner half of the scale band
+_HALF_COMMAND = 2.0  # times the largest command
+_HALF_CHANGE = 24.0  # times the largest command, in a second
+
+_COLLISION = 50.0  # steps in perfect formation
 
 
-@dataclass
-class Episodes:
-    """The state of one episode in each world, kept up to date for the task."""
+class Task:
+    """Hold the shape, where it should be, with calm commands. Override any part of it.
 
-    simulation: Simulation  # replaced at a reset if keys are randomised
-    dimension: int  # the most that any of its shapes has
-    errors: Floats  # (worlds,) m, from the shape in force
-    deviations: Floats  # (worlds, n) m, by slot; `errors` is their RMS
-    collisions: Ints  # (worlds,) so far
-    contacts: Floats  # (K, 6), the collisions that began in the last step
-
-
-class Task(ABC):
-    """Observation, reward and ending. Arrays have a row for each of the M robots of all worlds.
-
-    Only `observe` is bound to what the robots measure; the others may use the truth.
+    `weights` needs an entry only for a term of the reward whose weight is not 1.
     """
 
-    weights: ClassVar[dict[str, float]]  # of the reward's terms, unless the user gives others
-    row_size: int  # of one robot's observation
-    bound: float  # observations are clipped to ± this
+    weights: ClassVar[dict[str, float]] = {}
+    layout: ClassVar[dict[str, slice]] = LAYOUT  # of the rows that `observe` is given
 
-    def __init__(self, episodes: Episodes, neighbours: int | None) -> None:
-        """`neighbours` is the most that the user wants in one robot's observation."""
-        self.episodes, self.neighbours = episodes, neighbours
+    def observe(self, rows: Floats) -> Floats:
+        """From the usual rows (M, size), which hold only measurements, to the task's own.
 
-    def reset(self, world: int) -> None:  # noqa: B027 - a task need have no memory
-        """An episode has begun."""
+        It keeps no memory, and may be called more than once in a step.
+        """
+        return rows
 
-    @abstractmethod
-    def observe(self) -> Floats:
-        """(M, row_size) float32, a new array."""
+    def reset(self, state: State, swarm: int) -> None:
+        """An episode of this swarm has begun."""
 
-    @abstractmethod
-    def rewards(self) -> dict[str, Floats]:
-        """Each term (M,), by name, before its weight. A robot that has failed is paid nothing."""
+    def rewards(self, state: State) -> dict[str, Floats]:
+        """Each term by name, (W, N) or what broadcasts to it. A failed robot is paid nothing.
 
-    @abstractmethod
-    def terminated(self) -> Bools:
-        """(worlds,). Running out of time is not the task's to judge."""
+        Each charge takes a share of what is left. So no strategy can make up for it elsewhere, and
+        only a collision is worse than nothing, which leaves no gain in ending early.
+        """
+        limits, band = state.scenario.limits, state.scenario.controller.scale_band
+        low, high = map(math.log, band if isinstance(band, tuple) else SCALE_BAND)
+        size = np.abs(np.log(np.maximum(state.size, 1e-9)) - (low + high) / 2) - (high - low) / 4
+        costs = {
+            "drift": state.drift / (limits.drift or limits.tracking),
+            "size": np.maximum(size, 0.0)[:, None] / _HALF_SIZE,
+            "effort": lengths(state.commands) / _HALF_COMMAND + np.sqrt(state.exertion),
+            "jerk": lengths(state.changes) / _HALF_CHANGE,
+        }
+        left = 1 / (1 + state.deviations / limits.error)
+        terms = {"shape": left}
+        for name, cost in costs.items():
+            terms[name] = -left * cost / (1 + cost)
+            left = left + terms[name]
+        return terms | {"collision": -_COLLISION * state.collided}
+
+    def terminated(self, state: State) -> Bools:
+        """(W,). Running out of time is not the task's to judge."""
+        crashed = state.collisions > state.scenario.limits.collisions
+        return crashed | state.scattered | state.astray

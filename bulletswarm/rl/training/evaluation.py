@@ -1,38 +1,29 @@
-"""Returns of a policy on given seeds, and the swarms that fly them."""
+"""Returns of a policy on given seeds."""
 
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from bulletswarm.arrays import Floats
-from bulletswarm.rl.batch import BatchedEnv
+from bulletswarm.control.policies.agent import USUAL_NEIGHBOURS
+from bulletswarm.rl.batch import BatchedEnv, Blueprint, open_batches
 from bulletswarm.scenario.setup import Setup
 
 Actor = Callable[[Floats], Floats]  # observation rows to actions
 
 
-def widest(setups: Sequence[Setup]) -> int | None:
-    """The room for neighbours that these need, as padding costs time; None if a mesh changes."""
-    if not all(setup.has_fixed_mesh for setup in setups):
-        return None
-    return max(setup.law().links.degree for setup in setups)
-
-
-def open_batches(
-    setup: Setup, mode: str, worlds: int, width: int | None = None
-) -> list[BatchedEnv]:
-    """`worlds` swarms in as few loops as can hold them."""
-    together = worlds if setup.has_fixed_mesh else 1
-    return [
-        BatchedEnv(setup.scenario, action_mode=mode, neighbours=width, worlds=together)
-        for _ in range(worlds // together)
-    ]
+def widest(setups: Sequence[Setup]) -> int:
+    """The room for neighbours that these need, as padding costs time."""
+    degree = max(setup.law().links.degree for setup in setups)
+    fixed = all(setup.has_fixed_mesh for setup in setups)
+    return degree if fixed else max(degree, USUAL_NEIGHBOURS[setups[0].dimension])
 
 
 def episode_returns(setup: Setup, mode: str, actor: Actor | None, seeds: Sequence[int]) -> Floats:
     """The Gymnasium environment's return for each seed. With no actor, every action is zero."""
     returns, pending = [], iter(seeds)
-    for batch in open_batches(setup, mode, len(seeds), widest([setup])):
+    blueprint = Blueprint(setup.scenario, action_mode=mode, neighbours=widest([setup]))
+    for batch in open_batches(blueprint, len(seeds)):
         try:
             returns.append(_roll_out(batch, actor, [next(pending) for _ in range(batch.worlds)]))
         finally:

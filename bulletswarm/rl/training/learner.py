@@ -1,6 +1,6 @@
 """A policy's network in PyTorch, with a like critic, under Stable-Baselines3's PPO."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +11,8 @@ from torch import nn
 
 from bulletswarm.arrays import Floats
 from bulletswarm.control.policies.policy import LAYERS, LINK_VECTORS, Policy, Training
-from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.training.robots_env import REWARD_SCALE, RobotsEnv
+from bulletswarm.rl.training.features import REWARD_SCALE, FeaturesEnv
+from bulletswarm.rl.vector import RobotVectorEnv
 
 _LINK_WIDTH, _ROBOT_WIDTH = 32, 64
 
@@ -76,12 +76,12 @@ class SwarmPolicy(ActorCriticPolicy):
 
 class Learner:
     def __init__(
-        self, groups: Sequence[BatchedEnv], training: Training, seed: int, done: int = 0
+        self, robots: RobotVectorEnv, training: Training, seed: int, done: int = 0
     ) -> None:
         """`done` is the number of steps taken before; a resumed training meets new episodes."""
         torch.set_num_threads(1)  # the network is too small to gain from more
         self._training, self._rate, self._started = training, _LEARNING_RATE, False
-        self._env = RobotsEnv(groups, (seed, done))
+        self._env = FeaturesEnv(robots)
         self.batch = _ROLLOUT * self._env.num_envs
         self.model = PPO(
             SwarmPolicy,
@@ -100,7 +100,7 @@ class Learner:
             device="cpu",
         )
         if not done:
-            self._env.scales = self._env.measure_scales()
+            self._env.scales = self._env.measure_scales((seed, done))
 
     def learn(self, share_left: float) -> float:
         """Collect one batch and learn from it. Returns its mean reward."""

@@ -3,12 +3,13 @@
 import json
 import math
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import closing
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from gymnasium.vector import AutoresetMode
 
 from bulletswarm.control.policies.encoding import ActionMode, checked_mode
 from bulletswarm.control.policies.policy import BASE_KEYS, Training, is_base_law, write_policy
@@ -16,8 +17,9 @@ from bulletswarm.errors import InputError, import_extra, refuse_newer_format
 from bulletswarm.files import atomic_file, check_folder
 from bulletswarm.formats.read.archives import read_npz
 from bulletswarm.outputs import TRAINING
-from bulletswarm.rl.batch import BatchedEnv
-from bulletswarm.rl.training.evaluation import Actor, episode_returns, open_batches, widest
+from bulletswarm.rl.batch import BatchedEnv, Blueprint, open_batches
+from bulletswarm.rl.training.evaluation import Actor, episode_returns, widest
+from bulletswarm.rl.vector import RobotVectorEnv
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.schema import Scenario
@@ -89,16 +91,13 @@ def train(
     import_extra("stable_baselines3", "rl", "Training")
     from bulletswarm.rl.training.learner import Learner
 
-    with ExitStack() as stack:
-        groups, width = list[BatchedEnv](), widest(setups)
-        for setup in setups:
-            groups += open_batches(
-                setup, mode, math.ceil(_ROBOTS / len(setups) / setup.count), width
-            )
-        for batch in groups:
-            stack.callback(batch.close)
+    batches, width = list[BatchedEnv](), widest(setups)
+    for scenario, setup in zip(scenarios, setups, strict=True):
+        blueprint = Blueprint(scenario, action_mode=mode, neighbours=width)
+        batches += open_batches(blueprint, math.ceil(_ROBOTS / len(setups) / setup.count))
+    with closing(RobotVectorEnv(batches, AutoresetMode.SAME_STEP)) as robots:
         history = resumed[0] if resumed else History(request, _references(setups))
-        learner = Learner(groups, training, seed, history.steps)
+        learner = Learner(robots, training, seed, history.steps)
         if resumed:
             try:
                 learner.restore(resumed[1])

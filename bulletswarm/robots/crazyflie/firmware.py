@@ -1,14 +1,15 @@
-"""What the firmware's controllers share: its picture of the vehicle, and its mixer.
+"""What the firmware's controllers share: its picture of the vehicle, its rate loops and mixer.
 
 They command each motor in counts, and do not know how much thrust a count gives.
 """
 
+import math
 from typing import Any, Self
 
 import numpy as np
 
 from bulletswarm.arrays import Floats, Row
-from bulletswarm.geometry.vectors import Vec, clip
+from bulletswarm.geometry.vectors import Vec, axes_of, clip, matvec, read, write
 from bulletswarm.kernels import inlined
 from bulletswarm.robots.reference import OnboardStage
 from bulletswarm.robots.stages import Fleet
@@ -16,7 +17,11 @@ from bulletswarm.robots.stages import Fleet
 FULL_SCALE = 65535.0  # counts
 ASSUMED_MASS = 0.029  # kg
 ASSUMED_THRUST = 0.12  # N, of a rotor at full scale
+TILT_RATE = 250.0  # counts for each degree/s
 
+_TILT_RATE_INTEGRAL, _TILT_RATE_DERIVATIVE, _TILT_RATE_SUM_LIMIT = 500.0, 2.5, 33.3
+_YAW_RATE, _YAW_RATE_INTEGRAL, _YAW_RATE_SUM_LIMIT = 120.0, 16.7, 166.7
+_MOST = FULL_SCALE / 2  # counts, of each loop's output
 _MEMORY = np.dtype(
     [
         ("position_sum", "f8", 3),  # each sum is the time integral of an error
@@ -34,7 +39,9 @@ class Firmware(OnboardStage):
     @classmethod
     def of(cls, fleet: Fleet) -> Self:
         gains: Any = fleet.robot.gains
-        return cls.holding(fleet, _MEMORY, **gains.model_dump(exclude_none=True))
+        tilt_rate = gains.rate if fleet.robot.autopilot == "pid" else TILT_RATE
+        constants = gains.model_dump(exclude_none=True)
+        return cls.holding(fleet, _MEMORY, tilt_rate=tilt_rate, **constants)
 
     def reset(self, world: int, random: np.random.Generator) -> None:
         """A hovering robot has been aloft long enough for its integrators to have settled."""
@@ -78,3 +85,32 @@ def mix(robot: Row, model: Row, thrust: float, turning: Vec) -> None:
     robot.saturated |= level < thrust or level + min(counts) < 0
     for rotor in range(4):
         robot.outputs[rotor] = model.max_thrust / FULL_SCALE * max(level + counts[rotor], 0.0)
+
+
+@inlined
+def tilt_rate_loop(memory: Row, model: Row, axis: int, wanted: float, rates: Vec) -> float:
+    """Counts on each motor, for a rate of roll or pitch in degrees/s."""
+    slower = wanted - math.degrees(rates[axis])
+    total = integrate(memory.rate_sum, axis, model.dt * slower, _TILT_RATE_SUM_LIMIT)
+    speeding = math.degrees(rates[axis] - memory.last_rates[axis]) / model.dt
+    output = model.tilt_rate * slower + _TILT_RATE_INTEGRAL * total
+    return clip(output - _TILT_RATE_DERIVATIVE * speeding, -_MOST, _MOST) / 2
+
+
+@inlined
+def yaw_rate_loop(memory: Row, model: Row, slower: float) -> float:
+    total = integrate(memory.rate_sum, 2, model.dt * slower, _YAW_RATE_SUM_LIMIT)
+    return clip(_YAW_RATE * slower + _YAW_RATE_INTEGRAL * total, -_MOST, _MOST)
+
+
+@inlined
+def follow_rates(robot: Row, memory: Row, model: Row) -> None:
+    """Thrust and body rates go to the PID controller's inner loops, whichever one is chosen."""
+    rates = matvec(axes_of(robot.orientation), read(robot.angular_velocity))
+    turning = (
+        tilt_rate_loop(memory, model, 0, math.degrees(robot.rates[1]), rates),
+        tilt_rate_loop(memory, model, 1, math.degrees(robot.rates[2]), rates),
+        yaw_rate_loop(memory, model, math.degrees(robot.rates[3] - rates[2])),
+    )
+    write(memory.last_rates, rates)
+    mix(robot, model, robot.rates[0] * ASSUMED_MASS * FULL_SCALE / (4 * ASSUMED_THRUST), turning)

@@ -18,6 +18,7 @@ from bulletswarm.robots.crazyflie.firmware import (
     ASSUMED_THRUST,
     FULL_SCALE,
     Firmware,
+    follow_rates,
     integrate,
     mix,
     rest,
@@ -118,6 +119,9 @@ class Mellinger(Firmware):
         model = self.model[0]
         for number, row in enumerate(self.rows[world]):
             robot, memory = self.onboard[row], self.memory[world, number]
+            if robot.active and robot.by_rates:
+                follow_rates(robot, memory, model)
+                continue
             axes = vectors.axes_of(robot.orientation)
             force = _wanted_force(robot, memory, model, ASSUMED_MASS, _MELLINGER_SUM_LIMITS)
             thrust = _COUNTS_PER_NEWTON * dot(force, axes[2])
@@ -148,6 +152,9 @@ class Lee(Firmware):
         model = self.model[0]
         for number, row in enumerate(self.rows[world]):
             robot, memory = self.onboard[row], self.memory[world, number]
+            if robot.active and robot.by_rates:
+                follow_rates(robot, memory, model)
+                continue
             axes = vectors.axes_of(robot.orientation)
             force = _wanted_force(robot, memory, model, 1.0, _LEE_SUM_LIMITS)  # N/kg
             thrust = ASSUMED_MASS * dot(force, axes[2])

@@ -13,11 +13,15 @@ from bulletswarm.geometry.vectors import Mat, Vec, axes_of, clip, matvec, read, 
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.crazyflie.firmware import (
     FULL_SCALE,
+    TILT_RATE,
     Firmware,
+    follow_rates,
     integrate,
     mix,
     rest,
     sum_for,
+    tilt_rate_loop,
+    yaw_rate_loop,
 )
 from bulletswarm.robots.model import GRAVITY, RobotModel
 from bulletswarm.robots.settings import Gains
@@ -30,7 +34,7 @@ PID_GAINS = Gains(
     integral_xy=1.0,
     integral_z=15.0,
     attitude=6.0,
-    rate=250.0,
+    rate=TILT_RATE,
     speed_limit=1.0,
 )
 MAX_TILT = 20.0  # degrees, in roll and in pitch
@@ -41,10 +45,7 @@ _LEFT_OVER = 0.25  # m; at the start, a larger error in height is a step still t
 _THRUST_BASE, _LEAST_THRUST, _THRUST_UNIT = 36000.0, 20000.0, 1000.0  # counts
 _SUM_LIMIT = 5000.0  # of the position and velocity loops, so in effect none
 _TILT_INTEGRAL, _TILT_SUM_LIMIT = 3.0, 20.0
-_TILT_RATE_INTEGRAL, _TILT_RATE_DERIVATIVE, _TILT_RATE_SUM_LIMIT = 500.0, 2.5, 33.3
 _YAW, _YAW_INTEGRAL, _YAW_DERIVATIVE, _YAW_SUM_LIMIT = 6.0, 1.0, 0.35, 360.0
-_YAW_RATE, _YAW_RATE_INTEGRAL, _YAW_RATE_SUM_LIMIT = 120.0, 16.7, 166.7
-_MOST = FULL_SCALE / 2  # counts, of each loop's output
 
 
 def velocity_errors(robot: RobotModel) -> Vec:
@@ -79,19 +80,15 @@ def _lean(robot: Row, memory: Row, model: Row, axis: int, slower: float) -> floa
 def _tilting(memory: Row, model: Row, axis: int, error: float, rates: Vec) -> float:
     """Counts on each motor, for an error in roll or pitch."""
     total = integrate(memory.attitude_sum, axis, model.dt * error, _TILT_SUM_LIMIT)
-    slower = model.attitude * error + _TILT_INTEGRAL * total - math.degrees(rates[axis])
-    total = integrate(memory.rate_sum, axis, model.dt * slower, _TILT_RATE_SUM_LIMIT)
-    speeding = math.degrees(rates[axis] - memory.last_rates[axis]) / model.dt
-    output = model.rate * slower + _TILT_RATE_INTEGRAL * total - _TILT_RATE_DERIVATIVE * speeding
-    return clip(output, -_MOST, _MOST) / 2
+    wanted = model.attitude * error + _TILT_INTEGRAL * total
+    return tilt_rate_loop(memory, model, axis, wanted, rates)
 
 
 @inlined
 def _yawing(memory: Row, model: Row, error: float, rate: float) -> float:
     total = integrate(memory.attitude_sum, 2, model.dt * error, _YAW_SUM_LIMIT)
     slower = _YAW * error + _YAW_INTEGRAL * total - (1 + _YAW_DERIVATIVE) * rate
-    total = integrate(memory.rate_sum, 2, model.dt * slower, _YAW_RATE_SUM_LIMIT)
-    return clip(_YAW_RATE * slower + _YAW_RATE_INTEGRAL * total, -_MOST, _MOST)
+    return yaw_rate_loop(memory, model, slower)
 
 
 @inlined
@@ -129,7 +126,9 @@ class Pid(Firmware):
     def step(self, world: int, tick: int) -> None:
         for number, row in enumerate(self.rows[world]):
             robot, memory = self.onboard[row], self.memory[world, number]
-            if robot.active:
+            if robot.active and robot.by_rates:
+                follow_rates(robot, memory, self.model[0])
+            elif robot.active:
                 _control(robot, memory, self.model[0], axes_of(robot.orientation))
             else:
                 rest(robot, memory)

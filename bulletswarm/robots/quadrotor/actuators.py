@@ -7,9 +7,11 @@ from bulletswarm.geometry.vectors import Vec, axes_of, scale, vecmat, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.stages import Actuators, lag_motor
 
+Thrusts = tuple[float, float, float, float]
+
 
 @inlined
-def rotor_wrench(model: Row, rotors: Floats) -> tuple[float, Vec]:
+def rotor_wrench(model: Row, rotors: Floats | Thrusts) -> tuple[float, Vec]:
     """Total thrust, and torque in the body frame."""
     a, b, c, d = rotors[0], rotors[1], rotors[2], rotors[3]
     lever = model.arm * math.sqrt(0.5)
@@ -28,6 +30,11 @@ def _ground_effect(model: Row, height: float) -> float:
     return square / (square - (radius * model.rotor_radius) ** 2) if model.ground_effect else 1.0
 
 
+@inlined
+def _thrust(body: Row, rotor: int, tick: int) -> float:
+    return body.motors[rotor] * (1 - body.loss[rotor] * (tick >= body.loss_tick[rotor]))
+
+
 class Rotors(Actuators):
     @kernel
     def step(self, world: int, tick: int) -> None:
@@ -36,7 +43,9 @@ class Rotors(Actuators):
             body = self.bodies[row]
             for rotor in range(4):
                 lag_motor(body.motors, rotor, self.onboard[row].outputs[rotor], body.motor_blend)
-            thrust, torque = rotor_wrench(model, body.motors)
+            left = _thrust(body, 0, tick), _thrust(body, 1, tick)
+            right = _thrust(body, 2, tick), _thrust(body, 3, tick)
+            thrust, torque = rotor_wrench(model, left + right)
             axes = axes_of(body.orientation)
             gain = body.strength * _ground_effect(model, body.position[2])
             write(body.force, scale(gain * thrust, axes[2]))

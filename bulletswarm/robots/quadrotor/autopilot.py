@@ -7,9 +7,8 @@ from bulletswarm.geometry.vectors import Mat, Vec, add, axes_of, clip, matvec, r
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots import observer
 from bulletswarm.robots.model import GRAVITY
-from bulletswarm.robots.quadrotor.actuators import rotor_wrench
+from bulletswarm.robots.quadrotor.actuators import Thrusts, rotor_wrench
 
-Thrusts = tuple[float, float, float, float]
 _YAW_POLE = 0.3  # of the tilt pole; rotor drag gives far less torque than thrust does
 
 
@@ -42,17 +41,32 @@ def _torque(model: Row, axis: int, error: Vec, rates: Vec, torque: Vec) -> float
 
 
 @inlined
+def _torques(robot: Row, model: Row, axes: Mat, error: Vec, torque: Vec) -> Vec:
+    rates = matvec(axes, read(robot.angular_velocity))
+    return (
+        _torque(model, 0, error, rates, torque),
+        _torque(model, 1, error, rates, torque),
+        _torque(model, 2, error, rates, torque),
+    )
+
+
+@inlined
+def _control_rates(robot: Row, memory: Row, model: Row, axes: Mat) -> Thrusts:
+    """The attitude loop, given the error at which it would turn at the wanted rates."""
+    x, y, z = scale(3 / model.pole, read(robot.rates[1:]))
+    torque = rotor_wrench(model, memory.expected_motors)[1]
+    torque = _torques(robot, model, axes, (x, y, z / _YAW_POLE), torque)
+    return _mix(robot, model, model.mass * robot.rates[0], torque)
+
+
+@inlined
 def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> Thrusts:
     feedforward, correction = observer.track(robot, memory, model)
     force = observer.flying_force(robot, model, add(feedforward, correction), 4 * model.max_thrust)
     error = observer.attitude_error(robot, axes, force)
     rates = matvec(axes, read(robot.angular_velocity))
     thrust, torque = rotor_wrench(model, memory.expected_motors)
-    torque = (
-        _torque(model, 0, error, rates, torque),
-        _torque(model, 1, error, rates, torque),
-        _torque(model, 2, error, rates, torque),
-    )
+    torque = _torques(robot, model, axes, error, torque)
     # Thrust has one lag where tilt has three, so it takes the reference from two lags further on.
     climb = model.pole * (memory.reference[1, 2] - memory.reference[2, 2])
     lift = model.mass * (GRAVITY + climb + correction[2])
@@ -73,7 +87,10 @@ class GeometricAutopilot(observer.ObserverAutopilot):
             robot, memory = self.onboard[row], self.memory[world, number]
             axes, commands = axes_of(robot.orientation), (0.0, 0.0, 0.0, 0.0)
             if observer.wake_up(robot, memory, model):
-                commands = _control(robot, memory, model, axes)
+                if robot.by_rates:
+                    commands = _control_rates(robot, memory, model, axes)
+                else:
+                    commands = _control(robot, memory, model, axes)
             for rotor in range(4):
                 observer.drive_motor(robot, memory, model, rotor, commands[rotor])
             thrust = rotor_wrench(model, memory.expected_motors)[0]

@@ -1,13 +1,21 @@
 """From the results of runs to estimates, paired differences, breaking points and caveats."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bulletswarm.studies.comparison import statistics
-from bulletswarm.studies.comparison.statistics import LEVEL, MEASURES, SUCCESS, Estimate, Measure
+from bulletswarm.studies.comparison.statistics import (
+    EFFORT,
+    LEVEL,
+    MEASURES,
+    SETTLING,
+    SUCCESS,
+    Estimate,
+    Measure,
+)
 from bulletswarm.studies.comparison.store import (
     Condition,
     Design,
@@ -31,6 +39,16 @@ class Sample:
 
     controller: str
     runs: list[RunResult]
+    tuning: RunResult | None = None
+
+    @property
+    def tuned(self) -> str:
+        """The gains that tuning has chosen, or why there are none."""
+        if self.tuning is None or not self.tuning.summary:
+            return "not tuned"
+        gains = self.tuning.summary["gains"].items()
+        chosen = ", ".join(f"{key.rpartition('.')[2]}={value:g}" for key, value in gains)
+        return chosen or "the designed gains"
 
     @property
     def group(self) -> str:
@@ -94,6 +112,17 @@ class Contest:
     def end(self) -> float:
         """s, of the longest error curve."""
         return max((run.time[-1] for run in self.runs if run.time), default=0.0)
+
+    def front(self) -> list[Sample]:
+        """By effort: those that no other matches in both median effort and settling time, and beats
+        in one."""
+        points = [[m.estimate(s.runs).value for m in (EFFORT, SETTLING)] for s in self.samples]
+        return [
+            self.samples[k]
+            for k, own in sorted(enumerate(points), key=lambda entry: entry[1])
+            if np.isfinite(own).all()
+            and not any(p != own and p[0] <= own[0] and p[1] <= own[1] for p in points)
+        ]
 
     def differences(self) -> list[Difference]:
         """From the first controller, with p-values adjusted for the number of controllers."""
@@ -159,6 +188,11 @@ class Analysis:
         used = {pair for run in self.runs for pair in run.summary.get("versions", {}).items()}
         return {name: sorted(v for n, v in used if n == name) for name, _ in sorted(used)}
 
+    def overall(self, measure: Measure, controller: str) -> Estimate:
+        """The interquartile mean over all conditions."""
+        number = self.design.controllers.index(controller)
+        return measure.middle(*(contest.samples[number].runs for contest in self.contests))
+
     def sweeps(self) -> list[Sweep]:
         lines: dict[tuple[str, str], list[Contest]] = {}
         for key in self.design.sweeps:
@@ -171,6 +205,9 @@ class Analysis:
     def caveats(self) -> list[str]:
         """What a reader has to know before trusting the figures."""
         notes = [note for contest in self.contests for note in _unequal_terms(contest.samples)]
+        samples = [sample for contest in self.contests for sample in contest.samples]
+        if failed := [s for s in samples if s.tuning and not s.tuning.finished]:
+            notes.append(f"{failed[0].controller} flew untuned: {failed[0].tuning.reason}.")  # type: ignore[union-attr]
         if endings := Counter(run.status for run in self.runs if not run.finished):
             counts = ", ".join(f"{status}: {count}" for status, count in sorted(endings.items()))
             notes.append(
@@ -190,12 +227,14 @@ class Analysis:
         return list(dict.fromkeys(notes))
 
 
-def analyse(design: Design, results: RunResults) -> Analysis:
+def analyse(
+    design: Design, results: RunResults, tunings: Mapping[str, RunResult] | None = None
+) -> Analysis:
     contests = [Contest(condition, []) for condition in design.conditions]
     for entry in design.entries:
         contest = contests[entry.condition]
         runs = [results[entry.key, seed] for seed in contest.condition.seeds]
-        contest.samples.append(Sample(entry.controller, runs))
+        contest.samples.append(Sample(entry.controller, runs, (tunings or {}).get(entry.key)))
     return Analysis(design, contests)
 
 
@@ -231,7 +270,7 @@ def _unequal_terms(samples: list[Sample]) -> Iterator[str]:
         if users and (use == "reference" or len(users) < len(flown)):
             yield f"{', '.join(users)}: {what}."
     led = [sample.controller for sample in flown if sample.leaders]
-    if 0 < len(led) < len(flown):
+    if led and any(not (each.leaders or "position" in each.used) for each in flown):
         yield (
             f"Only some controllers have leaders, which know their own position: {', '.join(led)}. "
             "--set formation.leaders=[…] gives all the same."

@@ -19,7 +19,9 @@ from bulletswarm.studies.comparison.analysis import BREAKS_BELOW, Contest, Sampl
 from bulletswarm.studies.comparison.statistics import (
     EFFORT,
     ERROR,
+    JERK,
     MEASURES,
+    SETTLING,
     SUCCESS,
     Measure,
     median,
@@ -118,9 +120,11 @@ def estimates_chart(contest: Contest) -> str:
     """A row for each controller and a panel for each measure."""
     samples = contest.samples
     rows, colors = np.arange(len(samples)), [series_color(n) for n in range(len(samples))]
-    with style.styled_figure(_WIDTH, 0.7 + 0.24 * len(samples), layout="constrained") as figure:
-        grid = figure.subplots(1, len(MEASURES), sharey=True)
-        for axes, measure in zip(grid, MEASURES, strict=True):
+    with style.styled_figure(_WIDTH, 1.4 + 0.48 * len(samples), layout="constrained") as figure:
+        grid = figure.subplots(2, math.ceil(len(MEASURES) / 2), sharey=True).ravel()
+        for axes in grid[len(MEASURES) :]:
+            axes.set_visible(False)
+        for axes, measure in zip(grid, MEASURES, strict=False):
             scale = _scale(measure, contest.condition.error_limit)
             values = _estimates(measure, samples)
             span = _span(scale, [values])
@@ -131,6 +135,32 @@ def estimates_chart(contest: Contest) -> str:
             axes.tick_params(axis="y", length=0, labelcolor=style.INK, labelsize=9)
         grid[0].set_yticks(rows, map(_name, samples))
         grid[0].set_ylim(len(samples) - 0.4, -0.6)
+        return _svg(figure)
+
+
+def front_chart(contest: Contest) -> str:
+    """Median settling time against median effort, with a line through those on the front."""
+    samples, scales = contest.samples, [_scale(each, None) for each in (EFFORT, SETTLING)]
+    both = [_estimates(measure, samples) for measure in (EFFORT, SETTLING)]
+    both = [np.where(np.isfinite(both[1][0]), values, np.nan) for values in both]
+    spans = [_span(scale, [values]) for scale, values in zip(scales, both, strict=True)]
+    x, y = (scale.shown(values[0]) for scale, values in zip(scales, both, strict=True))
+    front = [number for each in contest.front() for number, s in enumerate(samples) if s is each]
+    colors = [series_color(number) for number in range(len(samples))]
+    with style.styled_figure(
+        _WIDTH, max(3.4, 0.4 + 0.19 * len(samples)), layout="constrained"
+    ) as figure:
+        axes = figure.subplots()
+        axes.step(x[front], y[front], where="post", color=style.MUTED, lw=1.0)
+        (left, right), (low, high) = map(_reach, scales, both, spans)
+        axes.hlines(y, left, right, colors=colors, lw=1.0)
+        axes.vlines(x, low, high, colors=colors, lw=1.0)
+        for number in range(len(samples)):
+            axes.plot(x[number], y[number], **_look(number))
+        for scale, side, span in zip(scales, "xy", spans, strict=True):
+            _apply(axes, scale, side, span)
+        axes.set(xlabel=scales[0].label, ylabel=scales[1].label)
+        _legend(figure, samples, markers=True)
         return _svg(figure)
 
 
@@ -152,7 +182,7 @@ def _scale(measure: Measure, error_limit: float | None) -> Scale:
     if measure is ERROR:
         mark = None if error_limit is None else error_limit * ERROR.factor
         return Scale(measure.heading, floor=LEAST_ERROR, mark=mark)
-    if measure is EFFORT:  # a law that is unstable takes thousands of times more
+    if measure in (EFFORT, JERK):  # a law that is unstable takes thousands of times more
         return Scale(measure.heading, floor=LEAST_EFFORT)
     return Scale(measure.heading, limits=(0, 100) if measure.is_share else None)
 

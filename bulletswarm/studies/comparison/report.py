@@ -8,7 +8,14 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bulletswarm.studies.comparison import charts
 from bulletswarm.studies.comparison.analysis import Analysis, Contest
-from bulletswarm.studies.comparison.statistics import ERROR, MEASURES, SUCCESS
+from bulletswarm.studies.comparison.statistics import (
+    AVERAGED,
+    ERROR,
+    MEAN_REWARD,
+    MEASURES,
+    SUCCESS,
+)
+from bulletswarm.studies.comparison.tuning import SEEDS
 from bulletswarm.viz import style
 
 _MOST_CHARTED = 36  # conditions, and sweeps; each takes a second to draw
@@ -20,6 +27,7 @@ def report_html(analysis: Analysis) -> str:
     loader = FileSystemLoader(Path(__file__).parent)
     jinja = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     jinja.globals.update(MEASURES=MEASURES, SUCCESS=SUCCESS, most_charted=_MOST_CHARTED)
+    jinja.globals.update(AVERAGED=AVERAGED, MEAN_REWARD=MEAN_REWARD, tuning_seeds=len(SEEDS))
     jinja.globals.update(charts=charts, style=style, facts=_facts, ranges=_ranges)
     page = jinja.get_template("report.html.jinja").render(analysis=analysis)
     return _CONTROL_CHARACTERS.sub("\ufffd", page.lstrip()) + "\n"

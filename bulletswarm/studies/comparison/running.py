@@ -1,180 +1,28 @@
-"""From what the user asked for to a design, the runs that its folder lacks, and the findings."""
+"""The runs that a comparison's folder lacks, and the findings."""
 
-import copy
 import math
 import os
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from functools import cache
-from itertools import chain, product
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
-
-import tomli_w
 
 from bulletswarm.errors import InputError, warn
 from bulletswarm.files import check_folder
 from bulletswarm.outputs import COMPARISON
-from bulletswarm.planning.starts import start_positions
-from bulletswarm.scenario.loading import load_scenario
-from bulletswarm.scenario.preparation import prepare
-from bulletswarm.scenario.schema import Scenario
-from bulletswarm.studies.comparison import sources, store
+from bulletswarm.studies.comparison import store, tuning
 from bulletswarm.studies.comparison.analysis import Analysis, analyse
 from bulletswarm.studies.comparison.pools import Cluster, WorkerPool
 from bulletswarm.studies.comparison.report import report_html
 from bulletswarm.studies.comparison.sources import Job
-from bulletswarm.studies.comparison.store import Condition, Design, Entry, RunResult
+from bulletswarm.studies.comparison.store import RunResult, RunResults
+from bulletswarm.studies.comparison.workload import Workload
 
-MAX_RUNS = 1_000_000
-_LONGEST_SHOWN = 400  # characters of one value in the report's list of settings
-
-
-@dataclass(frozen=True)
-class Workload:
-    design: Design
-    jobs: dict[str, Job]  # by the entry's key
-    refusals: dict[str, str]  # the reason, for each entry that has no job
-
-
-def make_workload(
-    scenarios: Sequence[str],
-    controllers: Sequence[str],
-    sweeps: Mapping[str, list[Any]],
-    overrides: Mapping[str, Any],
-    seeds: int,
-    command: str = "",
-) -> Workload:
-    """Raises InputError for a scenario or a swept value that no combination accepts."""
-    _check_request(scenarios, controllers, sweeps, overrides, seeds)
-    points = [dict(zip(sweeps, values, strict=True)) for values in product(*sweeps.values())]
-    cases = list(product(scenarios, points))
-    resolved = [_resolve(source, {**overrides, **swept}) for source, swept in cases]
-    _refuse_hopeless_cases(cases, resolved)
-    loaded = {
-        source: found[0]
-        for (source, _), found in zip(cases, resolved, strict=True)
-        if not isinstance(found, str)
-    }
-    # The scenarios' own names serve as labels, if they tell them apart.
-    by_name = "name" not in sweeps and len({each.name for each in loaded.values()}) == len(loaded)
-    workload = Workload(Design(command, list(controllers), dict(sweeps), [], []), {}, {})
-    find_bundle = cache(sources.find_bundle)
-    for number, ((source, swept), found) in enumerate(zip(cases, resolved, strict=True)):
-        first, label = loaded[source].seed, loaded[source].name if by_name else source
-        condition = Condition(label, swept, list(range(first, first + seeds)))
-        if not isinstance(found, str):
-            shown = _settings(found[0])
-            condition = replace(condition, error_limit=found[0].limits.error, settings=shown)
-        workload.design.conditions.append(condition)
-        for controller in controllers:
-            if isinstance(found, str):
-                digests, job = {"scenario": sources.digest(found)}, None
-            else:
-                named = load_scenario(source, {**overrides, **swept, "controller.name": controller})
-                document = found[1].model_dump(exclude_none=True)
-                table = document["controller"] = named.controller.model_dump(exclude_none=True)
-                referred = {
-                    k: find_bundle(at[key]) for k, (at, key) in sources.references(document).items()
-                }
-                bundles = {key: bundle for key, bundle in referred.items() if bundle}
-                job = Job(document, bundles, sources.option_digests(table["options"]), os.getcwd())
-                digests = _digests(job)
-            key = sources.digest([condition.scenario, swept, controller, digests])[:16]
-            workload.design.entries.append(Entry(number, controller, key, digests))
-            if job is None:
-                workload.refusals[key] = str(found)
-            else:
-                workload.jobs[key] = job
-    return workload
-
-
-Case = tuple[str, dict[str, Any]]  # a scenario as the user named it, and the swept values
-Resolved = tuple[Scenario, Scenario] | str  # as loaded and as prepared, or why it is refused
-
-
-def _resolve(source: str, changes: Mapping[str, Any]) -> Resolved:
-    """Once for all controllers, so that they cannot but share the shape and the robots."""
-    try:
-        loaded = load_scenario(source, changes)
-        setup = prepare(loaded, for_any_law=True)
-        start_positions(setup, loaded.seed)
-    except InputError as error:
-        return str(error)
-    return loaded, setup.scenario
-
-
-def _check_request(
-    scenarios: Sequence[str],
-    controllers: Sequence[str],
-    sweeps: Mapping[str, list[Any]],
-    overrides: Mapping[str, Any],
-    seeds: int,
-) -> None:
-    for kind, names in (("scenario", scenarios), ("controller", controllers)):
-        if not names or not all(name.strip() for name in names):
-            raise InputError(f"A {kind}'s name is missing. `bulletswarm list` shows those shipped.")
-        name, times = Counter(names).most_common(1)[0]
-        if times > 1:
-            raise InputError(f"The {kind} {name} is given twice. Keep one.")
-    if seeds < 1:
-        raise InputError(f"--seeds is {seeds}; it should be at least 1.")
-    if "controller.name" in (*sweeps, *overrides):
-        raise InputError("controller.name cannot be set or swept. Give --controller for each.")
-    if "seed" in sweeps:
-        raise InputError("seed cannot be swept. Use --seeds N, and --set seed=K to begin at K.")
-    if both := [key for key in sweeps if key in overrides]:
-        raise InputError(f"{both[0]} is both set and swept. Keep one.")
-    runs = len(scenarios) * len(controllers) * math.prod(map(len, sweeps.values())) * seeds
-    if runs > MAX_RUNS:
-        raise InputError(
-            f"The comparison has {runs:,} runs, past the limit of {MAX_RUNS:,}. "
-            "Use fewer seeds or swept values."
-        )
-
-
-def _refuse_hopeless_cases(cases: list[Case], resolved: list[Resolved]) -> None:
-    reasons: dict[tuple[str, str], str] = {}
-    accepted = set()
-    for (source, swept), found in zip(cases, resolved, strict=True):
-        for choice in [("", source), *((key, repr(value)) for key, value in swept.items())]:
-            if isinstance(found, str):
-                reasons.setdefault(choice, found)
-            else:
-                accepted.add(choice)
-    for choice, reason in reasons.items():
-        if choice not in accepted:
-            raise InputError(reason)
-
-
-def _digests(job: Job) -> dict[str, str]:
-    """Contents count and places do not, so that a folder can move and still resume."""
-    rest, files = copy.deepcopy(job.scenario), {}
-    for label, (table, key) in sources.references(rest).items():
-        if label in job.bundles:
-            name = table.pop(key).rpartition(":")[2].rpartition(os.sep)[2]
-            files[label] = job.bundles[label].digest, name
-    robots = {label: files.pop(label) for label in list(files) if label.startswith("robot")}
-    return {
-        "scenario": sources.digest(rest | robots | {"description": ""}),
-        "controller": sources.digest([files, job.option_digests]),
-        "simulator": sources.simulator_digest(),
-    }
-
-
-def _settings(scenario: Scenario) -> str:
-    def shortened(value: Any) -> Any:
-        if isinstance(value, dict):
-            return {key: shortened(item) for key, item in value.items()}
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            return [shortened(item) for item in value]
-        return value if len(str(value)) <= _LONGEST_SHOWN else "(too long to show)"
-
-    left_out: Any = {"name": True, "seed": True, "controller": {"name"}}
-    document = scenario.model_dump(exclude_defaults=True, exclude_none=True, exclude=left_out)
-    return tomli_w.dumps({key: value for key, value in shortened(document).items() if value != {}})
+_TUNING = tuning.SEEDS[0]  # a tuning is saved as the run of this seed
+_FINGERPRINT = ("duration", "final_error", "effort", "jerk", "drift", "return")
 
 
 def compare(
@@ -193,6 +41,7 @@ def compare(
     saved = {} if overwrite else store.read_results(folder, design)
     # A crash may have been the machine's fault, such as a lack of memory, so it gets another try.
     results = {run: result for run, result in saved.items() if result.status != "crashed"}
+    tunings = store.read_results(folder, design, _TUNING) if design.trials and not overwrite else {}
     reused = len(results)
     missing = [(entry.key, seed) for entry, seed in runs if (entry.key, seed) not in results]
     size = 1 if scheduler is not None else processes or _cores()
@@ -201,29 +50,76 @@ def compare(
         proven = {key for (key, _), result in results.items() if result.summary}
         refusals = workload.refusals | _rehearse(workload, proven, pool, size)
         _refuse_hopeless_controllers(workload, refusals)
-        jobs = (
-            ((key, seed), replace(workload.jobs[key], seed=seed))
-            for key, seed in missing
-            if key not in refusals
-        )
-        if scheduler is None:
-            arrivals = pool.run_all(jobs, size)
-        else:
+
+        def job_of(key: str, seed: int) -> Job:
+            tuned = tunings.get((key, _TUNING), RunResult("finished")).summary
+            return replace(workload.jobs[key], seed=seed, gains=tuned.get("gains", {}))
+
+        run_all: Any = partial(pool.run_all, size=size)
+        if scheduler is not None:
             pool.stop_idle()
-            arrivals = stack.enter_context(closing(Cluster(scheduler))).run_all(jobs)
+            run_all = stack.enter_context(closing(Cluster(scheduler))).run_all
+        _refuse_changed_behaviour(workload, results, job_of, run_all, folder)
         store.begin(folder, design, overwrite)
-        progress(reused, len(runs))
+        untuned = [
+            (key, replace(job, seed=job.scenario["seed"], trials=design.trials))
+            for key, job in workload.jobs.items()
+            # With no run to check it by, a saved tuning may be of code that has changed.
+            if design.trials and key not in refusals
+            if (key, _TUNING) not in tunings or (job.runs_users_code and key not in proven)
+        ]
+        total = len(runs) + len(untuned) * design.trials
+        progress(reused, total)
+        for done, (key, result) in enumerate(run_all(untuned), 1):
+            store.save_result(folder, key, _TUNING, result)
+            tunings[key, _TUNING] = result
+            progress(reused + done * design.trials, total)
+        arrivals = run_all((run, job_of(*run)) for run in missing if run[0] not in refusals)
         refused = (
             (run, RunResult("refused", refusals[run[0]])) for run in missing if run[0] in refusals
         )
         for (key, seed), result in chain(refused, arrivals):
             store.save_result(folder, key, seed, result)
             results[key, seed] = result
-            progress(len(results), len(runs))
-    analysis = analyse(design, results)
+            progress(total - len(runs) + len(results), total)
+    analysis = analyse(design, results, {key: found for (key, _), found in tunings.items()})
     store.save_text(folder / store.RESULTS, store.results_csv(design, results))
     store.save_text(folder / store.REPORT, report_html(analysis))
     return analysis, reused
+
+
+def _refuse_changed_behaviour(
+    workload: Workload,
+    results: RunResults,
+    job_of: Callable[[str, int], Job],
+    run_all: Callable[..., Any],
+    folder: Path,
+) -> None:
+    """Fly one saved run of each of the user's controllers again. It may load any file it likes."""
+    seeds = {key: seed for (key, seed), result in sorted(results.items()) if result.summary}
+    checked = [run for run in seeds.items() if workload.jobs[run[0]].runs_users_code]
+    again = dict(run_all((run, job_of(*run)) for run in checked))
+    changed = [run for run in checked if not _alike(again[run], results[run])]
+    third = dict(run_all((run, job_of(*run)) for run in changed))
+    entries = {entry.key: entry for entry in workload.design.entries}
+    for key, seed in changed:
+        name = entries[key].controller
+        label = workload.design.conditions[entries[key].condition].label
+        if _alike(again[key, seed], third[key, seed]):
+            raise InputError(
+                f"{folder} holds a run of {name} on {label} with seed {seed}, and {name} now "
+                "behaves differently, perhaps as a file that it loads has changed. Choose another "
+                "folder, or replace all its runs with --overwrite."
+            )
+        warn(f"{name} never flies one seed the same way twice, so a change in it cannot be seen")
+
+
+def _alike(first: RunResult, second: RunResult) -> bool:
+    pairs = [
+        (first.summary.get(key) or 0.0, second.summary.get(key) or 0.0) for key in _FINGERPRINT
+    ]
+    close = all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in pairs)
+    return close and first.status == second.status
 
 
 def _rehearse(workload: Workload, proven: set[str], pool: WorkerPool, size: int) -> dict[str, str]:

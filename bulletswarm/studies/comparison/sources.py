@@ -8,14 +8,15 @@ import os
 import re
 import sys
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from bulletswarm.control.policies import foreign
 from bulletswarm.files import read_bytes
 from bulletswarm.limits import MAX_FILE_BYTES
-from bulletswarm.resources import URDF_DIR
+from bulletswarm.resources import POLICY_DIR, URDF_DIR
 
 _PACKAGE = Path(__file__).parents[2]
 # What only presents results, and the shipped scenarios, which are digested as they are loaded.
@@ -62,9 +63,18 @@ class Job:
     bundles: dict[str, Bundle]  # by the label of the `references` to each
     option_digests: list[str]
     folder: str  # the command's working folder
+    own: bytes | None = None  # a controller that was given as an object, pickled
+    task: bytes | None = None  # likewise, the task that pays the return
     seed: int = 0
+    gains: dict[str, float] = field(default_factory=dict)  # tuned, by dotted key
+    trials: int = 0  # tune the gains with so many, in place of a run
     rehearsal: bool = False  # only build the controller and the world, and take one step
     simulator: str | None = None  # for another machine: the digest that its bulletswarm must have
+
+    @property
+    def runs_users_code(self) -> bool:
+        """Which may depend on files that no digest covers."""
+        return bool(self.bundles or self.own or self.task)
 
 
 def digest(document: Any) -> str:
@@ -87,7 +97,7 @@ def simulator_digest() -> str:
 def references(scenario: dict[str, Any]) -> dict[str, tuple[dict[str, Any], str]]:
     """By a label: each table and key of a scenario that may name code or a policy."""
     controller, robots = scenario["controller"], scenario["robots"]
-    places = {key: (controller, key) for key in ("name", "projection")}
+    places = {key: (controller, key) for key in ("name", "base", "projection")}
     places |= {f"robot {k}": (kind, "model") for k, kind in enumerate([robots, *robots["types"]])}
     return {label: (table, key) for label, (table, key) in places.items() if key in table}
 
@@ -106,8 +116,16 @@ def option_digests(value: Any) -> list[str]:
 def find_bundle(reference: str) -> Bundle | None:
     """None for a shipped controller, and for what does not exist. Nothing is imported."""
     if reference.lower().endswith(".npz"):
-        path = Path(reference)
-        return Bundle(str(path.parent), {path.name: read_bytes(path, MAX_FILE_BYTES)})
+        file = Path(reference)
+        return Bundle(str(file.parent), {file.name: read_bytes(file, MAX_FILE_BYTES)})
+    if (path := foreign.file_of(reference)) and path.parent != POLICY_DIR:
+        is_model = reference.startswith(foreign.SB3)
+        beside = foreign.normaliser_of(path) if is_model else Path(f"{path}.data")
+        paths = [path, *([beside] if beside and beside.is_file() else [])]
+        files = {
+            p.relative_to(path.parent).as_posix(): read_bytes(p, MAX_FILE_BYTES) for p in paths
+        }
+        return Bundle(str(path.parent), files)
     module = reference.rpartition(":")[0]
     if module.endswith(".py"):
         path = Path(module).absolute()
@@ -146,8 +164,8 @@ def _gather(root: Path, pending: list[Path]) -> Bundle:
     while pending:
         path = pending.pop()
         parts = path.relative_to(root).parts
-        foreign = parts[0] == _PACKAGE.name or (bundle.installed and parts[0] != own)
-        if "/".join(parts) not in bundle.files and not foreign:
+        alien = parts[0] == _PACKAGE.name or (bundle.installed and parts[0] != own)
+        if "/".join(parts) not in bundle.files and not alien:
             source = bundle.files["/".join(parts)] = read_bytes(path, MAX_FILE_BYTES)
             for name in _imports(source, list(parts[:-1])):
                 pending += _module_files(root, name)

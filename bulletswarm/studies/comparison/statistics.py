@@ -13,6 +13,7 @@ from bulletswarm.arrays import Bools, Floats
 from bulletswarm.studies.comparison.store import RunResult
 
 LEVEL = 0.95
+_RESAMPLES = 2000
 
 
 class Estimate(NamedTuple):
@@ -70,6 +71,25 @@ def _left_outside(count: int) -> int:
     return max(int((tails <= (1 - LEVEL) / 2).sum()) - 1, 0)
 
 
+def interquartile_mean(*strata: Floats) -> Estimate:
+    """The mean of the middle half of all values, with a percentile bootstrap in each stratum.
+
+    After R. Agarwal and others, Deep Reinforcement Learning at the Edge of the Statistical
+    Precipice. The resampling is seeded, so that the same runs give the same report.
+    """
+    rng, pooled = np.random.default_rng(0), np.concatenate(strata)
+    quarter, rounds = len(pooled) // 4, 1 + len(pooled) // 1000  # in rounds, to bound the memory
+
+    def middle(values: Floats) -> Floats:
+        return np.sort(values)[..., quarter : len(pooled) - quarter].mean(axis=-1)
+
+    size = -(-_RESAMPLES // rounds)
+    draws = (np.hstack([rng.choice(s, (size, len(s))) for s in strata]) for _ in range(rounds))
+    tails = [(1 - LEVEL) / 2, (1 + LEVEL) / 2]
+    low, high = np.quantile(np.concatenate(list(map(middle, draws))), tails, method="inverted_cdf")
+    return Estimate(float(middle(pooled)), float(low), float(high))
+
+
 def sign_test(wins: int, losses: int) -> float:
     """The exact two-sided p-value. On yes-or-no data this is McNemar's exact test."""
     return binomtest(wins, wins + losses).pvalue if wins or losses else 1.0
@@ -98,7 +118,7 @@ class Measure:
 
     @property
     def heading(self) -> str:
-        return f"{self.title} ({self.unit})"
+        return f"{self.title} ({self.unit})" if self.unit else self.title
 
     def values(self, runs: list[RunResult]) -> Floats:
         """A run with no value ranks behind every run with one."""
@@ -107,12 +127,15 @@ class Measure:
         if self.name == "collision_free":
             return np.array([float(run.finished and not run.summary["collisions"]) for run in runs])
         worst = -math.inf if self.more_is_better else math.inf
-        found = [run.summary[self.name] if run.finished else None for run in runs]
+        found = [run.summary.get(self.name) if run.finished else None for run in runs]
         return np.array([worst if value is None else value for value in found], dtype=float)
 
     def estimate(self, runs: list[RunResult]) -> Estimate:
         values = self.values(runs)
         return proportion(values > 0) if self.is_share else median(values)
+
+    def middle(self, *strata: list[RunResult]) -> Estimate:
+        return interquartile_mean(*map(self.values, strata))
 
     def number(self, value: float, signed: bool = False) -> str:
         """In the measure's unit."""
@@ -141,4 +164,10 @@ SETTLING = Measure("settling_time", "Settling time", "s", resolution=1e-6, absen
 EFFORT = Measure("effort", "Effort", "∫|u|² dt", resolution=1e-6)
 COLLISION_FREE = Measure("collision_free", "No collision", "%", 100, more_is_better=True)
 SEPARATION = Measure("min_separation", "Separation", "m", more_is_better=True, resolution=1e-4)
-MEASURES = (SUCCESS, ERROR, SETTLING, EFFORT, COLLISION_FREE, SEPARATION)
+RETURN = Measure("return", "Return", "", more_is_better=True, resolution=1e-3)
+DRIFT = Measure("drift", "Drift", "mm", 1000, resolution=1e-4)
+JERK = Measure("jerk", "Jerk", "RMS du/dt", resolution=1e-4)
+MEASURES = (SUCCESS, ERROR, SETTLING, EFFORT, COLLISION_FREE, SEPARATION, RETURN, DRIFT, JERK)
+MEAN_REWARD = Measure("mean_reward", "Mean reward", "", more_is_better=True)
+ACTUATOR_EFFORT = Measure("actuator_effort", "Actuator effort", "s", resolution=1e-6)
+AVERAGED = (RETURN, ERROR, SETTLING, EFFORT, ACTUATOR_EFFORT, DRIFT, JERK)

@@ -31,6 +31,8 @@ _CHANGES = {
     "simulator": "bulletswarm itself has changed since",
     "scenario": "the scenario has changed since",
     "controller": "the controller's source or file has changed since",
+    "settings": "the controller's settings have changed since",
+    "tuning": "this command gives another --tune",
 }
 
 
@@ -68,6 +70,7 @@ class Design:
     sweeps: dict[str, list[Any]]
     conditions: list[Condition]
     entries: list[Entry]
+    trials: int = 0  # for tuning each law in each condition
 
     def runs(self) -> list[tuple[Entry, int]]:
         """Each entry with each of its seeds, in the order of results.csv."""
@@ -152,10 +155,11 @@ def read_design(folder: Path) -> Design:
     )
 
 
-def read_results(folder: Path, design: Design) -> RunResults:
+def read_results(folder: Path, design: Design, only_seed: int | None = None) -> RunResults:
     """A damaged file counts as missing, so its run is done again."""
     results, adapter = {}, TypeAdapter(RunResult)
-    for entry, seed in design.runs():
+    runs = design.runs() if only_seed is None else [(e, only_seed) for e in design.entries]
+    for entry, seed in runs:
         if (path := _result_path(folder, entry.key, seed)).is_file() and (document := _read(path)):
             with suppress(ValueError):
                 results[entry.key, seed] = adapter.validate_python(document)
@@ -195,7 +199,7 @@ def _read(path: Path) -> dict[str, Any] | None:
 
 def results_csv(design: Design, results: RunResults) -> str:
     runs = design.runs()
-    rows = [_fields(results[entry.key, seed]) for entry, seed in runs]
+    rows = [fields_of(results[entry.key, seed]) for entry, seed in runs]
     named = dict.fromkeys([*_MEASURED, *(name for row in rows for name in row)])
     measured = [name for name in named if name not in (*_LABELS, *_LAST)]
     taken = {*_LABELS, *measured, *_LAST}
@@ -210,7 +214,7 @@ def results_csv(design: Design, results: RunResults) -> str:
     return text.getvalue()
 
 
-def _fields(result: RunResult) -> dict[str, Any]:
+def fields_of(result: RunResult) -> dict[str, Any]:
     fields: dict[str, Any] = {}
     for name, value in result.summary.items():
         if isinstance(value, dict):

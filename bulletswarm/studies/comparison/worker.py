@@ -17,7 +17,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from bulletswarm.catalogue import describe_fault
+from bulletswarm.control.policies.foreign import SB3
 from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.rl.tasks.scoring import Returns, make_task
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.preparation import prepare
 from bulletswarm.scenario.setup import Setup
@@ -27,6 +30,7 @@ from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison import sources
 from bulletswarm.studies.comparison.sources import Job
 from bulletswarm.studies.comparison.store import RunResult
+from bulletswarm.studies.comparison.tuning import tune
 
 _CURVE_SAMPLES = 300
 _copies: dict[tuple[str, str], str] = {}  # by a bundle's root and digest: where it was unpacked
@@ -75,10 +79,10 @@ def _answer(job: Job) -> RunResult:
         warnings.simplefilter("always")
         warnings.simplefilter("ignore", DeprecationWarning)
         warnings.simplefilter("ignore", ResourceWarning)
-        result = _attempt(document, job.seed, job.rehearsal)
+        result = _attempt(document, job)
     if job.simulator and result.status == "refused":
         # The command rehearsed this job on its own machine, so it can be built there.
-        rehearsal = _attempt(document, document["seed"], rehearsal=True)
+        rehearsal = _attempt(document, replace(job, seed=document["seed"], rehearsal=True))
         if not rehearsal.finished:
             raise InputError(f"it cannot build what this machine can: {rehearsal.reason}")
     reason = result.reason
@@ -88,24 +92,58 @@ def _answer(job: Job) -> RunResult:
     return replace(result, reason=reason, warnings=messages)
 
 
-def _attempt(document: dict[str, Any], seed: int, rehearsal: bool) -> RunResult:
-    # A controller that draws from the global generators then acts alike in every process.
-    random.seed(seed)
-    np.random.seed(seed % 2**32)
+def _attempt(document: dict[str, Any], job: Job) -> RunResult:
     try:
-        setup = prepare(load_scenario(document | {"seed": seed}))
-        return _rehearse(setup) if rehearsal else _result(run(setup))
+        own, task = (_unpickled(data) for data in (job.own, job.task))
+        # A controller that draws from the global generators then acts alike in every process.
+        random.seed(job.seed)
+        np.random.seed(job.seed % 2**32)
+        if "torch" in sys.modules:
+            sys.modules["torch"].manual_seed(job.seed)
+        scenario = load_scenario(document | {"seed": job.seed}, job.gains)
+        if job.trials and not job.rehearsal:
+            return RunResult("finished", summary=tune(scenario, own, task, job.trials))
+        setup = prepare(scenario, own)
+        return _rehearse(setup, task) if job.rehearsal else _fly(setup, task, job.gains)
     except InputError as error:
         return RunResult("refused", str(error))
     except (Exception, SystemExit) as error:
         return RunResult("crashed", f"the run raised {type(error).__name__}: {error}")
 
 
-def _rehearse(setup: Setup) -> RunResult:
+def _unpickled(data: bytes | None) -> Any:
+    """Anew for each run, so that no run finds what another has left in it."""
+    try:
+        return data and pickle.loads(data)
+    except Exception as error:
+        raise InputError(
+            f"it cannot be rebuilt in another process: {describe_fault(error)}"
+        ) from None
+
+
+def _rehearse(setup: Setup, task: Any) -> RunResult:
     with closing(Simulation(setup)) as simulation, suppress(BreakdownError):
         simulation.reset(setup.scenario.seed)
-        simulation.step()  # a command of the wrong shape shows only now
+        Returns(simulation, make_task(task))(simulation.step())  # a wrong shape shows only now
     return RunResult("finished")
+
+
+def _fly(setup: Setup, task: Any, gains: dict[str, float]) -> RunResult:
+    paid: list[Returns] = []
+
+    def watch(simulation: Simulation) -> Returns:
+        paid.append(Returns(simulation, make_task(task)))
+        return paid[0]
+
+    record = run(setup, watch=watch)
+    total = float(paid[0].totals[0])
+    if np.isfinite(total):
+        record.summary.update(
+            {"return": total, "mean_reward": total / int(paid[0].scorer.last_steps[0])}
+        )
+    if gains:
+        record.summary["tuned"] = {key.rpartition(".")[2]: value for key, value in gains.items()}
+    return _result(record)
 
 
 def _result(record: Record) -> RunResult:
@@ -141,6 +179,8 @@ def _localise(job: Job) -> dict[str, Any]:
 
 def _provide(reference: str, bundle: sources.Bundle) -> str:
     """Use the user's own files where they are at hand, and otherwise the job's copies."""
+    if reference.startswith(SB3 + bundle.root):
+        return SB3 + _provide(reference.removeprefix(SB3), bundle)
     if bundle.installed and not reference.startswith(bundle.root):
         here = sources.find_bundle(reference)
         if here is None or here.digest != bundle.digest:

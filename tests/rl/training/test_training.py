@@ -13,9 +13,9 @@ from sim_helpers import setup_of
 import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.control.policies.policy import read_policy, write_policy
-from bulletswarm.rl.training.evaluation import episode_returns, open_batches
+from bulletswarm.rl.training.evaluation import episode_returns
+from bulletswarm.rl.training.features import network_input
 from bulletswarm.rl.training.learner import Learner
-from bulletswarm.rl.training.robots_env import network_input
 from bulletswarm.rl.training.session import common_training, read_checkpoint
 
 STORED = Path(__file__).parents[2] / "stored" / "training-1"
@@ -44,20 +44,20 @@ def test_ppo_learns_and_its_policy_flies_another_swarm(capsys):
 
 @pytest.mark.parametrize("mode", ["direct", "residual", "gains"])
 def test_the_exported_and_the_restored_policy_act_as_the_trained_one(mode):
-    groups = open_batches(setup_of("windy"), mode, 2)
+    robots = bs.robot_env("windy", 2, action_mode=mode, version=0, autoreset_mode="SameStep")
     training = common_training([setup_of("windy")], mode)
-    learner = Learner(groups, training, seed=0)
+    learner = Learner(robots, training, seed=0)
     for _ in range(3):
         learner.learn(1.0)
     write_policy(learner.policy(), "policy.npz")
-    policy, rows = read_policy("policy.npz"), groups[0].observe().reshape(14, -1)
+    policy, rows = read_policy("policy.npz"), robots.batch.observe().reshape(14, -1)
     trained = learner.model.predict(network_input(rows, 3, policy.scales), deterministic=True)[0]
     assert np.abs(trained).max() > 0.01
     np.testing.assert_allclose(policy.act(rows), trained, atol=1e-5)
-    restored = Learner(groups, training, seed=1, done=1)
+    restored = Learner(robots, training, seed=1, done=1)
     restored.restore(learner.state())
     np.testing.assert_equal(restored.state(), learner.state())
-    groups[0].close()
+    robots.close()
 
 
 def test_the_same_command_resumes_and_another_is_refused(capsys):

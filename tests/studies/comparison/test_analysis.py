@@ -109,7 +109,7 @@ def test_a_report_of_many_controllers_with_extreme_values():
     assert ["law-2", "rotation", "100 [61, 100]", "20.0", "1.00"] in [r[:5] for r in page.rows]
     assert ["law-2", "+20.0 0 : 6, p = 0.16"] in [r[0:3:2] for r in page.rows]
     assert ["dead", "crashed", "0–5", "it died", "6"] in page.rows
-    assert len(page.charts) == 2
+    assert len(page.charts) == 3
     for chart in page.charts:
         assert set(samples) <= {element.text for element in chart.iter()}
 
@@ -118,3 +118,16 @@ def test_a_report_of_many_controllers_with_extreme_values():
 def test_a_report_in_which_nothing_flew():
     page = Page(report_html(study({"dead": [CRASH]}, {"dead": [CRASH]})))
     assert "2 of 2 runs did not finish" in page.text
+
+
+def test_the_front_holds_those_that_none_beats_in_both_effort_and_settling_time():
+    points = {
+        "quick": (9, 1),
+        "beaten": (5, 4),
+        "thrifty": (1, 8),
+        "fair": (3, 3),
+        "idle": (0, None),
+    }
+    samples = {k: [run(0.01, effort=e, settling_time=t)] for k, (e, t) in points.items()}
+    front = study(samples).contests[0].front()
+    assert [each.controller for each in front] == ["thrifty", "fair", "quick"]

@@ -71,7 +71,7 @@ def test_names_stay_text_in_the_report(out):
     for text in (SCENARIO, *CONTROLLERS, "<script>alert(1)</script>", "</pre><script>alert(2)"):
         assert text in page.text
     assert not {"script", "b"} & {name for name, _ in page.elements}
-    assert len(page.charts) == 5
+    assert len(page.charts) == 7
     for chart in page.charts:
         assert CONTROLLERS[2] in [element.text for element in chart.iter()]
 

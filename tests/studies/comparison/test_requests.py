@@ -14,8 +14,8 @@ from bulletswarm.errors import InputError
 from bulletswarm.studies.comparison import sources, store
 from bulletswarm.studies.comparison.analysis import analyse
 from bulletswarm.studies.comparison.report import report_html
-from bulletswarm.studies.comparison.running import make_workload
 from bulletswarm.studies.comparison.store import RunResult
+from bulletswarm.studies.comparison.workload import make_workload
 
 STORED = HERE.parents[1] / "stored" / "comparison-1"
 

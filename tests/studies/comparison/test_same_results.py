@@ -20,7 +20,7 @@ from comparison_tools import HERE, PATIENCE, add_laws, compare, flags, read_rows
 import bulletswarm as bs
 from bulletswarm.studies.comparison import report
 from bulletswarm.studies.comparison.pools import WorkerPool
-from bulletswarm.studies.comparison.running import make_workload
+from bulletswarm.studies.comparison.workload import make_workload
 
 SETTINGS = {"duration": 1.0, "sensing.dropout": 0.1, "environment.gust": 0.5}
 STUDY = [

@@ -60,3 +60,14 @@ def test_the_paired_interval_covers_the_true_difference(chances):
 def test_holm():
     assert statistics.holm([0.04, 0.01, 0.03, 0.6]) == pytest.approx([0.09, 0.04, 0.09, 0.6])
     assert statistics.holm([0.7, 0.8]) == [1, 1]
+
+
+def test_the_interquartile_mean_is_scipys_and_its_interval_covers():
+    rng, covered = np.random.default_rng(0), 0
+    for _ in range(100):
+        strata = rng.normal(-1, 1, 25), rng.normal(1, 1, 25)
+        value, low, high = statistics.interquartile_mean(*strata)
+        assert value == pytest.approx(stats.trim_mean(np.concatenate(strata), 0.25))
+        covered += low < 0 < high
+    assert 88 <= covered <= 99
+    assert statistics.interquartile_mean(np.array([1, 2, 3, np.inf])) == (2.5, 1.0, np.inf)

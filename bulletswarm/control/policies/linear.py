@@ -1,0 +1,57 @@
+"""The `linear` baseline: an action that is a linear function of the `-v1` observation."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.control.gains import PlantModel, tracking_gains
+from bulletswarm.control.policies.agent import Actor, Agent, Form, Pilot
+from bulletswarm.control.policies.observation import BEAMS, LAYOUT, NEIGHBOUR_SIZE, REACH
+from bulletswarm.errors import InputError, suggest
+
+NAME = "linear"
+
+
+def designed(plant: PlantModel) -> dict[str, float]:
+    """Its gains by name: a leader's, with weaker pulls from the neighbours and the obstacles."""
+    own = tracking_gains(plant)
+    gains = {"goal": own.stiffness, "shape": own.stiffness / 8, "avoid": plant.limit / 32}
+    if plant.interface == "force":
+        gains |= {"speed": own.damping, "match": own.damping / 8}
+    return gains | {"vertical": 1.0}
+
+
+def linear_pilot(options: Mapping[str, Any]) -> Pilot:
+    def make_actor(agent: Agent) -> Actor:
+        plant = agent.stack.law.context.plant
+        gains = {"speed": 0.0, "match": 0.0} | designed(plant)
+        for key, value in options.items():
+            if key not in gains:
+                raise InputError(f"{NAME} has no gain '{key}'. {suggest(key, gains)}")
+            if not isinstance(value, Real) or not np.isfinite(float(value)):
+                raise InputError(f"{NAME}: `{key}` is {value!r}; give a finite number.")
+        matrix = _matrix(agent, **gains | dict(options))[:, : agent.action_size] / plant.limit
+
+        def act(rows: Floats) -> Floats:
+            actions = rows @ matrix  # too large a one keeps its direction, as a law's does
+            return actions / np.maximum(np.abs(actions).max(axis=1, keepdims=True), 1.0)
+
+        return act
+
+    return Pilot(NAME, Form(), make_actor)
+
+
+def _matrix(agent: Agent, **gains: float) -> Floats:
+    """(row size, 3), from a row to a command."""
+    matrix, axes = np.zeros((agent.row_size, 3)), np.diag([1.0, 1.0, gains["vertical"]])
+    matrix[LAYOUT["goal"]] = gains["goal"] * axes
+    matrix[LAYOUT["goal_velocity"]] = gains["speed"] * axes
+    matrix[LAYOUT["velocity"]] = -gains["speed"] * axes
+    matrix[LAYOUT["ranges"]][:-2] = gains["avoid"] / REACH * BEAMS[:-2]  # toward open space
+    neighbours = matrix[LAYOUT["neighbours"]].reshape(-1, NEIGHBOUR_SIZE, 3)
+    pulls = [gains["shape"] * axes, gains["match"] * axes, -gains["shape"] * axes]
+    neighbours[:, 1:] = np.vstack(pulls) / agent.width
+    return matrix

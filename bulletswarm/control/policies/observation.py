@@ -1,0 +1,112 @@
+"""The rows of the `-v1` environments: raw, local, and of one length in any swarm and room."""
+
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.control.guidance import Setpoints
+from bulletswarm.geometry import vectors
+from bulletswarm.geometry.solids import ray_length, solid_gap
+from bulletswarm.geometry.vectors import add, dot, matvec, read, read_row, sub, write
+from bulletswarm.kernels import inlined, monomorphic
+from bulletswarm.sensing.readings import LinkRequest, LinkSamples, OwnState
+
+NEIGHBOURS = 6  # in a row, unless the user asks for another number
+REACH = 2.0  # m, of a range reading
+_HEADINGS = np.radians(np.arange(0, 360, 15))
+BEAMS = np.vstack(  # in the world frame: level and anticlockwise from x, then up and down
+    [
+        np.column_stack([np.cos(_HEADINGS), np.sin(_HEADINGS), 0 * _HEADINGS]),
+        [[0, 0, 1], [0, 0, -1]],
+    ]
+)
+_SIZES = {"obeys": 1, "goal": 3, "goal_velocity": 3, "feedforward": 3, "velocity": 3}
+_SIZES |= {"acceleration": 3, "attitude": 9, "rates": 3, "last_action": 4, "ranges": len(BEAMS)}
+*_STARTS, OWN_SIZE = accumulate(_SIZES.values(), initial=0)
+NEIGHBOUR_SIZE = 10  # mask, position, velocity, slot
+LAYOUT = {name: slice(at, at + _SIZES[name]) for name, at in zip(_SIZES, _STARTS, strict=True)}
+LAYOUT["neighbours"] = slice(OWN_SIZE, None)
+(_OBEYS, _GOAL, _GOAL_VELOCITY, _FEEDFORWARD, _VELOCITY, _ACCELERATION) = _STARTS[:6]
+_ATTITUDE, _RATES, _LAST_ACTION, _RANGES = _STARTS[6:]
+
+
+class Knowledge(NamedTuple):
+    """What the M robots have measured, estimated or been told. Vectors are in the world frame."""
+
+    own: OwnState
+    orientations: Floats
+    angular_velocities: Floats
+    accelerations: Floats
+    last_actions: Floats  # (M, 4)
+    obeys: Bools
+    plan: Setpoints
+    shifts: Floats  # from the plan's places to the goals
+    offsets: Floats  # what guidance has taken out of the links' positions
+    told_velocity: Floats  # and out of their velocities
+    solids: Rows  # (worlds, K), without the floor
+
+
+@monomorphic
+def fill_rows(known: Knowledge, request: LinkRequest, links: LinkSamples, rows: Floats) -> None:
+    """`rows` (M, row size) start at zero."""
+    count = len(rows) // len(known.solids)
+    for i, row in enumerate(rows):
+        position, axes = read_row(known.own.positions, i), vectors.axes_of(known.orientations[i])
+        goal = add(read_row(known.plan.target, i), read_row(known.shifts, i))
+        row[_OBEYS] = known.obeys[i]
+        write(row[_GOAL:], sub(goal, position))
+        write(row[_GOAL_VELOCITY:], read_row(known.plan.velocity, i))
+        write(row[_FEEDFORWARD:], read_row(known.plan.feedforward, i))
+        write(row[_VELOCITY:], read_row(known.own.velocities, i))
+        write(row[_ACCELERATION:], read_row(known.accelerations, i))
+        for k in range(3):
+            write(row[_ATTITUDE + 3 * k :], axes[k])
+        write(row[_RATES:], matvec(axes, read_row(known.angular_velocities, i)))
+        for k in range(4):
+            row[_LAST_ACTION + k] = known.last_actions[i, k]
+        _read_ranges(known.solids[i // count], position, row[_RANGES:OWN_SIZE])
+    for link in range(len(links.valid)):
+        if links.valid[link]:
+            _insert(known, request.observer, request.neighbour, links, link, rows)
+
+
+@inlined
+def _read_ranges(solids: Rows, position: vectors.Vec, ranges: Floats) -> None:
+    for beam in range(len(ranges)):
+        ranges[beam] = REACH
+    ranges[-1] = vectors.clip(position[2], 0.0, REACH)
+    for solid in solids:
+        if solid_gap(solid, position, False)[0] < REACH:
+            for beam in range(len(ranges)):
+                ranges[beam] = min(ranges[beam], ray_length(solid, position, read(BEAMS[beam])))
+
+
+@inlined
+def _apart(values: Floats, i: int, j: int) -> vectors.Vec:
+    return sub(read_row(values, j), read_row(values, i))
+
+
+@inlined
+def _insert(
+    known: Knowledge, observer: Ints, neighbour: Ints, links: LinkSamples, link: int, rows: Floats
+) -> None:
+    """Put one neighbour in its observer's row, behind those that are nearer."""
+    i, j, size = observer[link], neighbour[link], NEIGHBOUR_SIZE
+    place = add(read_row(links.positions, link), _apart(known.offsets, i, j))
+    row, at = rows[i, OWN_SIZE:], 0
+    # The margin keeps equally near neighbours in the order of their numbers on every machine.
+    limit = dot(place, place) * (1 + 1e-5)
+    while at < len(row) and row[at] and dot(read(row[at + 1 :]), read(row[at + 1 :])) <= limit:
+        at += size
+    if at < len(row):
+        for k in range(len(row) - 1, at + size - 1, -1):
+            row[k] = row[k - size]
+        row[at] = 1.0
+        write(row[at + 1 :], place)
+        write(
+            row[at + 4 :], add(read_row(links.velocities, link), _apart(known.told_velocity, i, j))
+        )
+        slot = _apart(known.plan.target, i, j)
+        write(row[at + 7 :], slot if links.positions.shape[1] == 3 else (slot[0], slot[1], 0.0))

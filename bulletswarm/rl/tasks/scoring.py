@@ -1,0 +1,131 @@
+"""A task applied to a simulation. The environments and `compare` share it."""
+
+import copy
+import math
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats
+from bulletswarm.errors import InputError, suggest
+from bulletswarm.rl.tasks.first import FirstTask
+from bulletswarm.rl.tasks.state import Start, State
+from bulletswarm.rl.tasks.task import Task
+from bulletswarm.sim.simulation import Simulation
+
+_RUNAWAY_SPEED = 50.0  # m/s; the engine breaks down near twice this
+_TERMS = {
+    Task.rewards: ["shape", "drift", "size", "effort", "jerk", "collision"],
+    FirstTask.rewards: ["shape", "effort", "motion", "collision"],
+}
+
+
+class Transition(NamedTuple):
+    terms: Floats  # (terms, worlds, N), weighted; a robot's reward is their sum
+    terminated: Bools  # (worlds,)
+    truncated: Bools  # (worlds,)
+
+
+def make_task(given: Any, version: int = 1) -> Task:
+    """A new object, so that no two environments share a task's memory."""
+    if given is None:
+        return Task() if version else FirstTask()
+    if isinstance(given, type) and issubclass(given, Task):
+        return given()
+    if not isinstance(given, Task):
+        raise InputError(f"task is {given!r}; give a subclass of bulletswarm.Task, or an instance.")
+    return copy.deepcopy(given)
+
+
+def own_observation(task: Task) -> Any:
+    return None if type(task).observe is Task.observe else task.observe
+
+
+class Scorer:
+    """Call `begin` after each reset of a world, and `after_step` after each step."""
+
+    state: State
+    weights: dict[str, float]  # of each term, in their order; a user's are known once begun
+
+    def __init__(
+        self, simulation: Simulation, task: Task, weights: Mapping[str, float] | None = None
+    ) -> None:
+        self.simulation, self.task, self._given = simulation, task, dict(weights or {})
+        if type(task).rewards in _TERMS:  # a typing error then shows before the first reset
+            self.weights = self._checked_weights(_TERMS[type(task).rewards])
+        worlds, count = self._swarms = simulation.worlds, simulation.setup.count
+        self.last_steps, self._collisions = np.zeros((2, worlds), dtype=np.int64)
+        self._start = Start(np.zeros((worlds, count, 3)), np.zeros(worlds))
+        self._last_commands = np.zeros((worlds * count, 3))
+
+    def begin(self, world: int) -> None:
+        simulation = self.simulation
+        self.last_steps[world] = max(round(simulation.duration / simulation.setup.period), 1)
+        self._collisions[world] = 0
+        state = self._look(np.zeros(self._swarms, dtype=bool))
+        radius = math.sqrt(simulation.setup.placement.slots.var(axis=0).sum())
+        self._start.offsets[world] = (state.positions - state.planned)[world]
+        self._start.scattered[world] = 2 * (state.error[world] + radius) if radius else math.inf
+        self.task.reset(state, world)
+        if not hasattr(self, "weights"):
+            with np.errstate(all="ignore"):  # other worlds may not have begun
+                self.weights = self._checked_weights(list(copy.copy(self.task).rewards(state)))
+
+    def after_step(self, contacts: Floats) -> Transition:
+        simulation, stack = self.simulation, self.simulation.stack
+        collided = np.zeros(self._swarms, dtype=bool)
+        if len(contacts):
+            bodies = contacts[:, 1:3].astype(int)
+            np.add.at(self._collisions, bodies[:, 0] // self._swarms[1], 1)
+            collided.ravel()[bodies[bodies >= 0]] = True
+        state = self._look(collided)
+        rewards, ended = self.task.rewards(state), self.task.terminated(state)
+        terms = np.empty((len(self.weights), *self._swarms))
+        terminated = np.empty(simulation.worlds, dtype=bool)
+        try:
+            for term, (name, weight) in zip(terms, self.weights.items(), strict=True):
+                term[:] = weight * np.asarray(rewards[name])
+            terminated[:] = ended
+        except (KeyError, ValueError) as error:
+            raise InputError(
+                f"The task should give the same terms in each step, each of shape {self._swarms}, "
+                f"and an ending of shape {self._swarms[:1]}: {error}"
+            ) from None
+        terms *= state.active
+        self._last_commands[:] = stack.commands
+        speeds = np.abs(state.velocities[:, stack.working]).max(axis=(1, 2))
+        terminated |= (speeds > _RUNAWAY_SPEED) | (stack.lost_shape is not None)
+        return Transition(terms, terminated, (simulation.steps >= self.last_steps) & ~terminated)
+
+    def _look(self, collided: Bools) -> State:
+        memory = self._start, self._last_commands, self._collisions
+        self.state = State(self.simulation, *memory, collided)
+        return self.state
+
+    def _checked_weights(self, terms: list[str]) -> dict[str, float]:
+        for name, weight in self._given.items():
+            if name not in terms:
+                raise InputError(f"There is no reward term {name!r}. {suggest(str(name), terms)}")
+            if not (isinstance(weight, Real) and math.isfinite(weight)):
+                raise InputError(f"reward_weights[{name!r}] is {weight!r}; give a finite number.")
+        weights = {**self.task.weights, **self._given}
+        return {name: weights.get(name, 1.0) for name in terms}
+
+
+class Returns:
+    """What each world's environment would have paid, up to the end of its first episode."""
+
+    def __init__(self, simulation: Simulation, task: Task) -> None:
+        """Of a simulation whose worlds have all just been reset."""
+        self.scorer = Scorer(simulation, task)
+        for world in range(simulation.worlds):
+            self.scorer.begin(world)
+        self.totals, self.running = np.zeros(simulation.worlds), np.ones(simulation.worlds, bool)
+
+    def __call__(self, contacts: Floats) -> None:
+        if self.running.any():
+            terms, terminated, truncated = self.scorer.after_step(contacts)
+            self.totals += np.where(self.running, terms.sum(axis=0).mean(axis=1), 0.0)
+            self.running &= ~(terminated | truncated)

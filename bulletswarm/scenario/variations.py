@@ -1,0 +1,52 @@
+"""The setup of each seed's flight, for those who fly many."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from bulletswarm.errors import InputError
+from bulletswarm.scenario import ranges
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import Own, prepare
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.scenario.setup import Setup
+
+_SHARED = ("count", "dimension", "period")
+
+
+class Variations:
+    """`setup` has nothing drawn. Both ends of every range are checked at once."""
+
+    def __init__(self, scenario: Scenario, own: Own) -> None:
+        self.ranges, self._own = scenario.randomise, own
+        self.scenario = scenario.model_copy(update={"randomise": {}})
+        self.setup = prepare(self.scenario, own, for_any_law=True)
+        for changes in ranges.extremes(self.ranges):
+            self._prepared(changes)
+
+    def why_apart(self) -> str | None:
+        """Why its swarms cannot share one loop."""
+        if not self.setup.has_fixed_mesh:
+            return "a mission or a failure changes the mesh"
+        if not self.setup.law_class.shares_loop:
+            return "the controller's class does not declare its `needs`"
+        key = next((key for key in self.ranges if not ranges.share_a_loop(key)), None)
+        return key and f"{key} is randomised"
+
+    def drawn(self, seed: int) -> Setup:
+        if not (changes := ranges.draw(self.ranges, seed)):
+            return self.setup
+        if not all(map(ranges.share_a_loop, changes)):
+            return self._prepared(changes)
+        scenario = load_scenario(self.setup.scenario, changes)
+        parts = {key: getattr(scenario, key) for key in ("start", "environment")}
+        return replace(self.setup, scenario=scenario, **parts)
+
+    def _prepared(self, changes: Mapping[str, Any]) -> Setup:
+        setup = prepare(load_scenario(self.scenario, changes), self._own, for_any_law=True)
+        if any(getattr(setup, key) != getattr(self.setup, key) for key in _SHARED):
+            raise InputError(
+                "randomise changes the number of robots, the dimension or the control rate, "
+                "which all episodes share. Leave that key out."
+            )
+        return setup

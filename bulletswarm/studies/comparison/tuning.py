@@ -1,0 +1,105 @@
+"""A search for a law's gains, with the same number of trials for every law."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+
+from bulletswarm.arrays import Floats
+from bulletswarm.control.laws.gradient import GradientLaw
+from bulletswarm.control.policies import linear
+from bulletswarm.control.policies.policy import PolicyLaw
+from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.rl.tasks.scoring import Returns, make_task
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import Own
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.variations import Variations
+from bulletswarm.sim.simulation import Simulation
+
+SEEDS = range(2**31 + 8, 2**31 + 16)  # apart from training's, and from those that users type
+_FIRST_STEP, _RANGE = 2.5, 30.0  # factors on a designed gain
+_SMALL = 1 / 30  # of the damping: where a gain that is designed as zero starts
+Gains = dict[str, float]  # by dotted key
+
+
+def designed_gains(setup: Setup) -> Gains:
+    """Those that the scenario leaves open, at their designed values. Policies have none."""
+    settings = setup.scenario.controller
+    if settings.name == linear.NAME:
+        gains = linear.designed(setup.plant).items()
+        return {f"controller.options.{k}": v for k, v in gains if k not in settings.options}
+    law = setup.law()
+    if setup.pilot or isinstance(law, PolicyLaw) or not law.context.designed:
+        return {}
+    own = law.context.designed[0]
+    values = {"stiffness": own.stiffness}
+    if own.damping or own.viscosity:
+        least = _SMALL * max(own.damping, own.viscosity)
+        values |= {
+            key: max(getattr(own, key), least) for key in ("damping", "viscosity", "consensus")
+        }
+    if isinstance(law, GradientLaw) and "horizon" in law.reads:
+        values["horizon"] = law.horizon  # type: ignore[attr-defined]
+    return {f"controller.{k}": v for k, v in values.items() if getattr(settings, k) is None}
+
+
+def search(start: Gains, score: Callable[[Gains], float], trials: int) -> tuple[Gains, float]:
+    """The best of `trials`, by Nelder and Mead's method on the gains' logarithms.
+
+    The first trial sets nothing, so the result is never worse than the designed gains.
+    """
+    tried: list[tuple[Gains, float]] = [({}, score({}))]
+
+    def loss(logarithms: Floats) -> float:
+        values = np.exp(logarithms) * list(start.values())
+        gains = {key: float(f"{value:.4g}") for key, value in zip(start, values, strict=True)}
+        tried.append((gains, score(gains)))
+        return -tried[-1][1]
+
+    simplex = np.log(_FIRST_STEP) * np.eye(len(start) + 1, len(start), k=-1)
+    options = {"maxfev": trials - 1, "initial_simplex": simplex, "xatol": -1, "fatol": -1}
+    bounds = [(-np.log(_RANGE), np.log(_RANGE))] * len(start)
+    if trials > 1:
+        minimize(loss, simplex[0], method="Nelder-Mead", bounds=bounds, options=options)
+    return max(tried, key=lambda trial: trial[1])
+
+
+def tune(scenario: Scenario, own: Own, task: Any, trials: int) -> dict[str, Any]:
+    """The gains with the highest mean return on `SEEDS`, and that return, if any are open."""
+    if not (start := designed_gains(Variations(scenario, own).setup)):
+        return {}
+
+    def score(gains: Gains) -> float:
+        try:
+            return float(returns(load_scenario(scenario, gains), own, task, SEEDS).mean())
+        except InputError:
+            return -1e30
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # many trials look unstable, and are
+        gains, best = search(start, score, trials)
+    return {"gains": gains, "return": best, "trials": trials}
+
+
+def returns(scenario: Scenario, own: Own, task: Any, seeds: Sequence[int]) -> Floats:
+    """Each seed's return, from one loop where they can share it."""
+    variations = Variations(scenario, own)
+    groups = [[seed] for seed in seeds] if variations.why_apart() else [seeds]
+    totals = []
+    for group in groups:
+        setups = list(map(variations.drawn, group))
+        with closing(Simulation(setups[0], len(group))) as simulation:
+            for world, (seed, setup) in enumerate(zip(group, setups, strict=True)):
+                simulation.vary(world, setup)
+                simulation.reset(seed, world)
+            paid = Returns(simulation, make_task(task))
+            with suppress(BreakdownError):  # nothing more is earned
+                while paid.running.any():
+                    paid(simulation.step())
+            totals.append(paid.totals)
+    return np.concatenate(totals)
