@@ -151,7 +151,7 @@ def front_chart(contest: Contest) -> str:
         _WIDTH, max(3.4, 0.4 + 0.19 * len(samples)), layout="constrained"
     ) as figure:
         axes = figure.subplots()
-        axes.step(x[front], y[front], where="post", color=style.MUTED, lw=1.0)
+        axes.plot(x[front], y[front], color=style.INK, lw=1.2, dashes=(4, 3))
         (left, right), (low, high) = map(_reach, scales, both, spans)
         axes.hlines(y, left, right, colors=colors, lw=1.0)
         axes.vlines(x, low, high, colors=colors, lw=1.0)
@@ -209,7 +209,10 @@ def _apply(axes: Axes, scale: Scale, side: str, span: tuple[float, float]) -> No
     axis = axes.xaxis if side == "x" else axes.yaxis
     if scale.floor is not None:
         axes.set(**{f"{side}scale": "log"})
-        axis.set_major_locator(LogLocator(numticks=4 if side == "x" else 7))
+        if span[1] < 100 * span[0]:  # powers of ten alone would leave one tick
+            axis.set_major_locator(LogLocator(subs=(1, 3), numticks=7))
+        else:
+            axis.set_major_locator(LogLocator(numticks=4 if side == "x" else 7))
         axis.set_minor_locator(NullLocator())
     else:
         axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10]))
