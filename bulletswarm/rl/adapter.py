@@ -14,6 +14,7 @@ from bulletswarm.catalogue import reference_to
 from bulletswarm.control.law import Law
 from bulletswarm.control.lookup import controller_name, find_pilot, names_pilot
 from bulletswarm.control.policies.agent import Actor, Agent, Form, Pilot
+from bulletswarm.control.policies.encoding import as_actions
 from bulletswarm.control.policies.policy import Policy, PolicyLaw, base_settings
 from bulletswarm.errors import InputError, warn
 from bulletswarm.rl.batch import BatchedEnv
@@ -207,8 +208,7 @@ class Adapter:
         commands = self._feed(rows) - (self._base(rows) if self._base else 0.0)
         if self._batch.agent.commands_all:
             self._lead(commands)
-        # Too large a command keeps its direction, as it does in the loop.
-        return commands / np.maximum(np.abs(commands).max(axis=1, keepdims=True), limit)
+        return as_actions(commands, limit)
 
     def _lead(self, commands: Floats) -> None:
         """Give the law's leaders, who here obey their actions, what they would do by themselves."""

@@ -97,7 +97,12 @@ class BatchedEnv:
     def step(self, actions: ArrayLike) -> Transition:
         """One control period. Actions beyond ±1 are clipped."""
         self.check_started()
-        rows = checked_actions(actions, self.worlds * self.count, self.action_size, self.count)
+        robots = self.worlds * self.count
+        return self.advance(checked_actions(actions, robots, self.action_size, self.count))
+
+    def advance(self, rows: Floats) -> Transition:
+        """As `step`, for rows from `checked_actions`."""
+        self.check_started()
         self.contacts = self.simulation.step(self.agent.commands(rows))
         transition = self.scorer.after_step(self.contacts)
         if self._logbook:
@@ -108,11 +113,8 @@ class BatchedEnv:
 
     def info(self, terms: Floats | None = None) -> dict[str, Any]:
         """Arrays (worlds,), and the reward's `terms` as they come; those are zero after a reset."""
-        state, limits, names = (
-            self.scorer.state,
-            self.simulation.scenario.limits,
-            self.scorer.weights,
-        )
+        state, names = self.scorer.state, self.scorer.weights
+        limits = self.simulation.scenario.limits
         terms = np.zeros((len(names), self.worlds)) if terms is None else terms
         in_shape = (state.error <= limits.error) & (state.collisions <= limits.collisions)
         return {

@@ -176,7 +176,7 @@ class SwarmVectorEnv(VectorEnv):
             raise InputError("An episode has ended. Reset its swarm, with options['reset_mask'].")
         rows = checked_actions(actions, self._firsts[-1], self.batch.action_size, self.count)
         parts = zip(self.batches, np.split(rows, self._firsts[1:-1]), strict=True)
-        steps = [batch.step(part) for batch, part in parts]
+        steps = [batch.advance(part) for batch, part in parts]
         for display in self._displays:
             display.after_step()
         terms = np.concatenate([self._by_row(step.terms) for step in steps], axis=1)

@@ -42,7 +42,7 @@ def shape_error(simulation: Simulation, shape: Floats | None = None) -> ShapeErr
     flies_flat = axes == 2 and not simulation.setup.planar
     if simulation.setup.count == 1:  # any place would be a perfect fit
         distance = np.linalg.norm(positions - shape, axis=2)[:, 0]
-        fit = best_fit(shape, shape, "translation")._replace(error=distance)  # fitted: the shape
+        fit = best_fit(shape, shape, "translation")._replace(error=distance)
         return ShapeError(positions, fit, None)
     heights = positions[..., 2] - shape[..., 2] if flies_flat else None
     positions = positions[..., :axes]

@@ -124,9 +124,8 @@ class Agent:
             self._accelerations[rows] = self._last_actions[rows] = self._shifts[rows] = 0.0
             if not stack.is_led:  # the shape is then to form where the swarm is
                 axes = slice(stack.request.dimension)
-                self._shifts[rows, axes] = (own.positions - stack.guidance.target)[rows, axes].mean(
-                    0
-                )
+                away = own.positions[rows, axes] - stack.guidance.target[rows, axes]
+                self._shifts[rows, axes] = away.mean(axis=0)
         self._velocities[rows] = own.velocities[rows]
 
     def observe(self) -> Floats:

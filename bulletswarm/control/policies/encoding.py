@@ -111,6 +111,11 @@ def action_size(mode: str, dimension: int, interface: Interface) -> int:
     return 4 if mode == "rates" else dimension
 
 
+def as_actions(commands: Floats, limit: float) -> Floats:
+    """Within ±1. Too large a command keeps its direction, as it does in the loop."""
+    return commands / np.maximum(np.abs(commands).max(axis=1, keepdims=True), limit)
+
+
 def commands_for(actions: Floats, mode: str, base: Law, seen: Measurements) -> Floats:
     """(R, d) commands for actions (R, size) within ±1. Call once for each control step."""
     if mode != "gains":

@@ -9,6 +9,7 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.control.gains import PlantModel, tracking_gains
 from bulletswarm.control.policies.agent import Actor, Agent, Form, Pilot
+from bulletswarm.control.policies.encoding import as_actions
 from bulletswarm.control.policies.observation import BEAMS, LAYOUT, NEIGHBOUR_SIZE, REACH
 from bulletswarm.errors import InputError, suggest
 
@@ -34,12 +35,7 @@ def linear_pilot(options: Mapping[str, Any]) -> Pilot:
             if not isinstance(value, Real) or not np.isfinite(float(value)):
                 raise InputError(f"{NAME}: `{key}` is {value!r}; give a finite number.")
         matrix = _matrix(agent, **gains | dict(options))[:, : agent.action_size] / plant.limit
-
-        def act(rows: Floats) -> Floats:
-            actions = rows @ matrix  # too large a one keeps its direction, as a law's does
-            return actions / np.maximum(np.abs(actions).max(axis=1, keepdims=True), 1.0)
-
-        return act
+        return lambda rows: as_actions(rows @ matrix, 1.0)
 
     return Pilot(NAME, Form(), make_actor)
 

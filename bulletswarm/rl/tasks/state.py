@@ -74,9 +74,8 @@ class State:
     @property
     def astray(self) -> Bools:
         """(W,): a robot's drift is 5 m more than any robot began from its place."""
-        return (self.drift * self.active).max(axis=1) > _ASTRAY + lengths(self._start.offsets).max(
-            1
-        )
+        at_first = lengths(self._start.offsets).max(axis=1)
+        return (self.drift * self.active).max(axis=1) > _ASTRAY + at_first
 
     @property
     def unplanned_velocities(self) -> Floats:
