@@ -39,9 +39,12 @@ def compare(
     if not overwrite:
         store.check_resumable(folder, design)
     saved = {} if overwrite else store.read_results(folder, design)
-    # A crash may have been the machine's fault, such as a lack of memory, so it gets another try.
-    results = {run: result for run, result in saved.items() if result.status != "crashed"}
     tunings = store.read_results(folder, design, _TUNING) if design.trials and not overwrite else {}
+    # A crash may have been the machine's fault, such as a lack of memory, so it gets another try.
+    # The runs that followed a crashed tuning had the wrong gains.
+    lost = {key for (key, _), tuned in tunings.items() if tuned.status == "crashed"}
+    tunings = {run: tuned for run, tuned in tunings.items() if run[0] not in lost}
+    results = {run: r for run, r in saved.items() if r.status != "crashed" and run[0] not in lost}
     reused = len(results)
     missing = [(entry.key, seed) for entry, seed in runs if (entry.key, seed) not in results]
     size = 1 if scheduler is not None else processes or _cores()

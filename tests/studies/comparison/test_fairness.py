@@ -65,6 +65,12 @@ def test_variants_are_tuned_around_what_they_set_and_resume(capsys):
     assert budgets.count(12) == 3
     assert compare(*study, "--tune", 12, "--out", "out") == 0
     assert saved == {path: path.stat().st_mtime_ns for path in saved}
+    tuned = next(path for path in saved if '"trials": 12' in path.read_text())
+    whole = json.loads(tuned.read_text())
+    tuned.write_text(json.dumps(whole | {"status": "crashed", "summary": {}}))
+    assert compare(*study, "--tune", 12, "--out", "out") == 0
+    assert json.loads(tuned.read_text()) == whole
+    assert sum(saved[path] != path.stat().st_mtime_ns for path in saved) == 3  # and its two runs
     assert compare(*study, "--tune", 5, "--out", "out") == 2
     assert "another --tune" in capsys.readouterr().err
 
