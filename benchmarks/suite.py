@@ -30,6 +30,7 @@ LAWS = (
 )
 STEPS = dict.fromkeys(TASKS, 12_000_000) | {"pillars": 24_000_000}
 TRIALS, SEEDS = 50, 100
+FIRST_SEED = 1000  # the learner was chosen with the lowest seeds in view
 PAIRS = (
     ("element-translation", "displacement"),
     ("element-rotation", "distance"),
@@ -73,7 +74,8 @@ def middle(rows: list[dict], controller: str, key: str, worst: float = np.inf) -
 def compare_on_test(task: str) -> list[dict]:
     policies = {f"PPO, seed {seed}": policy_file(task, seed) for seed in (0, 1)}
     controllers = {name: name for name in ("zero", *LAWS, "linear")} | policies
-    return bs.compare(f"{task}/test", controllers, SEEDS, out=OUT / task, tune=TRIALS)
+    options = {"out": OUT / task, "tune": TRIALS, "overrides": {"seed": FIRST_SEED}}
+    return bs.compare(f"{task}/test", controllers, SEEDS, **options)
 
 
 def print_suite(results: dict[str, list[dict]]) -> None:
