@@ -70,7 +70,7 @@ class RobotModel:
     name: str
     kind: str  # a name in ROBOT_TYPES
     autopilot: str
-    gains: Gains | None
+    firmware_gains: dict[str, Gains] = field(hash=False)  # by autopilot
     urdf: str = field(repr=False)
     body: RigidBody = field(repr=False, compare=False)
     parameters: ActuatorParameters
@@ -80,6 +80,11 @@ class RobotModel:
     max_speed: float  # m/s
     max_acceleration: float  # m/s², in any direction
     own_type: RobotType | None = field(default=None, repr=False)  # from a user's class
+    firmware: tuple[Any, ...] = field(default=(), repr=False)  # stages in the autopilot's place
+
+    @property
+    def gains(self) -> Gains | None:
+        return self.firmware_gains.get(self.autopilot)
 
     @property
     def type(self) -> RobotType:
@@ -87,7 +92,10 @@ class RobotModel:
 
     @property
     def stages(self) -> tuple[Any, ...]:
-        return (*self.type.autopilots[self.autopilot].stages, self.type.actuators)
+        return (
+            *(self.firmware or self.type.autopilots[self.autopilot].stages),
+            self.type.actuators,
+        )
 
     @property
     def mass(self) -> float:
@@ -160,7 +168,11 @@ def load_robot(settings: Robots, own_type: RobotType | None = None) -> RobotMode
         name=model if shipped else path.stem,
         kind=kind,
         autopilot=name,
-        gains=autopilot.gains and settings.gains_over(autopilot.gains),
+        firmware_gains={
+            key: settings.gains_over(each.gains, key)
+            for key, each in robot_type.autopilots.items()
+            if each.gains
+        },
         urdf=text,
         body=body,
         parameters=parameters,

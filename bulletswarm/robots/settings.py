@@ -72,7 +72,7 @@ class Robots(RobotKind):
     thrust_spread: Spread = 0.0
     lag_spread: Spread = 0.0
 
-    def gains_over(self, shipped: Gains) -> Gains:
-        """The chosen autopilot's."""
-        given = getattr(self.gains, self.autopilot or "", None) or Gains()
+    def gains_over(self, shipped: Gains, autopilot: str | None = None) -> Gains:
+        """By default, the chosen autopilot's."""
+        given = getattr(self.gains, autopilot or self.autopilot or "", None) or Gains()
         return shipped.model_copy(update=given.model_dump(exclude_none=True))

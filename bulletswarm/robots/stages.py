@@ -16,6 +16,7 @@ from bulletswarm.robots.model import GRAVITY, RobotModel
 
 NEVER = -(2**40)  # the tick of something that has not happened
 _CHANNELS = 6  # from an autopilot to its actuators
+BY_POSITION, BY_VELOCITY, BY_STICK = range(3)  # the part of a firmware's setpoint that counts
 
 # Vectors are in the world frame.
 _MOTION = [
@@ -53,11 +54,14 @@ ONBOARD = np.dtype(  # what a robot's computer holds
         ("command", "f8", 3),  # from the control stack: m/s or m/s²
         ("rates", "f8", 4),  # or, `by_rates`: thrust in N/kg, then body rates in rad/s
         ("setpoint", "f8", (4, 3)),  # for a firmware: position and its three derivatives
+        ("stick", "f8", 3),  # roll and pitch in degrees, then thrust in counts
         ("heading", "f8"),  # rad, wanted
         ("outputs", "f8", _CHANNELS),  # to the actuators
         ("trim", "f8"),  # nominal N: the thrust on which it hovered before the start, if it did
         ("by_rates", "?"),
-        ("by_velocity", "?"),  # the setpoint's position does not count
+        ("level_mode", "i1"),  # BY_POSITION, BY_VELOCITY or BY_STICK
+        ("height_mode", "i1"),
+        ("controller", "i1"),  # the firmware's `number` that is in charge; 0 if there is only one
         ("external", "?"),  # the setpoint comes from outside, and not from the command
         ("touching", "?"),
         ("landed", "?"),

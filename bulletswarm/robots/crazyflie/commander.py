@@ -8,7 +8,7 @@ from bulletswarm.geometry.vectors import ZERO, add, add_scaled, clip_norm, read,
 from bulletswarm.kernels import kernel
 from bulletswarm.robots import reference
 from bulletswarm.robots.crazyflie.pid import velocity_errors
-from bulletswarm.robots.stages import Fleet
+from bulletswarm.robots.stages import BY_POSITION, BY_VELOCITY, Fleet
 
 _LEASH = 0.5  # m; against windup, the position setpoint is dragged along past this
 _MEMORY = np.dtype([reference.REFERENCE])
@@ -22,8 +22,10 @@ class Commander(reference.OnboardStage):
         robot = fleet.robot
         by_velocity = robot.autopilot == "pid"
         lead = velocity_errors(robot) if by_velocity else ZERO
-        constants = reference.reference_constants(fleet)
-        return cls.holding(fleet, _MEMORY, by_velocity=by_velocity, lead=lead, **constants)
+        mode = BY_VELOCITY if by_velocity else BY_POSITION
+        return cls.holding(
+            fleet, _MEMORY, mode=mode, lead=lead, **reference.reference_constants(fleet)
+        )
 
     @kernel
     def step(self, world: int, tick: int) -> None:
@@ -46,4 +48,4 @@ class Commander(reference.OnboardStage):
                 for axis in range(3):
                     setpoint[1, axis] = velocity[axis] + model.lead[axis] * acceleration[axis]
             write(setpoint[0], add(position, clip_norm(ahead, _LEASH)))
-            robot.by_velocity = model.by_velocity
+            robot.level_mode = robot.height_mode = model.mode

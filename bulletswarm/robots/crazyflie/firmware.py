@@ -4,7 +4,7 @@ They command each motor in counts, and do not know how much thrust a count gives
 """
 
 import math
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from bulletswarm.robots.stages import Fleet
 FULL_SCALE = 65535.0  # counts
 ASSUMED_MASS = 0.029  # kg
 ASSUMED_THRUST = 0.12  # N, of a rotor at full scale
+NUMBERS = {"pid": 1, "mellinger": 2, "lee": 5}  # for the parameter stabilizer.controller
 TILT_RATE = 250.0  # counts for each degree/s
 
 _TILT_RATE_INTEGRAL, _TILT_RATE_DERIVATIVE, _TILT_RATE_SUM_LIMIT = 500.0, 2.5, 33.3
@@ -36,12 +37,15 @@ _MEMORY = np.dtype(
 class Firmware(OnboardStage):
     """A subclass's `step` turns each robot's `setpoint` into its `outputs`."""
 
+    name: ClassVar[str]
+
     @classmethod
     def of(cls, fleet: Fleet) -> Self:
-        gains: Any = fleet.robot.gains
-        tilt_rate = gains.rate if fleet.robot.autopilot == "pid" else TILT_RATE
+        name = cls.name
+        gains = fleet.robot.firmware_gains[name]
+        tilt_rate = gains.rate if name == "pid" else TILT_RATE
         constants = gains.model_dump(exclude_none=True)
-        return cls.holding(fleet, _MEMORY, tilt_rate=tilt_rate, **constants)
+        return cls.holding(fleet, _MEMORY, number=NUMBERS[name], tilt_rate=tilt_rate, **constants)
 
     def reset(self, world: int, random: np.random.Generator) -> None:
         """A hovering robot has been aloft long enough for its integrators to have settled."""
@@ -68,9 +72,23 @@ def integrate(sums: Floats, axis: int, change: float, limit: float) -> float:
 
 
 @inlined
+def in_charge(robot: Row, memory: Row, model: Row) -> bool:
+    """A controller that takes over begins afresh."""
+    if robot.controller and robot.controller != model.number:
+        _forget(memory)
+        return False
+    return True
+
+
+@inlined
 def rest(robot: Row, memory: Row) -> None:
     for rotor in range(4):
         robot.outputs[rotor] = 0.0
+    _forget(memory)
+
+
+@inlined
+def _forget(memory: Row) -> None:
     for axis in range(3):
         memory.position_sum[axis] = memory.velocity_sum[axis] = 0.0
         memory.attitude_sum[axis] = memory.rate_sum[axis] = memory.last_rates[axis] = 0.0

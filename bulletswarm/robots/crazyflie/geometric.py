@@ -19,6 +19,7 @@ from bulletswarm.robots.crazyflie.firmware import (
     FULL_SCALE,
     Firmware,
     follow_rates,
+    in_charge,
     integrate,
     mix,
     rest,
@@ -108,6 +109,8 @@ def _mellinger_tilt(memory: Row, model: Row, axis: int, error: Vec, slower: Vec)
 
 
 class Mellinger(Firmware):
+    name = "mellinger"
+
     def settle(self, memory: Any, onboard: Any, hover: Floats) -> None:
         lacking = hover / _COUNTS_PER_NEWTON - ASSUMED_MASS * GRAVITY
         most = _MELLINGER_SUM_LIMITS[2]
@@ -119,6 +122,8 @@ class Mellinger(Firmware):
         model = self.model[0]
         for number, row in enumerate(self.rows[world]):
             robot, memory = self.onboard[row], self.memory[world, number]
+            if not in_charge(robot, memory, model):
+                continue
             if robot.active and robot.by_rates:
                 follow_rates(robot, memory, model)
                 continue
@@ -143,6 +148,8 @@ class Mellinger(Firmware):
 
 
 class Lee(Firmware):
+    name = "lee"
+
     def settle(self, memory: Any, onboard: Any, hover: Floats) -> None:
         lacking = hover / (_PER_THRUST * ASSUMED_MASS) - GRAVITY
         memory["position_sum"][:, 2] = sum_for(lacking, self.model[0]["integral_z"])
@@ -152,6 +159,8 @@ class Lee(Firmware):
         model = self.model[0]
         for number, row in enumerate(self.rows[world]):
             robot, memory = self.onboard[row], self.memory[world, number]
+            if not in_charge(robot, memory, model):
+                continue
             if robot.active and robot.by_rates:
                 follow_rates(robot, memory, model)
                 continue

@@ -16,6 +16,7 @@ from bulletswarm.robots.crazyflie.firmware import (
     TILT_RATE,
     Firmware,
     follow_rates,
+    in_charge,
     integrate,
     mix,
     rest,
@@ -25,6 +26,7 @@ from bulletswarm.robots.crazyflie.firmware import (
 )
 from bulletswarm.robots.model import GRAVITY, RobotModel
 from bulletswarm.robots.settings import Gains
+from bulletswarm.robots.stages import BY_POSITION, BY_STICK
 
 PID_GAINS = Gains(
     position_xy=2.0,
@@ -58,13 +60,27 @@ def velocity_errors(robot: RobotModel) -> Vec:
 
 @inlined
 def _wanted_velocity(robot: Row, memory: Row, model: Row, yaw: float) -> Vec:
-    if robot.by_velocity:
-        return turned(read(robot.setpoint[1]), -yaw)
-    x, y, z = turned(sub(read(robot.setpoint[0]), read(robot.position)), -yaw)
-    climb = model.position_z * z
-    climb += _HEIGHT_INTEGRAL * integrate(memory.position_sum, 2, model.dt * z, _SUM_LIMIT)
+    ahead, left, climb = turned(read(robot.setpoint[1]), -yaw)
     most, gain = _SPEED_OVERHEAD * model.speed_limit, model.position_xy
-    return clip(gain * x, -most, most), clip(gain * y, -most, most), clip(climb, -most, most)
+    if robot.level_mode == BY_POSITION:
+        x, y, _ = turned(sub(read(robot.setpoint[0]), read(robot.position)), -yaw)
+        ahead, left = clip(gain * x, -most, most), clip(gain * y, -most, most)
+    if robot.height_mode == BY_POSITION:
+        z = robot.setpoint[0, 2] - robot.position[2]
+        total = integrate(memory.position_sum, 2, model.dt * z, _SUM_LIMIT)
+        climb = clip(model.position_z * z + _HEIGHT_INTEGRAL * total, -most, most)
+    return ahead, left, climb
+
+
+@inlined
+def _thrust(robot: Row, memory: Row, model: Row, slower: float) -> float:
+    if robot.height_mode == BY_STICK:
+        return robot.stick[2]
+    total = integrate(memory.velocity_sum, 2, model.dt * slower, _SUM_LIMIT)
+    lift = _THRUST_UNIT * (model.velocity_z * slower + model.integral_z * total)
+    thrust = clip(_THRUST_BASE + lift, _LEAST_THRUST, FULL_SCALE)
+    robot.saturated |= thrust != _THRUST_BASE + lift
+    return thrust
 
 
 @inlined
@@ -95,18 +111,19 @@ def _yawing(memory: Row, model: Row, error: float, rate: float) -> float:
 def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> None:
     yaw = math.atan2(axes[0][1], axes[0][0])
     slower = sub(_wanted_velocity(robot, memory, model, yaw), turned(read(robot.velocity), -yaw))
-    total = integrate(memory.velocity_sum, 2, model.dt * slower[2], _SUM_LIMIT)
-    lift = _THRUST_UNIT * (model.velocity_z * slower[2] + model.integral_z * total)
-    thrust = clip(_THRUST_BASE + lift, _LEAST_THRUST, FULL_SCALE)
-    robot.saturated |= thrust != _THRUST_BASE + lift
+    thrust = _thrust(robot, memory, model, slower[2])
+    wanted_roll, wanted_pitch, _ = read(robot.stick)
+    if robot.level_mode != BY_STICK:
+        wanted_roll = -_lean(robot, memory, model, 1, slower[1])
+        wanted_pitch = _lean(robot, memory, model, 0, slower[0])
 
     roll = math.degrees(math.atan2(axes[1][2], axes[2][2]))
     pitch = math.degrees(math.asin(clip(-axes[0][2], -1.0, 1.0)))
     heading = (math.degrees(robot.heading - yaw) + 180) % 360 - 180
     rates = matvec(axes, read(robot.angular_velocity))
     turning = (
-        _tilting(memory, model, 0, -_lean(robot, memory, model, 1, slower[1]) - roll, rates),
-        _tilting(memory, model, 1, _lean(robot, memory, model, 0, slower[0]) - pitch, rates),
+        _tilting(memory, model, 0, wanted_roll - roll, rates),
+        _tilting(memory, model, 1, wanted_pitch - pitch, rates),
         _yawing(memory, model, heading, math.degrees(rates[2])),
     )
     write(memory.last_rates, rates)
@@ -114,6 +131,8 @@ def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> None:
 
 
 class Pid(Firmware):
+    name = "pid"
+
     def settle(self, memory: Any, onboard: Any, hover: Floats) -> None:
         model, lift = self.model[0], (hover - _THRUST_BASE) / _THRUST_UNIT
         memory["velocity_sum"][:, 2] = sum_for(lift, model["integral_z"])
@@ -126,6 +145,8 @@ class Pid(Firmware):
     def step(self, world: int, tick: int) -> None:
         for number, row in enumerate(self.rows[world]):
             robot, memory = self.onboard[row], self.memory[world, number]
+            if not in_charge(robot, memory, self.model[0]):
+                continue
             if robot.active and robot.by_rates:
                 follow_rates(robot, memory, self.model[0])
             elif robot.active:
