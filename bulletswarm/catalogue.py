@@ -38,7 +38,7 @@ def file_of(method: Any) -> str:
     return getattr(getattr(method, "__code__", None), "co_filename", "")
 
 
-def describe_fault(error: Exception) -> str:
+def describe_fault(error: BaseException) -> str:
     """An exception from the user's code, with its place."""
     place = traceback.extract_tb(error.__traceback__)[-1]
     return f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"

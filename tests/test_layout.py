@@ -9,7 +9,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     *("geometry", "formats", "robots", "physics", "sensing", "control", "planning", "scenario"),
-    *("sim", "viz", "rl", "studies", "api", "cli"),
+    *("sim", "viz", "rl", "studies", "hardware", "api", "cli"),
 ]
 FORWARD = ("bulletswarm.geometry.formation", "bulletswarm.formats.read.readers")  # Formation.load
 

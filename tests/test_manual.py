@@ -20,6 +20,7 @@ from bulletswarm.viz.render import video
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 TRAINERS = {"plain_sb3.py", "ppo.py"}  # tests/rl runs these, and checks what they leave
+CLIENTS = {f"lab/{path.name}" for path in EXAMPLES.glob("lab/*.py")}  # and tests/hardware these
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
@@ -38,7 +39,8 @@ def _beside_the_examples(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", sorted({str(p.relative_to(EXAMPLES)) for p in EXAMPLES.rglob("*.py")} - TRAINERS)
+    "name",
+    sorted({str(p.relative_to(EXAMPLES)) for p in EXAMPLES.rglob("*.py")} - TRAINERS - CLIENTS),
 )
 def test_an_example_script_runs_and_reports(name, capsys):
     runpy.run_path(f"examples/{name}", run_name="__main__")
@@ -57,9 +59,9 @@ def test_the_example_controller_is_short_and_works():
 
 
 def commands_of(page):
-    """As bash splits them. `paper` and clusters have tests of their own."""
+    """As bash splits them. `paper`, `serve`, `fly` and clusters have tests of their own."""
     text = "".join(blocks(page, "sh")).replace("\\\n", "")
-    lines = re.findall(r"(?m)^bulletswarm (?!paper|.*--scheduler)(.*)", text)
+    lines = re.findall(r"(?m)^bulletswarm (?!paper|serve|fly|.*--scheduler)(.*)", text)
     scripts = [["bash", "-c", f"printf '%s\\n' {line}"] for line in lines]
     return [check_output(script, text=True, timeout=60).splitlines() for script in scripts]
 

@@ -10,7 +10,8 @@ from bulletswarm.cli.console import note, print_json, print_rows, progress_bar
 from bulletswarm.files import unused_path
 
 Logs = Annotated[
-    list[Path], Argument(metavar="LOG...", help="CSV or micro SD logs, or folders of them.")
+    list[Path],
+    Argument(metavar="LOG...", help="CSV or micro SD logs, folders of them, or records of `fly`."),
 ]
 Autopilot = Annotated[
     str | None,

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import typer
 
-from bulletswarm.cli import check, compare, flights, paper, run, train
+from bulletswarm.cli import check, compare, flights, hardware, paper, run, train
 from bulletswarm.cli.console import note, plain_warnings, print_rows
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios, suite_tasks
@@ -30,6 +30,8 @@ app.command("train")(train.command)
 app.command("export")(run.export)
 app.command("replay")(flights.replay)
 app.command("calibrate")(flights.calibrate)
+app.command("serve")(hardware.serve)
+app.command("fly")(hardware.fly)
 app.command("paper")(paper.command)
 
 

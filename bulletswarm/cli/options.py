@@ -3,6 +3,7 @@
 import shlex
 from collections.abc import Sequence
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -44,6 +45,10 @@ Seed = Annotated[int | None, Option("--seed", metavar="N", help="Draws the start
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Any scenario key, such as sensing.noise=0.01."),
+]
+RecordFolder = Annotated[
+    Path | None,
+    Option("--out", metavar="DIR", help="For the record; default: a new folder in runs/."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what bulletswarm wrote there.")]

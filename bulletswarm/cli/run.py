@@ -21,9 +21,7 @@ def command(
     seed: options.Seed = None,
     duration: Annotated[float | None, Option(metavar="S", help="Seconds to simulate.")] = None,
     settings: options.Settings = None,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="For the record; default: a new folder in runs/.")
-    ] = None,
+    out: options.RecordFolder = None,
     video: Annotated[bool, Option("--video", help="Also write video.mp4.")] = False,
     gui: Annotated[bool, Option("--gui", help="Watch in PyBullet's live window.")] = False,
     ideal: Annotated[

@@ -32,8 +32,7 @@ def print_verdict(summary: dict[str, Any]) -> None:
     print_rows([*_shape_rows(summary), *_flight_rows(summary), *_context_rows(summary)])
     if "show" in summary:
         print_rows(_show_rows(summary["show"]))
-    print("SUCCESS" if summary["success"] else "FAILED")
-    print_rows((f"at {entry['time']:.2f} s", entry["message"]) for entry in summary["missed"])
+    _print_misses(summary)
     if idle := summary.get("ablated"):
         if idle["success"]:
             error = f"with a final error of {length(idle['final_error'])}"
@@ -42,6 +41,28 @@ def print_verdict(summary: dict[str, Any]) -> None:
             print(f"This scenario needs a controller: with `zero`, {idle['missed'][0]['message']}.")
         else:
             print(f"`zero` fails too: {idle['missed'][0]['message']}.")
+
+
+def print_served(summary: dict[str, Any]) -> None:
+    print("{scenario}: {count} × {robot}, flown through cflib, {duration:.4g} s".format(**summary))
+    packets, lost = summary["packets"], summary["time_lost"]
+    rows = [
+        ("collisions", str(summary["collisions"])),
+        *[("least separation", length(summary["min_separation"]))] * (summary["count"] > 1),
+        ("real time", f"missed by {lost:.2f} s in all" if lost else "kept"),
+        (
+            "packets",
+            "{received}; {malformed} malformed, {unsupported} unsupported".format(**packets),
+        ),
+        *((f"  {times} ×", what) for what, times in packets["ignored"].items()),
+    ]
+    print_rows(rows)
+    _print_misses(summary)
+
+
+def _print_misses(summary: dict[str, Any]) -> None:
+    print("SUCCESS" if summary["success"] else "FAILED")
+    print_rows((f"at {entry['time']:.2f} s", entry["message"]) for entry in summary["missed"])
 
 
 def _shape_rows(summary: dict[str, Any]) -> Lines:
@@ -105,7 +126,11 @@ def _context_rows(summary: dict[str, Any]) -> Lines:
         yield "controller used", ", ".join(_USES[name] for name in summary["used"])
     for number, line in enumerate(textwrap.wrap("; ".join(summary["idealised"]), 72)):
         yield "" if number else "idealised", line
-    yield "speed", f"{summary['real_time_factor']:.3g} × real time"
+    if simulated := summary.get("simulated"):
+        yield "in simulation", f"a final error of {length(simulated['final_error'])}"
+        yield "measured by", "the drones' own estimates"
+    else:
+        yield "speed", f"{summary['real_time_factor']:.3g} × real time"
 
 
 def _settling(seconds: float | None) -> str:

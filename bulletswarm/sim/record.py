@@ -48,6 +48,8 @@ class Record:
     signals: dict[str, Floats] = field(
         default_factory=dict
     )  # each (T, ...), of the controller's log
+    # (T, N, 3, 3), only from `fly`: the position, velocity and acceleration that were sent
+    setpoints: Floats | None = None
 
     @property
     def elements(self) -> Ints:
@@ -110,6 +112,7 @@ def write_record(record: Record, folder: Path) -> None:
     arrays: dict[str, Any] = {name: getattr(record, name) for name in (*sampled, "contacts")}
     arrays |= {"elements": record.elements, "reference": record.reference}
     arrays |= {_SIGNAL + name: signal for name, signal in record.signals.items()}
+    arrays |= {} if record.setpoints is None else {"setpoints": record.setpoints}
     arrays["stage_times"] = np.array([stage.time for stage in record.stages])
     for number, stage in enumerate(record.stages):
         arrays |= {
@@ -179,6 +182,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
 def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
     samples, count = arrays["time"].size, len(scenario.formation.points or ())
     shapes = sample_shapes(count, planned="planned" in arrays)
+    shapes |= {"setpoints": (count, 3, 3)} if "setpoints" in arrays else {}
     sampled = {name: _array(arrays, name, "f", samples, *shape) for name, shape in shapes.items()}
     times = _array(arrays, "stage_times", "f", None)
     for name, values in (("time", sampled["time"]), ("stage_times", times)):

@@ -23,7 +23,7 @@ from bulletswarm.sim.record import Record
 from bulletswarm.sim.recorder import Recorder
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.summary import summarise
-from bulletswarm.sim.verdict import miss
+from bulletswarm.sim.verdict import Entry, miss
 from bulletswarm.sim.waiting import Waiting
 
 Progress = Callable[[int, int], None]  # steps done, steps in all
@@ -84,20 +84,33 @@ def run(
         wall_time, done = time.perf_counter() - began, int(simulation.steps[0])
         if done > 1:
             wall_time = (wall_time - first_step) * done / (done - 1)
-        arrays, tallies = recorder.finish(ending is None or ending["limit"] == INTERRUPTED)
-        summary = summarise(
-            simulation, arrays, tallies, wall_time, ending, waiting.added, recorder.phase_errors
-        )
-        if ideal:
-            summary["robot"] = "ideal"
         duration += (waiting.steps - planned_steps) / rates.control_rate
-        scenario = setup.scenario.model_copy(update={"duration": duration})
-        stages = (
-            *simulation.stack.stages[:-1],
-            _final_stage(simulation.stack, arrays["positions"][-1]),
-        )
-        signals = recorder.signals.finish(len(arrays["time"]))
-        return Record(scenario, summary, stages=stages, signals=signals, **arrays)
+        record = conclude(simulation, recorder, duration, wall_time, ending, waiting.added)
+        if ideal:
+            record.summary["robot"] = "ideal"
+        return record
+
+
+def conclude(
+    simulation: Simulation,
+    recorder: Recorder,
+    duration: float,
+    wall_time: float,
+    ending: Entry | None,
+    waited: dict[int | None, float],
+) -> Record:
+    """The record, with its verdict. `duration` is the one that repeats the run."""
+    arrays, tallies = recorder.finish(ending is None or ending["limit"] != BREAKDOWN)
+    summary = summarise(
+        simulation, arrays, tallies, wall_time, ending, waited, recorder.phase_errors
+    )
+    scenario, stack = (
+        simulation.scenario.model_copy(update={"duration": duration}),
+        simulation.stack,
+    )
+    stages = (*stack.stages[:-1], _final_stage(stack, arrays["positions"][-1]))
+    signals = recorder.signals.finish(len(arrays["time"]))
+    return Record(scenario, summary, stages=stages, signals=signals, **arrays)
 
 
 def run_ablated(setup: Setup, record: Record, progress: Progress | None = None) -> Record:

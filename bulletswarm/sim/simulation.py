@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -40,10 +41,20 @@ class Simulation:
     mission or a failure changes it.
     """
 
+    free_landing: float | None = None  # m/s; a slower touchdown is no collision, planned or not
+
     def __init__(
-        self, setup: Setup, worlds: int = 1, gui: bool = False, ideal: bool = False
+        self,
+        setup: Setup,
+        worlds: int = 1,
+        gui: bool = False,
+        ideal: bool = False,
+        lab: Any = None,
     ) -> None:
-        """With `ideal`, exact integrators fly in the robots' place, with the same gains."""
+        """With `ideal`, exact integrators fly in the robots' place, with the same gains.
+
+        A `lab` of real robots takes the place of the simulated world, and is used as that is.
+        """
         if worlds > 1 and not setup.has_fixed_mesh:
             raise InputError("A scenario with a mission or failures runs one swarm at a time.")
         self.setup, self.worlds = setup, worlds
@@ -51,7 +62,7 @@ class Simulation:
         self.scenario = scenario = setup.scenario
         check_delays(scenario, worlds * setup.count)
         self.stack = setup.control_stack(worlds)
-        self.physics = WorldBatch(
+        self.physics: WorldBatch = lab or WorldBatch(
             (setup.mix.as_ideal() if ideal else setup.mix).robots,
             scenario.robots,
             scenario.environment,
@@ -150,7 +161,8 @@ class Simulation:
     def _move(self, step: Step) -> None:
         stack = self.stack
         near_floor = stack.leg is not None and stack.leg.near_floor
-        gentle = self.truth.velocities[:, 2] > -_HARD_LANDING if near_floor else False
+        fastest = _HARD_LANDING if near_floor else self.free_landing
+        gentle = self.truth.velocities[:, 2] > -fastest if fastest else False
         self.physics.powered[:] = stack.powered
         step.collisions = found = self.physics.advance(stack.commands, self.neighbours.pairs)
         if len(found):  # the floor is no mishap in a gentle landing, or for a failed robot

@@ -19,9 +19,10 @@ from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.resources import POLICY_DIR, URDF_DIR
 
 _PACKAGE = Path(__file__).parents[2]
-# What only presents results, and the shipped scenarios, which are digested as they are loaded.
+# What no compared run uses, and the shipped scenarios, which are digested as they are loaded.
 _INERT = re.compile(
-    r"(cli|viz|envs|studies/paper)/|studies/comparison/(analysis|charts|report|statistics)\."
+    r"(cli|viz|envs|hardware|studies/paper)/"
+    r"|studies/comparison/(analysis|charts|report|statistics)\."
     r"|(.*/)?(\.|__pycache__)"
 )
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}

@@ -16,6 +16,7 @@ from bulletswarm.formats.read.flights.logs import FlightLog
 from bulletswarm.limits import MAX_STEPS
 from bulletswarm.physics.world import Launch, WorldBatch
 from bulletswarm.robots.model import RobotModel, load_robot
+from bulletswarm.robots.stages import BY_VELOCITY
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing.inertial import estimator_of
@@ -26,6 +27,7 @@ _SMOOTHING = 0.25  # s, over which the setpoints' velocity is differentiated
 _FIRST_MOMENT = 0.1  # s; it gives the first velocity of a log that has none
 _LEAD_IN = 2.0  # s of a flight that the tracking error leaves out, as many begin with a step
 _LAGS = (-0.5, 1.5)  # s
+_ON_FLOOR = 0.15  # m
 _LEAST_TRAVEL = 0.05  # m; setpoints that move less show no lag
 
 
@@ -87,7 +89,11 @@ def _fly_rows(
         wanted = np.unwrap(np.nan_to_num(log.setpoint_headings[rows]), axis=0)
         headings = _means(time, wanted, edges)[:, 0]
     launch = Launch(orientation[None], velocity[None], setpoints[:1])
-    world.reset(0, log.positions[rows[:1]], seed, launch)
+    # Velocities are sent from the floor on, where noise must not make it start in a hover.
+    grounded = log.by_velocity and log.positions[rows[0], 2] < _ON_FLOOR
+    world.reset(0, log.positions[rows[:1]] * (1, 1, not grounded), seed, launch)
+    if log.by_velocity:
+        world.onboard["level_mode"] = world.onboard["height_mode"] = BY_VELOCITY
 
     # An autopilot that takes no setpoints is steered as a leader is.
     plant = PlantModel("force", robot.max_acceleration, robot.lags("force"), world.period / 2)

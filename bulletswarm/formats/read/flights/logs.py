@@ -12,8 +12,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Bools, Floats, Ints
-from bulletswarm.errors import InputError, warn
+from bulletswarm.errors import InputError, refuse_newer_format, warn
 from bulletswarm.files import PathLike, read_bytes
+from bulletswarm.formats.read.archives import read_npz
+from bulletswarm.formats.read.documents import read_json
 from bulletswarm.formats.read.flights import usd
 from bulletswarm.formats.read.flights.columns import QUANTITIES, Table, in_si, read_columns
 from bulletswarm.formats.read.text import read_text
@@ -47,6 +49,7 @@ class FlightLog:
     setpoint_accelerations: Floats | None = None
     setpoint_headings: Floats | None = None  # (T, 1)
     autopilot: str | None = None  # as its name or its variables suggest
+    by_velocity: bool = False  # only the velocities were sent; `setpoints` is the plan
 
     @cached_property
     def flights(self) -> list[Ints]:
@@ -58,7 +61,7 @@ class FlightLog:
         latest, times = -np.inf, self.time.tolist()
         placed = np.isfinite(self.positions.sum(axis=1))
         told = np.isfinite(self.setpoints.sum(axis=1) + self.time) & (
-            self.setpoints[:, 2] > _GROUND
+            (self.setpoints[:, 2] > _GROUND) | self.by_velocity  # there, a take-off leaves a trace
         )
         for row in np.flatnonzero(told).tolist():
             if abs(times[row] - latest) > _GAP:
@@ -97,11 +100,47 @@ class FlightLog:
 
 
 def read_logs(paths: Iterable[PathLike]) -> list[FlightLog]:
-    """A folder stands for the CSV and micro SD logs in it."""
+    """A folder stands for the CSV and micro SD logs in it, or for the drones of its run record."""
     logs: list[FlightLog] = []
     for path in map(Path, paths):
-        logs += _read_folder(path) if path.is_dir() else [_assemble(path, *_read_tables(path))]
+        if (path / "trajectory.npz").is_file():
+            logs += _read_record(path)
+        else:
+            logs += _read_folder(path) if path.is_dir() else [_assemble(path, *_read_tables(path))]
     return logs
+
+
+def _read_record(folder: Path) -> list[FlightLog]:
+    summary, arrays = read_json(folder / "summary.json"), read_npz(folder / "trajectory.npz")
+    if "setpoints" not in arrays:
+        raise InputError(f"{folder}: this record has no setpoints. Only those of `fly` do.")
+    try:
+        refuse_newer_format(folder, "record", summary["format"], 1)
+        logs = [
+            FlightLog(
+                str(folder / f"robot-{robot}"),
+                arrays["time"],
+                arrays["positions"][:, robot],
+                arrays["setpoints"][:, robot, 0],
+                arrays["velocities"][:, robot],
+                arrays["orientations"][:, robot],
+                arrays["setpoints"][:, robot, 1],
+                arrays["setpoints"][:, robot, 2],
+                autopilot=_AUTOPILOTS[autopilot],
+                by_velocity=autopilot == "pid",
+            )
+            for robot, autopilot in enumerate(summary["autopilots"])
+        ]
+        flown = [log for log in logs if log.judged.any()]
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError):
+        raise InputError(f"{folder}: the record is damaged. Copy it again.") from None
+    if not flown:
+        raise InputError(
+            f"{folder}: no drone flew on setpoints for {_SHORTEST:g} s in this record."
+        )
+    return flown
 
 
 def _read_folder(folder: Path) -> Iterator[FlightLog]:

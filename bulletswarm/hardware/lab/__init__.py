@@ -1,0 +1,1 @@
+"""The control stack on drones that cflib reaches."""

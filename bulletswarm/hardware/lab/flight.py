@@ -1,0 +1,211 @@
+"""A scenario on real drones: rehearsal, checks, flight, landing, and the record."""
+
+import signal
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.catalogue import describe_fault
+from bulletswarm.errors import BreakdownError, InputError
+from bulletswarm.hardware.lab.checks import STALE, FaultError, Fence, Watch, checked_pads
+from bulletswarm.hardware.lab.landing import land
+from bulletswarm.hardware.lab.link import Link, connected
+from bulletswarm.hardware.lab.records import Sample, completed, sample_of
+from bulletswarm.hardware.lab.roster import Roster
+from bulletswarm.hardware.lab.world import REACH, Lab
+from bulletswarm.hardware.pads import Tell, on_pads
+from bulletswarm.hardware.signals import counted_interrupts, handling
+from bulletswarm.planning.starts import start_positions
+from bulletswarm.robots.crazyflie.firmware import NUMBERS
+from bulletswarm.scenario.clearance import check_clearance
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.scenario.preparation import prepare
+from bulletswarm.scenario.schema import Scenario
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.sources import read_shape
+from bulletswarm.sim.record import Record
+from bulletswarm.sim.recorder import Recorder
+from bulletswarm.sim.runner import INTERRUPTED, conclude, ending_of, run
+from bulletswarm.sim.simulation import Simulation
+from bulletswarm.sim.verdict import Entry, miss
+from bulletswarm.sim.waiting import Waiting
+
+_ARMING = 1.0  # s; brushless motors take this long to spin up
+
+
+class _Hang(BaseException):
+    """No `except Exception` of a controller's may swallow it."""
+
+
+def fly(
+    scenario: Scenario,
+    roster: Roster,
+    *,
+    tell: Tell,
+    confirm: Callable[[], bool] | None,
+    save: Callable[[Record], None],
+) -> tuple[Record, Entry | None] | None:
+    """The record, and the fault that ended the flight. None if `confirm` says no."""
+    setup = _flyable(scenario, roster, tell)
+    rehearsal = _rehearsed(setup)
+    fence = Fence.round(rehearsal.positions, setup)
+    if np.abs(fence).max() > REACH and any(m.autopilot != "pid" for m in setup.mix.models):
+        raise InputError(
+            f"Only pid takes setpoints over {REACH:g} m from the origin. Move it nearer."
+        )
+    tell(f"The simulation succeeds, in {rehearsal.time[-1]:.1f} s. Connecting and checking.")
+    with connected(roster.uris, _parameters(setup), with_gyro=setup.pilot is not None) as links:
+        pads = checked_pads(links, setup)
+        spans = (
+            f"{axis} {low:.2f} to {high:.2f}" for axis, low, high in zip("xyz", *fence, strict=True)
+        )
+        tell(f"{len(links)} drones are ready. The geofence is {', '.join(spans)} m.")
+        if confirm:
+            if not confirm():
+                return None
+            pads = checked_pads(links, setup)  # the answer may have taken any time
+        start = setup.start.model_copy(update={"positions": pads.tolist()})
+        as_placed = setup.scenario.model_copy(update={"start": start})
+        setup = replace(setup, start=start, scenario=as_placed)
+        check_clearance(setup)
+        flight = _Flight(setup, links, fence, tell)
+        with counted_interrupts() as interrupts:
+            record, fault = flight.fly(interrupts)
+            kept = ("final_error", "phases")
+            record.summary["simulated"] = {key: rehearsal.summary[key] for key in kept}
+            save(record)
+        return record, fault
+
+
+def _flyable(scenario: Scenario, roster: Roster, tell: Tell) -> Setup:
+    if not scenario.steering.show:
+        count = len(read_shape(scenario.formation).points)
+        if count != len(roster.uris):
+            raise InputError(
+                f"{scenario.name} has {count} robots, and --drones names {len(roster.uris)}."
+            )
+        if roster.pads is not None:
+            pads = {"start.positions": roster.pads.tolist(), "start.layout": "ground"}
+            scenario = load_scenario(scenario, pads)
+    setup = prepare(on_pads(scenario, tell))
+    if setup.count != len(roster.uris):
+        raise InputError(
+            f"The show has {setup.count} drones, and --drones names {len(roster.uris)}."
+        )
+    if any(robot.autopilot not in NUMBERS for robot in setup.mix.models):
+        raise InputError(
+            f"{scenario.name} has robots that are no crazyflie under pid, mellinger or lee, and "
+            "cflib flies only those. Add --robot crazyflie, or set robots.autopilot."
+        )
+    if any(failure.mode == "fall" for failure in scenario.failures):
+        raise InputError("`failures` would stop a real drone's motors. Give them mode = 'stop'.")
+    return setup
+
+
+def _rehearsed(setup: Setup) -> Record:
+    record = run(setup)
+    if ending_of(record) == INTERRUPTED:
+        raise KeyboardInterrupt
+    if missed := record.summary["missed"]:
+        raise InputError(
+            f"{setup.scenario.name} fails in simulation, so it is not flown: at "
+            f"{missed[0]['time']:.2f} s, {missed[0]['message']}. `bulletswarm run` shows more."
+        )
+    return record
+
+
+def _parameters(setup: Setup) -> list[dict[str, float]]:
+    """A flow deck knows no place but the one that it is told to begin at."""
+    modes = {f"flightmode.stabMode{axis}": int(not setup.on_rates) for axis in ("Roll", "Pitch")}
+    pads = start_positions(setup, setup.scenario.seed)[0]
+    blind = setup.scenario.sensing.position == "flow"
+    return [
+        {"stabilizer.controller": NUMBERS["pid" if setup.on_rates else robot.autopilot], **modes}
+        | ({"kalman.initialX": x, "kalman.initialY": y} if blind else {})
+        for robot, (x, y, _) in zip(setup.mix.robots, pads, strict=True)
+    ]
+
+
+class _Flight:
+    def __init__(self, setup: Setup, links: list[Link], fence: Fence, tell: Tell) -> None:
+        self._setup, self._fence, self._tell = setup, fence, tell
+        self._lab, self._watch = Lab(links, setup), Watch(links, fence)
+        self._simulation = Simulation(setup, lab=self._lab)
+        self._simulation.reset(setup.scenario.seed)
+        self._waiting = Waiting(self._simulation, None)
+        self._recorder = Recorder(self._simulation, self._waiting.steps)
+
+    def fly(self, interrupts: list[int]) -> tuple[Record, Entry | None]:
+        lab, simulation, setup = self._lab, self._simulation, self._setup
+        self._tell("Arming. Ctrl-C lands the swarm, and a second Ctrl-C stops the motors.")
+        for link in lab.links:
+            link.send(_arm)
+        time.sleep(_ARMING)
+        fault = self._control(interrupts)
+        ended, at_end = lab.time, [array.copy() for array in lab.truth]
+
+        def cut() -> bool:
+            return interrupts.count(signal.SIGINT) > 1
+
+        landing: list[Sample] = []
+        for _ in land(lab, setup, self._fence, setup.scenario.sensing.position_doubt, cut):
+            if fault and not landing:  # only after the first orders, as a terminal may block
+                self._tell(f"at {ended:.2f} s, {fault['message']}. Landing.")
+            landing.append(sample_of(lab))
+        for array, values in zip(lab.truth, at_end, strict=True):
+            array[:] = values
+        duration = self._waiting.steps * setup.period
+        record = conclude(simulation, self._recorder, duration, 1.0, fault, self._waiting.added)
+        if cut():
+            fault = fault or miss(INTERRUPTED, ended, "the landing was interrupted")
+            record.summary["missed"].append(miss(INTERRUPTED, lab.time, "the motors were stopped"))
+        return completed(record, lab, setup, landing if lab.running.any() else []), fault
+
+    def _control(self, interrupts: list[int]) -> Entry | None:
+        """Until the scenario's end, or the fault that is returned."""
+        lab, simulation, step = self._lab, self._simulation, 0
+        try:
+            while step < self._waiting.steps:
+                if interrupts:
+                    raise FaultError(INTERRUPTED, "the flight was interrupted")
+                if lab.late > STALE:
+                    raise _Hang
+                self._watch.check(lab.truth.positions, lab.urged)
+                with _limited_to(STALE + self._setup.period):
+                    contacts = simulation.step()
+                self._recorder.after_step(contacts)
+                self._waiting.after_step(step := step + 1)
+        except FaultError as error:
+            return miss(error.limit, lab.time, str(error))
+        except _Hang:
+            return miss("controller", lab.time, f"control has fallen {STALE:g} s behind the clock")
+        except (BreakdownError, InputError) as error:
+            return miss("controller", lab.time, str(error))
+        except BaseException as error:  # whatever it is, the drones have to come down
+            return miss("controller", lab.time, f"control raised {describe_fault(error)}")
+        return None
+
+
+def _arm(drone: Any) -> None:
+    drone.commander.send_setpoint(0, 0, 0, 0)  # it unlocks the thrust
+    drone.supervisor.send_arming_request(True)
+
+
+@contextmanager
+def _limited_to(seconds: float) -> Iterator[None]:
+    """Breaks out of a controller that hangs, on systems that have alarms."""
+
+    def give_up(*_: object) -> None:
+        raise _Hang
+
+    set_timer = getattr(signal, "setitimer", lambda *_: None)
+    with handling("SIGALRM", give_up):
+        set_timer(0, seconds)
+        try:
+            yield
+        finally:
+            set_timer(0, 0)

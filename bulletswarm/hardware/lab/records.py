@@ -1,0 +1,59 @@
+"""What a flight on drones adds to the record of its control."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.geometry.neighbours import closest_pair
+from bulletswarm.hardware.lab.world import Lab
+from bulletswarm.scenario.setup import Setup
+from bulletswarm.sim.record import Record, sample_shapes
+from bulletswarm.sim.signals import longer
+from bulletswarm.sim.verdict import miss
+
+Sample = tuple[Any, ...]
+_IN_SAMPLE = ("time", "positions", "velocities", "orientations")
+
+
+def sample_of(lab: Lab) -> Sample:
+    return lab.time, *(array.copy() for array in lab.truth[:3])
+
+
+def completed(record: Record, lab: Lab, setup: Setup, landing: list[Sample]) -> Record:
+    """`landing` follows the verdict, and no shape is held in it."""
+    arrays: dict[str, Any] = {name: getattr(record, name) for name in sample_shapes(0, True)}
+    arrays["setpoints"] = _setpoints(lab, setup, record.time, arrays["planned"])
+    arrays = {name: longer(each, len(landing), np.nan) for name, each in arrays.items()}
+    for row, sample in enumerate(landing, len(record.time)):
+        for name, value in zip(_IN_SAMPLE, sample, strict=True):
+            arrays[name][row] = value
+        places = arrays["planned"][row] = arrays["positions"][row]
+        arrays["separation"][row], arrays["commands"][row] = closest_pair(places)[0], 0.0
+    signals = {name: longer(each, len(landing), np.nan) for name, each in record.signals.items()}
+
+    summary, contacts = record.summary, np.concatenate(lab.contacts)
+    if len(contacts) > (allowed := record.scenario.limits.collisions) >= summary["collisions"]:
+        summary["missed"].append(miss("collisions", contacts[allowed, 0], "landing drones touch"))
+    summary.update(
+        success=not summary["missed"],
+        collisions=len(contacts),
+        min_separation=float(arrays["separation"].min()) if setup.count > 1 else None,
+        actuator_effort=None,
+        saturation=None,
+        real_time_factor=1.0,
+        idealised=[],
+        drones=[link.uri for link in lab.links],
+        autopilots=[robot.autopilot for robot in setup.mix.robots],
+    )
+    return replace(record, contacts=contacts, signals=signals, **arrays)
+
+
+def _setpoints(lab: Lab, setup: Setup, times: Floats, planned: Floats) -> Floats:
+    """`pid` is sent only velocities, so the plan tells where it was meant to be."""
+    sent = longer(np.reshape(lab.setpoints, (-1, setup.count, 3, 3)), 1, np.nan)
+    sent = sent[np.rint(times / setup.period).astype(int).clip(max=len(sent) - 1)]
+    by_plan = np.isfinite(sent[:, :, 0, 0]) & [r.autopilot == "pid" for r in setup.mix.robots]
+    sent[by_plan, 0] = planned[by_plan]
+    return sent

@@ -1,0 +1,1 @@
+"""Simulated Crazyflies that speak CRTP, protocol version 12, over UDP."""

@@ -1,0 +1,186 @@
+"""One drone's side of the protocol: which packet does what, and its answer."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from bulletswarm.hardware.server import packets
+from bulletswarm.hardware.server.packets import MalformedError, UnsupportedError, pack, unpack
+from bulletswarm.hardware.server.planner import MEMORY_BYTES
+from bulletswarm.hardware.server.tables import Log, Parameters
+from bulletswarm.hardware.server.variables import Instruments, parameters
+from bulletswarm.robots.crazyflie.firmware import NUMBERS
+
+_PROTOCOL = 12
+_TRAJECTORY_MEMORY = 0x12
+_CHUNK = 24  # bytes of memory in a packet
+
+# By port and channel, and on most also the first byte: the layout of the rest, and what takes its
+# values. That returns the answer, if there is one.
+Handlers = dict[tuple[int, ...], tuple[str, Callable[..., bytes | None]]]
+
+
+class Drone:
+    def __init__(
+        self, instruments: Instruments, positioning: object, tell: Callable[[str], None]
+    ) -> None:
+        self.instruments, self.commander, self._tell = instruments, instruments.commander, tell
+        self.parameters = Parameters(parameters(self.commander.controller, positioning), self._set)
+        self.log, self._sender = Log(), None
+        self._handlers = self._services() | self._logging() | self._flying() | self._planning()
+
+    def receive(self, datagram: bytes, sender: Any) -> bytes | None:
+        """The answer. A packet that is malformed or unsupported raises, and changes nothing."""
+        if not 0 < len(datagram) <= 1 + packets.MOST_BYTES:
+            raise MalformedError("a packet has 1 to 31 bytes")
+        address, data, self._sender = (datagram[0] >> 4, datagram[0] & 3), datagram[1:], sender
+        key = address if address in self._handlers else (*address, *data[:1])
+        label = "packet {}:{}".format(*address) + "".join(f", command {k}" for k in key[2:])
+        if key not in self._handlers:
+            if not any(known[:2] == address for known in self._handlers):
+                raise UnsupportedError(label.partition(",")[0])
+            raise UnsupportedError(label) if data else MalformedError(f"{label}: it is empty")
+        layout, handle = self._handlers[key]
+        try:
+            answer = handle(*unpack(layout, data[len(key) - 2 :]))
+        except (MalformedError, UnsupportedError) as error:
+            raise type(error)(f"{label}: {error}") from None
+        return None if answer is None else packets.framed(*address, answer)
+
+    def _services(self) -> Handlers:
+        table = self.parameters
+        return {
+            (15, 0): ("*", bytes),  # echo
+            (15, 1): ("*", self._greet),
+            (15, 2): ("*", lambda _: None),
+            (15, 3): ("*", lambda _: b""),  # a scan
+            (13, 1, 0): ("", lambda: pack("BB", 0, _PROTOCOL)),
+            (13, 1, 1): ("", lambda: b"\1bulletswarm"),
+            (13, 1, 2): ("", lambda: b"\2Crazyflie 2.1"),
+            (2, 0, 2): ("H", table.contents.item),
+            (2, 0, 3): ("", table.contents.summary),
+            (2, 1): ("H", table.read),
+            (2, 2): ("H*", table.write),
+            (2, 3, 0): ("*", table.write_by_name),
+            (2, 3, 8): ("H", lambda number: b"\x08" + table.read(number, default=True)),
+            (4, 0, 1): ("", lambda: b"\1\1"),
+            (4, 0, 2): ("B", self._describe_memory),
+            (4, 1): ("BIB", self._read_memory),
+            (4, 2): ("BI*", self._write_memory),
+        }
+
+    def _logging(self) -> Handlers:
+        log = self.log
+
+        def answered(command: int, act: Callable[..., int], block: int, *values: Any) -> bytes:
+            return bytes([command, block, act(block, *values)])
+
+        commands: dict[int, tuple[str, Callable[..., int]]] = {
+            2: ("B", log.delete),
+            3: ("BB", lambda block, period: log.start(block, period, self._sender)),
+            4: ("B", lambda block: log.start(block, 0, None)),
+            6: ("B*", log.create),
+            7: ("B*", log.append),
+        }
+        return {
+            (5, 0, 2): ("H", log.contents.item),
+            (5, 0, 3): ("", log.contents.summary),
+            (5, 1, 5): ("", self._reset_log),
+            **{(5, 1, k): (c[0], partial(answered, k, c[1])) for k, c in commands.items()},
+        }
+
+    def _flying(self) -> Handlers:
+        commander = self.commander
+
+        def old_style(act: Callable[..., None], turn: int, *values: float) -> None:
+            act(*(-value if k == turn else value for k, value in enumerate(values)))
+
+        return {
+            (3, 0): ("fffH", self._attitude),
+            (7, 0, 0): ("", commander.stream),
+            (7, 0, 1): ("4f", partial(old_style, commander.velocity, 3)),
+            (7, 0, 2): ("4f", partial(old_style, commander.tilt, 2)),
+            (7, 0, 5): ("4f", partial(old_style, commander.hover, 2)),
+            (7, 0, 6): ("9hI3h", commander.full_state),
+            (7, 0, 7): ("4f", commander.position),
+            (7, 0, 8): ("4f", commander.velocity),
+            (7, 0, 9): ("4f", commander.tilt),
+            (7, 0, 10): ("4f", commander.hover),
+            (7, 1, 0): ("I", commander.yield_to_planner),
+            (9, 0, 12): ("", lambda: pack("BH", 0x8C, commander.bits)),
+            (9, 1, 1): ("?", lambda wanted: bytes([0x81, *commander.arm(wanted)])),
+            (9, 1, 2): ("", lambda: bytes([0x82, *commander.recover()])),
+            (9, 1, 3): ("", commander.emergency_stop),
+            (9, 1, 4): ("", commander.feed_emergency_watchdog),
+            # As clients older than the supervisor's port send them
+            (13, 0, 1): ("?", lambda wanted: bytes([1, *commander.arm(wanted)])),
+            (6, 1, 3): ("", commander.emergency_stop),
+            (6, 1, 4): ("", commander.feed_emergency_watchdog),
+        }
+
+    def _planning(self) -> Handlers:
+        planner = self.commander.planner
+
+        def answered(command: int, layout: str, act: Callable[..., int], data: bytes) -> bytes:
+            """`G` in a layout is the mask of the groups that are meant; 0 is all."""
+            values, grouped = unpack(layout.replace("G", "B"), data), layout.startswith("G")
+            meant = not grouped or values[0] == 0 or values[0] & planner.group
+            return (bytes([command]) + data + b"\0")[:3] + bytes([meant and act(*values[grouped:])])
+
+        commands: dict[int, tuple[str, Callable[..., int]]] = {
+            0: ("B", planner.set_group),
+            3: ("G", planner.stop),
+            4: ("G?5f", lambda relative, *rest: planner.go_to(relative, False, *rest)),
+            5: ("G??Bf", lambda shifted, *rest: planner.start(shifted, False, *rest)),
+            6: ("BBBIB", planner.define),
+            7: ("Gff?f", planner.take_off),
+            8: ("Gff?f", planner.land),
+            11: ("G??5f", planner.spiral),
+            12: ("G??5f", planner.go_to),
+            13: ("G???Bf", planner.start),
+        }
+        return {(8, 0, k): ("*", partial(answered, k, *each)) for k, each in commands.items()}
+
+    def _greet(self, _: bytes) -> bytes:
+        """A new client finds a drone on the floor as if it had been switched off and on."""
+        if not self.commander.running and self.instruments.onboard["landed"]:
+            self.commander.restart()
+        return b"Bitcraze Crazyflie".ljust(packets.MOST_BYTES, b"\0")
+
+    def _reset_log(self) -> bytes:
+        self.log.reset()
+        return b"\5\0\0"
+
+    def _attitude(self, roll: float, pitch: float, turning: float, thrust: int) -> None:
+        modes = {self.parameters.values[f"flightmode.stabMode{a}"] for a in ("Roll", "Pitch")}
+        if thrust and len(modes) > 1:
+            raise UnsupportedError("one axis is by angle, and the other by rate")
+        self.commander.attitude(roll, pitch, turning, thrust, by_rates=modes == {0})
+
+    def _set(self, name: str, value: float) -> bool:
+        if name == "stabilizer.controller":
+            if value not in (0, *NUMBERS.values()):
+                self._tell(f"it has no controller {value}, only 1, 2 and 5, and keeps its own")
+                return False
+            self.commander.controller = int(value) or NUMBERS["pid"]
+        if name == "kalman.resetEstimation" and value:
+            self.instruments.since_reset = 0.0
+        return True
+
+    def _describe_memory(self, number: int) -> bytes:
+        return pack("BB", 2, number) + pack("BIQ", _TRAJECTORY_MEMORY, MEMORY_BYTES, 0) * (
+            not number
+        )
+
+    def _read_memory(self, number: int, address: int, length: int) -> bytes:
+        if number or length > _CHUNK or address + length > MEMORY_BYTES:
+            return pack("BIB", number, address, packets.IO_ERROR)
+        return (
+            pack("BIB", 0, address, 0) + self.commander.planner.memory[address : address + length]
+        )
+
+    def _write_memory(self, number: int, address: int, data: bytes) -> bytes:
+        if number or address + len(data) > MEMORY_BYTES:
+            return pack("BIB", number, address, packets.IO_ERROR)
+        self.commander.planner.memory[address : address + len(data)] = data
+        return pack("BIB", 0, address, 0)

@@ -1,0 +1,64 @@
+"""A packet's framing and numbers. A datagram is one header byte and up to 30 more."""
+
+import math
+import struct
+from typing import Any
+
+MOST_BYTES = 30
+LARGEST = 1e4  # of any float in a command; past it, the controllers' arithmetic breaks down
+
+# The firmware's error numbers, which are not those of every system
+NO_ENTRY, IO_ERROR, TOO_BIG, REFUSED, NO_MEMORY, EXISTS = 2, 5, 7, 8, 12, 17
+
+
+class MalformedError(Exception):
+    """The packet breaks the protocol."""
+
+
+class UnsupportedError(Exception):
+    """A real Crazyflie may know the packet."""
+
+
+def framed(port: int, channel: int, data: bytes) -> bytes:
+    return bytes([port << 4 | 0b1100 | channel]) + data
+
+
+def pack(layout: str, *values: Any) -> bytes:
+    return struct.pack("<" + layout, *values)
+
+
+def unpack(layout: str, data: bytes) -> tuple[Any, ...]:
+    """`layout` is as for `struct`. With a last `*`, the remaining bytes are the last value."""
+    fixed, open_ended = "<" + layout.removesuffix("*"), layout.endswith("*")
+    size = struct.calcsize(fixed)
+    if len(data) < size or (len(data) > size and not open_ended):
+        raise MalformedError("its length is wrong")
+    values = struct.unpack_from(fixed, data)
+    if not all(abs(value) <= LARGEST for value in values if isinstance(value, float)):
+        raise MalformedError(f"a number is not finite, or over {LARGEST:g}")
+    return (*values, data[size:]) if open_ended else values
+
+
+def compress_quaternion(quaternion: list[float]) -> int:
+    """Two bits name the largest part, and ten give each other part's sign and size."""
+    largest = bits = max(range(4), key=lambda k: abs(quaternion[k]))
+    for k, part in enumerate(quaternion):
+        if k != largest:
+            size = min(round(511 * math.sqrt(2) * abs(part)), 511)
+            bits = bits << 10 | (part * quaternion[largest] < 0) << 9 | size
+    return bits
+
+
+def decompress_quaternion(bits: int) -> list[float]:
+    fields = (bits >> shift & 1023 for shift in (20, 10, 0))
+    parts = [(1 - 2 * (field >> 9)) * (field & 511) / (511 * math.sqrt(2)) for field in fields]
+    parts.insert(bits >> 30, math.sqrt(max(1 - sum(part**2 for part in parts), 0.0)))
+    return parts
+
+
+def angles_of(quaternion: list[float]) -> tuple[float, float, float]:
+    """Roll, pitch and yaw in rad. Pitch is positive with the nose down."""
+    x, y, z, w = quaternion
+    roll = math.atan2(2 * (w * x + y * z), 1 - 2 * (x * x + y * y))
+    pitch = math.asin(min(max(2 * (w * y - z * x), -1.0), 1.0))
+    return roll, pitch, math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z))

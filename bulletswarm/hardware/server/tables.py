@@ -1,0 +1,142 @@
+"""The tables of contents, the parameters' values, and the log blocks."""
+
+import struct
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from bulletswarm.hardware.server import packets
+from bulletswarm.hardware.server.packets import MalformedError, pack, unpack
+from bulletswarm.hardware.server.variables import LOGGED, Instruments, Variable
+
+_LOG_TYPES = dict(enumerate("BHIbhife", 1))
+_PARAMETER_TYPES = {"B": 8, "I": 10, "f": 6}
+_READ_ONLY = 0x40
+_MOST_BLOCKS, _MOST_VARIABLES, _BLOCK_BYTES = 16, 128, 26
+_LARGEST_HALF = 65504.0
+
+
+class Contents:
+    def __init__(self, types: dict[str, int]) -> None:
+        self._items = [
+            bytes([kind]) + name.replace(".", "\0").encode() + b"\0" for name, kind in types.items()
+        ]
+
+    def summary(self) -> bytes:
+        """Clients keep tables by their checksum alone."""
+        return pack("BHI", 3, len(self._items), zlib.crc32(b"".join(self._items)))
+
+    def item(self, number: int) -> bytes:
+        return pack("BH", 2, number) + self._items[number] if number < len(self._items) else b"\2"
+
+
+class Parameters:
+    def __init__(
+        self, given: dict[str, tuple[str, float]], accept: Callable[[str, float], bool]
+    ) -> None:
+        """`accept` acts on a new value, or refuses it."""
+        self._given, self._accept, self._names = given, accept, list(given)
+        self.values = {name: value for name, (_, value) in given.items()}
+        types = {name: _PARAMETER_TYPES[kind] for name, (kind, _) in given.items()}
+        self.contents = Contents(
+            {n: t | _READ_ONLY * n.startswith("deck.") for n, t in types.items()}
+        )
+
+    def read(self, number: int, default: bool = False) -> bytes:
+        if number >= len(self._names):
+            return pack("HB", number, packets.NO_ENTRY)
+        kind, first = self._given[name := self._names[number]]
+        return pack("HB" + kind, number, 0, first if default else self.values[name])
+
+    def write(self, number: int, data: bytes) -> bytes:
+        if number >= len(self._names):
+            return pack("HB", number, packets.NO_ENTRY)
+        kind = self._given[name := self._names[number]][0]
+        (value,) = unpack(kind, data)
+        if not name.startswith("deck.") and self._accept(name, value):
+            self.values[name] = value
+        return pack("H" + kind, number, self.values[name])
+
+    def write_by_name(self, data: bytes) -> None:
+        if len(parts := data.split(b"\0", 2)) < 3:
+            raise MalformedError("it names no parameter")
+        if (name := b".".join(parts[:2]).decode("latin-1")) not in self._given:
+            raise packets.UnsupportedError("an unknown parameter")
+        self.write(self._names.index(name), parts[2][1:])
+
+
+@dataclass
+class _Block:
+    fields: list[tuple[str, Variable]] = field(default_factory=list)  # each with its type as sent
+    reader: Any = None  # the address that it goes to, while it runs
+    period: int = 0  # ms
+    due: int = 0
+
+
+def _encoded(kind: str, value: float) -> bytes:
+    """Integers wrap round, as the firmware's do."""
+    if kind in "fe":
+        most = _LARGEST_HALF if kind == "e" else 3e38
+        return pack(kind, min(max(value, -most), most))
+    size = struct.calcsize(kind)
+    return (int(value) % 256**size).to_bytes(size, "little")
+
+
+class Log:
+    """Each command returns the firmware's error number, or 0."""
+
+    _VARIABLES = tuple(LOGGED.values())
+    contents = Contents(
+        {name: list(_LOG_TYPES.values()).index(each.kind) + 1 for name, each in LOGGED.items()}
+    )
+
+    def __init__(self) -> None:
+        self._blocks: dict[int, _Block] = {}
+
+    def reset(self) -> None:
+        self._blocks.clear()
+
+    def create(self, number: int, entries: bytes) -> int:
+        if number in self._blocks:
+            return packets.EXISTS
+        if len(self._blocks) == _MOST_BLOCKS:
+            return packets.NO_MEMORY
+        self._blocks[number] = _Block()
+        return self.append(number, entries)
+
+    def append(self, number: int, entries: bytes) -> int:
+        """cflib ends a full packet with a stray byte."""
+        if (block := self._blocks.get(number)) is None:
+            return packets.NO_ENTRY
+        for code, variable in struct.iter_unpack("<BH", entries[: len(entries) // 3 * 3]):
+            if (kind := _LOG_TYPES.get(code & 15)) is None or variable >= len(self._VARIABLES):
+                return packets.NO_ENTRY
+            if struct.calcsize("".join(["<", kind, *(k for k, _ in block.fields)])) > _BLOCK_BYTES:
+                return packets.TOO_BIG
+            if sum(len(each.fields) for each in self._blocks.values()) == _MOST_VARIABLES:
+                return packets.NO_MEMORY
+            block.fields.append((kind, self._VARIABLES[variable]))
+        return 0
+
+    def start(self, number: int, hundredths: int, reader: Any) -> int:
+        """With no period, it is sent once. With no reader, it stops."""
+        if (block := self._blocks.get(number)) is None:
+            return packets.NO_ENTRY
+        block.reader, block.period, block.due = reader, 10 * hundredths, 0
+        return 0
+
+    def delete(self, number: int) -> int:
+        return 0 if self._blocks.pop(number, None) else packets.NO_ENTRY
+
+    def due(self, milliseconds: int, drone: Instruments) -> Iterator[tuple[bytes, Any]]:
+        """Datagrams, and their addresses."""
+        for number, block in self._blocks.items():
+            if block.reader is not None and milliseconds >= block.due:
+                families = {read: read(drone) for read in {each.read for _, each in block.fields}}
+                data = bytes([number]) + (milliseconds % 2**24).to_bytes(3, "little")
+                for kind, (_, read, part, scale) in block.fields:
+                    data += _encoded(kind, scale * families[read][part])
+                yield packets.framed(5, 2, data), block.reader
+                block.due = milliseconds + block.period
+                block.reader = block.reader if block.period else None
