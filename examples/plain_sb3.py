@@ -32,21 +32,25 @@ class Deterministic(torch.nn.Module):
 
 
 parser = argparse.ArgumentParser()
-parser.add_argument("--steps", type=int, default=3_000_000, help="robot-steps in all")
+parser.add_argument("--steps", type=int, default=6_000_000, help="robot-steps in all")
 steps, folder = parser.parse_args().steps, Path("sb3-heart")
 folder.mkdir(exist_ok=True)
 
 torch.set_num_threads(1)
-envs = VecNormalize(VecMonitor(bs.sb3_env("heart-3d", 32, overrides={"duration": 8})), gamma=0.98)
+# Exploration has to be strong to show through the robots' lag, so it is not charged for.
+free = {"jerk": 0, "effort": 0}
+robots = bs.sb3_env("heart-3d", 32, overrides={"duration": 4}, neighbours=1, reward_weights=free)
+envs = VecNormalize(VecMonitor(robots), gamma=0.98, epsilon=0.01)  # some inputs barely vary
 model = PPO(
     "MlpPolicy",
     envs,
-    learning_rate=lambda left: 2e-3 * left,
+    learning_rate=lambda left: 7e-4 * left,
     n_steps=64,
     batch_size=1024,
     n_epochs=4,
     gamma=0.98,
-    policy_kwargs={"log_std_init": -2.0},
+    gae_lambda=0.97,
+    policy_kwargs={"log_std_init": -0.4},
     seed=0,
     device="cpu",
 ).learn(steps)
