@@ -16,6 +16,7 @@ from scipy.spatial.distance import pdist
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
+from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.hardware.lab.checks import Fence
 from bulletswarm.hardware.lab.landing import spread_places
 from bulletswarm.scenario.loading import load_scenario
@@ -29,8 +30,8 @@ TOWER = {
     "sensing": {"position": "mocap", "neighbours": "shared"},
     "controller": {"name": "element-translation"},
     "mission": [
-        {"action": "takeoff"},
-        {"action": "form", "assign": False},
+        {"action": "takeoff", "duration": 2.2},
+        {"action": "form", "assign": False, "duration": 2.2},
         {"action": "hold", "duration": 6.0},
     ],
 }
@@ -119,7 +120,8 @@ def flights(tmp_path_factory):
     bs.simulate("lab-heart")
     with ThreadPoolExecutor(3) as pool:
         cases = ("lab-heart", "to the end", *FAULTS, "twice")
-        yield {case: pool.submit(flown, case, tmp_path_factory.mktemp("lab")) for case in cases}
+        # All end before any test begins, as its work would hold up the relays' threads.
+        return {case: pool.submit(flown, case, tmp_path_factory.mktemp("lab")) for case in cases}
 
 
 def touchdown_speeds(run):
@@ -132,7 +134,10 @@ def test_lab_heart_flies_as_it_does_in_run(flights):
     assert flight.status == 0 and summary["success"] and flight.truth.summary["success"]
     assert summary["final_error"] == pytest.approx(simulated["final_error"], abs=0.02)
     # The last error is on the pads, so the heart itself is judged too, by the true positions.
-    assert flight.truth.error[0] > 0.5 and flight.truth.error.min() < 0.05
+    heart = flight.record.stage_at(summary["phases"][2]["start"]).reference
+    places = flight.truth.positions[::20]
+    errors = best_fit(np.broadcast_to(heart, places.shape).copy(), places, "rotation").error
+    assert errors[0] > 0.5 and (errors < 0.05).sum() > 25  # for 5 s
     assert summary["phases"][2]["error"] == pytest.approx(simulated["phases"][2]["error"], abs=0.02)
 
 
@@ -141,11 +146,12 @@ def test_replay_reads_the_record(flights, case, capsys):
     folder = flights[case].result().folder
     assert main(["replay", str(folder / "flown"), "--out", str(folder / "replay"), "--json"]) == 0
     report = json.loads(capsys.readouterr().out)
-    print(report["median"])
     assert {log["autopilot"] for log in report["logs"]} == {
         "pid" if case == "lab-heart" else "mellinger"
     }
-    assert max(report["median"]["horizontal_gap"], report["median"]["vertical_gap"]) < 0.1
+    # On velocities, each 5% by which a drone is heavier than its model leaves it 13 cm lower.
+    assert report["median"]["vertical_gap"] < (0.3 if case == "lab-heart" else 0.05)
+    assert report["median"]["horizontal_gap"] < 0.1
     assert main(["replay", str(folder / "served")]) == 2
     assert "Only those of `fly`" in capsys.readouterr().err
 
@@ -165,13 +171,6 @@ def test_a_scenario_that_ends_in_the_air_is_judged_there_and_then_landed(flights
 def test_a_fault_ends_with_every_drone_down_and_no_collision(flights, case):
     flight = flights[case].result()
     truth, first = flight.truth, flight.record.summary["missed"][0]
-    print(
-        case,
-        first,
-        truth.summary["min_separation"],
-        touchdown_speeds(truth),
-        truth.summary["missed"],
-    )
     assert (first["limit"], flight.status) == FAULTS[case]
     stacked = flight.record.positions[np.searchsorted(flight.record.time, FORMED - 1.2)]
     assert np.linalg.norm(stacked[TOP, :2] - stacked[0, :2]) < 0.1  # straight down would collide
@@ -242,7 +241,6 @@ def test_places_to_land_are_apart_and_so_are_the_ways_there(shape, count):
         fence, silent = Fence.round(positions[None], setup), np.arange(count) == rng.integers(count)
         places = spread_places(setup, fence, positions, 0 * positions, np.ones(count, bool), silent)
         ways = [positions + share * (places - positions) for share in np.linspace(0, 1, 30)]
-        print(pdist(places[:, :2]).min(), min(pdist(way).min() for way in ways))
         assert pdist(places[:, :2]).min() > 0.3 and min(pdist(way).min() for way in ways) > 0.2
         assert np.linalg.norm((places - positions)[silent]) < 0.1
         assert (places > fence.low).all() and (places < fence.high).all()

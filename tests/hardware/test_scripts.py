@@ -50,7 +50,6 @@ def test_scripts_end_where_they_send_their_drones(tmp_path):
         outputs = [script.communicate() for script in scripts]
         assert not any(s.returncode for s in scripts) and "Traceback" not in str(outputs), outputs
     run, sent = lab.run, [*flown.positions[-1], [-2.5, 0.5, 0.0], [1.0, -3.5, 0.0]]
-    print(np.linalg.norm(run.positions[-1] - sent, axis=1), outputs, lab.said)
     assert np.linalg.norm(run.positions[-1] - sent, axis=1).max() < 0.05
     assert np.linalg.norm(run.positions[0] - sent, axis=1).min() > 0.5  # doing nothing would fail
     assert np.linalg.norm(np.subtract(json.loads(outputs[0][0]), [-2.5, 0.5, 0.5])) < 0.05

@@ -36,6 +36,11 @@ def completed(record: Record, lab: Lab, setup: Setup, landing: list[Sample]) -> 
     summary, contacts = record.summary, np.concatenate(lab.contacts)
     if len(contacts) > (allowed := record.scenario.limits.collisions) >= summary["collisions"]:
         summary["missed"].append(miss("collisions", contacts[allowed, 0], "landing drones touch"))
+    if landing:
+        began, ended = summary["duration"], landing[-1][0]
+        flown = [p | {"end": min(p["end"], began)} for p in summary["phases"] if p["start"] < began]
+        last = {"action": "land", "start": began, "end": ended, "error": None, "separation": None}
+        summary["phases"] = [*flown, last]
     summary.update(
         success=not summary["missed"],
         collisions=len(contacts),

@@ -35,6 +35,7 @@ RATE = 100  # Hz, of the firmware's planner and of its fastest log block
 # m/s, as after a fall of 20 cm. cflib's own landings stop the motors a little above the floor.
 _FREE_LANDING = 2.0
 _JUDGED = (BREAKDOWN, "collisions", "separation", "tilt", "saturation")
+_OF_THE_SHAPE = ("final_error", "settling_time", "turn", "tilt_of_shape")
 _MOST_TOLD = 20  # kinds of bad packet
 
 
@@ -140,7 +141,7 @@ class Swarm:
                 yield robot, datagram, reader
 
     def record(self, wall_time: float, ending: Entry | None) -> Record:
-        """A script has aims of its own, so the shape is measured but not judged."""
+        """A script has aims of its own, so the scenario's shape is left out."""
         record = conclude(self.simulation, self._recorder, self.time, wall_time, ending, {})
         missed = [entry for entry in record.summary["missed"] if entry["limit"] in _JUDGED]
         missed = sorted([*missed, *self._mishaps], key=lambda entry: entry["time"])
@@ -148,7 +149,10 @@ class Swarm:
         record.summary.update(
             success=not missed, missed=missed, controller="cflib", packets=packets
         )
-        return record
+        record.summary.update(dict.fromkeys(_OF_THE_SHAPE))
+        record.error[:] = record.energy[:] = np.nan
+        stages = (replace(each, elements=np.empty((0, 2), np.int64)) for each in record.stages)
+        return replace(record, stages=tuple(stages))
 
     def _drone(self, robot: int) -> Drone:
         model, sensing = self.setup.mix.robots[robot], self.setup.scenario.sensing

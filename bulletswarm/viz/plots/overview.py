@@ -44,14 +44,27 @@ def draw_overview(figure: Any, record: Record) -> None:
     _draw_heading(figure, record)
     figure.text(0.06, 0.875, "Paths", fontsize=10, weight="bold")
     figure.text(0.11, 0.875, "○ start   ● end", fontsize=8, color=style.MUTED)
-    figure.text(0.55, 0.875, "Final mesh", fontsize=10, weight="bold")
+    # A script that flew through `serve` had no shape to hold.
+    shaped = "packets" not in record.summary
+    figure.text(0.55, 0.875, "Final mesh" if shaped else "Final places", fontsize=10, weight="bold")
     if len(sane):
         _draw_paths(figure, record, sane[-1])
         _draw_final_mesh(figure, record, sane[-1])
-    energy, error, separation = (
+    titles = ("Energy", "Error (m)") if shaped else ("Height (m)", "Speed (m/s)")
+    first, second, separation = (
         _time_axes(figure, (left, 0.07, 0.26, 0.245), title, record)
-        for left, title in zip(_COLUMNS, ("Energy", "Error (m)", "Separation (m)"), strict=True)
+        for left, title in zip(_COLUMNS, (*titles, "Separation (m)"), strict=True)
     )
+    (_draw_energy_and_error if shaped else _draw_height_and_speed)(first, second, record)
+    _draw_separation(separation, record)
+    for axes in [second] * shaped + [separation] * (record.positions.shape[1] > 1):
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.1,
+            handlelength=1.3, handletextpad=0.4, columnspacing=0.8, fontsize=7.5,
+        )  # fmt: skip
+
+
+def _draw_energy_and_error(energy: Axes, error: Axes, record: Record) -> None:
     _draw_log_curve(energy, record.time, record.energy)
     limit = record.scenario.limits.error
     _draw_log_curve(error, record.time, record.error, limit)
@@ -59,12 +72,14 @@ def draw_overview(figure: Any, record: Record) -> None:
     settled = record.summary.get("settling_time")
     if settled is not None:
         error.axvline(settled, color=style.GOOD, ls=":", lw=1.2, label=f"settled, {settled:.1f} s")
-    _draw_separation(separation, record)
-    for axes in (error, separation)[: record.positions.shape[1]]:
-        axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.1,
-            handlelength=1.3, handletextpad=0.4, columnspacing=0.8, fontsize=7.5,
-        )  # fmt: skip
+
+
+def _draw_height_and_speed(height: Axes, speed: Axes, record: Record) -> None:
+    rows = slice(None, None, -(-len(record.time) // _MAX_POINTS))
+    speeds = np.linalg.norm(record.velocities[rows], axis=2)
+    for axes, values in ((height, record.positions[rows, :, 2]), (speed, speeds)):
+        axes.set_prop_cycle(color=_colors(record)[:_MAX_LINES].tolist())
+        axes.plot(record.time[rows], values[:, :_MAX_LINES], lw=1.2)
 
 
 def _draw_heading(figure: Figure, record: Record) -> None:
@@ -82,10 +97,9 @@ def _draw_heading(figure: Figure, record: Record) -> None:
         verdict = "Broke down"
     figure.text(0.97, 0.955, verdict, color=color, fontsize=15, weight="bold", ha="right")
     error, collisions = summary.get("final_error"), summary.get("collisions", 0)
-    outcome = (
-        f"final error {style.format_length(np.nan if error is None else error)}"
-        f"  ·  {collisions} collision{'' if collisions == 1 else 's'}"
-    )
+    outcome = f"{collisions} collision{'' if collisions == 1 else 's'}"
+    if error is not None:
+        outcome = f"final error {style.format_length(error)}  ·  {outcome}"
     figure.text(0.97, 0.925, outcome, color=style.MUTED, fontsize=10, ha="right")
 
 
@@ -140,7 +154,8 @@ def _draw_final_mesh(figure: Figure, record: Record, last: int) -> None:
         leaders=np.flatnonzero(np.isin(shown, mesh.leaders)).tolist(),
     )
     drawing.fit_view(axes, positions[shown][:, columns])
-    drawing.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
+    if len(strain):
+        drawing.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
     notes = ["ringed: leaders"] if mesh.leaders else []
     if len(shown) < len(positions):
         notes.append(f"{len(positions) - len(shown)} failed, not shown")

@@ -89,23 +89,25 @@ class Captions:
         self._write(moment.phase, left, top + 1.45 * self._small, self._small, _INK)
         collisions, failed = len(moment.contacts), int((~moment.mesh.active).sum())
         notes = [(f"error {style.format_length(moment.error)}", _INK)]
+        notes = [] if np.isnan(moment.error) else notes  # no shape is being held
         if collisions:
             notes.append((f"{collisions} collision{'s' * (collisions > 1)}", _BAD))
         if failed:
             notes.append((f"{failed} failed", _BAD))
         for row, (note, color) in enumerate(notes):
             self._write(note, right, top + 1.45 * self._small * row, self._small, color, 1)
-        self._draw_footer(shot, bool(moment.mesh.leaders))
+        self._draw_footer(shot, len(moment.mesh.elements) > 0, bool(moment.mesh.leaders))
 
-    def _draw_footer(self, shot: Shot, has_leaders: bool) -> None:
+    def _draw_footer(self, shot: Shot, has_mesh: bool, has_leaders: bool) -> None:
         size = max(round(0.88 * self._small), 9)
         top = self._height - 0.7 * self._margin - 1.4 * size
-        limit = f"{style.STRAIN_RANGE:.0%}"
-        x = self._write(f"strain  −{limit}", self._margin, top, size, _MUTED)
-        bar = style.strain_colors(np.linspace(-1, 1, 7 * size) * style.STRAIN_RANGE)
-        mask = np.full((size // 2, len(bar)), 255, np.uint8)
-        self._canvas.stamp(mask, round(x + size / 3), round(top + 2 + 0.35 * size), bar)
-        x = self._write(f"+{limit}", x + len(bar) + 2 * size / 3, top, size, _MUTED)
+        limit, x = f"{style.STRAIN_RANGE:.0%}", float(self._margin)
+        if has_mesh:
+            x = self._write(f"strain  −{limit}", x, top, size, _MUTED)
+            bar = style.strain_colors(np.linspace(-1, 1, 7 * size) * style.STRAIN_RANGE)
+            mask = np.full((size // 2, len(bar)), 255, np.uint8)
+            self._canvas.stamp(mask, round(x + size / 3), round(top + 2 + 0.35 * size), bar)
+            x = self._write(f"+{limit}", x + len(bar) + 2 * size / 3, top, size, _MUTED)
         if has_leaders:
             x = self._write("◯", x + size, top, size, _LEADER, bold=True)
             x = self._write("leader", x, top, size, _MUTED)

@@ -145,8 +145,9 @@ def _titles(records: Sequence[Record]) -> list[str]:
 
 def _subtitle(record: Record, title: str) -> str:
     robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
-    facts = (record.scenario.name, record.summary.get("controller"), robots)
-    return "  ·  ".join(str(fact) for fact in facts if fact and fact != title)
+    controller = str(record.summary.get("controller", ""))
+    facts = (record.scenario.name, controller != title and Path(controller).name, robots)
+    return "  ·  ".join(fact for fact in facts if fact and fact != title)
 
 
 def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
