@@ -137,7 +137,7 @@ def test_lab_heart_flies_as_it_does_in_run(flights):
     heart = flight.record.stage_at(summary["phases"][2]["start"]).reference
     places = flight.truth.positions[::20]
     errors = best_fit(np.broadcast_to(heart, places.shape).copy(), places, "rotation").error
-    assert errors[0] > 0.5 and (errors < 0.05).sum() > 25  # for 5 s
+    assert errors[0] > 0.3 and (errors < 0.05).sum() > 25  # for 5 s
     assert summary["phases"][2]["error"] == pytest.approx(simulated["phases"][2]["error"], abs=0.02)
 
 

@@ -63,7 +63,7 @@ def fly(
         spans = (
             f"{axis} {low:.2f} to {high:.2f}" for axis, low, high in zip("xyz", *fence, strict=True)
         )
-        tell(f"{len(links)} drones are ready. The geofence is {', '.join(spans)} m.")
+        tell(f"Every drone is ready. The geofence is {', '.join(spans)} m.")
         if confirm:
             if not confirm():
                 return None

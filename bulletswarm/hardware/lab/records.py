@@ -26,6 +26,7 @@ def completed(record: Record, lab: Lab, setup: Setup, landing: list[Sample]) -> 
     arrays: dict[str, Any] = {name: getattr(record, name) for name in sample_shapes(0, True)}
     arrays["setpoints"] = _setpoints(lab, setup, record.time, arrays["planned"])
     arrays = {name: longer(each, len(landing), np.nan) for name, each in arrays.items()}
+    arrays["error"][0] = arrays["energy"][0] = 0.0  # the plan begins at the estimates themselves
     for row, sample in enumerate(landing, len(record.time)):
         for name, value in zip(_IN_SAMPLE, sample, strict=True):
             arrays[name][row] = value

@@ -49,7 +49,9 @@ def draw_overview(figure: Any, record: Record) -> None:
     figure.text(0.55, 0.875, "Final mesh" if shaped else "Final places", fontsize=10, weight="bold")
     if len(sane):
         _draw_paths(figure, record, sane[-1])
-        _draw_final_mesh(figure, record, sane[-1])
+        # `fly` may add a landing after the verdict.
+        judged = sane[record.time[sane] <= record.summary.get("duration", np.inf)]
+        _draw_final_mesh(figure, record, judged[-1] if len(judged) else sane[-1])
     titles = ("Energy", "Error (m)") if shaped else ("Height (m)", "Speed (m/s)")
     first, second, separation = (
         _time_axes(figure, (left, 0.07, 0.26, 0.245), title, record)
