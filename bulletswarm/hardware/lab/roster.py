@@ -36,8 +36,9 @@ def read_roster(path: Path) -> Roster:
         raise InputError(f"{path} names no drone. Write one URI on each line.")
     for place, uri in entries.items():
         if not _URI.fullmatch(uri):
+            fault = f"{excerpt(uri)} is no drone's URI" if uri else "it has no `uri`"
             raise InputError(
-                f"{path}, {place}: {excerpt(uri) if uri else 'it'} is no drone's URI. Give one "
+                f"{path}, {place}: {fault}. Give one "
                 "such as radio://0/80/2M/E7E7E7E701 or udp://127.0.0.1:19850."
             )
     uri, times = Counter(entries.values()).most_common(1)[0]

@@ -127,13 +127,15 @@ def _first_state(log: FlightLog, rows: Ints) -> tuple[Floats, Floats]:
 def _setpoints(log: FlightLog, rows: Ints, edges: Floats) -> Floats:
     """(steps, 4, 3). Velocities that were sent came with their derivatives, logged or not."""
     time, period = log.time[rows] - log.time[rows[0]], edges[1]
+    if log.complete:  # the middle of the time for which each was held
+        time = time + np.median(np.diff(time)) / 2
     setpoints = np.zeros((len(edges) - 1, 4, 3))
     setpoints[:, 0] = _means(time, log.setpoints[rows], edges)
     window = 2 * round(_SMOOTHING / period / 2) + 1
     for order, logged in ((1, log.setpoint_velocities), (2, log.setpoint_accelerations)):
         if logged is not None:
             setpoints[:, order] = means = _means(time, logged[rows], edges)
-            for higher in range(order + 1, 4):
+            for higher in range(order + 1, 0 if log.complete else 4):
                 setpoints[:, higher] = savgol_filter(
                     means, max(window, 5), 3, higher - order, period, axis=0, mode="nearest"
                 )

@@ -49,6 +49,7 @@ class FlightLog:
     setpoint_accelerations: Floats | None = None
     setpoint_headings: Floats | None = None  # (T, 1)
     autopilot: str | None = None  # as its name or its variables suggest
+    complete: bool = False  # each setpoint is all that was sent, and held until the next
     by_velocity: bool = False  # only the velocities were sent; `setpoints` is the plan
 
     @cached_property
@@ -127,6 +128,7 @@ def _read_record(folder: Path) -> list[FlightLog]:
                 arrays["setpoints"][:, robot, 1],
                 arrays["setpoints"][:, robot, 2],
                 autopilot=_AUTOPILOTS[autopilot],
+                complete=True,
                 by_velocity=autopilot == "pid",
             )
             for robot, autopilot in enumerate(summary["autopilots"])
