@@ -104,10 +104,8 @@ def conclude(
     summary = summarise(
         simulation, arrays, tallies, wall_time, ending, waited, recorder.phase_errors
     )
-    scenario, stack = (
-        simulation.scenario.model_copy(update={"duration": duration}),
-        simulation.stack,
-    )
+    scenario = simulation.scenario.model_copy(update={"duration": duration})
+    stack = simulation.stack
     stages = (*stack.stages[:-1], _final_stage(stack, arrays["positions"][-1]))
     signals = recorder.signals.finish(len(arrays["time"]))
     return Record(scenario, summary, stages=stages, signals=signals, **arrays)

@@ -25,10 +25,8 @@ def read_roster(path: Path) -> Roster:
         slots = read_slots(path)
         if slots.crazyswarm is None:
             raise InputError(f"{path} is no Crazyswarm set-up: it lists no robots with their pads.")
-        entries, pads = (
-            dict(zip(slots.names or (), slots.crazyswarm.uris, strict=True)),
-            slots.points,
-        )
+        entries = dict(zip(slots.names or (), slots.crazyswarm.uris, strict=True))
+        pads = slots.points
     else:
         lines = (line.partition("#")[0].strip() for line in read_text(path).splitlines())
         entries, pads = {f"line {k}": line for k, line in enumerate(lines, 1) if line}, None

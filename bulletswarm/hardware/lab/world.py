@@ -38,31 +38,20 @@ class Lab:
         self.links, self._setup, count = links, setup, len(links)
         self.truth = self.estimate = Motion.zeros(count)
         self.powered, self.saturated = np.ones(count, bool), np.zeros(count, bool)
-        self.rates, (self.heading_errors, self.exertion) = (
-            np.zeros((count, 4)),
-            np.zeros((2, count)),
-        )
+        self.rates = np.full((count, 4), np.nan)
+        self.heading_errors, self.exertion = np.zeros((2, count))
         self.setpoints: list[Floats] = []  # for each step, (N, 3, 3) as in the record
         self.contacts: list[Floats] = [np.empty((0, 6))]
         self.late = 0.0  # s, of the last step
         # The stage that makes setpoints on a simulated drone makes them here, on the ground.
         self._onboard, bodies = np.zeros(count, ONBOARD), np.zeros(count, BODY)
-        rates, mix, interface = (
-            setup.scenario.simulation,
-            setup.mix,
-            setup.scenario.robots.interface,
-        )
-        fleets = (
-            Fleet(
-                robot, rows[None], bodies, self._onboard, interface, 1 / rates.physics_rate, False
-            )
+        rates, mix = setup.scenario.simulation, setup.mix
+        shared = bodies, self._onboard, setup.plant.interface, 1 / rates.physics_rate, False
+        stages = tuple(
+            Commander.of(Fleet(robot, np.flatnonzero(mix.kinds == kind)[None], *shared))
             for kind, robot in enumerate(mix.models)
-            for rows in [np.flatnonzero(mix.kinds == kind)]
         )
-        stages, substeps = (
-            tuple(map(Commander.of, fleets)),
-            rates.physics_rate // rates.control_rate,
-        )
+        substeps = rates.physics_rate // rates.control_rate
         self._make_setpoints = period_runner(stages, np.zeros(1, np.int64), substeps)
         self._make_setpoints()  # it may have to compile
         self._touching: set[tuple[int, int]] = set()

@@ -135,10 +135,7 @@ class Commander:
             planner.advance(period)
         if not planner.leads:
             planner.goal[:] = 0.0
-            planner.goal[:2, :3], planner.goal[0, 3] = (
-                (onboard["position"], onboard["velocity"]),
-                yaw,
-            )
+            planner.goal[0], planner.goal[1, :3] = (*onboard["position"], yaw), onboard["velocity"]
         if not self._streaming and planner.mode != "disabled":
             planned = Setpoint(state=planner.goal[:, :3], heading=planner.goal[0, 3])
             self._setpoint, self._silence = planned if planner.leads else None, 0.0

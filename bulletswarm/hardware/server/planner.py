@@ -25,11 +25,8 @@ class Planner:
         self.memory, self.group = bytearray(MEMORY_BYTES), 0
         self.goal: Floats = np.zeros((4, 4))  # where the next path begins; with none, the estimate
         self._defined: dict[int, tuple[bool, int, int]] = {}
-        self._curve, self._flown, self._backwards = (
-            Curve.between(self.goal, self.goal, 0),
-            1.0,
-            False,
-        )
+        self._curve = Curve.between(self.goal, self.goal, 0)
+        self._flown, self._backwards = math.inf, False
 
     @property
     def leads(self) -> bool:

@@ -84,7 +84,7 @@ class Swarm:
     def __init__(self, scenario: Scenario, tell: Tell) -> None:
         self.setup, self._tell = _served_setup(scenario), tell
         self.robots = [k for k, robot in enumerate(self.setup.mix.robots) if _is_served(robot)]
-        self._told: set[tuple[int | None, str]] = set()
+        self._told: set[tuple[int, str]] = set()
         self._packets: Counter[str] = Counter(received=0, malformed=0, unsupported=0)
         self._ignored: Counter[str] = Counter()
         self._mishaps: list[Entry] = []
@@ -168,9 +168,8 @@ class Swarm:
     def _fail(self, robot: int, cause: str) -> None:
         """As for any failed robot, its fall to the floor is not counted again as a collision."""
         self.simulation.stack.active[robot] = False
-        what = (
-            f"its motors were cut {self.simulation.truth.positions[robot, 2]:.2f} m up, as {cause}"
-        )
+        height = self.simulation.truth.positions[robot, 2]
+        what = f"its motors were cut {height:.2f} m up, as {cause}"
         self._mishaps.append(miss("supervisor", self.time, f"robot {robot}: {what}"))
         self._tell_of(robot, what)
 
