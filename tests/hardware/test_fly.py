@@ -135,7 +135,9 @@ def test_lab_heart_flies_as_it_does_in_run(flights):
     landed = best_fit(flight.record.planned[-1], flight.truth.positions[-1], "rotation").error
     assert landed == pytest.approx(simulated["final_error"], abs=0.02)
     # The last error is on the pads, so the heart itself is judged too.
-    heart = flight.record.stage_at(summary["phases"][2]["start"]).reference
+    heart = flight.record.planned[
+        np.searchsorted(flight.record.time, summary["phases"][2]["start"])
+    ]
     places = flight.truth.positions[::20]
     errors = best_fit(np.broadcast_to(heart, places.shape).copy(), places, "rotation").error
     assert errors[0] > 0.3 and (errors < 0.05).sum() > 25  # for 5 s
