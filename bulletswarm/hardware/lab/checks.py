@@ -9,7 +9,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
 from bulletswarm.hardware.lab.link import POSITION, QUATERNION, SUPERVISOR, VARIANCE, VOLTAGE, Link
-from bulletswarm.hardware.server.packets import decompress_quaternion
+from bulletswarm.hardware.server.packets import decompress_quaternion, uprightness
 from bulletswarm.planning.starts import assign, start_positions
 from bulletswarm.scenario.setup import Setup
 
@@ -20,7 +20,7 @@ _STEADY_VARIANCE = 0.001  # m², between its least and its most, as in cflib's o
 _LOST_VARIANCE = 0.05  # m², over that before the flight
 _STEADY_POSITION = 0.05  # m, likewise, beyond the positioning's noise
 _ON_PAD = 0.2  # m, likewise
-_UPRIGHT = 0.95  # the height of the body's z axis
+_UPRIGHT = 0.95  # of `uprightness`
 _FENCE_MARGIN = 0.5  # m
 _UNFIT = 0b1110_0000  # the supervisor's bits for tumbled, locked and crashed
 
@@ -93,8 +93,7 @@ def _problems(
         yield f"it stands at {at}, {off:.2f} m from its pad at {wanted}; move it, or the pad"
     if (voltage := link.values[VOLTAGE]) < _CHARGED:
         yield f"its battery has {voltage:.2f} V, under {_CHARGED:g} V; charge it"
-    x, y, _, _ = decompress_quaternion(int(link.values[QUATERNION]))
-    if 1 - 2 * (x * x + y * y) < _UPRIGHT:
+    if uprightness(decompress_quaternion(int(link.values[QUATERNION]))) < _UPRIGHT:
         yield "it does not stand upright"
     elif int(link.values[SUPERVISOR]) & _UNFIT:
         yield "it is locked or has crashed; switch it off and on"

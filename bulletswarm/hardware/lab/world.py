@@ -16,7 +16,7 @@ from bulletswarm.hardware.lab.link import GYRO, POSITION, QUATERNION, VELOCITY, 
 from bulletswarm.hardware.server.packets import angles_of, decompress_quaternion
 from bulletswarm.physics.stepping import Motion, period_runner, send_commands
 from bulletswarm.robots.crazyflie.commander import Commander
-from bulletswarm.robots.crazyflie.firmware import ASSUMED_MASS, ASSUMED_THRUST, FULL_SCALE
+from bulletswarm.robots.crazyflie.firmware import ASSUMED_MASS, FULL_SCALE, PER_THRUST
 from bulletswarm.robots.stages import BODY, ONBOARD, Fleet
 from bulletswarm.scenario.setup import Setup
 
@@ -133,7 +133,7 @@ class Lab:
             return stop_motors
         if onboard["by_rates"]:
             roll, pitch, turning = np.degrees(onboard["rates"][1:])
-            counts = onboard["rates"][0] * ASSUMED_MASS * FULL_SCALE / (4 * ASSUMED_THRUST)
+            counts = onboard["rates"][0] * ASSUMED_MASS * PER_THRUST
             return partial(_send, "setpoint", roll, pitch, -turning, int(min(counts, FULL_SCALE)))
         state = onboard["setpoint"][:3].clip(-REACH, REACH).tolist()
         if self._setup.mix.robots[row].autopilot == "pid":

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bulletswarm.arrays import Floats, Row
-from bulletswarm.hardware.server.packets import angles_of, decompress_quaternion
+from bulletswarm.hardware.server.packets import angles_of, decompress_quaternion, uprightness
 from bulletswarm.hardware.server.planner import Planner
-from bulletswarm.robots.crazyflie.firmware import ASSUMED_MASS, ASSUMED_THRUST, FULL_SCALE, NUMBERS
+from bulletswarm.robots.crazyflie.firmware import ASSUMED_MASS, NUMBERS, PER_THRUST
 from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.stages import BY_POSITION, BY_STICK, BY_VELOCITY
 
 _LEVEL_OUT, _CUT = 0.5, 2.0  # s without a setpoint
 _UNFED = 1.0  # s, for the emergency stop's own watchdog
-_TUMBLED = -0.2  # the height of the body's z axis
+_TUMBLED = -0.2  # of `uprightness`
 _LEAST_THRUST, _MOST_THRUST = 1000, 60000  # counts, on a stick
 
 
@@ -56,8 +56,7 @@ class Commander:
 
     @property
     def tumbled(self) -> bool:
-        x, y = self._onboard["orientation"][:2].tolist()
-        return 1 - 2 * (x * x + y * y) < _TUMBLED
+        return uprightness(self._onboard["orientation"].tolist()) < _TUMBLED
 
     @property
     def bits(self) -> int:
@@ -182,5 +181,5 @@ class Commander:
         self._rates[0] = np.nan
         if setpoint.by_rates:
             onboard["heading"] = yaw
-            self._rates[0] = setpoint.stick[2] * 4 * ASSUMED_THRUST / (ASSUMED_MASS * FULL_SCALE)
+            self._rates[0] = setpoint.stick[2] / (ASSUMED_MASS * PER_THRUST)
             self._rates[1:] = np.radians([*setpoint.stick[:2], setpoint.turning])

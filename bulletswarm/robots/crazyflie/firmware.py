@@ -16,7 +16,8 @@ from bulletswarm.robots.stages import Fleet
 
 FULL_SCALE = 65535.0  # counts
 ASSUMED_MASS = 0.029  # kg
-ASSUMED_THRUST = 0.12  # N, of a rotor at full scale
+_ASSUMED_THRUST = 0.12  # N, of a rotor at full scale
+PER_THRUST = FULL_SCALE / (4 * _ASSUMED_THRUST)  # counts on each motor for 1 N
 NUMBERS = {"pid": 1, "mellinger": 2, "lee": 5}  # for the parameter stabilizer.controller
 TILT_RATE = 250.0  # counts for each degree/s
 
@@ -131,4 +132,4 @@ def follow_rates(robot: Row, memory: Row, model: Row) -> None:
         yaw_rate_loop(memory, model, math.degrees(robot.rates[3] - rates[2])),
     )
     write(memory.last_rates, rates)
-    mix(robot, model, robot.rates[0] * ASSUMED_MASS * FULL_SCALE / (4 * ASSUMED_THRUST), turning)
+    mix(robot, model, robot.rates[0] * ASSUMED_MASS * PER_THRUST, turning)

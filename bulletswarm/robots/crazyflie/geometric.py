@@ -15,8 +15,7 @@ from bulletswarm.geometry.vectors import Mat, Vec, clip, cross, dot, matvec, rea
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.crazyflie.firmware import (
     ASSUMED_MASS,
-    ASSUMED_THRUST,
-    FULL_SCALE,
+    PER_THRUST,
     Firmware,
     follow_rates,
     in_charge,
@@ -59,8 +58,7 @@ LEE_GAINS = Gains(
 _LEE_SUM_LIMITS = (2.0, 2.0, 2.0)  # m·s
 _LEE_YAW, _LEE_YAW_RATE, _LEE_ATTITUDE_INTEGRAL = 0.008, 0.002, 0.03
 _LEE_INERTIA = (16.6e-6, 16.7e-6, 29.3e-6)  # kg·m²
-_PER_THRUST = FULL_SCALE / (4 * ASSUMED_THRUST)  # counts on each motor for 1 N
-_PER_TILT, _PER_YAW = _PER_THRUST * math.sqrt(2) / 0.046, _PER_THRUST / 0.007  # and for 1 N·m
+_PER_TILT, _PER_YAW = PER_THRUST * math.sqrt(2) / 0.046, PER_THRUST / 0.007  # counts for 1 N·m
 
 
 @inlined
@@ -151,7 +149,7 @@ class Lee(Firmware):
     name = "lee"
 
     def settle(self, memory: Any, onboard: Any, hover: Floats) -> None:
-        lacking = hover / (_PER_THRUST * ASSUMED_MASS) - GRAVITY
+        lacking = hover / (PER_THRUST * ASSUMED_MASS) - GRAVITY
         memory["position_sum"][:, 2] = sum_for(lacking, self.model[0]["integral_z"])
 
     @kernel
@@ -182,4 +180,4 @@ class Lee(Firmware):
                 _PER_TILT * (y + model.attitude * error[1] + model.rate * slower[1]),
                 _PER_YAW * (z + _LEE_YAW * error[2] + _LEE_YAW_RATE * slower[2]),
             )
-            mix(robot, model, _PER_THRUST * thrust, turning)
+            mix(robot, model, PER_THRUST * thrust, turning)
