@@ -1,7 +1,6 @@
 """Episodes on the simulation loop. Every environment and the trainer are thin layers on this."""
 
 import logging
-import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -163,7 +162,7 @@ def checked_actions(actions: ArrayLike, robots: int, size: int, in_a_swarm: int)
         rows = np.asarray(actions, dtype=float)
     except (TypeError, ValueError):
         raise InputError("An action should be an array of numbers.") from None
-    if rows.size != math.prod((robots, size)) or rows.shape[-1] not in (size, in_a_swarm * size):
+    if rows.size != robots * size or rows.shape[-1] not in (size, in_a_swarm * size):
         raise InputError(
             f"The action has shape {rows.shape}; give {size} numbers for each of {robots} robots, "
             "as in action_space."

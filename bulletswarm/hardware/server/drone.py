@@ -20,6 +20,10 @@ _CHUNK = 24  # bytes of memory in a packet
 Handlers = dict[tuple[int, ...], tuple[str, Callable[..., bytes | None]]]
 
 
+def _label(key: tuple[int, ...]) -> str:
+    return "packet {}:{}".format(*key) + "".join(f", command {k}" for k in key[2:])
+
+
 class Drone:
     def __init__(
         self, instruments: Instruments, positioning: object, tell: Callable[[str], None]
@@ -35,16 +39,16 @@ class Drone:
             raise MalformedError("a packet has 1 to 31 bytes")
         address, data, self._sender = (datagram[0] >> 4, datagram[0] & 3), datagram[1:], sender
         key = address if address in self._handlers else (*address, *data[:1])
-        label = "packet {}:{}".format(*address) + "".join(f", command {k}" for k in key[2:])
         if key not in self._handlers:
             if not any(known[:2] == address for known in self._handlers):
-                raise UnsupportedError(label.partition(",")[0])
+                raise UnsupportedError(_label(address))
+            label = _label(key)
             raise UnsupportedError(label) if data else MalformedError(f"{label}: it is empty")
         layout, handle = self._handlers[key]
         try:
             answer = handle(*unpack(layout, data[len(key) - 2 :]))
         except (MalformedError, UnsupportedError) as error:
-            raise type(error)(f"{label}: {error}") from None
+            raise type(error)(f"{_label(key)}: {error}") from None
         return None if answer is None else packets.framed(*address, answer)
 
     def _services(self) -> Handlers:

@@ -41,8 +41,7 @@ def _torque(model: Row, axis: int, error: Vec, rates: Vec, torque: Vec) -> float
 
 
 @inlined
-def _torques(robot: Row, model: Row, axes: Mat, error: Vec, torque: Vec) -> Vec:
-    rates = matvec(axes, read(robot.angular_velocity))
+def _torques(model: Row, error: Vec, rates: Vec, torque: Vec) -> Vec:
     return (
         _torque(model, 0, error, rates, torque),
         _torque(model, 1, error, rates, torque),
@@ -55,7 +54,8 @@ def _control_rates(robot: Row, memory: Row, model: Row, axes: Mat) -> Thrusts:
     """The attitude loop, given the error at which it would turn at the wanted rates."""
     x, y, z = scale(3 / model.pole, read(robot.rates[1:]))
     torque = rotor_wrench(model, memory.expected_motors)[1]
-    torque = _torques(robot, model, axes, (x, y, z / _YAW_POLE), torque)
+    rates = matvec(axes, read(robot.angular_velocity))
+    torque = _torques(model, (x, y, z / _YAW_POLE), rates, torque)
     return _mix(robot, model, model.mass * robot.rates[0], torque)
 
 
@@ -66,7 +66,7 @@ def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> Thrusts:
     error = observer.attitude_error(robot, axes, force)
     rates = matvec(axes, read(robot.angular_velocity))
     thrust, torque = rotor_wrench(model, memory.expected_motors)
-    torque = _torques(robot, model, axes, error, torque)
+    torque = _torques(model, error, rates, torque)
     # Thrust has one lag where tilt has three, so it takes the reference from two lags further on.
     climb = model.pole * (memory.reference[1, 2] - memory.reference[2, 2])
     lift = model.mass * (GRAVITY + climb + correction[2])
