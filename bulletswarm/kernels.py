@@ -18,10 +18,13 @@ from numba.extending import is_jitted
 from numba.misc.appdirs import user_cache_dir
 
 _PACKAGE = Path(__file__).resolve().parent
+_COMPILES = re.compile(rb"bulletswarm\.(kernels|threads) import")
 _IMPORT = re.compile(rb"^from bulletswarm([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
-def kernel(function: Any = None, *, inline: bool = False, allocates: bool = False) -> Any:
+def kernel(
+    function: Any = None, *, inline: bool = False, allocates: bool = False, nogil: bool = False
+) -> Any:
     """Compile a function on its first call. Division by zero gives infinity or NaN.
 
     `inline` is for a part of other kernels: LLVM would leave the larger ones as calls that pass
@@ -29,9 +32,11 @@ def kernel(function: Any = None, *, inline: bool = False, allocates: bool = Fals
     can double the time of a loop.
     """
     if function is None:
-        return functools.partial(kernel, inline=inline, allocates=allocates)
+        return functools.partial(kernel, inline=inline, allocates=allocates, nogil=nogil)
     options = {"error_model": "numpy", "forceinline": inline, "no_cfunc_wrapper": True}
-    compiled = numba.njit(function, _nrt=allocates, no_cpython_wrapper=inline, **options)
+    compiled = numba.njit(
+        function, _nrt=allocates, nogil=nogil, no_cpython_wrapper=inline, **options
+    )
     if not inline and _is_ours(function) and (folder := _cache_folder()):
         compiled._cache = _Cache(function, folder)
     return compiled
@@ -92,7 +97,7 @@ def kernel_digest(package: Path = _PACKAGE) -> str:
         for path in package.rglob("*.py")
     }
     texts = {name: path.read_bytes() for name, path in sources.items()}
-    pending = [name for name, text in texts.items() if b"bulletswarm.kernels import" in text]
+    pending = [name for name, text in texts.items() if _COMPILES.search(text)]
     used: set[str] = set()
     while pending:
         if (name := pending.pop()) in texts and name not in used:

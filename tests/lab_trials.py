@@ -1,7 +1,7 @@
 """Experiments that labs have done with real Crazyflies."""
 
 import numpy as np
-from physics_worlds import all_pairs, fly, make_world
+from physics_worlds import fly, make_world
 
 from bulletswarm.formats.read.flights.logs import FlightLog
 from bulletswarm.physics.world import Launch
@@ -29,10 +29,10 @@ def follow(starts, seconds, autopilot="pid", position="mocap", velocities=0.0):
     setpoints, moving = np.zeros((len(starts), 4, 3)), velocities + 0 * starts
     setpoints[:, 0], setpoints[:, 1] = starts, moving
     world.reset(0, starts, 0, Launch(np.tile([0, 0, 0, 1.0], (len(starts), 1)), moving, setpoints))
-    pairs, offsets = all_pairs(world), []
+    offsets = []
     for step in range(round(seconds * RATE)):
         world.onboard["setpoint"][:, 0] = wanted = starts + moving * step / RATE
-        world.advance(0 * starts, pairs)
+        world.advance(0 * starts)
         offsets.append([world.truth.positions - wanted, world.estimate.positions - wanted])
     return np.moveaxis(offsets, 1, 0)
 

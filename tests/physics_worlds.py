@@ -53,19 +53,14 @@ def spaced(model, count=1, gap=50.0):
     return np.array([[0.0, gap * k, 0.0 if model == "omni" else 50.0] for k in range(count)])
 
 
-def all_pairs(world):
-    pairs = np.transpose(np.triu_indices(world.count, 1))
-    return np.ascontiguousarray(np.vstack([pairs + k * world.count for k in range(world.worlds)]))
-
-
 def fly(world, commands, duration):
     """Hold `commands`, or follow them if they are a function of the true motion."""
-    pairs, contacts, shape = all_pairs(world), [], world.truth.positions.shape
+    contacts, shape = [], world.truth.positions.shape
     state = *world.truth[:3], world.saturated
     rows = [[array.copy() for array in state]]
     for _ in range(round(duration / world.period)):
         wanted = commands(world.truth) if callable(commands) else commands
-        contacts.append(world.advance(np.broadcast_to(wanted, shape).astype(float, "C"), pairs))
+        contacts.append(world.advance(np.broadcast_to(wanted, shape).astype(float, "C")))
         rows.append([array.copy() for array in state])
     columns = (np.array(column) for column in zip(*rows, strict=True))
     return Flight(world.period * np.arange(len(rows)), *columns, np.vstack(contacts))

@@ -91,7 +91,7 @@ class Guidance:
         leads, self._lead_of = np.unique(lags, return_inverse=True)
         self._times = (np.append(0.0, leads)[:, None] + period * np.array([-1, 0, 1])).ravel()
         self.lookahead = float(self._times.max())  # s
-        self._past = DelayLine(delay / period, rows, 6)
+        self._past = DelayLine(delay / period, rows)
         gains = {plant: tracking_gains(plant) for plant in {drive.plant for drive in drives}}
         self.damping = min(each.damping for each in gains.values())
         tracking = [
@@ -102,6 +102,10 @@ class Guidance:
         self._ahead: Any = None  # (worlds, _BLOCK, 3, N, 3), setpoints on paths
         self._blocks = np.full(worlds, -1)  # which part of its path each world has there
         self._below = np.array([0.0, 0.0, _PRESS + height_doubt])
+
+    def vary(self, rows: slice, delay: float) -> None:
+        """These robots' samples are less old."""
+        self._past.delays[rows] = delay / self._period
 
     def hold(self, rows: Ints, positions: Floats) -> None:
         self.target[rows] = positions
@@ -149,12 +153,11 @@ class Guidance:
         return setpoints.transpose(2, 0, 1, 3)
 
     def unplanned_links(
-        self, request: LinkRequest, samples: LinkSamples, restart: slice | None
+        self, request: LinkRequest, samples: LinkSamples, restart: Sequence[slice]
     ) -> LinkSamples:
         """The samples, less the motion that was planned when they were taken."""
         # The past is kept as places, since an offset is from slots that may have changed since.
-        places = np.hstack([self.offset + self._slots, self.told_velocity])
-        planned = self._past.push(places, restart).copy()
+        planned = self._past.push(self.offset + self._slots, self.told_velocity, restart).copy()
         planned[:, :3] -= self._slots
         result = LinkSamples(samples.positions.copy(), samples.velocities.copy(), samples.valid)
         _subtract(request, planned, result)

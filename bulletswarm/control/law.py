@@ -103,6 +103,7 @@ class Law:
     needs: frozenset[str] = frozenset()
     reads: ClassVar[frozenset[str]] = frozenset()  # its optional keys of `[controller]`
     shares_loop: ClassVar[bool] = True  # a vector environment may step its swarms together
+    redesigns: ClassVar[bool] = False  # and they may differ in their link faults
     gains: Gains | None = None
     outbox: Floats | None = None  # (worlds × N, m), sent after each call
     signals: Mapping[str, Floats] = {}  # what the first world logged in the last call
@@ -144,6 +145,9 @@ class Law:
     def references(self, times: Floats) -> Floats:
         """(worlds, N, d), at each world's time."""
         raise NotImplementedError
+
+    def redesign(self, world: int, plant: PlantModel) -> None:
+        """Give one world the gains for another plant."""
 
     def reset(self, world: int) -> None:
         """Forget what one world has been through."""

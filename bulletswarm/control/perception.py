@@ -25,7 +25,8 @@ from bulletswarm.sensing.readings import (
     Messages,
     OwnState,
     Readings,
-    share_of,
+    Restarted,
+    shares_of,
     unit_rows,
 )
 
@@ -79,8 +80,12 @@ class Perception:
             level = (on_floor[observer] & on_floor[neighbour]) | (dimension == 2)
             self.locator.connect(self.request, slots, level)
 
+    def vary(self, world: int, noise: float) -> None:
+        if isinstance(self._estimator, LinkFilter):
+            self._estimator.vary(world, noise)
+
     def observe(
-        self, readings: Readings, times: Floats, planned: bool, restarted: int | None
+        self, readings: Readings, times: Floats, planned: bool, restarted: Restarted
     ) -> None:
         """Update `seen`. If `planned`, guidance has motion to take out of it."""
         own, seen, members = _plain(readings.own), self.seen, self._members
@@ -115,18 +120,18 @@ class Perception:
         if parts:
             self.used.add("radio")
 
-    def _estimate(self, links: LinkSamples, planned: bool, restarted: int | None) -> LinkSamples:
+    def _estimate(self, links: LinkSamples, planned: bool, restarted: Restarted) -> LinkSamples:
         """From samples. A plan's motion can be taken only out of whole relative positions."""
         readings, estimator, times = self.readings, self._estimator, self.seen.times
         if isinstance(estimator, Locator):
             links = estimator.update(links, readings.own, readings.messages, times, restarted)
         if planned and self._has_offsets:
-            rows = share_of(restarted, len(times), len(self._facing_x))
-            restart = None if restarted is None else rows
+            restart = shares_of(restarted, len(times), len(self._facing_x))
             links = self._guidance.unplanned_links(self.request, links, restart)
         if isinstance(estimator, LinkFilter):
-            chosen = share_of(restarted, len(times), len(links.valid))
-            links = estimator.update(links, chosen, afresh=restarted is not None)
+            samples, count = links, len(links.valid)
+            for chosen in shares_of(restarted, len(times), count) or [slice(0, count)]:
+                links = estimator.update(samples, chosen, afresh=bool(restarted))
         return links
 
     def _blank_measurements(self, links: Links) -> Measurements:

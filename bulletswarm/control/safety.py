@@ -13,15 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.control.gains import PlantModel
 from bulletswarm.geometry import solids, vectors
 from bulletswarm.geometry.solids import solid_gap
 from bulletswarm.geometry.vectors import ZERO, Vec, add, add_scaled, dot, norm, read, sub, write
-from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.native import scratch
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.mix import Mix
-from bulletswarm.sensing.readings import Proximity, Readings
+from bulletswarm.sensing.readings import ALERT, Proximity, Readings, alert_distance
+from bulletswarm.threads import threaded
 
 FLOOR_CLEARANCE = 0.1  # m, on top of the safety margin
 _OUT_OF_THE_WAY = -1e3  # m
@@ -32,6 +34,7 @@ _RECOVERY = 0.35  # γ times the total lag
 _LEAST_LAG = 0.1  # s, so that an ideal robot is not asked for sudden stops
 _ALERT = 0.45  # m beyond the stopping distance, from where a gap is watched
 _SIDESTEP = 0.7  # share of a blocked command that is turned sideways
+_UNDER = 1.5  # keep-out distances from the plumb line of a falling robot
 _FALLING = 0.02  # m/s; a robot that is switched off may also lie on something
 _MOST_ROWS = 64  # constraints on one robot
 _SOFTNESS = 1e-3  # lets conflicting constraints share the violation
@@ -138,18 +141,21 @@ class KeepOut:
         return 2 * self.radius + self.margin
 
 
-class _Barrier(NamedTuple):
-    distance: float  # m, between centres
-    clearance: float  # m, from a centre to a solid
-    squash: float  # weight of a squared height in a squared distance
-    reaction: float  # s
-    recovery: float  # 1/s
-    acceleration: float  # m/s²
-    max_speed: float  # m/s
-    limit: float  # on commands
-    on_force: bool
-    grounded: Bools  # (M,)
-    has_floor: bool
+_BARRIER = np.dtype(
+    [
+        ("distance", "f8"),  # m, between centres
+        ("clearance", "f8"),  # m, from a centre to a solid
+        ("squash", "f8"),  # weight of a squared height in a squared distance
+        ("reaction", "f8"),  # s
+        ("recovery", "f8"),  # 1/s
+        ("acceleration", "f8"),  # m/s²
+        ("max_speed", "f8"),  # m/s
+        ("limit", "f8"),  # on commands
+        ("on_force", "?"),
+        ("has_floor", "?"),
+    ],
+    align=True,
+)
 
 
 class _Robots(NamedTuple):
@@ -159,6 +165,7 @@ class _Robots(NamedTuple):
     yielding: Bools
     powered: Bools
     acted: Bools
+    grounded: Bools
 
 
 class SafetyFilter:
@@ -166,27 +173,24 @@ class SafetyFilter:
         self, keep_out: KeepOut, plant: PlantModel, mix: Mix, surroundings: Surroundings
     ) -> None:
         """A mixed swarm is taken to be all as large, slow and weak as its worst."""
-        lag = max(plant.total_lag, _LEAST_LAG)
-        self.surroundings, self._rows = surroundings, np.zeros(_MOST_ROWS, _CONSTRAINT)
-        self._barrier = _Barrier(
-            distance=keep_out.distance,
-            clearance=keep_out.radius + keep_out.margin,
-            squash=1 / keep_out.stretch**2,
-            reaction=_REACTION * lag,
-            recovery=_RECOVERY / lag,
-            acceleration=min(robot.max_acceleration for robot in mix.models),
-            max_speed=min(robot.max_speed for robot in mix.models),
-            limit=plant.limit,
-            on_force=plant.interface == "force",
-            grounded=np.tile(surroundings.grounded, len(surroundings.table)),
-            has_floor=not surroundings.grounded.all(),
-        )
+        self.surroundings, worlds = surroundings, len(surroundings.table)
+        self._grounded = np.tile(surroundings.grounded, worlds)
+        self._barriers = barriers = np.zeros(worlds, _BARRIER)
+        barriers["distance"], barriers["squash"] = keep_out.distance, 1 / keep_out.stretch**2
+        barriers["clearance"] = keep_out.radius + keep_out.margin
+        barriers["acceleration"] = min(robot.max_acceleration for robot in mix.models)
+        barriers["max_speed"] = min(robot.max_speed for robot in mix.models)
+        barriers["limit"], barriers["on_force"] = plant.limit, plant.interface == "force"
+        barriers["has_floor"] = not surroundings.grounded.all()
+        self.alerts = np.zeros(worlds, ALERT)  # how far each world's robots have to sense
+        self.alerts["distance"] = max(keep_out.distance + _ALERT, _UNDER * keep_out.distance)
+        self.alerts["braking"] = 0.5 / barriers["acceleration"]
+        self.redesign(slice(None), plant)
 
-    def reach(self, closing: Floats) -> Floats:
-        """The distance within which robots that close at these speeds matter."""
-        barrier = self._barrier
-        stopping = closing * (barrier.reaction + closing / (2 * barrier.acceleration))
-        return stopping + (barrier.distance + _ALERT)
+    def redesign(self, world: int | slice, plant: PlantModel) -> None:
+        lag = max(plant.total_lag, _LEAST_LAG)
+        self._barriers["reaction"][world] = self.alerts["reaction"][world] = _REACTION * lag
+        self._barriers["recovery"][world] = _RECOVERY / lag
 
     def __call__(
         self, commands: Floats, readings: Readings, yielding: Bools, powered: Bools, acted: Bools
@@ -197,12 +201,12 @@ class SafetyFilter:
         `yielding` have said that they failed.
         """
         own, near = readings.own, readings.nearby or Proximity.nothing(len(commands))
-        robots = _Robots(commands, own.positions, own.velocities, yielding, powered, acted)
-        _filter(robots, near, self.surroundings.table, self._barrier, self._rows)
+        robots = _Robots(commands, *own[:2], yielding, powered, acted, self._grounded)
+        _filter(len(commands), robots, near, self.surroundings.table, self._barriers, self.alerts)
 
 
 @inlined
-def _bound(gap: float, closing: float, own_speed: float, share: float, barrier: _Barrier) -> float:
+def _bound(gap: float, closing: float, own_speed: float, share: float, barrier: Row) -> float:
     """The most that a command may point toward something; infinite while it is far."""
     reaction = barrier.reaction
     braking = barrier.acceleration / (2 * share)  # half of each robot's, the rest in reserve
@@ -281,17 +285,22 @@ def _corrected(wanted: Vec, rows: Rows, limit: float) -> Vec:
 
 
 @inlined
-def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, rows: Rows) -> int:
+def _avoid_robots(
+    i: int, robots: _Robots, near: Proximity, barrier: Row, alert: Row, rows: Rows
+) -> int:
     """Returns how many rows it has filled."""
     used, velocity = 0, read(robots.velocities[i])
-    distance, planar = barrier.distance, barrier.grounded[i]
+    distance, planar = barrier.distance, robots.grounded[i]
     squash = 0.0 if planar else barrier.squash
     for link in range(near.first[i], near.first[i + 1]):
         (x, y, z), rate = read(near.relative[link]), read(near.relative[link, 3:])
         other, level = near.others[link], x * x + y * y
-        flies = not barrier.grounded[other]
+        far = alert_distance(alert, abs(rate[0]) + abs(rate[1]) + abs(rate[2]))
+        if not level < far * far:  # also when it is not sensed
+            continue
+        flies = not robots.grounded[other]
         falls = flies and not robots.powered[other] and velocity[2] + rate[2] < -_FALLING
-        if falls and z > 0 and level < (1.5 * distance) ** 2:
+        if falls and z > 0 and level < (_UNDER * distance) ** 2:
             # It is falling from above: no barrier can hold, so leave its way at full effort.
             level = math.sqrt(level)
             toward = (x / level, y / level, 0.0) if level > 1e-9 else (1.0, 0.0, 0.0)
@@ -299,9 +308,8 @@ def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, r
             continue
         if planar and flies and z > distance:  # it is for the one overhead to keep clear
             continue
-        square, speed = level + squash * z * z, abs(rate[0]) + abs(rate[1]) + abs(rate[2])
-        far = distance + _ALERT + speed * (barrier.reaction + speed / (2 * barrier.acceleration))
-        if not 0 < square < far * far:  # also when it is not sensed
+        square = level + squash * z * z
+        if not 0 < square < far * far:
             continue
         scaled, length = math.sqrt(square), math.sqrt(level + (squash * z) ** 2)
         normal = x / length, y / length, squash * z / length
@@ -313,17 +321,27 @@ def _avoid_robots(i: int, robots: _Robots, near: Proximity, barrier: _Barrier, r
     return used
 
 
-@monomorphic
-def _filter(robots: _Robots, near: Proximity, solids: Rows, barrier: _Barrier, rows: Rows) -> None:
-    """`solids` has a row of them for each world."""
-    count = len(robots.commands) // len(solids)
-    for i, command in enumerate(robots.commands):
-        robots.acted[i] = False
+@threaded(32)
+def _filter(
+    start: int,
+    stop: int,
+    robots: _Robots,
+    near: Proximity,
+    solids: Rows,
+    barriers: Rows,
+    alerts: Rows,
+) -> None:
+    """Each world has a row of `solids`, a barrier and an alert."""
+    count, rows = len(robots.commands) // len(solids), scratch(_MOST_ROWS, _CONSTRAINT)
+    for i in range(start, stop):
+        command, robots.acted[i] = robots.commands[i], False
         if not robots.powered[i]:
             continue
-        used, velocity = _avoid_robots(i, robots, near, barrier, rows), read(robots.velocities[i])
-        planar = barrier.grounded[i]
-        for solid in solids[i // count, : solids.shape[1] - (planar and barrier.has_floor)]:
+        world, velocity = i // count, read(robots.velocities[i])
+        barrier = barriers[world]
+        used = _avoid_robots(i, robots, near, barrier, alerts[world], rows)
+        planar = robots.grounded[i]
+        for solid in solids[world, : solids.shape[1] - (planar and barrier.has_floor)]:
             gap, normal, side = solid_gap(solid, read(robots.positions[i]), planar)
             gap, own = gap - barrier.clearance, dot(normal, velocity)
             bound = _bound(gap, own - dot(normal, read(solid.velocity)), own, 1.0, barrier)

@@ -8,6 +8,7 @@ import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.control import twists
+from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Guidance, Leg, Plan
 from bulletswarm.control.law import Brake, Law
 from bulletswarm.control.perception import Perception
@@ -18,7 +19,8 @@ from bulletswarm.geometry import graphs, vectors
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.kernels import monomorphic
 from bulletswarm.robots.model import GRAVITY
-from bulletswarm.sensing.readings import LinkRequest, Measurements, Readings, share_of
+from bulletswarm.sensing.readings import LinkRequest, Measurements, Readings, Restarted, share_of
+from bulletswarm.sensing.settings import Sensing
 
 _FORESIGHT = 0.1  # s; a command of body rates counts as the tilt that it gives after this
 MakePlan = Callable[[Floats, Ints], Plan | None]
@@ -44,7 +46,7 @@ class Commander(Protocol):
     def commands_all(self) -> bool:
         """The leaders too."""
 
-    def after_observing(self, restarted: int | None) -> None: ...
+    def after_observing(self, restarted: Restarted) -> None: ...
 
     def __call__(self) -> Floats:
         """Commands by slot. It may fill the stack's `rates` instead."""
@@ -127,6 +129,14 @@ class ControlStack:
         self.stages, self.leg, self.lost_shape = [], None, None
         self._enter(self._first, members, time=0.0)
 
+    def redesign(self, world: int, plant: PlantModel, sensing: Sensing) -> None:
+        """For one world's own link faults. Only a law that `redesigns` can follow."""
+        self.guidance.vary(share_of(world, self.worlds, len(self.commands)), sensing.delay)
+        self.perception.vary(world, sensing.noise)
+        self.law.redesign(world, plant)
+        if self.safety:
+            self.safety.redesign(world, plant)
+
     def drop(self, robot: int, falls: bool, time: float, positions: Floats) -> None:
         """A robot has failed: its motors are off if it `falls`, and otherwise it stays put."""
         self.active[robot] = False
@@ -151,8 +161,8 @@ class ControlStack:
         elif self.lost_shape is None:
             self.guidance.follow(plan, times[0], self.members, self.held.slots if leg else None)
 
-    def observe(self, readings: Readings, restarted: int | None = None) -> None:
-        """Take in a new step of all worlds, or the first of one, and update `seen`."""
+    def observe(self, readings: Readings, restarted: Restarted = ()) -> None:
+        """Take in a new step of all worlds, or the first of some, and update `seen`."""
         self.perception.observe(readings, self._times, self.plan is not None, restarted)
         if self.agent:
             self.agent.after_observing(restarted)

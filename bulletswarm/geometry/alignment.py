@@ -29,7 +29,8 @@ from bulletswarm.geometry.vectors import (
     transposed,
     write_row,
 )
-from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.threads import threaded
 
 # A fit may not shrink the reference further than this, so a collapsed swarm is never a good fit.
 SMALLEST_SCALE = 1e-3
@@ -66,7 +67,7 @@ def best_fit(reference: Floats, positions: Floats, group: Group) -> Fit:
     references, swarms = reference.copy().reshape(-1, *shape), positions.copy().reshape(-1, *shape)
     errors, scales = np.empty((2, len(swarms)))
     turns, resizes = "turn" in FREEDOMS[group], "resize" in FREEDOMS[group]
-    _fit_frames(references, swarms, turns, resizes, Fit(errors, scales, fitted=swarms))
+    _fit_frames(len(swarms), references, swarms, turns, resizes, Fit(errors, scales, fitted=swarms))
     batch, fitted = positions.shape[:-2], swarms.reshape(positions.shape)
     return Fit(errors.reshape(batch)[()], scales.reshape(batch)[()], fitted)
 
@@ -95,11 +96,13 @@ def _affine_fit(reference: Floats, positions: Floats) -> Fit:
     return Fit(error / smallest, smallest, fitted)
 
 
-@monomorphic
-def _fit_frames(references: Floats, swarms: Floats, turns: bool, resizes: bool, fit: Fit) -> None:
+@threaded(16)
+def _fit_frames(
+    start: int, stop: int, references: Floats, swarms: Floats, turns: bool, resizes: bool, fit: Fit
+) -> None:
     """Fill in the fit of each swarm (T, N, d). There is one reference for all, or one each."""
-    frames, count, dimension = swarms.shape
-    for frame in range(frames):
+    _, count, dimension = swarms.shape
+    for frame in range(start, stop):
         q, p = references[min(frame, len(references) - 1)], swarms[frame]
         origin, centre = mean_row(q), mean_row(p)
         moment, spread = ZERO_MATRIX, 0.0

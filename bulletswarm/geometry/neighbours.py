@@ -1,15 +1,21 @@
 """Which robots are near each other, without testing every pair."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from scipy.spatial import cKDTree
 
 from bulletswarm.arrays import Floats, Ints, Rows
-from bulletswarm.geometry.vectors import dot, mean_row, read_row, sub
-from bulletswarm.kernels import kernel
+from bulletswarm.geometry.vectors import Vec, add_scaled, dot, mean_row, read_row, sub, write_row
+from bulletswarm.kernels import inlined, kernel, monomorphic
 
 TALL = 2.0  # downwash reaches this many times farther in height than sideways
 _SKIN = 0.3  # m of spare radius, so that one search serves many steps
-_SEARCH = np.dtype([("radius", "f8"), ("closest", "f8")])  # m, at a swarm's last search
+_BLOCK = 16  # rows that are passed over together if their box is far
+_SEARCH = np.dtype(  # m, at a swarm's last search
+    [("radius", "f8"), ("closest", "f8"), ("stale", "?")], align=True
+)
 
 
 def squashed(points: Floats, stretch: float) -> Floats:
@@ -26,84 +32,151 @@ def closest_pair(points: Floats) -> tuple[float, int, int]:
     return float(distances[first, 1]), first, second
 
 
+class _Lists(NamedTuple):
+    anchors: Floats  # (M, 3) m, the positions at each swarm's last search
+    searches: Rows  # (worlds,)
+    boxes: Floats  # (blocks, 6) m, scratch: the corners round each block of one swarm's rows
+    first: Ints  # (M + 2,)
+    least: Floats
+
+
 class NeighbourList:
     """A superset of the pairs within a radius, in the squashed metric, and of the closest pair.
 
-    The rows of `positions` are `worlds` swarms of `count` robots; no pair joins two swarms.
+    The rows of `positions` are `worlds` swarms of `count` robots; no pair joins two swarms. The
+    arrays are reused.
     """
 
     def __init__(self, count: int, worlds: int) -> None:
-        self._count = count
-        self._anchor = np.zeros((worlds * count, 3))
-        self._searches = np.zeros(worlds, _SEARCH)
-        self._searches["radius"] = -np.inf
-        self._pairs = [np.empty((0, 2), dtype=np.int64)] * worlds
-        self.pairs: Ints = self._pairs[0]  # (P, 2), sorted, the smaller row first
+        boxes, first = np.zeros((-(-count // _BLOCK), 6)), np.zeros(worlds * count + 2, np.int64)
+        self.least = np.zeros(worlds)  # m; no two robots of a swarm are closer
+        anchors, searches = np.zeros((worlds * count, 3)), np.zeros(worlds, _SEARCH)
+        self._lists = _Lists(anchors, searches, boxes, first, self.least)
+        self._lists.searches["radius"] = -np.inf
+        self._rooms = list(np.zeros((3, 0, 2), np.int64))  # for the pairs, the next ones, `others`
+        self.pairs: Ints = self._rooms[0]  # (P, 2), sorted, the smaller row first
         # The same pairs both ways: robot i's neighbours are others[first[i]:first[i + 1]].
-        self.first, self.others = _by_robot(self.pairs, len(self._anchor))
+        self.first, self.others = first[:-1], self._rooms[2].ravel()
 
     def forget(self, world: int) -> None:
-        self._searches["radius"][world] = -np.inf
+        self._lists.searches["radius"][world] = -np.inf
 
     def update(self, positions: Floats, radius: Floats) -> None:
         """`radius` has one entry for each swarm."""
-        changes = spreads(positions - self._anchor, len(radius))
-        stale = _stale_worlds(changes, self._searches, radius)
-        if not len(stale):
+        if not _mark_stale(self._lists, positions, radius):
             return
-        for world in stale:
-            self._search(world, positions, radius[world])
-        self.pairs = np.concatenate(self._pairs)
-        self.first, self.others = _by_robot(self.pairs, len(positions))
-
-    def _search(self, world: int, positions: Floats, radius: float) -> None:
-        count = self._count
-        rows = slice(world * count, (world + 1) * count)
-        points = self._anchor[rows] = positions[rows]
-        closest = closest_pair(points)[0]
-        closest = closest if count > 1 else 0.0
-        radius = max(radius, closest) + _SKIN
-        self._searches[world] = (radius, closest)
-        tree = cKDTree(squashed(points, TALL))
-        found = tree.query_pairs(radius, output_type="ndarray").astype(np.int64)
-        keys = np.sort(found[:, 0] * count + found[:, 1])
-        self._pairs[world] = np.stack(np.divmod(keys, count), axis=1) + rows.start
+        last, pairs, others = self._rooms
+        while (count := _search(self._lists, self.pairs, pairs, others.ravel())) > len(pairs):
+            last, pairs, others = np.zeros((3, 2 * count, 2), np.int64)
+        self._rooms = [pairs, last, others]
+        self.pairs, self.others = pairs[:count], others[:count].ravel()
 
 
-@kernel(allocates=True)
-def spreads(values: Floats, worlds: int) -> Floats:
-    """For each swarm, the largest distance of a row from its mean row."""
-    count, result = len(values) // worlds, np.empty(worlds)
-    for world in range(worlds):
-        mean, largest = mean_row(values[world * count : (world + 1) * count]), 0.0
-        for row in range(world * count, (world + 1) * count):
-            offset = sub(read_row(values, row), mean)
-            largest = max(largest, dot(offset, offset))
-        result[world] = largest**0.5
-    return result
+@kernel
+def spread(values: Floats, less: Floats, share: float) -> float:
+    """The largest distance of a row from the mean row, once a share of `less` is taken off."""
+    mean, largest = add_scaled(mean_row(values), -share, mean_row(less)), 0.0
+    for row in range(len(values)):
+        offset = sub(add_scaled(read_row(values, row), -share, read_row(less, row)), mean)
+        largest = max(largest, dot(offset, offset))
+    return math.sqrt(largest)
 
 
-@kernel(allocates=True)
-def _stale_worlds(changes: Floats, searches: Rows, wanted: Floats) -> Ints:
-    """Those whose list may be too short, or is needlessly long."""
-    stale, found = np.empty(len(wanted), dtype=np.int64), 0
-    for world, last in enumerate(searches):
-        change = 2 * changes[world]  # the most that any distance has changed
+@monomorphic
+def _mark_stale(lists: _Lists, positions: Floats, wanted: Floats) -> bool:
+    """The swarms whose list may be too short, or is needlessly long. Returns whether any is."""
+    count, found = len(positions) // len(wanted), False
+    for world, last in enumerate(lists.searches):
+        points = positions[world * count : (world + 1) * count]
+        anchors = lists.anchors[world * count : (world + 1) * count]
+        change = 2 * spread(points, anchors, 1.0)  # the most that any distance has changed
         spare = last.radius - change - max(wanted[world], last.closest + change)
-        stale[found] = world
-        found += spare < 0 or spare > 2 * _SKIN
-    return stale[:found]
+        last.stale, lists.least[world] = spare < 0 or spare > 2 * _SKIN, last.closest - change
+        if last.stale:
+            found, last.radius = True, wanted[world]
+            for row in range(count):
+                write_row(anchors, row, read_row(points, row))
+    return found
 
 
-@kernel(allocates=True)
-def _by_robot(pairs: Ints, count: int) -> tuple[Ints, Ints]:
+@inlined
+def _box_gap(box: Floats, point: Vec, squash: float) -> float:
+    """Squared, and with heights times `squash`."""
+    x = max(box[0] - point[0], point[0] - box[3], 0.0)
+    y = max(box[1] - point[1], point[1] - box[4], 0.0)
+    z = max(box[2] - point[2], point[2] - box[5], 0.0) * squash
+    return x * x + y * y + z * z
+
+
+@monomorphic
+def _search(lists: _Lists, old: Ints, pairs: Ints, others: Ints) -> int:
+    """Returns how many pairs there are. If they do not fit, call again with more room.
+
+    Robots are mostly numbered after their slots, so a block of rows has a small box.
+    """
+    count, boxes = len(lists.anchors) // len(lists.searches), lists.boxes
+    found = kept = 0
+    for world, search in enumerate(lists.searches):
+        offset, points = world * count, lists.anchors[world * count : (world + 1) * count]
+        while kept < len(old) and old[kept, 0] < offset + count:
+            if not search.stale:
+                found = _add_pair(pairs, found, old[kept, 0], old[kept, 1])
+            kept += 1
+        if not search.stale:
+            continue
+        for row in range(count):
+            box = boxes[row // _BLOCK]
+            for axis in range(3):
+                value, fresh = points[row, axis], row % _BLOCK == 0
+                box[axis] = value if fresh else min(box[axis], value)
+                box[3 + axis] = value if fresh else max(box[3 + axis], value)
+        # First for the closest pair, and then for all within the radius
+        limit, squash = math.inf if count > 1 else 0.0, 1.0
+        for listing in range(2):
+            for i in range(count):
+                point = read_row(points, i)
+                for block in range(i // _BLOCK, len(boxes)):
+                    if _box_gap(boxes[block], point, squash) > limit:
+                        continue
+                    for j in range(max(block * _BLOCK, i + 1), min((block + 1) * _BLOCK, count)):
+                        x, y, z = sub(read_row(points, j), point)
+                        square = x * x + y * y + (z * squash) ** 2
+                        if square > limit:
+                            continue
+                        if listing:
+                            found = _add_pair(pairs, found, offset + i, offset + j)
+                        else:
+                            limit = square
+            if not listing:
+                search.closest = lists.least[world] = math.sqrt(limit)
+                squash = 1 / TALL
+                limit = (max(search.radius, search.closest) + _SKIN) ** 2
+    if found <= len(pairs):
+        for search in lists.searches:
+            if search.stale:
+                search.radius = max(search.radius, search.closest) + _SKIN
+        _sort_by_robot(pairs[:found], lists.first, others)
+    return found
+
+
+@inlined
+def _add_pair(pairs: Ints, found: int, i: int, j: int) -> int:
+    if found < len(pairs):
+        pairs[found, 0], pairs[found, 1] = i, j
+    return found + 1
+
+
+@inlined
+def _sort_by_robot(pairs: Ints, first: Ints, others: Ints) -> None:
     """A counting sort."""
-    first, others = np.zeros(count + 2, dtype=np.int64), np.empty(pairs.size, dtype=np.int64)
-    for i in pairs.flat:
-        first[i + 2] += 1
-    first = first.cumsum()
-    for pair in pairs:
+    for row in range(len(first)):
+        first[row] = 0
+    for pair in range(len(pairs)):
+        first[pairs[pair, 0] + 2] += 1
+        first[pairs[pair, 1] + 2] += 1
+    for row in range(1, len(first)):
+        first[row] += first[row - 1]
+    for pair in range(len(pairs)):
         for side in range(2):
-            others[first[pair[side] + 1]] = pair[1 - side]
-            first[pair[side] + 1] += 1
-    return first[: count + 1], others
+            others[first[pairs[pair, side] + 1]] = pairs[pair, 1 - side]
+            first[pairs[pair, side] + 1] += 1

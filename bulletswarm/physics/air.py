@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints, Row, Rows
-from bulletswarm.geometry.vectors import add, add_scaled, read, sub, write
+from bulletswarm.geometry.vectors import add, add_scaled, read, read_row, sub, write
 from bulletswarm.kernels import inlined, kernel, monomorphic
-from bulletswarm.physics.noise import normal
+from bulletswarm.physics.noise import normal, skipped
 from bulletswarm.physics.scene import Scene
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.model import GRAVITY, RobotModel
@@ -35,59 +35,111 @@ _WIDEST_JET = _JET_EDGE * (_JET_WIDTH + _JET_SPREAD * _JET_LENGTH)
 
 _GUST_AXES = (1.0, 1.0, 0.5)  # relative strength along x, y and z
 _WEATHER = np.dtype(  # m/s; `gustiness` is the gusts' standard deviation
-    [("random", "u8"), ("gust", "f8", 3), ("wind", "f8", 3), ("gustiness", "f8")]
+    [
+        ("random", "u8"),
+        ("robots_random", "u8"),  # where its robots' draws for this period begin
+        ("gust", "f8", 3),
+        ("wind", "f8", 3),
+        ("gustiness", "f8"),
+    ]
 )
-_WAKE = np.dtype(
-    [("scale", "f8"), ("weight", "f8"), ("turbulence", "f8"), ("measured", "?")], align=True
+_WAKE = np.dtype(  # forces are in N
+    [
+        ("scale", "f8"),
+        ("weight", "f8"),
+        ("turbulence", "f8"),
+        ("measured_before", "i8"),  # robots with lower numbers that are `measured`
+        ("measured", "?"),
+    ],
+    align=True,
+)
+_LOCAL = np.dtype(  # the air at one robot
+    [
+        ("wind", "f8", 3),  # m/s, gusts included
+        ("gust", "f8", 3),  # its own
+        ("eddies", "f8", 4),  # of unit variance: in its own wash by axis, then in others' wakes
+        ("turbulence", "f8"),  # N
+        ("downwash", "f8"),  # N
+    ]
 )
 
 
 class Air(NamedTuple):
-    """The stage that adds the air's force to the actuators'. Call `update_air` once a period."""
+    """The stage that opens a period by settling the air at each robot. Call `update_air` first."""
 
-    bodies: Rows  # (worlds, count)
     weather: Rows  # (worlds,)
-    wakes: Rows  # (count,) each robot's part in them; forces are in N
+    wakes: Rows  # (count,) each robot's part in them
+    local: Rows  # (M,)
+    washes: Floats  # (M,) N, the sum of the wakes on each robot
+    widest: float  # m, of any wake
     gust_memory: float  # correlation from one period to the next
     eddy_memory: Floats  # (4,) likewise
 
     @classmethod
-    def of(
-        cls, air: Environment, robots: Sequence[RobotModel], bodies: Rows, period: float
-    ) -> Self:
-        wakes = [
-            (
-                air.downwash * robot.wake_scale,
-                robot.mass * GRAVITY,
-                robot.mass * robot.parameters.turbulence,
-                robot.type.measured,
-            )
-            for robot in robots
-        ]
-        eddies = np.exp(-period / np.array(_EDDY_TIMES))
-        weather, memory = np.zeros(len(bodies), _WEATHER), math.exp(-period / air.gust_time)
-        return cls(bodies, weather, np.array(wakes, _WAKE), memory, eddies)
+    def of(cls, air: Environment, robots: Sequence[RobotModel], worlds: int, period: float) -> Self:
+        wakes = np.zeros(len(robots), _WAKE)
+        wakes["scale"] = [air.downwash * robot.wake_scale for robot in robots]
+        wakes["weight"] = [robot.mass * GRAVITY for robot in robots]
+        wakes["turbulence"] = [robot.mass * robot.parameters.turbulence for robot in robots]
+        wakes["measured"] = measured = np.array([robot.type.measured for robot in robots])
+        wakes["measured_before"] = measured.cumsum() - measured
+        local = np.zeros(worlds * len(robots), _LOCAL)
+        local["turbulence"] = np.tile(wakes["turbulence"], worlds)
+        return cls(
+            np.zeros(worlds, _WEATHER),
+            wakes,
+            local,
+            washes=np.zeros(len(local)),
+            widest=float((wakes["scale"] * np.where(measured, _WIDEST_JET, _WIDEST_WAKE)).max()),
+            gust_memory=math.exp(-period / air.gust_time),
+            eddy_memory=np.exp(-period / np.array(_EDDY_TIMES)),
+        )
 
     def furnish(self, world: int, scene: Scene) -> None:
         own, air = self.weather[world], scene.environment
         own["wind"], own["gustiness"] = air.wind, air.gust
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
-        gusts = random.standard_normal((len(self.wakes) + 1, 3)) * _GUST_AXES
-        own = self.weather[world]
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
+        gusts = random.standard_normal((len(rows) + 1, 3)) * _GUST_AXES
+        own = self.weather[rows[0] // len(rows)]
         gusts *= own["gustiness"] * np.sqrt(0.5)
         own["random"], own["gust"] = random.integers(2**63), gusts[0]
-        self.bodies["gust"][world] = gusts[1:]
+        self.local["gust"][rows], self.local["eddies"][rows] = gusts[1:], 0.0
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
-        wind = add(read(self.weather[world].wind), read(self.weather[world].gust))
-        for robot, body in enumerate(self.bodies[world]):
-            airflow = sub(add(wind, read(body.gust)), read(body.velocity))
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        for row in rows:
+            world, robot = divmod(row, len(self.wakes))
+            weather, own, here = self.weather[world], self.wakes[robot], self.local[row]
+            stream = skipped(weather.robots_random, _draws(weather, robot, own.measured_before))
+            crowding = (self.washes[row] / (_WAKE_CAP * own.weight)) ** 4
+            here.downwash = self.washes[row] / math.sqrt(math.sqrt(1 + crowding))
+            if own.measured:
+                for k, memory in enumerate(self.eddy_memory):
+                    kick = math.sqrt(1 - memory**2) * normal(stream, k)
+                    here.eddies[k] = memory * here.eddies[k] + kick
+                stream = skipped(stream, 4)
+                exposed = min(here.downwash / _FULL_FLUTTER, own.weight)
+                here.downwash += _FLUTTER * exposed * here.eddies[3]
+            _update_gust(here.gust, weather.gustiness, self.gust_memory, stream)
+            write(here.wind, add(add(read(weather.wind), read(weather.gust)), read(here.gust)))
+
+
+class AirForces(NamedTuple):
+    """The stage that adds the air's force to the actuators'."""
+
+    bodies: Rows
+    local: Rows
+
+    @kernel
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        for row in rows:
+            body, here = self.bodies[row], self.local[row]
+            airflow = sub(read(here.wind), read(body.velocity))
             x, y, z = add_scaled(read(body.force), body.drag, airflow)
-            stirred = self.wakes[robot].turbulence if body.motors[0] > 1e-6 else 0.0
-            eddy = body.eddies[0], body.eddies[1], _UPDRAFT * body.eddies[2]
-            write(body.force, add_scaled((x, y, z - body.downwash), stirred, eddy))
+            stirred = here.turbulence if body.motors[0] > 1e-6 else 0.0
+            eddy = here.eddies[0], here.eddies[1], _UPDRAFT * here.eddies[2]
+            write(body.force, add_scaled((x, y, z - here.downwash), stirred, eddy))
 
 
 @inlined
@@ -115,49 +167,37 @@ def wake(aside: float, below: float, measured: bool) -> float:
 
 
 @inlined
-def _update_gust(gust: Floats, weather: Row, air: Air) -> None:
+def _draws(weather: Row, robots: int, measured: int) -> int:
+    """How many random numbers so many robots take in a period."""
+    return 3 * robots * (weather.gustiness > 0) + 4 * measured
+
+
+@kernel
+def _update_gust(gust: Floats, gustiness: float, memory: float, stream: Any) -> None:
     """One period of a Gauss–Markov process. A world's and a robot's each hold half the variance."""
-    kick = weather.gustiness * math.sqrt((1 - air.gust_memory**2) / 2)
-    for axis in range(3):
-        gust[axis] = air.gust_memory * gust[axis] + kick * _GUST_AXES[axis] * normal(weather)
-
-
-@inlined
-def _update_eddies(eddies: Floats, weather: Row, memory: Floats) -> None:
-    for k in range(len(eddies)):
-        eddies[k] = memory[k] * eddies[k] + math.sqrt(1 - memory[k] ** 2) * normal(weather)
+    kick = gustiness * math.sqrt((1 - memory**2) / 2)
+    for axis in range(3 if gustiness > 0 else 0):
+        gust[axis] = memory * gust[axis] + kick * _GUST_AXES[axis] * normal(stream, axis)
 
 
 @monomorphic
-def update_air(air: Air, bodies: Rows, pairs: Ints) -> None:
-    """`pairs` are rows of `bodies`, which is `air.bodies` laid flat."""
-    count = len(air.wakes)
-    for body in bodies:
-        body.downwash = 0.0
-    widest = 0.0
-    for each in air.wakes:
-        widest = max(widest, each.scale * (_WIDEST_JET if each.measured else _WIDEST_WAKE))
-    for pair in range(len(pairs) if widest > 0 else 0):
+def update_air(air: Air, positions: Floats, thrusts: Floats, pairs: Ints) -> None:
+    """What robots share: each world's gust, and the wakes between the rows in `pairs`."""
+    count, last = len(air.wakes), air.wakes[-1]
+    for weather in air.weather:
+        _update_gust(weather.gust, weather.gustiness, air.gust_memory, weather.random)
+        weather.robots_random = skipped(weather.random, _draws(weather, 1, 0))
+        draws = _draws(weather, count, last.measured_before + last.measured)
+        weather.random = skipped(weather.robots_random, draws)
+    for row in range(len(air.washes)):
+        air.washes[row] = 0.0
+    for pair in range(len(pairs) if air.widest > 0 else 0):
         i, j = pairs[pair, 0], pairs[pair, 1]
-        x, y, z = sub(read(bodies[i].position), read(bodies[j].position))
-        upper, lower = (i, j) if z > 0 else (j, i)
-        if x * x + y * y < widest**2 and air.wakes[upper % count].scale > 0:
-            shrink, rotors = 1 / air.wakes[upper % count].scale, bodies[upper].motors
-            thrust = bodies[upper].strength * rotors.sum()
-            aside, below = shrink * math.sqrt(x * x + y * y), shrink * abs(z)
-            share = wake(aside, below, air.wakes[upper % count].measured)
-            bodies[lower].downwash += thrust * share
-    for world, weather in enumerate(air.weather):
-        if weather.gustiness > 0:
-            _update_gust(weather.gust, weather, air)
-        for robot, body in enumerate(air.bodies[world]):
-            own = air.wakes[robot]
-            if body.downwash > 0:
-                crowding = (body.downwash / (_WAKE_CAP * own.weight)) ** 4
-                body.downwash /= math.sqrt(math.sqrt(1 + crowding))
-            if own.measured:
-                _update_eddies(body.eddies, weather, air.eddy_memory)
-                exposed = min(body.downwash / _FULL_FLUTTER, own.weight)
-                body.downwash += _FLUTTER * exposed * body.eddies[3]
-            if weather.gustiness > 0:
-                _update_gust(body.gust, weather, air)
+        x, y, z = sub(read_row(positions, i), read_row(positions, j))
+        if x * x + y * y < air.widest**2:
+            upper, lower = (i, j) if z > 0 else (j, i)
+            own = air.wakes[upper % count]
+            if own.scale > 0:
+                shrink = 1 / own.scale
+                aside, below = shrink * math.sqrt(x * x + y * y), shrink * abs(z)
+                air.washes[lower] += thrusts[upper] * wake(aside, below, own.measured)

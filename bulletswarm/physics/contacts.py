@@ -27,15 +27,16 @@ class ContactLog(NamedTuple):
     bodies: Rows  # (worlds, count)
     touches: Rows  # (worlds, count, _TOUCHES)
     scenery: Ints  # a contact's `other` for each body id after the robots'
-    collisions: Floats  # (room, 6), as in `WorldBatch.advance`
-    used: Ints  # (1,) rows of `collisions`
+    collisions: Floats  # (worlds, room, 6), as in `WorldBatch.advance`
+    used: Ints  # (worlds,) rows of `collisions`
     dt: float
 
     @classmethod
     def of(cls, scene: Scene, bodies: Rows) -> Self:
         touches = np.zeros((*bodies.shape, _TOUCHES), _TOUCH)
-        codes, used = np.array(scene.codes, np.int64), np.zeros(1, np.int64)
-        return cls(bodies, touches, codes, np.zeros((touches.size, 6)), used, scene.dt)
+        codes, used = np.array(scene.codes, np.int64), np.zeros(len(bodies), np.int64)
+        collisions = np.zeros((len(bodies), touches[0].size, 6))
+        return cls(bodies, touches, codes, collisions, used, scene.dt)
 
     def reset(self, world: int) -> None:
         """A robot that starts on the floor has not collided with it."""
@@ -43,9 +44,12 @@ class ContactLog(NamedTuple):
         self.touches["tick"][world, :, 0] = self.bodies["last_floor"][world]
 
     def take(self) -> Floats:
-        """The collisions since the last call."""
-        taken, self.used[0] = self.collisions[: self.used[0]].copy(), 0
-        return taken
+        """The collisions since the last call, by world, time and rows."""
+        if not np.count_nonzero(self.used):
+            return np.empty((0, 6))
+        taken = [self.collisions[world, : self.used[world]] for world in np.flatnonzero(self.used)]
+        self.used[:] = 0
+        return np.concatenate([own[np.lexsort(own.T[2::-1])] for own in taken])
 
 
 @kernel
@@ -79,8 +83,8 @@ def note_point(log: ContactLog, world: int, tick: int, point: ContactPoint) -> N
     touch = touches[slot]
     begins = touch.other != other or (tick - touch.tick) * log.dt > _REARM
     touch.other, touch.tick = other, tick
-    if begins and log.used[0] < len(log.collisions):
-        collision = log.collisions[log.used[0]]
+    if begins and log.used[world] < log.collisions.shape[1]:
+        collision = log.collisions[world, log.used[world]]
         write(collision, (tick * log.dt, float(world * len(bodies) + first), float(other)))
         write(collision[3:], point.position)
-        log.used[0] += 1
+        log.used[world] += 1

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bulletswarm.arrays import Row
 from bulletswarm.geometry.vectors import Vec
 from bulletswarm.kernels import inlined
 
@@ -14,6 +13,7 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 # A table of quantiles, which ends at 4σ, is several times faster than the Box–Muller transform.
 _BITS = 14
 _QUANTILES = ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)
+MOST_NORMAL = math.sqrt(3) * float(_QUANTILES[-1])  # the greatest length of `normals`, in σ
 
 
 @inlined
@@ -40,9 +40,15 @@ def normals(bits: Any, size: float) -> Vec:
 
 
 @inlined
-def normal(stream: Row) -> float:
-    """The next standard normal number, with its whole tails, from a row's field `random`."""
-    first, second = uniform(mix(stream.random, -1)), uniform(mix(stream.random, 0))
-    stream.random += _STRIDE + _STRIDE
+def skipped(stream: Any, draws: int) -> Any:
+    """A stream's state after this many normal numbers."""
+    return stream + np.uint64(2 * draws) * _STRIDE
+
+
+@inlined
+def normal(stream: Any, draw: int) -> float:
+    """One of a stream's standard normal numbers, with its whole tails."""
+    state = skipped(stream, draw)
+    first, second = uniform(mix(state, -1)), uniform(mix(state, 0))
     radius = math.sqrt(-2 * math.log(first + 2.0**-53))
     return radius * math.cos(2 * math.pi * (second + 2.0**-53))

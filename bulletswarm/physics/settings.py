@@ -1,5 +1,6 @@
 """The scenario's `[environment]` and `[simulation]` tables."""
 
+import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -27,6 +28,10 @@ class Obstacle(Table):
     @property
     def moves(self) -> bool:
         return any(self.velocity) or any(self.travel)
+
+    @property
+    def top_speed(self) -> float:
+        return math.hypot(*self.velocity) + math.pi * math.hypot(*self.travel) / self.period
 
     @property
     def dimensions(self) -> tuple[float, ...]:

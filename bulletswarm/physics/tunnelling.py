@@ -10,10 +10,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Rows
-from bulletswarm.geometry.solids import SOLID, solid_gap
-from bulletswarm.geometry.vectors import add_scaled, norm, read, write
+from bulletswarm.arrays import Floats, Ints, Rows
+from bulletswarm.geometry.solids import solid_gap
+from bulletswarm.geometry.vectors import add_scaled, norm, read
 from bulletswarm.kernels import kernel
+from bulletswarm.physics.loads import Obstacles
 from bulletswarm.physics.scene import Scene
 from bulletswarm.robots.model import RobotModel
 
@@ -28,34 +29,30 @@ _HULL = np.dtype([("mass", "f8"), ("reach", "f8"), ("thickness", "f8")])
 
 class StepDivider(NamedTuple):
     hulls: Rows  # of each robot; none if there is no obstacle
-    solids: Rows  # (worlds, obstacles) in the order of their body ids, so movers come first
-    thicknesses: Floats  # m, of each
-    dt: float
+    obstacles: Obstacles
+    thicknesses: Floats  # (worlds, obstacles) m
 
     @classmethod
-    def of(cls, scene: Scene, worlds: int) -> Self:
+    def of(cls, scene: Scene, obstacles: Obstacles) -> Self:
         robots = scene.robots if scene.obstacles else ()
         models = {id(robot): robot for robot in robots}
         by_model = {key: _hull(robot) for key, robot in models.items()}
         hulls = [by_model[id(robot)] for robot in robots]
-        shape = (worlds, len(scene.obstacles))
-        return cls(np.array(hulls, _HULL), np.zeros(shape, SOLID), np.zeros(shape), scene.dt)
+        return cls(np.array(hulls, _HULL), obstacles, np.zeros(obstacles.solids.shape))
 
     def furnish(self, world: int, scene: Scene) -> None:
-        self.solids[world] = np.array([obstacle.solid for obstacle in scene.obstacles], SOLID)
         self.thicknesses[world] = [_thickness(o.shape, o.dimensions) for o in scene.obstacles]
 
 
 def _hull(robot: RobotModel) -> tuple[float, float, float]:
     """The thickest primitive is the one that stops it. A floor robot meets walls side on."""
-    height = robot.body.reach(np.array([[0.0, 0, 1], [0, 0, -1]]))
     thickness = max(
         _thickness(shape.kind, shape.size)
         if robot.flies
         else float((shape.reach(_LEVEL) + shape.reach(-_LEVEL)).min())
         for shape in robot.body.collisions
     )
-    return robot.mass, math.hypot(robot.radius, height), thickness
+    return robot.mass, robot.body.bound, thickness
 
 
 def _thickness(kind: str, size: tuple[float, ...]) -> float:
@@ -63,17 +60,15 @@ def _thickness(kind: str, size: tuple[float, ...]) -> float:
 
 
 @kernel
-def count_parts(divider: StepDivider, world: int, bodies: Rows, loads: Rows) -> int:
-    """Into how many parts to divide the coming step of one world."""
-    parts, dt = 1.0, divider.dt
-    for robot, hull in enumerate(divider.hulls):
-        body, force = bodies[robot], read(loads[robot].force)
-        travel = dt * norm(add_scaled(read(body.velocity), dt / hull.mass, force))
-        for k, solid in enumerate(divider.solids[world]):
+def count_parts(divider: StepDivider, world: int, bodies: Rows, rows: Ints) -> int:
+    """Into how many parts to divide the coming step of these robots of one world."""
+    parts, dt = 1.0, divider.obstacles.dt
+    for k, solid in enumerate(divider.obstacles.solids[world]):
+        for row in rows:
+            body, hull = bodies[row], divider.hulls[row - world * len(divider.hulls)]
+            travel = dt * norm(add_scaled(read(body.velocity), dt / hull.mass, read(body.force)))
             thickness = hull.thickness + divider.thicknesses[world, k]
-            if travel > thickness * max(_WHOLE, _PART * parts):
-                if len(bodies) + k < len(loads):  # it moves, and is driven at its centre
-                    write(solid.centre, read(loads[len(bodies) + k].point))
-                if solid_gap(solid, read(body.position), False)[0] < hull.reach + travel:
-                    parts = travel / (_PART * thickness)
+            is_fast = travel > thickness * max(_WHOLE, _PART * parts)
+            if is_fast and solid_gap(solid, read(body.position), False)[0] < hull.reach + travel:
+                parts = travel / (_PART * thickness)
     return math.ceil(min(parts, _MOST_PARTS))

@@ -10,20 +10,22 @@ import numpy as np
 from bulletswarm.arrays import Floats, Ints, Rows
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.kernels import monomorphic
-from bulletswarm.physics.air import Air, update_air
-from bulletswarm.physics.scene import Loads, Scene
+from bulletswarm.physics.air import Air, AirForces, update_air
+from bulletswarm.physics.contacts import ContactLog
+from bulletswarm.physics.loads import Obstacles, Pushes
+from bulletswarm.physics.reach import Reach
+from bulletswarm.physics.scene import Scene
 from bulletswarm.physics.settings import Environment, SimulationSettings
 from bulletswarm.physics.stepping import (
     HUGE,
     MOTORS,
-    Motion,
-    Report,
+    Period,
+    Receiver,
+    Reporter,
+    Stages,
     motor_scales,
-    period_runner,
-    publish,
-    report,
-    send_commands,
 )
+from bulletswarm.physics.tunnelling import StepDivider
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.robots.settings import Robots
 from bulletswarm.robots.stages import BODY, ONBOARD, Fleet
@@ -32,7 +34,8 @@ if TYPE_CHECKING:
     from bulletswarm.physics.backends.bullet import Backend
 
 _SPEED_LIMIT = 95.0  # m/s; Bullet is built for less than 100
-_publish_estimate, _publish_truth = monomorphic(publish), monomorphic(publish)
+_IDEAL_CELL = 512  # robots
+_report = monomorphic(Reporter.step)
 
 
 class Launch(NamedTuple):
@@ -63,59 +66,76 @@ class WorldBatch:
         gui: bool = False,
     ) -> None:
         """`robots` has a model for each robot. `estimator` makes a stage of bodies, onboard, dt."""
-        models = {id(robot): robot for robot in robots}.values()
-        physical = _check_options(list(models), rates.physics_rate, gui)
+        models = {id(robot): robot for robot in robots}
+        physical = _check_options(list(models.values()), rates.physics_rate, gui)
         self.count, self.worlds, self.gui = len(robots), worlds, gui
         substeps = rates.physics_rate // rates.control_rate
         self.period = substeps / rates.physics_rate
         dt = 1 / rates.physics_rate if physical else self.period
-        rows = np.arange(worlds * self.count).reshape(worlds, self.count)
+        self._rows = rows = np.arange(worlds * self.count).reshape(worlds, self.count)
+        kinds = np.array([list(models).index(id(robot)) for robot in robots])
         self.bodies, self.onboard = np.zeros(rows.size, BODY), np.zeros(rows.size, ONBOARD)
-        self.truth, self.estimate = Motion.zeros(rows.size), Motion.zeros(rows.size)
         self.powered = np.ones(rows.size, dtype=bool)
         self.rates = np.full((rows.size, 4), np.nan)
-        self.saturated = np.zeros(rows.size, dtype=bool)
-        self.heading_errors, self.exertion = np.zeros((2, rows.size))
-        self._reported = Report(self.saturated, self.heading_errors, self.exertion)
-        self._motors = np.tile(np.array([motor_scales(robot) for robot in robots], MOTORS), worlds)
-        self._robots, self._dt, self._ticks = robots, dt, np.zeros(worlds, np.int64)
+        motors = np.array(list(map(motor_scales, models.values())), MOTORS)[np.tile(kinds, worlds)]
+        speed_limit = _SPEED_LIMIT if physical else math.inf
+        self._receiver = Receiver.of(self.onboard)
+        self._reporter = report = Reporter.of(self.bodies, self.onboard, motors, speed_limit)
+        self.truth, self.estimate, self.saturated = report.truth, report.estimate, report.saturated
+        self.heading_errors, self.exertion = report.heading_errors, report.exertion
+        self._robots, self._dt = robots, dt
         self._spreads = np.zeros((worlds, 3, 1))
         self._scenes = [Scene(robots, environment, dt)] * worlds
-        self._furnished: tuple[Any, ...] = ()
-        self._speed_limit = _SPEED_LIMIT if physical else math.inf
         self._fleets = [
             Fleet(
                 robot=model,
-                rows=rows.compress([robot is model for robot in robots], axis=1),
+                rows=rows.compress(kinds == kind, axis=1),
                 bodies=self.bodies,
                 onboard=self.onboard,
                 interface=settings.interface,
                 dt=dt,
                 ground_effect=environment.ground_effect,
             )
-            for model in models
+            for kind, model in enumerate(models.values())
         ]
         self._unbuilt, self._closed = set(range(worlds)), False
         self._backend: Backend | None = None
+        self._furnished: tuple[Any, ...] = ()
         self.engine = "ideal"
 
-        # Each physics step runs these in order.
-        bodies, onboard = self.bodies.reshape(rows.shape), self.onboard.reshape(rows.shape)
-        stages = [stage.of(fleet) for fleet in self._fleets for stage in fleet.robot.stages]
-        if physical:
-            from bulletswarm.physics.backends import bullet  # ideal robots do without pybullet
-
-            scene = self._scenes[0]
-            self._air = Air.of(environment, robots, bodies, self.period)
-            loads = Loads.of(scene, bodies)
-            self._backend = bullet.Backend(scene, bodies, loads.loads, rates.engine, gui)
-            self._release = weakref.finalize(self, self._backend.close)
-            self.engine = self._backend.engine
-            stages += [self._air, loads, self._backend.stage]
-            self._furnished = (self._air, loads, self._backend.divider)
+        # Each physics step runs each fleet's stages, and then the shared ones.
+        self._stages = [
+            tuple(stage.of(fleet) for stage in fleet.robot.stages) for fleet in self._fleets
+        ]
+        self._estimator = estimator(self.bodies, self.onboard, dt)
+        opening, shared = self._add_physics(rates.engine) if physical else ((), ())
+        self._period = Period(
+            opening=(self._receiver, *opening),
+            by_fleet=self._stages,
+            shared=(*shared, self._estimator),
+            closing=(self._reporter,),
+            fleets=np.tile(kinds, worlds),
+            substeps=substeps if physical else 1,
+        )
+        self._period.divide(rows.ravel() // _IDEAL_CELL)
         self._furnish(range(worlds), settings, self._scenes[0])
-        self.stages = (*stages, estimator(bodies, onboard, dt))
-        self._run_period = period_runner(self.stages, self._ticks, substeps if physical else 1)
+
+    def _add_physics(self, engine: str) -> tuple[Stages, Stages]:
+        """Returns the stages that open a period, and those of each step."""
+        from bulletswarm.physics.backends import bullet  # ideal robots do without pybullet
+
+        scene = self._scenes[0]
+        self.air = Air.of(scene.environment, scene.robots, self.worlds, self.period)
+        pushes, obstacles = Pushes.of(scene, self.bodies), Obstacles.of(scene, self.worlds)
+        divider = StepDivider.of(scene, obstacles)
+        self._contacts = ContactLog.of(scene, self.bodies.reshape(self._rows.shape))
+        in_python = not all(isinstance(stage, tuple) for own in self._stages for stage in own)
+        self._reach = Reach(scene, pushes, obstacles, self.period, together=in_python)
+        parts = scene, self._contacts, divider, self._reach.is_parted
+        self._backend = bullet.open_backend(engine, self.gui, *parts)
+        self._release = weakref.finalize(self, self._backend.close)
+        self.engine, self._furnished = self._backend.engine, (self.air, pushes, obstacles, divider)
+        return (self.air,), (AirForces(self.bodies, self.air.local), pushes, self._backend.stage)
 
     @property
     def client(self) -> int:
@@ -125,7 +145,7 @@ class WorldBatch:
                 "Only an open world on the binding engine has a PyBullet client; "
                 "set simulation.engine = 'binding' and use a robot other than 'ideal'"
             )
-        return self._backend.clients[0].id
+        return self._backend.clients[0].id  # type: ignore[union-attr]
 
     def vary(self, world: int, settings: Robots, environment: Environment) -> None:
         """Give one world other spreads, wind, pushes, faults or obstacles of the same number."""
@@ -143,54 +163,65 @@ class WorldBatch:
             if self._backend:
                 positions[own, 2] = np.maximum(positions[own, 2], fleet.robot.rest_height)
             fleet.start(world, positions[own], spreads[:, own])
+        rows, scene = self._rows[world], self._scenes[world]
         if self._backend:
-            self._backend.reset(world, self._scenes[world], positions, spreads[0])
+            self._contacts.reset(world)
+            self._reach.reset(world, scene, self._contacts.bodies[world])
+            self._backend.reset(world, scene, positions, spreads[0])
         if launch:
             self._launch(world, launch)
-        for stage in self.stages:
-            if hasattr(stage, "reset"):
-                stage.reset(world, random)
+        for fleet, stages in zip(self._fleets, self._stages, strict=True):
+            for stage in stages:
+                if hasattr(stage, "reset"):
+                    stage.reset(fleet.rows[world], random)
+        if self._backend:
+            self.air.reset(rows, random)
+        self._estimator.reset(rows, random)
         self._plant_faults(world, random)
-        self._ticks[world] = 0
-        self.powered[world * self.count : (world + 1) * self.count] = True
-        self._publish()
+        self._period.ticks[rows], self.powered[rows], self._has_moved = 0, True, True
+        _report(self._reporter, rows, self._period.ticks)
         self._unbuilt.discard(world)
 
-    def advance(self, commands: Floats, pairs: Ints) -> Floats:
+    def advance(self, commands: Floats) -> Floats:
         """Run one control period under `commands` (M, 3): world-frame m/s or m/s².
 
-        `pairs` (P, 2) holds, in sorted order, at least the rows within `downwash_reach` of each
-        other. Returns the collisions that began, (K, 6): time, row, other, x, y, z. `other` is
-        a row, −1 for the floor, −2 for the arena, or −3 − k for obstacle k.
+        Returns the collisions that began, (K, 6): time, row, other, x, y, z. `other` is a row, −1
+        for the floor, −2 for the arena, or −3 − k for obstacle k.
         """
         if self._closed or self._unbuilt:
             self._check_open()
             raise InputError(f"World {min(self._unbuilt)} has not been reset; reset it first")
-        if not send_commands(self.onboard, commands, self.rates, self.powered):
+        if not self._receiver.send(commands, self.rates, self.powered):
             row = (self.powered & ~(np.abs(commands) < HUGE / 3).all(axis=1)).argmax()
             raise BreakdownError(
                 f"the command for {self._name(row)} is not finite: {commands[row].tolist()}"
             )
         if self._backend:
-            update_air(self._air, self.bodies, np.ascontiguousarray(pairs, np.int64))
-        self._run_period()
-        collisions: Floats = np.empty((0, 6))
-        if self._backend:
-            self._backend.update_filters(self.period)
-            collisions = self._backend.contacts.take()
-        if not self._publish():
+            self._divide(self._backend)
+            pairs = self._reach.neighbours.pairs
+            update_air(self.air, self.truth.positions, self._reporter.thrusts, pairs)
+        self._period()
+        if np.count_nonzero(self._reporter.unsound):
             raise BreakdownError(self._diagnose())
-        return collisions
+        return self._contacts.take() if self._backend else np.empty((0, 6))
 
     def draw_edges(self, edges: Ints) -> None:
         """Show links (K, 2) between the first world's robots in the live window, if it is open."""
         if self.gui and self._backend and not self._closed:
-            self._backend.clients[0].draw_lines(self.truth.positions[edges])
+            self._backend.clients[0].draw_lines(self.truth.positions[edges])  # type: ignore
 
     def close(self) -> None:
         self._closed = True
         if self._backend:
             self._release()
+
+    def _divide(self, backend: "Backend") -> None:
+        """Bring the robots that may touch something in this period into one cell with it."""
+        if changed := self._reach.update(self.truth, self._period.ticks):
+            backend.move(changed, self._reach.near)
+        if changed or self._has_moved:
+            self._period.divide(backend.cells)
+        self._has_moved = False
 
     def _furnish(self, worlds: Iterable[int], given: Robots, scene: Scene) -> None:
         for world in worlds:
@@ -214,14 +245,9 @@ class WorldBatch:
         onboard["position"], onboard["velocity"] = bodies["position"], launch.velocities
         if launch.setpoints is not None:
             onboard["setpoint"], onboard["external"] = launch.setpoints, True
-        for number, body in enumerate(bodies if self._backend else ()):
+        for row, body in enumerate(bodies if self._backend else (), rows.start):
             state = (body[name].tolist() for name in ("position", "orientation", "velocity"))
-            self._backend.clients[world].launch(number, *state)  # type: ignore[union-attr]
-
-    def _publish(self) -> bool:
-        report(self.bodies, self.onboard, self._motors, self._reported)
-        _publish_estimate(self.onboard, self.estimate, math.inf)
-        return _publish_truth(self.bodies, self.truth, self._speed_limit)
+            self._backend.launch(row, *state)  # type: ignore[union-attr]
 
     def _check_open(self) -> None:
         if self._closed:

@@ -24,6 +24,7 @@ from bulletswarm.scenario.preparation import Own
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sensing.radio import Radio
 from bulletswarm.sensing.readings import LinkRequest, Measurements, Messages
+from bulletswarm.sim.simulation import Simulation
 
 Choice = str | os.PathLike[str] | Own
 _ALTERING = (gymnasium.ObservationWrapper, gymnasium.vector.VectorObservationWrapper)
@@ -238,11 +239,41 @@ def _check_same_form(policy: Agent, env: Agent) -> None:
             )
 
 
+class _LawForEach(Law):
+    """For worlds that differ in their link faults: each has the law as designed for its own."""
+
+    def __init__(self, joint: Law, setup: Setup, simulation: Simulation) -> None:
+        self.context, self.links, self.outbox = joint.context, joint.links, joint.outbox
+        self.group, self.needs = joint.group, joint.needs
+        self._setup, self._simulation = setup, simulation
+        self._laws: dict[int, tuple[Setup, Law]] = {}
+
+    def __call__(self, seen: Measurements) -> Floats:
+        laws = list(map(self._law_of, range(self.context.worlds)))
+        commands = [law(seen.in_world(world, self.links)) for world, law in enumerate(laws)]
+        if self.outbox is not None:
+            self.outbox = np.vstack([np.asarray(law.outbox) for law in laws])
+        return np.vstack(commands)
+
+    def reset(self, world: int) -> None:
+        self._law_of(world).reset(0)
+
+    def _law_of(self, world: int) -> Law:
+        drawn = self._simulation.setups[world]
+        if world not in self._laws or self._laws[world][0] is not drawn:
+            scenario = self._setup.scenario.model_copy(update={"sensing": drawn.scenario.sensing})
+            law = replace(self._setup, scenario=scenario).law(self._simulation.stack.held)
+            self._laws[world] = drawn, law
+        return self._laws[world][1]
+
+
 class _Feed:
     """Runs a setup's law on what the robots of all worlds have measured."""
 
     def __init__(self, batch: BatchedEnv, setup: Setup) -> None:
         self.law: Law = setup.law(batch.simulation.stack.held, batch.worlds)
+        if batch.worlds > 1 and batch.blueprint.for_loop is not batch.blueprint.setup:
+            self.law = _LawForEach(self.law, setup, batch.simulation)
         self._batch, self._encoder = batch, batch.agent.encoder
         name, ranks = setup.scenario.controller.name, self._encoder.ranks_of(self.law.links)
         if ranks is None:
@@ -280,7 +311,7 @@ class _Feed:
             seen = self._encoder.decode(rows, self._links, self._ranks, simulation.times)
         seen.inbox, seen.received = Messages.nothing(len(self._links), 0)
         if (outbox := self.law.outbox) is not None:
-            seen.inbox, received = self._radio.carry(outbox, self._request, seen.valid, None)
+            seen.inbox, received = self._radio.carry(outbox, self._request, seen.valid, ())
             seen.received = received & (simulation.steps > 0).repeat(len(self.law.links))
         return self.law(seen)
 

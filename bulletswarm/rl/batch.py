@@ -55,10 +55,10 @@ class BatchedEnv:
         self.mode, self.version = blueprint.form.action_mode, blueprint.form.version
         self.count, self.dimension = blueprint.setup.count, blueprint.setup.dimension
         self.task = make_task(blueprint.task)
-        self._open(blueprint.setup)
+        self._open(blueprint.for_loop if worlds > 1 else blueprint.setup)
         self.row_size, self.action_size = self.agent.row_size, self.agent.action_size
         self._width, self._bound = self.agent.width, self.agent.bound
-        self._started, self._successes = np.zeros((2, worlds), dtype=bool)
+        self._started, self._successes, self._unjudged = np.zeros((3, worlds), dtype=bool)
         self.contacts: Floats = np.empty((0, 6))  # the collisions that began in the last step
 
     def spaces(self, robots: int) -> tuple[Box, Box]:
@@ -69,8 +69,9 @@ class BatchedEnv:
         setattr(actions, foreign.NOTE, foreign.note_of(self.agent, task))
         return Box(-bound, bound, (robots * self.row_size,), np.float32), actions
 
-    def reset(self, seed: int, world: int = 0) -> None:
-        if self.blueprint.ranges:
+    def reset(self, seeds: Mapping[int, int]) -> None:
+        """Begin an episode in each of these worlds, with its seed."""
+        for world, seed in seeds.items() if self.blueprint.ranges else ():
             setup = self.blueprint.drawn(seed)
             if self.worlds > 1:
                 self.simulation.vary(world, setup)
@@ -78,12 +79,13 @@ class BatchedEnv:
                 self.close()
                 self._open(replace(setup, pilot=self._same_pilot()))
                 self.agent.bound = self._bound
-        self.simulation.reset(seed, world)
-        self._started[world], self._successes[world] = True, False
+        self.simulation.restart(seeds)
+        fresh = list(seeds)
+        self._started[fresh], self._successes[fresh], self._unjudged[fresh] = True, False, False
         self.contacts = np.empty((0, 6))
-        self.scorer.begin(world)
+        self.scorer.begin(fresh)
         if self._logbook:
-            self._logbook.begin(world, self.scorer.last_steps[world], *self.scorer.state.judged)
+            self._logbook.begin(fresh, self.scorer.last_steps[fresh], *self.scorer.state.judged)
 
     def check_started(self) -> None:
         if not self._started.all():
@@ -106,14 +108,15 @@ class BatchedEnv:
         transition = self.scorer.after_step(self.contacts)
         if self._logbook:
             self._logbook.after_step(self.contacts, *self.scorer.state.judged)
-            for world in np.flatnonzero(transition.terminated | transition.truncated).tolist():
-                self._successes[world] = self._succeeds(world)
+            self._unjudged |= transition.terminated | transition.truncated
         return transition
 
     def info(self, terms: Floats | None = None) -> dict[str, Any]:
         """Arrays (worlds,), and the reward's `terms` as they come; those are zero after a reset."""
         state, names = self.scorer.state, self.scorer.weights
         limits = self.simulation.scenario.limits
+        for world in np.flatnonzero(self._unjudged).tolist():  # only now, as it takes milliseconds
+            self._successes[world], self._unjudged[world] = self._succeeds(world), False
         terms = np.zeros((len(names), self.worlds)) if terms is None else terms
         in_shape = (state.error <= limits.error) & (state.collisions <= limits.collisions)
         return {
@@ -129,8 +132,9 @@ class BatchedEnv:
 
     def _succeeds(self, world: int) -> bool:
         assert self._logbook
-        crashed = self.scorer.state.collisions[world] > self.simulation.scenario.limits.collisions
-        return not crashed and self._logbook.summary(world)["success"]
+        state, limits = self.scorer.state, self.simulation.scenario.limits
+        failed = state.collisions[world] > limits.collisions or state.error[world] > limits.error
+        return not failed and self._logbook.summary(world)["success"]
 
     def _same_pilot(self) -> Pilot:
         """A row keeps its size, whatever mesh a randomised shape has."""

@@ -74,7 +74,7 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
     ) -> tuple[Floats, dict[str, Any]]:
         check_options(options or {}, self.batch.version)
         super().reset(seed=seed)
-        self.batch.reset(episode_seed(seed, self.np_random))
+        self.batch.reset({0: episode_seed(seed, self.np_random)})
         self._display.after_reset()
         return self.batch.observe().ravel(), self._info()
 

@@ -56,7 +56,7 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
         )
         if seed is not None:
             self._rng = seeding.np_random(seed)[0]
-        self.batch.reset(episode_seed(seed, self._rng))
+        self.batch.reset({0: episode_seed(seed, self._rng)})
         self._display.after_reset()
         self.agents = list(self._rows)
         terms = np.zeros((len(self.batch.scorer.weights), self.batch.count))

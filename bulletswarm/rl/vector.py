@@ -162,12 +162,11 @@ class SwarmVectorEnv(VectorEnv):
                 f"{self.num_envs} rows."
             )
         chosen = np.logical_or.reduceat(mask, np.cumsum(self._rows) - self._rows)
-        for number in np.flatnonzero(chosen).tolist():
-            self._restart(number, seed[number])
-            if options.get("stagger"):
-                batch, world = self._swarms[number]
-                whole = min(batch.scorer.last_steps[world], self._steps_left[number])
-                self._steps_left[number] = self._rngs[number].uniform(0, whole)
+        self._restart(chosen, seed)
+        for number in np.flatnonzero(chosen).tolist() if options.get("stagger") else ():
+            batch, world = self._swarms[number]
+            whole = min(batch.scorer.last_steps[world], self._steps_left[number])
+            self._steps_left[number] = self._rngs[number].uniform(0, whole)
         self._ended &= ~chosen
         return self._observe(), self._info()
 
@@ -192,8 +191,7 @@ class SwarmVectorEnv(VectorEnv):
         else:
             anew, self._ended = self._ended, ended & ~self._ended
         rewards, fresh = terms.sum(axis=0), anew.repeat(self._rows)
-        for number in np.flatnonzero(anew).tolist():
-            self._restart(number)
+        self._restart(anew)
         terms[:, fresh] = 0.0
         if not final:
             rewards[fresh], terminated[fresh], truncated[fresh] = 0.0, False, False
@@ -216,18 +214,23 @@ class SwarmVectorEnv(VectorEnv):
     def _endings(self, terminated: Bools, truncated: Bools) -> tuple[Bools, Bools]:
         return terminated, truncated
 
-    def _restart(self, number: int, seed: int | None = None) -> None:
-        if seed is not None:
-            self._rngs[number] = seeding.np_random(seed)[0]
-        batch, world = self._swarms[number]
-        batch.reset(episode_seed(seed, self._rngs[number]), world)
-        self._steps_left[number] = self._most_steps or np.inf
-        if self._displays:
+    def _restart(self, chosen: Bools, seeds: Sequence[int | None] | None = None) -> None:
+        numbers, drawn = np.flatnonzero(chosen).tolist(), dict[BatchedEnv, dict[int, int]]()
+        for number in numbers:
+            if (seed := None if seeds is None else seeds[number]) is not None:
+                self._rngs[number] = seeding.np_random(seed)[0]
+            batch, world = self._swarms[number]
+            drawn.setdefault(batch, {})[world] = episode_seed(seed, self._rngs[number])
+        for batch, own in drawn.items():
+            batch.reset(own)
+        self._steps_left[chosen] = self._most_steps or np.inf
+        for number in numbers if self._displays else ():
             self._displays[number].after_reset()
 
     def _observe(self) -> Floats:
         shape = (-1, *self.single_observation_space.shape)  # type: ignore[misc]
-        return np.concatenate([batch.observe().reshape(shape) for batch in self.batches])
+        parts = [batch.observe().reshape(shape) for batch in self.batches]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def _info(self, terms: Floats | None = None, rows: Bools | None = None) -> Info:
         each = [batch.info() for batch in self.batches]

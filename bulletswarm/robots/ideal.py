@@ -2,7 +2,7 @@
 
 import math
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry.vectors import ZERO, add, add_scaled, read, turned, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.resources import URDF_DIR
@@ -24,9 +24,9 @@ def _follow_arc(body: Row, speed: float, turn: float, dt: float) -> None:
 
 class Integrator(Actuators):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for row in self.rows[world]:
+        for row in rows:
             robot, body = self.onboard[row], self.bodies[row]
             if model.on_twist:
                 _follow_arc(body, robot.command[0], robot.command[1], model.dt)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -86,7 +87,7 @@ class RobotModel:
     def gains(self) -> Gains | None:
         return self.firmware_gains.get(self.autopilot)
 
-    @property
+    @cached_property
     def type(self) -> RobotType:
         return self.own_type or ROBOT_TYPES[self.kind]
 

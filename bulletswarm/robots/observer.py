@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import ZERO, Vec, add_scaled, clip_norm, read, scale, sub, write
 from bulletswarm.kernels import inlined
@@ -50,15 +50,15 @@ class ObserverAutopilot(reference.OnboardStage):
             **reference.reference_constants(fleet),
         )
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
         """A hovering robot has been aloft long enough for its observer to have settled."""
-        onboard, memory, model = self.onboard[self.rows[world]], self.memory[world], self.model[0]
-        trim = onboard["trim"]
-        memory[:] = np.zeros((), _MEMORY)
+        onboard, memory = self.onboard.take(rows), np.zeros(len(rows), _MEMORY)
+        trim, model = onboard["trim"], self.model[0]
         memory["expected_motors"] = onboard["outputs"][:, :4]
         memory["disturbance"][:, 2] = (trim > 0) * GRAVITY - trim / model["mass"]
         memory["expected_velocity"] = onboard["velocity"] - model["dt"] * memory["disturbance"]
         memory["reference"] = onboard["velocity"][:, None]
+        self.memory.put(rows, memory)
 
 
 @inlined

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Interface, Rows
+from bulletswarm.arrays import Floats, Interface, Ints, Rows
 from bulletswarm.catalogue import describe_fault, load_object
 from bulletswarm.errors import BreakdownError, InputError, warn
 from bulletswarm.robots import ROBOT_TYPES
@@ -62,26 +62,24 @@ class _Wrapped:
 
 
 class _Stage:
-    """Only the actuators see the truth."""
+    """Only the actuators see the truth. As plain Python, it is given a whole world at a time."""
 
     def __init__(self, wrapped: _Wrapped, fleet: Fleet) -> None:
         self._kind, self._name, self._fleet = wrapped.kind, wrapped.name, fleet
-        self._instances: dict[int, Any] = {}
+        self._instances: dict[int, Any] = {}  # for each world, by its first row
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
         fleet, body = self._fleet, self._fleet.robot.body
-        build = Build(
-            fleet.rows.shape[1], body.mass, np.array(body.inertia), fleet.interface, fleet.dt
-        )
+        build = Build(len(rows), body.mass, np.array(body.inertia), fleet.interface, fleet.dt)
         try:
-            self._instances[world] = self._kind(build)
+            self._instances[rows[0]] = self._kind(build)
         except Exception as error:
             raise InputError(
                 f"robot {self._name} could not be built as Class(robots): {describe_fault(error)}"
             ) from error
 
-    def step(self, world: int, tick: int) -> None:
-        fleet, rows, instance = self._fleet, self._fleet.rows[world], self._instances[world]
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        fleet, instance = self._fleet, self._instances[rows[0]]
         onboard, bodies = fleet.onboard[rows], fleet.bodies[rows]  # copies
         try:
             outputs = instance.autopilot(State.of(onboard), onboard["command"])

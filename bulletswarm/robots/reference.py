@@ -31,18 +31,17 @@ _TAKEOFF_COMMAND = 0.01  # m/s or m/s² upward; less leaves a landed robot's mot
 class OnboardStage(NamedTuple):
     """A stage that runs on the robots' own computers, and so never sees the truth."""
 
-    rows: Ints
     model: Rows
     onboard: Rows
-    memory: Rows  # shaped like `rows`
+    memory: Rows
 
     @classmethod
     def holding(cls, fleet: Fleet, memory: np.dtype, **constants: Any) -> Self:
         model = fleet.constants(**constants)
-        return cls(fleet.rows, model, fleet.onboard, np.zeros(fleet.rows.shape, memory))
+        return cls(model, fleet.onboard, np.zeros(len(fleet.onboard), memory))
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
-        self.memory[world] = np.zeros((), self.memory.dtype)
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
+        self.memory[rows] = np.zeros((), self.memory.dtype)
 
 
 def reference_constants(fleet: Fleet) -> dict[str, Any]:

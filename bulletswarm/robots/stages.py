@@ -1,8 +1,10 @@
 """A robot's state, and the stages of a physics step that belong to it.
 
-A stage is a NamedTuple of arrays with a kernel `step(self, world, tick)`, which does its part of
-physics step number `tick` in one world. One with a memory also has `reset(self, world, random)`,
-in plain Python. A stage reads only what it holds, so an autopilot cannot see the truth.
+A stage is a NamedTuple of arrays with a kernel `step(self, rows, ticks)`, which does its part of
+physics step number `ticks[row]` for each of the robots in `rows`. Other threads meanwhile step
+other rows, so it touches no robot but those. One with a memory also has `reset(self, rows, random)`
+in plain Python, for the rows of one world. A stage reads only what it holds, so an autopilot
+cannot see the truth.
 """
 
 from dataclasses import dataclass
@@ -37,9 +39,6 @@ BODY = np.dtype(  # the truth
         ("loss_tick", "i8", 4),  # from when
         ("mass", "f8"),
         ("drag", "f8"),  # N·s/m
-        ("gust", "f8", 3),
-        ("downwash", "f8"),  # N
-        ("eddies", "f8", 4),  # of unit variance: in its own wash by axis, then in others' wakes
         ("heading_error", "f8"),  # rad, the estimate less the truth
         ("last_touch", "i8"),  # tick of the latest contact, other than wheels on the floor
         ("last_floor", "i8"),
@@ -108,13 +107,13 @@ class Fleet:
         onboard["trim"] = (robot.flies & ~landed) * bodies["mass"] * GRAVITY / bodies["strength"]
         trims = np.minimum(np.outer(onboard["trim"], shares), robot.parameters.max_thrust)
         bodies["motors"][:, : len(shares)] = onboard["outputs"][:, : len(shares)] = trims
-        self.bodies[self.rows[world]], self.onboard[self.rows[world]] = bodies, onboard
+        self.bodies.put(self.rows[world], bodies)
+        self.onboard.put(self.rows[world], onboard)
 
 
 class Actuators(NamedTuple):
     """A subclass's `step` turns each robot's `outputs` into its body's `force` and `torque`."""
 
-    rows: Ints
     model: Rows
     onboard: Rows
     bodies: Rows
@@ -128,7 +127,7 @@ class Actuators(NamedTuple):
             on_force=fleet.interface == "force",
             on_twist=fleet.interface == "twist",
         )
-        return cls(fleet.rows, model, fleet.onboard, fleet.bodies)
+        return cls(model, fleet.onboard, fleet.bodies)
 
 
 def blend(lag: Any, dt: float) -> Any:

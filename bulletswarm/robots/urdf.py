@@ -35,7 +35,7 @@ class Primitive:
     rotation: Floats  # (3, 3)
     color: tuple[float, ...] = _GREY  # RGBA
 
-    @property
+    @cached_property
     def quaternion(self) -> list[float]:
         """The rotation as xyzw."""
         return Rotation.from_matrix(self.rotation).as_quat().tolist()
@@ -70,6 +70,11 @@ class RigidBody:
         """The same for all horizontal directions, in m."""
         angles = np.radians(np.arange(0, 360, 0.25))
         return round(self.reach(np.stack([np.cos(angles), np.sin(angles), 0 * angles], 1)), 5)
+
+    @cached_property
+    def bound(self) -> float:
+        """The radius of a ball round the origin that holds the collision shape, in m."""
+        return float(np.hypot(self.radius, self.reach(np.array([[0.0, 0, 1], [0, 0, -1]]))))
 
 
 def read_body(text: str, source: str, *, stored: bool = False) -> RigidBody:

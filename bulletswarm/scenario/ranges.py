@@ -15,6 +15,8 @@ _OF_ONE_WORLD = re.compile(
     r"|robots\.(mass|thrust|lag)_spread|start\.(noise|turn|scale|size)"
     r"|steering\.path\.\d+\.(shift|turn|scale|shear)"
 )
+# They can differ in these too, if the law `redesigns` its gains for each.
+LINK_FAULTS = ("sensing.noise", "sensing.bias", "sensing.delay", "sensing.dropout")
 
 
 def checked_ranges(ranges: Ranges) -> dict[str, Any]:
@@ -59,4 +61,4 @@ def extremes(ranges: Ranges) -> list[dict[str, Any]]:
 
 
 def share_a_loop(key: str) -> bool:
-    return _OF_ONE_WORLD.fullmatch(key) is not None
+    return key in LINK_FAULTS or _OF_ONE_WORLD.fullmatch(key) is not None

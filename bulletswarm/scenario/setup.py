@@ -243,7 +243,7 @@ class Setup(Site):
         if sensing.links_are_exact:
             return None
         noise = sensing.unit * sensing.noise
-        return link_filter.LinkFilter(noise, period, sensing.interval(period), sensing.raw)
+        return link_filter.LinkFilter(noise, period, sensing.interval(period), sensing.raw, worlds)
 
     def _refuse_unmet_needs(self, law: Law) -> None:
         sensing, name = self.scenario.sensing, self.law_settings.name

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from bulletswarm.errors import InputError
@@ -24,20 +25,33 @@ class Variations:
         for changes in ranges.extremes(self.ranges):
             self._prepared(changes)
 
+    @cached_property
+    def for_loop(self) -> Setup:
+        """What a shared loop is made for: the greatest link faults that a seed can draw."""
+        most = {key: self.ranges[key][1] for key in ranges.LINK_FAULTS if key in self.ranges}
+        return self._changed(most) if most else self.setup
+
     def why_apart(self) -> str | None:
         """Why its swarms cannot share one loop."""
         if not self.setup.has_fixed_mesh:
             return "a mission or a failure changes the mesh"
         if not self.setup.law_class.shares_loop:
             return "the controller's class does not declare its `needs`"
-        key = next((key for key in self.ranges if not ranges.share_a_loop(key)), None)
+        setup = self.setup
+        follows = setup.law_class.redesigns and setup.scenario.sensing.measure == "position"
+        faults = [key for key in self.ranges if key in ranges.LINK_FAULTS and not follows]
+        key = next(
+            (key for key in self.ranges if key in faults or not ranges.share_a_loop(key)), None
+        )
         return key and f"{key} is randomised"
 
     def drawn(self, seed: int) -> Setup:
         if not (changes := ranges.draw(self.ranges, seed)):
             return self.setup
-        if not all(map(ranges.share_a_loop, changes)):
-            return self._prepared(changes)
+        shared = all(map(ranges.share_a_loop, changes))
+        return self._changed(changes) if shared else self._prepared(changes)
+
+    def _changed(self, changes: Mapping[str, Any]) -> Setup:
         scenario = load_scenario(self.setup.scenario, changes)
         parts = {key: getattr(scenario, key) for key in ("start", "environment")}
         return replace(self.setup, scenario=scenario, **parts)

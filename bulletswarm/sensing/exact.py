@@ -4,21 +4,30 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bulletswarm.arrays import Row, Rows
-from bulletswarm.kernels import kernel
+from bulletswarm.arrays import Ints, Row, Rows
+from bulletswarm.kernels import inlined, kernel
 
 _CONTACT_MEMORY = 0.02  # s; bridges the gaps in a rattling contact
 
 
-@kernel
+@inlined
 def sense_contacts(body: Row, robot: Row, tick: int, dt: float) -> None:
     robot.touching = (tick + 1 - body.last_touch) * dt <= _CONTACT_MEMORY
     robot.landed = (tick + 1 - body.last_floor) * dt <= _CONTACT_MEMORY
     robot.floor_last = body.last_floor == body.last_touch
 
 
+def know_the_start(bodies: Rows, onboard: Rows, rows: Ints) -> None:
+    starts, known = bodies.take(rows), onboard.take(rows)
+    for name in ("position", "orientation", "velocity", "angular_velocity"):
+        known[name] = starts[name]
+    known["touching"] = known["landed"] = starts["last_floor"] == 0
+    known["floor_last"] = True
+    onboard.put(rows, known)
+
+
 class ExactEstimator(NamedTuple):
-    bodies: Rows  # (worlds, count)
+    bodies: Rows
     onboard: Rows
     dt: float
 
@@ -26,17 +35,17 @@ class ExactEstimator(NamedTuple):
     def of(cls, bodies: Rows, onboard: Rows, dt: float) -> Self:
         return cls(bodies, onboard, dt)
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
-        self.step(world, -1)
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
+        know_the_start(self.bodies, self.onboard, rows)
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
-        for number, body in enumerate(self.bodies[world]):
-            robot = self.onboard[world, number]
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        for row in rows:
+            body, robot = self.bodies[row], self.onboard[row]
             for axis in range(3):
                 robot.position[axis] = body.position[axis]
                 robot.velocity[axis] = body.velocity[axis]
                 robot.angular_velocity[axis] = body.angular_velocity[axis]
             for axis in range(4):
                 robot.orientation[axis] = body.orientation[axis]
-            sense_contacts(body, robot, tick, self.dt)
+            sense_contacts(body, robot, ticks[row], self.dt)

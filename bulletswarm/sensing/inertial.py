@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Row, Rows
+from bulletswarm.arrays import Floats, Ints, Row, Rows
 from bulletswarm.geometry.vectors import (
     Vec,
     add,
@@ -30,7 +30,7 @@ from bulletswarm.geometry.vectors import (
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.physics.noise import mix, normals, uniform
 from bulletswarm.robots.model import GRAVITY
-from bulletswarm.sensing.exact import sense_contacts
+from bulletswarm.sensing.exact import know_the_start, sense_contacts
 from bulletswarm.sensing.settings import Positioning, Sensing
 
 _MOST_TILT = 0.5  # rad, of the error
@@ -59,14 +59,15 @@ class _System(NamedTuple):
     noise: float  # m
     interval: float  # s between fixes
     drift_rate: float  # m/s, standard deviation
-    heading_drift: float  # rad, from one fix to the next
+    drift_kept: float  # its correlation from one fix to the next
+    heading_drift: float  # rad, likewise
 
 
 class InertialEstimator(NamedTuple):
-    bodies: Rows  # (worlds, count)
+    bodies: Rows
     onboard: Rows
     memory: Rows
-    past: Floats  # (worlds, count, steps, 3): a ring of true positions, as long as the latency
+    past: Floats  # (M, steps, 3): a ring of true positions, as long as the latency
     system: _System
 
     @classmethod
@@ -81,41 +82,42 @@ class InertialEstimator(NamedTuple):
             noise=given.noise,
             interval=interval,
             drift_rate=given.drift / math.sqrt(2 * _DRIFT_TIME),
+            drift_kept=math.exp(-interval / _DRIFT_TIME),
             heading_drift=math.radians(given.heading_drift) * math.sqrt(interval),
         )
-        past = np.zeros((*bodies.shape, round(given.latency / dt) + 1, 3))
+        past = np.zeros((len(bodies), round(given.latency / dt) + 1, 3))
         return cls(bodies, onboard, np.zeros(bodies.shape, _MEMORY), past, system)
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
         """The filter has settled before the start, and has not drifted yet."""
-        bodies, onboard, memory = self.bodies[world], self.onboard[world], self.memory[world]
-        memory[:] = np.zeros((), _MEMORY)
+        bodies, memory = self.bodies.take(rows), np.zeros(len(rows), _MEMORY)
         memory["key"] = random.integers(2**63, size=len(memory))
         memory["noise"] = random.normal(0.0, self.system.noise, (len(memory), 3))
         memory["drift_rate"][:, :2] = random.normal(0.0, self.system.drift_rate, (len(memory), 2))
         memory["position"], memory["velocity"] = bodies["position"], bodies["velocity"]
-        for name in ("position", "orientation", "velocity", "angular_velocity"):
-            onboard[name] = bodies[name]
-        onboard["position"] += self.system.persistence * memory["noise"]
-        self.past[world] = bodies["position"][:, None]
-        for body, robot in zip(bodies, onboard, strict=True):
-            sense_contacts(body, robot, -1, self.system.dt)
+        self.memory.put(rows, memory)
+        know_the_start(self.bodies, self.onboard, rows)
+        self.onboard["position"][rows] += self.system.persistence * memory["noise"]
+        self.past[rows] = bodies["position"][:, None]
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
-        system, ring = self.system, self.past.shape[2]
-        rate = system.fixes_per_step
-        due = math.floor((tick + 1) * rate + 1e-9) > math.floor(tick * rate + 1e-9)
-        for number, body in enumerate(self.bodies[world]):
-            robot, memory = self.onboard[world, number], self.memory[world, number]
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        system, ring = self.system, self.past.shape[1]
+        rate, tick, newest, oldest, due = system.fixes_per_step, -1, 0, 0, False
+        for row in rows:
+            body, robot, memory = self.bodies[row], self.onboard[row], self.memory[row]
+            if ticks[row] != tick:  # the same for a whole swarm
+                tick = ticks[row]
+                newest, oldest = tick % ring, (tick + 1) % ring
+                due = math.floor((tick + 1) * rate + 1e-9) > math.floor(tick * rate + 1e-9)
             sense_contacts(body, robot, tick, system.dt)
             _predict(body, robot, memory, system.dt)
-            write(self.past[world, number, tick % ring], read(body.position))
+            write(self.past[row, newest], read(body.position))
             if due:
                 bits = mix(memory.key, tick)
                 error = _fix_error(body, memory, system, bits)
                 if uniform(mix(bits, _LOSS)) >= system.dropout:
-                    fix = add(read(self.past[world, number, (tick + 1) % ring]), error)
+                    fix = add(read(self.past[row, oldest]), error)
                     _correct(robot, memory, system.pole, fix)
             _orient(body, robot, memory)
 
@@ -145,7 +147,7 @@ def _fix_error(body: Row, memory: Row, system: _System, bits: int) -> Vec:
     fresh = normals(mix(bits, _NOISE), system.noise * math.sqrt(1 - system.persistence**2))
     write(memory.noise, add_scaled(fresh, system.persistence, read(memory.noise)))
     x, y, heading = normals(mix(bits, _DRIFT), 1.0)
-    kept = math.exp(-system.interval / _DRIFT_TIME)
+    kept = system.drift_kept
     fresh = scale(system.drift_rate * math.sqrt(1 - kept**2), (x, y, 0.0))
     write(memory.drift_rate, add_scaled(fresh, kept, read(memory.drift_rate)))
     write(memory.drift, add_scaled(read(memory.drift), system.interval, read(memory.drift_rate)))

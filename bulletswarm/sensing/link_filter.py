@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Rows
+from bulletswarm.arrays import Floats, Rows
 from bulletswarm.geometry.vectors import ZERO, add_to_row, read_row, scale, sub, write_row
-from bulletswarm.kernels import monomorphic
+from bulletswarm.kernels import inlined
 from bulletswarm.sensing.readings import LinkSamples
+from bulletswarm.threads import threaded
 
 _MEMORY = np.dtype([(name, "f8") for name in ("pp", "pv", "vv", "age")])  # covariance; s
 AGILITY = 0.05  # m²/s³, spectral density of the relative acceleration that the filter expects
@@ -26,7 +27,7 @@ def velocity_noise(noise: float, interval: float) -> float:
 
 
 class _Tuning(NamedTuple):
-    variance: float  # m², of a sample
+    variances: Floats  # (worlds,) m², of a sample
     dt: float  # s
     timeout: float  # s
 
@@ -38,9 +39,14 @@ class LinkFilter:
     If `raw`, a link is valid only as a sample arrives, and its velocity is from the last two.
     """
 
-    def __init__(self, noise: float, period: float, interval: float, raw: bool = False) -> None:
+    def __init__(
+        self, noise: float, period: float, interval: float, raw: bool = False, worlds: int = 1
+    ) -> None:
         self._advance = _pass_on if raw else _update
-        self._tuning = _Tuning(variance=noise**2, dt=period, timeout=interval + TIMEOUT)
+        self._tuning = _Tuning(np.full(worlds, float(noise) ** 2), period, interval + TIMEOUT)
+
+    def vary(self, world: int, noise: float) -> None:
+        self._tuning.variances[world] = noise**2
 
     def connect(self, links: int, dimension: int) -> None:
         """Start anew, with no link heard yet."""
@@ -52,21 +58,34 @@ class LinkFilter:
         if afresh:
             for array in (*self._estimates, self._memory):
                 array[chosen] = 0
-        span = (chosen.start, chosen.stop)
-        self._advance(samples, span, self._tuning, self._estimates, self._memory)
+        count, first = chosen.stop - chosen.start, chosen.start
+        self._advance(count, first, samples, self._tuning, self._estimates, self._memory)
         return self._estimates
 
 
-@monomorphic
+@inlined
+def _variance(tuning: _Tuning, link: int, links: int) -> float:
+    worlds = len(tuning.variances)
+    return tuning.variances[link * worlds // links if worlds > 1 else 0]
+
+
+@threaded(512)
 def _pass_on(
-    samples: LinkSamples, chosen: tuple[int, int], tuning: _Tuning, last: LinkSamples, memory: Rows
+    start: int,
+    stop: int,
+    first: int,
+    samples: LinkSamples,
+    tuning: _Tuning,
+    last: LinkSamples,
+    memory: Rows,
 ) -> None:
-    for link in range(chosen[0], chosen[1]):
+    for link in range(first + start, first + stop):
         own, last.valid[link] = memory[link], samples.valid[link]
+        variance = _variance(tuning, link, len(memory))
         own.age += tuning.dt
         if samples.valid[link]:
             position, rate = read_row(samples.positions, link), read_row(samples.velocities, link)
-            if tuning.variance:
+            if variance:
                 moved, recent = (
                     sub(position, read_row(last.positions, link)),
                     own.age <= tuning.timeout,
@@ -74,20 +93,22 @@ def _pass_on(
                 rate = scale(1 / own.age, moved) if own.pp and recent else ZERO
             write_row(last.positions, link, position)
             write_row(last.velocities, link, rate)
-            own.pp, own.age = tuning.variance, 0.0
+            own.pp, own.age = variance, 0.0
 
 
-@monomorphic
+@threaded(512)
 def _update(
+    start: int,
+    stop: int,
+    first: int,
     samples: LinkSamples,
-    chosen: tuple[int, int],
     tuning: _Tuning,
     estimates: LinkSamples,
     memory: Rows,
 ) -> None:
-    (positions, velocities, valid), (variance, dt, timeout) = estimates, tuning
-    for link in range(chosen[0], chosen[1]):
-        own = memory[link]
+    (positions, velocities, valid), (_, dt, timeout) = estimates, tuning
+    for link in range(first + start, first + stop):
+        own, variance = memory[link], _variance(tuning, link, len(memory))
         pp, pv, vv, age = own.pp, own.pv, own.vv, own.age + dt
         if valid[link]:
             pp += dt * (2 * pv + dt * vv) + AGILITY * dt**3 / 3

@@ -34,7 +34,8 @@ from bulletswarm.sensing.readings import (
     LinkSamples,
     Messages,
     OwnState,
-    share_of,
+    Restarted,
+    shares_of,
 )
 from bulletswarm.sensing.settings import Positioning, RadioSettings, Sensing
 
@@ -91,7 +92,7 @@ class Locator:
             stale=radio.transit(period) * period + TIMEOUT,
         )
         self.outbox, self.doubts = np.zeros((rows, WIDTH)), np.zeros(rows)
-        self._origins, self._past = np.zeros((rows, 3)), DelayLine(sensing.delay / period, rows, 6)
+        self._origins, self._past = np.zeros((rows, 3)), DelayLine(sensing.delay / period, rows)
         self._keys, self._memory = np.zeros(0, np.int64), np.zeros(0, _LINK)
 
     def connect(self, request: LinkRequest, slots: Floats, level: Bools) -> None:
@@ -111,23 +112,23 @@ class Locator:
         own: OwnState,
         messages: Messages | None,
         times: Floats,
-        restarted: int | None,
+        restarted: Restarted,
     ) -> LinkSamples:
-        """Advance all worlds by one control step, or start one. This also fills `outbox`."""
-        rows, links = (share_of(restarted, len(times), len(x)) for x in (self.outbox, self._keys))
-        if restarted is not None:
-            self._origins[rows], self._memory["begun"][links] = own.positions[rows], False
-        motion = np.hstack([own.positions - self._origins, own.velocities])
-        self.outbox[:, 0], self.outbox[:, _NOW:_THEN] = (
-            times.repeat(len(motion) // len(times)),
-            motion,
-        )
-        self.outbox[:, _THEN:] = self._past.push(motion, None if restarted is None else rows)
-        self.doubts[rows] = 0.0
+        """Advance all worlds by one control step, or start some. This also fills `outbox`."""
+        rows, links = (shares_of(restarted, len(times), len(x)) for x in (self.outbox, self._keys))
+        for robots, theirs in zip(rows, links, strict=True):
+            self._origins[robots], self._memory["begun"][theirs] = own.positions[robots], False
+        motion = own.positions - self._origins, own.velocities
+        self.outbox[:, 0] = times.repeat(len(self.outbox) // len(times))
+        self.outbox[:, _NOW:_THEN] = np.hstack(motion)
+        self.outbox[:, _THEN:] = self._past.push(*motion, rows)
+        for robots in rows or [slice(None)]:
+            self.doubts[robots] = 0.0
         messages = messages or Messages.nothing(len(self._keys), WIDTH)
         heard = Messages(np.ascontiguousarray(messages.inbox[:, -WIDTH:]), messages.received)
-        span, tuning = (links.start, links.stop), self._tuning
-        _update(self._request, span, samples, self.outbox, heard, tuning, self._memory, self._found)
+        given = samples, self.outbox, heard, self._tuning, self._memory, self._found
+        for span in links or [slice(0, len(self._keys))]:
+            _update(self._request, (span.start, span.stop), *given)
         return self._found.links
 
 

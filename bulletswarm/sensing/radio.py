@@ -12,7 +12,7 @@ from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.geometry.vectors import dot, read_row, sub
 from bulletswarm.kernels import monomorphic
 from bulletswarm.physics.noise import mix, uniform
-from bulletswarm.sensing.readings import LinkRequest, Messages, check_past, share_of
+from bulletswarm.sensing.readings import LinkRequest, Messages, Restarted, check_past, share_of
 from bulletswarm.sensing.settings import RadioSettings
 
 
@@ -51,7 +51,7 @@ class Radio:
             array[share_of(world, len(channel.keys), len(array))] = 0
 
     def carry(
-        self, outbox: Floats, request: LinkRequest, linked: Bools | None, restarted: int | None
+        self, outbox: Floats, request: LinkRequest, linked: Bools | None, restarted: Restarted
     ) -> Messages:
         """Take the last step's `outbox` (M, m), and give what has come by this step."""
         channel, links, width = self._channel, len(request.observer), outbox.shape[1]
@@ -65,7 +65,7 @@ class Radio:
             self._on_air, self._head = np.zeros((channel.transit, *outbox.shape)), 0
             self._all = np.ones(links, dtype=bool)
             channel.sent[:] = 0
-        if restarted is None:
+        if not restarted:
             self._on_air[self._head] = outbox
             self._head = (self._head + 1) % channel.transit
             channel.sent[:] += 1

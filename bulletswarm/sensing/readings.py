@@ -1,17 +1,22 @@
 """What sensors give the control stack, and what the stack gives its controller."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.arrays import Bools, Floats, Ints, Row
 from bulletswarm.errors import InputError
+from bulletswarm.kernels import inlined, monomorphic
 
 MAX_PAST_BYTES = 2 * 2**30  # of states, fixes and messages that are kept to be delivered late
+# The worlds that have just been reset, while the others stand still; none in an ordinary step
+Restarted = Sequence[int]
 NOT_GIVEN: Any = None  # what a controller finds in the place of an array that it cannot have
+ALERT = np.dtype([("distance", "f8"), ("reaction", "f8"), ("braking", "f8")])  # m, s, s²/m
 
 
 @dataclass(frozen=True)
@@ -106,11 +111,17 @@ class Proximity(NamedTuple):
 
     first: Ints  # (M + 1,)
     others: Ints  # (R,)
-    relative: Floats  # (R, 6) position and velocity, other minus own; NaN if not sensed
+    relative: Floats  # (R, 6) position and velocity, other minus own; x is NaN if not sensed
 
     @classmethod
     def nothing(cls, robots: int) -> "Proximity":
         return cls(np.zeros(robots + 1, np.int64), np.zeros(0, np.int64), np.zeros((0, 6)))
+
+
+@inlined
+def alert_distance(alert: Row, speed: float) -> float:
+    """How far away another robot has to be sensed, at this speed between the two."""
+    return speed * (alert.reaction + speed * alert.braking) + alert.distance
 
 
 class Messages(NamedTuple):
@@ -210,26 +221,44 @@ def check_past(size: float, cause: str, robots: int) -> None:
 
 
 class DelayLine:
-    """The last values of an array with a row for each robot, one for each control step."""
+    """The last positions and velocities of each robot, one for each control step."""
 
-    def __init__(self, delay: float, rows: int, columns: int, spare: int = 0) -> None:
+    def __init__(self, delay: float, rows: int, spare: int = 0) -> None:
         """`delay` is in steps and need not be whole. `spare` older steps are kept too."""
-        self.delay, self.head = delay, 0
-        self.history = np.zeros((math.ceil(delay) + spare + 2, rows, columns))
+        self.delays, self.head = np.full(rows, float(delay)), 0  # a row's may be made shorter
+        self.history = np.zeros((math.ceil(delay) + spare + 2, rows, 6))
+        self._delayed = np.zeros((rows, 6))
 
-    def push(self, values: Floats, restart: slice | None = None) -> Floats:
-        """Returns the delayed values. With `restart`, those rows are given this as their past."""
-        if restart is None:
+    def push(self, positions: Floats, velocities: Floats, restart: Sequence[slice]) -> Floats:
+        """Returns the delayed ones, (M, 6). The rows to `restart` are given these as their past."""
+        if not restart:
             self.head = (self.head + 1) % len(self.history)
-            self.history[self.head] = values
-        else:
-            self.history[:, restart] = values[restart]
-        whole, part = divmod(self.delay, 1.0)
-        newer, older = (self.history[self.head - int(whole) - back] for back in (0, 1))
-        return newer + part * (older - newer) if part else newer
+            _push(self.history, self.head, positions, velocities, self.delays, self._delayed)
+        for rows in restart:
+            now = np.hstack([positions[rows], velocities[rows]])
+            self.history[:, rows] = self._delayed[rows] = now
+        return self._delayed
+
+
+@monomorphic
+def _push(
+    history: Floats, head: int, positions: Floats, rates: Floats, delays: Floats, delayed: Floats
+) -> None:
+    for row in range(len(delays)):
+        for axis in range(3):
+            history[head, row, axis] = positions[row, axis]
+            history[head, row, 3 + axis] = rates[row, axis]
+        whole = int(delays[row])
+        newer, older = history[head - whole, row], history[head - whole - 1, row]
+        for k in range(6):
+            delayed[row, k] = newer[k] + (delays[row] - whole) * (older[k] - newer[k])
 
 
 def share_of(world: int | None, worlds: int, length: int) -> slice:
     """One world's rows of an array that holds all worlds in turn; all rows for None."""
     size = length // worlds
     return slice(0, length) if world is None else slice(world * size, (world + 1) * size)
+
+
+def shares_of(restarted: Restarted, worlds: int, length: int) -> list[slice]:
+    return [share_of(world, worlds, length) for world in restarted]

@@ -10,29 +10,45 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.geometry import vectors
-from bulletswarm.geometry.neighbours import NeighbourList
+from bulletswarm.geometry.neighbours import NeighbourList, spread
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
 from bulletswarm.kernels import inlined, monomorphic
-from bulletswarm.physics.noise import mix, normals, uniform
+from bulletswarm.physics.noise import MOST_NORMAL, mix, normals, uniform
 from bulletswarm.physics.stepping import Motion
 from bulletswarm.physics.world import WorldBatch
 from bulletswarm.sensing import link_filter
-from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, Proximity, share_of
+from bulletswarm.sensing.readings import (
+    DelayLine,
+    LinkRequest,
+    LinkSamples,
+    Proximity,
+    Restarted,
+    alert_distance,
+    share_of,
+    shares_of,
+)
 from bulletswarm.sensing.settings import Sensing
+from bulletswarm.threads import threaded
 
 _NEVER = -1  # the step under which a link's constant bias is drawn
 _LOSS, _POSITION, _VELOCITY = range(3)  # channels
+_FAULTS = np.dtype(
+    [
+        ("noise", "f8"),  # m, or rad; the safety filter's sensor takes an angle at 1 m
+        ("velocity_noise", "f8"),  # m/s
+        ("bias", "f8"),  # as `noise`
+        ("dropout", "f8"),
+        ("lateness", "i8"),  # the delay, in whole steps
+    ]
+)
 
 
 class SensorNoise(NamedTuple):
     gives_bearings: bool
     gives_ranges: bool
-    noise: float  # m, or rad; the safety filter's sensor takes an angle at 1 m
-    velocity_noise: float  # m/s
-    bias: float  # as `noise`
-    dropout: float
+    faults: Rows  # (worlds,)
     range: float  # m
     samples_per_step: float
     period: float  # s
@@ -58,10 +74,7 @@ class Sensors:
         self._noise = SensorNoise(
             gives_bearings=settings.measure == "bearing",
             gives_ranges=settings.measure == "range",
-            noise=settings.unit * settings.noise,
-            velocity_noise=link_filter.velocity_noise(settings.unit * settings.noise, interval),
-            bias=settings.unit * settings.bias,
-            dropout=settings.dropout,
+            faults=np.zeros(len(steps), _FAULTS),
             range=settings.range or math.inf,
             samples_per_step=period / interval,
             period=period,
@@ -71,8 +84,22 @@ class Sensors:
             heading_errors=physics.heading_errors if settings.headings_drift else np.zeros(rows),
         )
         spare = 0 if self._exact else self._noise.patience
-        self._past = DelayLine(settings.delay / period, rows, 6, spare)
+        self._past = DelayLine(settings.delay / period, rows, spare)
         self._near = np.zeros((0, 6))
+        self.vary(None, settings)
+
+    def vary(self, world: int | None, settings: Sensing) -> None:
+        """Give one world, or all, other noise, bias and dropout, or a shorter delay."""
+        faults, period = self._noise.faults, self._noise.period
+        noise, delay = settings.unit * settings.noise, settings.delay / period
+        faults[share_of(world, len(faults), len(faults))] = (
+            noise,
+            link_filter.velocity_noise(noise, settings.interval(period)),
+            settings.unit * settings.bias,
+            settings.dropout,
+            math.ceil(delay - 1e-9),
+        )
+        self._past.delays[share_of(world, len(faults), len(self.frames))] = delay
 
     def reset(self, world: int, seed: int) -> None:
         random, keys = np.random.default_rng([seed, 0x5E45]), self._noise.keys
@@ -83,9 +110,9 @@ class Sensors:
             self.frames[rows] = frames if self._dimension == 3 else _level(frames)
 
     def links(
-        self, request: LinkRequest, linked: Bools | None, restarted: int | None
+        self, request: LinkRequest, linked: Bools | None, restarted: Restarted
     ) -> LinkSamples:
-        """The samples of a new step in all worlds, or of the first step in one.
+        """The samples of a new step in all worlds, or of the first step in those `restarted`.
 
         Only the links that are `linked` have any; None stands for all.
         """
@@ -96,7 +123,7 @@ class Sensors:
             samples.velocities[:] *= linked[:, None]
         return samples
 
-    def _sample(self, request: LinkRequest, restarted: int | None) -> LinkSamples:
+    def _sample(self, request: LinkRequest, restarted: Restarted) -> LinkSamples:
         if request is not self.request:
             self.request = request
             self._samples = LinkSamples.zeros(len(request.observer), request.dimension)
@@ -104,27 +131,35 @@ class Sensors:
             if request.dimension < self._dimension and not self._settings.compass:
                 self.frames[:] = _level(self.frames)
         if self._exact:
-            _exact_links(request, self._truth, self._samples)
+            _exact_links(len(request.observer), request, self._truth, self._samples)
             return self._samples
-        worlds, state = len(self._noise.keys), np.hstack(self._truth[:2])
-        restart = None if restarted is None else share_of(restarted, worlds, len(state))
-        state = self._past.push(state, restart)
-        links = share_of(restarted, worlds, len(request.observer))
-        chosen = (links.start, links.stop)
-        _sample_links(request, chosen, state, self.frames, self._noise, self._samples)
+        worlds, links = len(self._noise.keys), len(request.observer)
+        state = self._past.push(*self._truth[:2], shares_of(restarted, worlds, len(self.frames)))
+        for own in shares_of(restarted, worlds, links) or [slice(0, links)]:
+            count, first = own.stop - own.start, own.start
+            _sample_links(count, first, request, state, self.frames, self._noise, self._samples)
         return self._samples
 
-    def nearby(self, neighbours: NeighbourList) -> Proximity:
-        """In the world frame. Call after `links`."""
+    def nearby(self, neighbours: NeighbourList, alerts: Rows) -> Proximity:
+        """In the world frame. Call after `links`. Each world has one of the `alerts`."""
         if len(self._near) < len(neighbours.others):
             self._near = np.zeros((2 * len(neighbours.others), 6))
         near = Proximity(neighbours.first, neighbours.others, self._near)
         if self._exact:
-            _exact_proximity(self._truth, near)
+            _exact_proximity(len(self.frames), self._truth, near)
         else:
-            newest = self._past.head - math.ceil(self._past.delay - 1e-9)
-            _sample_proximity(self._past.history, newest, self._noise, near)
+            past = self._past
+            _sample_proximity(len(self.frames), past.history, past.head, self._noise, alerts, near)
         return near
+
+
+@monomorphic
+def find_reaches(velocities: Floats, alerts: Rows, reaches: Floats) -> None:
+    """For each world, the distance within which robots have to sense each other."""
+    count = len(velocities) // len(alerts)
+    for world, alert in enumerate(alerts):
+        own = velocities[world * count : (world + 1) * count]
+        reaches[world] = alert_distance(alert, 2 * spread(own, own, 0.0))
 
 
 def _level(frames: Floats) -> Floats:
@@ -134,17 +169,26 @@ def _level(frames: Floats) -> Floats:
 
 
 @inlined
-def _arrives(link: Any, step: int, noise: SensorNoise) -> bool:
+def _is_due(step: int, noise: SensorNoise) -> bool:
     rate = noise.samples_per_step
-    due = math.floor(step * rate + 1e-9) > math.floor((step - 1) * rate + 1e-9)
-    return due and uniform(mix(mix(link, step), _LOSS)) >= noise.dropout
+    return math.floor(step * rate + 1e-9) > math.floor((step - 1) * rate + 1e-9)
 
 
 @inlined
-def _position_error(link: Any, step: int, noise: SensorNoise) -> Vec:
-    error = normals(mix(mix(link, step), _POSITION), noise.noise)
-    if noise.bias > 0:
-        return add(error, normals(mix(mix(link, _NEVER), _POSITION), noise.bias))
+def _is_kept(link: Any, step: int, faults: Row) -> bool:
+    return uniform(mix(mix(link, step), _LOSS)) >= faults.dropout
+
+
+@inlined
+def _arrives(link: Any, step: int, noise: SensorNoise, faults: Row) -> bool:
+    return _is_due(step, noise) and _is_kept(link, step, faults)
+
+
+@inlined
+def _position_error(link: Any, step: int, faults: Row) -> Vec:
+    error = normals(mix(mix(link, step), _POSITION), faults.noise)
+    if faults.bias > 0:
+        return add(error, normals(mix(mix(link, _NEVER), _POSITION), faults.bias))
     return error
 
 
@@ -174,26 +218,31 @@ def _polar(apart: Vec, rate: Vec, error: Vec, dimension: int, bearing: bool) -> 
     return turned, vectors.scale(1 / length, add_scaled(rate, -dot(rate, along), along))
 
 
-@monomorphic
+@threaded(256)
 def _sample_links(
+    start: int,
+    stop: int,
+    first: int,
     request: LinkRequest,
-    chosen: tuple[int, int],
     state: Floats,
     frames: Floats,
     noise: SensorNoise,
     samples: LinkSamples,
 ) -> None:
-    count = len(state) // len(noise.keys)
-    for row in range(chosen[0], chosen[1]):
+    count, last = len(state) // len(noise.keys), -1
+    for row in range(first + start, first + stop):
         i, j = request.observer[row], request.neighbour[row]
-        world = i // count
-        link = mix(mix(noise.keys[world], i - world * count), j - world * count)
-        step, (apart, rate) = noise.steps[world], _between(state, i, j, noise)
-        samples.valid[row] = _arrives(link, step, noise) and dot(apart, apart) <= noise.range**2
+        if i != last:  # a robot's links mostly come together
+            last, (world, robot) = i, divmod(i, count)
+            step, faults = noise.steps[world], noise.faults[world]
+            own_key, due = mix(noise.keys[world], robot), _is_due(step, noise)
+        link, (apart, rate) = mix(own_key, j - i + robot), _between(state, i, j, noise)
+        arrives = due and _is_kept(link, step, faults)
+        samples.valid[row] = arrives and dot(apart, apart) <= noise.range**2
         if samples.valid[row]:  # a flat shape's frames are level, so its heights drop out
             frame = vectors.read_matrix(frames, i)
             apart, rate = matvec(frame, apart), matvec(frame, rate)
-            error = _position_error(link, step, noise)
+            error = _position_error(link, step, faults)
             if noise.gives_bearings or noise.gives_ranges:
                 apart, rate = _polar(apart, rate, error, request.dimension, noise.gives_bearings)
             else:
@@ -202,23 +251,45 @@ def _sample_links(
             vectors.write_row(samples.velocities, row, rate)
 
 
-@monomorphic
-def _sample_proximity(history: Floats, newest: int, noise: SensorNoise, near: Proximity) -> None:
-    """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's."""
+@threaded(16)
+def _sample_proximity(
+    start: int,
+    stop: int,
+    history: Floats,
+    head: int,
+    noise: SensorNoise,
+    alerts: Rows,
+    near: Proximity,
+) -> None:
+    """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's.
+
+    One that no error could bring within its alert is not worth drawing, and counts as lost.
+    """
     count = history.shape[1] // len(noise.keys)
-    for i in range(history.shape[1]):
-        step, own_key = noise.steps[i // count], mix(noise.keys[i // count], i % count)
-        first_robot = i - i % count
+    for i in range(start, stop):
+        world, robot = divmod(i, count)
+        step, own_key = noise.steps[world], mix(noise.keys[world], robot)
+        faults, alert, due = noise.faults[world], alerts[world], _is_due(step, noise)
+        newest = head - faults.lateness
+        states = history[newest % len(history)]
         for row in range(near.first[i], near.first[i + 1]):
             j, age = near.others[row], 0
-            link = mix(own_key, j - first_robot)
-            while age <= noise.patience and not _arrives(link, step - age, noise):
-                age += 1
-            apart, rate = _between(history[(newest - age) % len(history)], i, j, noise)
-            lost = 0.0 if dot(apart, apart) <= noise.range**2 and age <= noise.patience else np.nan
-            error = normals(mix(mix(link, step - age), _VELOCITY), noise.velocity_noise)
-            rate = add(add(rate, error), (lost, lost, lost))
-            apart = add(apart, _position_error(link, step - age, noise))
+            link = mix(own_key, j - i + robot)
+            if due and _is_kept(link, step, faults):
+                apart, rate = _between(states, i, j, noise)
+            else:
+                while age <= noise.patience and not _arrives(link, step - age, noise, faults):
+                    age += 1
+                apart, rate = _between(history[(newest - age) % len(history)], i, j, noise)
+            speed = vectors.norm(rate) + MOST_NORMAL * faults.velocity_noise
+            doubt = MOST_NORMAL * (faults.noise + faults.bias) + age * noise.period * speed
+            far = alert_distance(alert, speed) + doubt
+            is_heard = dot(apart, apart) <= noise.range**2 and age <= noise.patience
+            if not (is_heard and apart[0] ** 2 + apart[1] ** 2 < far**2):
+                near.relative[row, 0] = np.nan
+                continue
+            error = normals(mix(mix(link, step - age), _VELOCITY), faults.velocity_noise)
+            apart, rate = add(apart, _position_error(link, step - age, faults)), add(rate, error)
             write(near.relative[row], add_scaled(apart, age * noise.period, rate))
             write(near.relative[row, 3:], rate)
 
@@ -228,17 +299,19 @@ def _difference(rows: Floats, i: int, j: int) -> Vec:
     return sub(read_row(rows, j), read_row(rows, i))
 
 
-@monomorphic
-def _exact_links(request: LinkRequest, truth: Motion, samples: LinkSamples) -> None:
-    for row in range(len(request.observer)):
+@threaded(2048)
+def _exact_links(
+    start: int, stop: int, request: LinkRequest, truth: Motion, samples: LinkSamples
+) -> None:
+    for row in range(start, stop):
         i, j = request.observer[row], request.neighbour[row]
         vectors.write_row(samples.positions, row, _difference(truth.positions, i, j))
         vectors.write_row(samples.velocities, row, _difference(truth.velocities, i, j))
 
 
-@monomorphic
-def _exact_proximity(truth: Motion, near: Proximity) -> None:
-    for i in range(len(truth.positions)):
+@threaded(32)
+def _exact_proximity(start: int, stop: int, truth: Motion, near: Proximity) -> None:
+    for i in range(start, stop):
         for row in range(near.first[i], near.first[i + 1]):
             write(near.relative[row], _difference(truth.positions, i, near.others[row]))
             write(near.relative[row, 3:], _difference(truth.velocities, i, near.others[row]))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Floats, Ints
 from bulletswarm.sim.metrics import ShapeError
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.summary import summarise
@@ -27,12 +27,14 @@ class Logbook:
         self._contacts: list[list[Floats]] = [[] for _ in range(worlds)]
         self._worlds = np.arange(worlds)
 
-    def begin(self, world: int, steps: int, error: ShapeError, planned: Floats) -> None:
-        """`planned` (worlds, N, 3) is the shape in force, by robot."""
-        self._strides[world], self._contacts[world] = math.ceil(steps / _SAMPLES), []
-        self._tallies[world] = blank_tallies(1)
+    def begin(self, worlds: list[int], steps: Ints, error: ShapeError, planned: Floats) -> None:
+        """`steps` has each one's length. `planned` (W, N, 3) is the shape in force, by robot."""
+        self._strides[worlds], self._tallies[worlds] = -(-steps // _SAMPLES), blank_tallies(1)
+        samples = np.full(len(self._worlds), -1)
+        for world in worlds:
+            self._contacts[world], samples[world] = [], 0
         self._sample(error, planned)
-        self._tallier.add(self._tallies, np.where(self._worlds == world, 0, -1))
+        self._tallier.add(self._tallies, samples)
 
     def after_step(self, contacts: Floats, error: ShapeError, planned: Floats) -> None:
         for contact in contacts:

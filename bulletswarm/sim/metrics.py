@@ -28,7 +28,8 @@ class ShapeError(NamedTuple):
     @property
     def by_slot(self) -> Floats:
         """(worlds, n) m. Their RMS is `total`."""
-        apart = np.linalg.norm(self.positions - self.fit.fitted, axis=2) / self.fit.scale[:, None]
+        misses = self.positions - self.fit.fitted
+        apart = np.sqrt(np.einsum("wni,wni->wn", misses, misses)) / self.fit.scale[:, None]
         if self.heights is None:
             return apart
         return np.hypot(apart, self.heights - self.heights.mean(axis=1, keepdims=True))

@@ -1,6 +1,7 @@
 """The one loop: sensors → control stack → autopilots → actuators → PyBullet."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from bulletswarm.arrays import Bools, Floats, Group
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.neighbours import NeighbourList, spreads
+from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.physics.scene import FIRST_OBSTACLE, FLOOR
 from bulletswarm.physics.world import Launch, WorldBatch
 from bulletswarm.planning.starts import start_positions
@@ -16,8 +17,8 @@ from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 from bulletswarm.scenario.sizes import check_delays
 from bulletswarm.sensing.inertial import estimator_of
 from bulletswarm.sensing.radio import Radio
-from bulletswarm.sensing.readings import LinkRequest, OwnState, Readings, share_of
-from bulletswarm.sensing.sensors import Sensors
+from bulletswarm.sensing.readings import LinkRequest, OwnState, Readings, Restarted, share_of
+from bulletswarm.sensing.sensors import Sensors, find_reaches
 from bulletswarm.sensing.topology import Topology
 
 _HARD_LANDING = 1.0  # m/s; a faster touchdown is a collision
@@ -29,7 +30,7 @@ class Step:
     """What the stages of one control step hand on."""
 
     wanted: Floats | None = None  # commands by slot, in place of the law's
-    restarted: int | None = None  # the world that has just been reset; the others stand still
+    restarted: Restarted = ()
     collisions: Floats = field(init=False)  # those that began, as in `Record.contacts`
     readings: Readings = field(init=False)
 
@@ -78,7 +79,7 @@ class Simulation:
         dimension = setup.placement.formation.dimension
         self.sensors = Sensors(scenario.sensing, setup.period, self.physics, self.steps, dimension)
         self._own = OwnState(estimate.positions, estimate.velocities, self.sensors.frames)
-        self._least_reach = np.full(worlds, max(each.downwash_reach for each in setup.mix.models))
+        self._reach = np.zeros(worlds)  # m, within which the safety filter looks at other robots
         reach = scenario.sensing.range
         self._radio = Radio(scenario.radio, setup.period, reach, self.truth.positions, self.steps)
         self._wired: tuple[LinkRequest, Topology] | None = None
@@ -105,22 +106,26 @@ class Simulation:
         )
 
     def vary(self, world: int, setup: Setup) -> None:
-        """From its next reset, one world differs in keys for which `ranges.share_a_loop`."""
+        """From its next reset, one world differs in keys for which `ranges.share_a_loop`.
+
+        Its link faults may be no greater than those that the loop was made for.
+        """
+        was = self.setups[world].scenario.sensing
         self.setups[world], self.stack.plan_makers[world] = setup, setup.plan
         self.physics.vary(world, setup.scenario.robots, setup.environment)
         self.stack.perception.surroundings.vary(world, setup.environment)
+        if (sensing := setup.scenario.sensing) != was:
+            self.sensors.vary(world, sensing)
+            self.stack.redesign(world, setup.plant, sensing)
 
     def reset(self, seed: int, world: int = 0) -> None:
-        positions, members = start_positions(self.setups[world], seed)
-        self.physics.reset(world, positions, seed, self._turned_start())
-        self.steps[world] = 0
-        self._failures = sorted(self.scenario.failures, key=lambda failure: -failure.time)
-        self.neighbours.forget(world)
-        self.sensors.reset(world, seed)
-        self._radio.reset(world, seed)
-        rows = share_of(world, self.worlds, len(self._own.positions))
-        self.stack.reset(self._own.positions[rows].copy(), members, world)
-        step = Step(restarted=world)
+        self.restart({world: seed})
+
+    def restart(self, seeds: Mapping[int, int]) -> None:
+        """Reset several worlds, each with its seed. Sensing goes over all, so it runs only once."""
+        for world, seed in seeds.items():
+            self._start(world, seed)
+        step = Step(restarted=list(seeds))
         for stage in self._sensing:
             stage(step)
 
@@ -137,6 +142,17 @@ class Simulation:
 
     def close(self) -> None:
         self.physics.close()
+
+    def _start(self, world: int, seed: int) -> None:
+        positions, members = start_positions(self.setups[world], seed)
+        self.physics.reset(world, positions, seed, self._turned_start())
+        self.steps[world] = 0
+        self._failures = sorted(self.scenario.failures, key=lambda failure: -failure.time)
+        self.neighbours.forget(world)
+        self.sensors.reset(world, seed)
+        self._radio.reset(world, seed)
+        rows = share_of(world, self.worlds, len(self._own.positions))
+        self.stack.reset(self._own.positions[rows].copy(), members, world)
 
     def _turned_start(self) -> Launch | None:
         if (headings := self.setup.start.headings) is None:
@@ -164,7 +180,7 @@ class Simulation:
         fastest = _HARD_LANDING if near_floor else self.free_landing
         gentle = self.truth.velocities[:, 2] > -fastest if fastest else False
         self.physics.powered[:] = stack.powered
-        step.collisions = found = self.physics.advance(stack.commands, self.neighbours.pairs)
+        step.collisions = found = self.physics.advance(stack.commands)
         if len(found):  # the floor is no mishap in a gentle landing, or for a failed robot
             excused = (gentle | ~stack.active)[found[:, 1].astype(int)]
             platforms = stack.leg.platforms if stack.leg else ()
@@ -181,15 +197,14 @@ class Simulation:
         self.stack.guide(self.times)
 
     def _find_near(self, step: Step) -> None:
-        reach, safety = self._least_reach, self.stack.safety
-        if safety:
-            reach = np.maximum(reach, safety.reach(2 * spreads(self.truth.velocities, self.worlds)))
-        self.neighbours.update(self.truth.positions, reach)
+        if safety := self.stack.safety:
+            find_reaches(self.truth.velocities, safety.alerts, self._reach)
+        self.neighbours.update(self.truth.positions, self._reach)
 
     def _measure(self, step: Step) -> None:
         stack, linked, messages = self.stack, self._linked(), None
         links = self.sensors.links(stack.request, linked, step.restarted)
-        nearby = self.sensors.nearby(self.neighbours) if stack.safety else None
+        nearby = self.sensors.nearby(self.neighbours, stack.safety.alerts) if stack.safety else None
         if (outbox := stack.perception.outbox) is not None:
             messages = self._radio.carry(outbox, stack.request, linked, step.restarted)
         turning = self.physics.estimate[2:]

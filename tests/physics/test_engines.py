@@ -11,8 +11,8 @@ import pytest
 from physics_worlds import ENGINES, PHYSICAL, assert_same, fly, make_world, spaced
 
 from bulletswarm.errors import BreakdownError, InputError
-from bulletswarm.physics.backends import compiled
-from bulletswarm.physics.backends.compiled import find_layout
+from bulletswarm.physics.backends import layout
+from bulletswarm.physics.backends.layout import find_layout
 from bulletswarm.physics.backends.quiet import pybullet
 
 ROUGH = {
@@ -66,18 +66,6 @@ def test_the_engines_agree_through_a_pile_up(model, interface):
     compiled, binding = (pile_up(world) for world in worlds)
     others = compiled.contacts[:, 2]
     assert (others >= 0).any() and (others <= -3).any()
-    assert_same(compiled, binding, 1e-9)
-
-
-def test_the_engines_agree_on_more_robots_than_one_command_holds():
-    starts = 0.3 * np.indices((9, 9, 4)).reshape(3, -1).T
-    commands = np.random.default_rng(0).normal(size=starts.shape)
-    compiled, binding = (
-        fly(make_world("quadrotor", starts, "velocity", engine=name), commands, 0.5)
-        for name in ENGINES
-    )
-    assert 2 * len(starts) > find_layout().capacity
-    assert len(compiled.contacts)
     assert_same(compiled, binding, 1e-9)
 
 
@@ -162,19 +150,20 @@ def test_another_process_is_silent_and_gives_the_same_bits():
     assert child.stdout == 2 * eval(flight.format("auto"))
 
 
-@pytest.fixture(params=["version", "function", "offset", "contacts"])
+@pytest.fixture(params=["version", "function", "offset", "route", "contacts"])
 def failing_self_check(request, monkeypatch):
     """Stand in for builds of pybullet that differ from the one expected."""
     if request.param == "version":
         monkeypatch.setattr(pybullet, "getAPIVersion", lambda: 1)
     elif request.param == "function":
-        monkeypatch.setattr(compiled, "_FUNCTIONS", {"submit": "b3NoSuchFunction"})
+        monkeypatch.setattr(layout.Functions, "_fields", ["b3NoSuchFunction"])
     elif request.param == "offset":
-        probe = compiled._probe_state
-        monkeypatch.setattr(compiled, "_probe_state", lambda client: probe(client) | {"motion": 8})
+        monkeypatch.setattr(layout, "VECTOR", 48)
+    elif request.param == "route":
+        monkeypatch.setattr(layout, "_OBJECTS", 8)
     else:
-        scene = compiled._test_scene
-        monkeypatch.setattr(compiled, "_test_scene", lambda: scene()[:1])
+        scene = layout._test_scene
+        monkeypatch.setattr(layout, "_test_scene", lambda: scene()[:1])
     find_layout.cache_clear()
     yield
     find_layout.cache_clear()

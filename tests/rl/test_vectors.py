@@ -19,6 +19,14 @@ RANGES = {
     "robots.mass_spread": (0, 0.2),
     "start.noise": (0, 0.2),
 }
+FAULTS = {
+    "sensing.noise": (0, 0.02),
+    "sensing.bias": (0, 0.01),
+    "sensing.delay": (0, 0.15),
+    "sensing.dropout": (0, 0.3),
+}
+ACCELERATED = {"controller.name": "element-accelerated"}
+CROWDED_PATH = {"formation.scale": 0.5, "steering.path": [{"time": 1, "shift": [1, 0]}]}
 
 
 def assert_alike(ours, theirs):
@@ -43,6 +51,15 @@ def assert_alike(ours, theirs):
             {"scenario": "chase", "overrides": {"duration": 1.5}, "action_mode": "residual"},
         ),
         ("SameStep", {"scenario": "faults", "max_episode_steps": 70, "action_mode": "rates"}),
+        (
+            "NextStep",
+            {
+                "overrides": CROWDED_PATH,
+                "randomise": FAULTS,
+                "action_mode": "residual",
+                "max_episode_steps": 40,
+            },
+        ),
         ("Disabled", {"scenario": "pillars", "max_episode_steps": 40}),
         ("NextStep", {"scenario": "heart-2d", "max_episode_steps": 9, "version": 0}),
     ],
@@ -72,12 +89,30 @@ def test_one_loop_gives_what_single_environments_do(mode, options):
         assert endings >= 3
 
 
+@pytest.mark.parametrize("law", [None, "element-accelerated"])
+def test_a_law_as_a_policy_is_designed_for_each_swarms_own_link_faults(law):
+    options = {"randomise": FAULTS, "max_episode_steps": 5}
+    with (
+        closing(gym.make_vec(ID, 2, **options)) as native,
+        closing(SyncVectorEnv([lambda: gym.make(ID, **options)] * 2)) as singles,
+    ):
+        envs = native, singles
+        policies = [bs.make_policy(env, law) for env in envs]
+        seen = [env.reset(seed=1)[0] for env in envs]
+        for _ in range(9):
+            actions = [policy(rows) for policy, rows in zip(policies, seen, strict=True)]
+            assert_alike(*actions)
+            seen = [env.step(action)[0] for env, action in zip(envs, actions, strict=True)]
+        assert np.abs(actions[0]).max() > 1e-3
+
+
 @pytest.mark.parametrize(
     ("options", "why"),
     [
         ({"scenario": "lab-heart"}, "a mission"),
         ({"overrides": {"failures": [{"time": 1}]}}, "a failure"),
-        ({"randomise": {"sensing.delay": (0, 0.1)}}, "sensing.delay is randomised"),
+        ({"randomise": {"sensing.rate": (10, 20)}}, "sensing.rate is randomised"),
+        ({"randomise": FAULTS, "overrides": ACCELERATED}, "sensing.noise is randomised"),
     ],
 )
 def test_swarms_that_cannot_share_a_loop_say_why(options, why):

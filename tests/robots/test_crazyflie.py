@@ -32,7 +32,7 @@ def test_the_wake_flutters_as_the_real_one_does():
     for seed in range(300):
         world.reset(0, starts, seed)
         fly(world, 0.0, 0.15)
-        shares.append(world.bodies["downwash"][1] / (0.029 * 9.81))
+        shares.append(world.air.local["downwash"][1] / (0.029 * 9.81))
     assert np.std(shares) == pytest.approx(0.06, rel=0.2)
 
 

@@ -18,9 +18,10 @@ class Biased(ExactEstimator):
     """Believes itself 0.3 m further along x, and 0.2 m/s faster along y."""
 
     @kernel
-    def step(self, world, tick):
-        exact_step(self, world, tick)
-        for robot in self.onboard[world]:
+    def step(self, rows, ticks):
+        exact_step(self, rows, ticks)
+        for row in rows:
+            robot = self.onboard[row]
             robot.position[0] += 0.3
             robot.velocity[1] += 0.2
 

@@ -1,18 +1,25 @@
 """Laws that descend an energy V, whose gradient each robot computes from its own measurements."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 from scipy import sparse
 
 from bulletswarm.arrays import Floats
-from bulletswarm.control.gains import Gains, PlantModel, design_gains, slowest_decay, spectrum_of
+from bulletswarm.control.gains import (
+    Gains,
+    PlantModel,
+    Spectrum,
+    design_gains,
+    slowest_decay,
+    spectrum_of,
+)
 from bulletswarm.control.law import Context, Law
 from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term, hessian_of
 from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry import graphs
-from bulletswarm.sensing.readings import Links, Measurements
+from bulletswarm.sensing.readings import Links, Measurements, share_of
 
 _FLOPPY = 1e-9  # the softest mode over the stiffest, where it is zero but for rounding
 
@@ -21,7 +28,7 @@ class GradientLaw(Law, ABC):
     """Gradient descent on the velocity interface, and the damped law on the force interface."""
 
     gains: Gains
-    on_any_graph = False
+    on_any_graph, redesigns = False, True
 
     def __init__(self, context: Context) -> None:
         self.context, self.name = context, context.settings.name or ""
@@ -44,11 +51,11 @@ class GradientLaw(Law, ABC):
             )
             self.has_modes = False
         # Without such modes, only the stiffest one's damping is sure to be enough for all.
-        designer = replace(context, plant=self.plant)
-        self.gains = designer.design_gains(softest if self.has_modes else stiffest, stiffest)
-        rows = context.worlds * len(self.points)
-        self._stiffness = np.full(rows, self.gains.stiffness)
-        self._viscosity = np.full(rows, self.gains.viscosity)
+        self._modes = Spectrum(softest if self.has_modes else stiffest, stiffest)
+        self.gains = replace(context, plant=self.plant).design_gains(*astuple(self._modes))
+        gains = self.gains.stiffness, self.gains.damping, self.gains.viscosity
+        self._by_robot = np.outer(gains, np.ones(context.worlds * len(self.points)))
+        self._stiffness, self._damping, self._viscosity = self._by_robot
         self._warn_about_given_gains()
 
     @abstractmethod
@@ -66,7 +73,7 @@ class GradientLaw(Law, ABC):
         stiffness = self._stiffness if stiffer is None else self._stiffness * stiffer
         viscosity = self._viscosity if more_damped is None else self._viscosity * more_damped
         commands = self.force(seen, stiffness, viscosity)
-        drag = self.gains.damping * seen.velocities
+        drag = self._damping[:, None] * seen.velocities
         if self.gains.consensus:
             pull = self.gains.consensus * seen.relative_velocities[seen.valid]
             np.subtract.at(drag, seen.observer[seen.valid], pull)
@@ -101,6 +108,11 @@ class GradientLaw(Law, ABC):
 
     def shape(self) -> Floats:
         return self.points
+
+    def redesign(self, world: int, plant: PlantModel) -> None:
+        gains = design_gains(self._modes, plant, self.context.settings)
+        rows = share_of(world, self.context.worlds, len(self._stiffness))
+        self._by_robot[:, rows] = [[gains.stiffness], [gains.damping], [gains.viscosity]]
 
     def reset(self, world: int) -> None:
         for term in self.terms:

@@ -21,7 +21,7 @@ from bulletswarm.control.policies.encoding import ObservationEncoder
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.errors import BreakdownError, InputError, suggest
 from bulletswarm.robots.model import GRAVITY
-from bulletswarm.sensing.readings import LinkSamples, share_of
+from bulletswarm.sensing.readings import LinkSamples, Restarted, shares_of
 
 MOST_RATE = 3.0  # rad/s, of an action of 1
 USUAL_NEIGHBOURS = {2: 12, 3: 24}  # in version 0, by dimension
@@ -111,37 +111,39 @@ class Agent:
         """Let a policy that has a memory clear it."""
         getattr(self._act, "reset", lambda: None)()
 
-    def after_observing(self, restarted: int | None) -> None:
-        if restarted is not None:
+    def after_observing(self, restarted: Restarted) -> None:
+        if restarted:
             self.begin()
         if not self.form.version:
             return
         stack, own = self.stack, self.stack.perception.readings.own
-        rows = share_of(restarted, stack.worlds, len(own.positions))
-        if restarted is None:
+        if not restarted:
             self._accelerations[:] = (own.velocities - self._velocities) / stack.law.context.period
-        else:
+            self._velocities[:] = own.velocities
+        for rows in shares_of(restarted, stack.worlds, len(own.positions)):
             self._accelerations[rows] = self._last_actions[rows] = self._shifts[rows] = 0.0
+            self._velocities[rows] = own.velocities[rows]
             if not stack.is_led:  # the shape is then to form where the swarm is
                 axes = slice(stack.request.dimension)
                 away = own.positions[rows, axes] - stack.guidance.target[rows, axes]
                 self._shifts[rows, axes] = away.mean(axis=0)
-        self._velocities[rows] = own.velocities[rows]
 
     def observe(self) -> Floats:
         """(M, row size) float32, a new array. A failed robot's row is zero."""
-        stack = self.stack
-        rows = np.zeros((len(stack.active), self._usual_size), np.float32)
+        stack, seen, whole = self.stack, self.stack.seen, self.stack.active.all()
+        rows = (np.empty if whole else np.zeros)((len(stack.active), self._usual_size), np.float32)
+        bound = float(self.bound if self.form.observe is None else np.inf)
         if self.form.version:
-            seen = stack.seen
             links = LinkSamples(seen.relative_positions, seen.relative_velocities, seen.valid)
-            observation.fill_rows(self._knowledge(), stack.request, links, rows)
+            slots = stack.members, stack.request.neighbour, stack.law.links.first
+            observation.fill_rows(len(stack.members), self._knowledge(), slots, links, bound, rows)
         else:
-            rows[stack.members] = self.encoder.encode(stack.seen)
-        if not stack.active.all():
+            self.encoder.fill(seen, stack.members, bound, rows)
+        if not whole:
             rows[~stack.active] = 0.0
-        rows = self._own_rows(rows)
-        return rows.clip(-self.bound, self.bound, out=rows)
+        if self.form.observe is None:
+            return rows
+        return self._own_rows(rows).clip(-self.bound, self.bound)
 
     def commands(self, actions: Floats) -> Floats:
         """What the stack wants by slot, for actions (M, action size) within ±1."""
@@ -151,7 +153,9 @@ class Agent:
             stack.rates[:] = np.nan
             return stack.law(stack.seen)
         if mode != "rates":
-            return encoding.commands_for(actions[stack.members], mode, stack.law, stack.seen)
+            return encoding.commands_for(
+                actions.take(stack.members, axis=0), mode, stack.law, stack.seen
+            )
         stack.rates[:] = actions * [GRAVITY, *[MOST_RATE] * 3] + [GRAVITY, 0, 0, 0]
         stack.rates[~stack.active] = np.nan
         return np.zeros_like(stack.seen.velocities)

@@ -7,11 +7,13 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Interface, Ints
+from bulletswarm.arrays import Bools, Floats, Interface, Ints
 from bulletswarm.control.law import Law
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError, suggest
-from bulletswarm.sensing.readings import Links, Measurements
+from bulletswarm.geometry.vectors import clip
+from bulletswarm.sensing.readings import Links, LinkSamples, Measurements
+from bulletswarm.threads import threaded
 
 ActionMode = Literal["direct", "residual", "gains"]
 ACTION_MODES: tuple[ActionMode, ...] = get_args(ActionMode)
@@ -40,6 +42,45 @@ def split(rows: Floats, dimension: int) -> Parts:
     return Parts(rows[:, 0], rows[:, 1 : 1 + d], links[..., 0], positions, velocities, slots)
 
 
+class _Layout(NamedTuple):
+    """Of one world."""
+
+    first: Ints  # as in `Links`
+    ranks: Ints  # (L,) where each link stands in its observer's row
+    slots: Floats  # (L, d)
+    obeys: Bools  # (N,)
+    dimension: int
+
+
+@threaded(128)
+def _fill(
+    start: int,
+    stop: int,
+    layout: _Layout,
+    links: LinkSamples,
+    velocities: Floats,
+    places: Ints,
+    bound: float,
+    rows: Floats,
+) -> None:
+    d, axes = layout.dimension, velocities.shape[1]
+    for slot in range(start, stop):
+        (world, robot), row = divmod(slot, len(layout.obeys)), rows[places[slot]]
+        for k in range(len(row)):
+            row[k] = 0.0
+        row[0] = layout.obeys[robot]
+        for axis in range(axes):
+            row[1 + axis] = clip(velocities[slot, axis], -bound, bound)
+        for own in range(layout.first[robot], layout.first[robot + 1]):
+            link, at = world * len(layout.ranks) + own, 1 + d + layout.ranks[own] * (1 + 3 * d)
+            if at < len(row) and links.valid[link]:
+                row[at] = 1.0
+                for axis in range(axes):
+                    row[at + 1 + axis] = clip(links.positions[link, axis], -bound, bound)
+                    row[at + 1 + d + axis] = clip(links.velocities[link, axis], -bound, bound)
+                    row[at + 1 + 2 * d + axis] = clip(layout.slots[own, axis], -bound, bound)
+
+
 class ObservationEncoder:
     """Lays out what a law's robots measure: a row for each slot, nearest neighbours first.
 
@@ -54,26 +95,21 @@ class ObservationEncoder:
         # Rounding keeps equally long links in the order of their numbers on every machine.
         order = np.lexsort((np.linalg.norm(slots, axis=1).round(9), links.observer))
         self._ranks = np.argsort(order) - links.first[links.observer]
-        ranks = np.tile(self._ranks, context.worlds)
-        self._kept = np.flatnonzero(ranks < self.width)
-        self._places = (links.tiled(context.worlds).observer[self._kept], ranks[self._kept])
-        self._slots = np.tile(slots, (context.worlds, 1))
-        self._obeys = np.tile(~np.isin(np.arange(links.count), context.leaders), context.worlds)
+        obeys = ~np.isin(np.arange(links.count), context.leaders)
+        self._layout = _Layout(links.first, self._ranks, slots, obeys, self.dimension)
 
     def encode(self, seen: Measurements) -> Floats:
         """(worlds × N, row size) float32."""
-        rows = np.zeros((len(self._obeys), row_size(self.dimension, self.width)), np.float32)
-        parts, axes = split(rows, self.dimension), self._axes
-        parts.obeys[:], parts.velocity[:, :axes] = self._obeys, seen.velocities
-        kept, (robots, ranks) = self._kept, self._places
-        if not seen.valid.all():
-            heard = seen.valid[kept]
-            kept, robots, ranks = kept[heard], robots[heard], ranks[heard]
-        parts.present[robots, ranks] = 1.0
-        parts.positions[robots, ranks, :axes] = seen.relative_positions.take(kept, axis=0)
-        parts.velocities[robots, ranks, :axes] = seen.relative_velocities.take(kept, axis=0)
-        parts.slots[robots, ranks, :axes] = self._slots.take(kept, axis=0)
+        size = row_size(self.dimension, self.width)
+        rows = np.empty((len(seen.velocities), size), np.float32)
+        self.fill(seen, np.arange(len(rows)), np.inf, rows)
         return rows
+
+    def fill(self, seen: Measurements, places: Ints, bound: float, rows: Floats) -> None:
+        """Write each slot's row at its place in `rows`, with no number beyond ±`bound`."""
+        links = LinkSamples(seen.relative_positions, seen.relative_velocities, seen.valid)
+        velocities = np.ascontiguousarray(seen.velocities)
+        _fill(len(places), self._layout, links, velocities, places, bound, rows)
 
     def ranks_of(self, links: Links) -> Ints | None:
         """Where each of these links stands in its observer's row; None if one is not measured."""

@@ -10,8 +10,9 @@ from bulletswarm.control.guidance import Setpoints
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.solids import ray_length, solid_gap
 from bulletswarm.geometry.vectors import add, dot, matvec, read, read_row, sub, write
-from bulletswarm.kernels import inlined, monomorphic
-from bulletswarm.sensing.readings import LinkRequest, LinkSamples, OwnState
+from bulletswarm.kernels import inlined
+from bulletswarm.sensing.readings import LinkSamples, OwnState
+from bulletswarm.threads import threaded
 
 NEIGHBOURS = 6  # in a row, unless the user asks for another number
 REACH = 2.0  # m, of a range reading
@@ -48,11 +49,26 @@ class Knowledge(NamedTuple):
     solids: Rows  # (worlds, K), without the floor
 
 
-@monomorphic
-def fill_rows(known: Knowledge, request: LinkRequest, links: LinkSamples, rows: Floats) -> None:
-    """`rows` (M, row size) start at zero."""
-    count = len(rows) // len(known.solids)
-    for i, row in enumerate(rows):
+@threaded(64)
+def fill_rows(
+    start: int,
+    stop: int,
+    known: Knowledge,
+    slots: tuple[Ints, Ints, Ints],
+    links: LinkSamples,
+    bound: float,
+    rows: Floats,
+) -> None:
+    """With no number beyond ±`bound`.
+
+    `slots` has each one's row, each link's neighbour's row, and one world's `Links.first`.
+    """
+    (members, neighbour, first), count = slots, len(rows) // len(known.solids)
+    for slot in range(start, stop):
+        i = members[slot]
+        row = rows[i]
+        for k in range(OWN_SIZE, len(row)):
+            row[k] = 0.0
         position, axes = read_row(known.own.positions, i), vectors.axes_of(known.orientations[i])
         goal = add(read_row(known.plan.target, i), read_row(known.shifts, i))
         row[_OBEYS] = known.obeys[i]
@@ -67,9 +83,12 @@ def fill_rows(known: Knowledge, request: LinkRequest, links: LinkSamples, rows: 
         for k in range(4):
             row[_LAST_ACTION + k] = known.last_actions[i, k]
         _read_ranges(known.solids[i // count], position, row[_RANGES:OWN_SIZE])
-    for link in range(len(links.valid)):
-        if links.valid[link]:
-            _insert(known, request.observer, request.neighbour, links, link, rows)
+        world, own = divmod(slot, len(first) - 1)
+        for link in range(world * first[-1] + first[own], world * first[-1] + first[own + 1]):
+            if links.valid[link]:
+                _insert(known, i, neighbour[link], links, link, rows)
+        for k in range(len(row)):
+            row[k] = vectors.clip(row[k], -bound, bound)
 
 
 @inlined
@@ -89,11 +108,9 @@ def _apart(values: Floats, i: int, j: int) -> vectors.Vec:
 
 
 @inlined
-def _insert(
-    known: Knowledge, observer: Ints, neighbour: Ints, links: LinkSamples, link: int, rows: Floats
-) -> None:
+def _insert(known: Knowledge, i: int, j: int, links: LinkSamples, link: int, rows: Floats) -> None:
     """Put one neighbour in its observer's row, behind those that are nearer."""
-    i, j, size = observer[link], neighbour[link], NEIGHBOUR_SIZE
+    size = NEIGHBOUR_SIZE
     place = add(read_row(links.positions, link), _apart(known.offsets, i, j))
     row, at = rows[i, OWN_SIZE:], 0
     # The margin keeps equally near neighbours in the order of their numbers on every machine.

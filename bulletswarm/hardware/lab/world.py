@@ -9,12 +9,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.transform import Rotation
 
-from bulletswarm.arrays import Floats, Ints
+from bulletswarm.arrays import Floats
 from bulletswarm.errors import BreakdownError
 from bulletswarm.geometry.neighbours import squashed
 from bulletswarm.hardware.lab.link import GYRO, POSITION, QUATERNION, VELOCITY, Link, Order
 from bulletswarm.hardware.server.packets import angles_of, decompress_quaternion
-from bulletswarm.physics.stepping import Motion, period_runner, send_commands
+from bulletswarm.physics.stepping import Motion, Period, Receiver
 from bulletswarm.robots.crazyflie.commander import Commander
 from bulletswarm.robots.crazyflie.firmware import ASSUMED_MASS, FULL_SCALE, PER_THRUST
 from bulletswarm.robots.stages import BODY, ONBOARD, Fleet
@@ -47,12 +47,17 @@ class Lab:
         self._onboard, bodies = np.zeros(count, ONBOARD), np.zeros(count, BODY)
         rates, mix = setup.scenario.simulation, setup.mix
         shared = bodies, self._onboard, setup.plant.interface, 1 / rates.physics_rate, False
-        stages = tuple(
-            Commander.of(Fleet(robot, np.flatnonzero(mix.kinds == kind)[None], *shared))
+        stages = [
+            (Commander.of(Fleet(robot, np.flatnonzero(mix.kinds == kind)[None], *shared)),)
             for kind, robot in enumerate(mix.models)
+        ]
+        self._receiver, substeps = (
+            Receiver.of(self._onboard),
+            rates.physics_rate // rates.control_rate,
         )
-        substeps = rates.physics_rate // rates.control_rate
-        self._make_setpoints = period_runner(stages, np.zeros(1, np.int64), substeps)
+        self._make_setpoints = Period(
+            (self._receiver,), stages, (), (), fleets=mix.kinds, substeps=substeps
+        )
         self._make_setpoints()  # it may have to compile
         self._touching: set[tuple[int, int]] = set()
         self._steps, self._began = 0, math.nan
@@ -76,9 +81,9 @@ class Lab:
         self._read()
         self.headings = [angles_of(each)[2] for each in self.truth.orientations.tolist()]
 
-    def advance(self, commands: Floats, pairs: Ints) -> Floats:
+    def advance(self, commands: Floats) -> Floats:
         onboard = self._onboard
-        if not send_commands(onboard, commands, self.rates, self.powered):
+        if not self._receiver.send(commands, self.rates, self.powered):
             raise BreakdownError("a command is not finite")
         onboard["position"], onboard["velocity"] = self.truth[:2]
         onboard["setpoint"][~self.running, 0] = self.truth.positions[~self.running]

@@ -3,21 +3,23 @@
 import itertools
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Rows
+from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.physics.backends.quiet import pybullet, silenced
 from bulletswarm.physics.contacts import ContactLog, ContactPoint, note_point
-from bulletswarm.physics.scene import CONTACT_THRESHOLD, WIDE_THRESHOLD, WIDEN_EVERY, BodyGroup
+from bulletswarm.physics.loads import drive_movers
+from bulletswarm.physics.scene import MEETS_ALL, MEETS_ALL_BUT_FLOOR, BodyGroup, Scene, robot_groups
 from bulletswarm.physics.tunnelling import StepDivider, count_parts
 from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.urdf import MAX_SHAPES, Primitive
+
+Loads = Sequence[Any]  # by body id: a force, the point at which it acts, and a torque
 
 _GEOMETRY = {
     "box": pybullet.GEOM_BOX,
@@ -106,21 +108,13 @@ class BindingClient:
         pybullet.resetBasePositionAndOrientation(body, position, orientation, self.id)
         pybullet.resetBaseVelocity(body, velocity, physicsClientId=self.id)
 
-    def step(self, loads: Rows, bodies: Rows, tick: int) -> list[ContactPoint]:
+    def step(self, loads: Loads, bodies: Rows) -> list[ContactPoint]:
         """Apply the loads, make one physics step, and read back the states and contacts."""
         client, frame = self.id, pybullet.WORLD_FRAME
-        rows = loads.view(np.float64).reshape(-1, 3, 3).tolist()
-        for body, (force, point, torque) in enumerate(rows):
+        for body, (force, point, torque) in enumerate(loads):
             pybullet.applyExternalForce(body, -1, force, point, frame, client)
             pybullet.applyExternalTorque(body, -1, torque, frame, client)
-        widen = (tick + 1) % WIDEN_EVERY == 0
-        if widen:
-            self._set_threshold(WIDE_THRESHOLD)
-        try:
-            pybullet.stepSimulation(client)
-        finally:
-            if widen:
-                self._set_threshold(CONTACT_THRESHOLD)
+        pybullet.stepSimulation(client)
 
         robots = range(len(bodies))
         poses = [pybullet.getBasePositionAndOrientation(body, client) for body in robots]
@@ -132,36 +126,75 @@ class BindingClient:
             for p in pybullet.getContactPoints(physicsClientId=client)
         ]
 
+    def sort_pairs(self) -> None:
+        pybullet.setPhysicsEngineParameter(deterministicOverlappingPairs=1, physicsClientId=self.id)
+
     def set_time_step(self, dt: float) -> None:
         pybullet.setTimeStep(dt, self.id)
-
-    def _set_threshold(self, value: float) -> None:
-        pybullet.setPhysicsEngineParameter(contactBreakingThreshold=value, physicsClientId=self.id)
 
     def close(self) -> None:
         if pybullet.isConnected(self.id):
             pybullet.disconnect(self.id)
 
 
-@dataclass(frozen=True)
-class BindingStep:
-    clients: list[BindingClient]
-    loads: Rows
-    contacts: ContactLog
-    divider: StepDivider
+class BindingBackend:
+    """A world for each swarm, with all its robots, so that a user can add bodies for them to meet.
 
-    def step(self, world: int, tick: int) -> None:
-        client, bodies, divider = self.clients[world], self.contacts.bodies[world], self.divider
-        parts = count_parts(divider, world, bodies, self.loads) if len(divider.hulls) else 1
+    It is its own stage.
+    """
+
+    engine = "binding"
+
+    def __init__(self, gui: bool, log: ContactLog, divider: StepDivider, parted: bool) -> None:
+        worlds, self._count = log.bodies.shape
+        first = WindowClient() if gui else BindingClient()
+        self.clients: list[Any] = [first, *(BindingClient() for _ in range(1, worlds))]
+        self.cells = np.arange(worlds).repeat(self._count)
+        self.stage, self._log, self._divider, self._parted = self, log, divider, parted
+
+    def reset(self, world: int, scene: Scene, positions: Floats, mass_factors: Floats) -> None:
+        """Rebuild one world. Nothing less clears Bullet's contact caches and pair order."""
+        groups = robot_groups(scene.robots, positions, mass_factors)
+        self.clients[world].build(groups + scene.scenery, scene.dt)
+        self._flies = [robot.flies for robot in scene.robots]
+        if self._parted:  # as the compiled engine does, so that the two agree
+            self.clients[world].sort_pairs()
+            for robot in range(self._count):
+                self._set_filter(world * self._count + robot, near=False)
+
+    def launch(self, row: int, position: Any, orientation: Any, velocity: Any) -> None:
+        self.clients[row // self._count].launch(row % self._count, position, orientation, velocity)
+
+    def move(self, rows: Sequence[int], near: Bools) -> None:
+        for row in rows:
+            self._set_filter(row, near[row])
+
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        world, tick, obstacles = rows[0] // self._count, ticks[rows[0]], self._divider.obstacles
+        client, bodies, parts = self.clients[world], self._log.bodies[world], 1
+        movers = []
+        if len(self._divider.hulls):
+            drive_movers(obstacles, world, tick)
+            parts = count_parts(self._divider, world, self._log.bodies.ravel(), rows)
+            driven = zip(obstacles.movers[world], obstacles.solids[world], strict=False)
+            movers = [(mover["force"], solid["centre"], (0, 0, 0)) for mover, solid in driven]
         if parts > 1:
-            client.set_time_step(divider.dt / parts)
-        for part in range(parts):
-            if part:
-                self.loads["point"][: len(bodies)] = bodies["position"]
-            for point in client.step(self.loads, bodies, tick):
-                note_point(self.contacts, world, tick + 1, point)
+            client.set_time_step(obstacles.dt / parts)
+        for _ in range(parts):
+            loads = (bodies[name].tolist() for name in ("force", "position", "torque"))
+            for point in client.step([*zip(*loads, strict=True), *movers], bodies):
+                note_point(self._log, world, tick + 1, point)
         if parts > 1:
-            client.set_time_step(divider.dt)
+            client.set_time_step(obstacles.dt)
+
+    def close(self) -> None:
+        for client in self.clients:
+            client.close()
+
+    def _set_filter(self, row: int, near: bool) -> None:
+        world, robot = divmod(row, self._count)
+        aloft = self._flies[robot] and not near
+        self.clients[world].set_filter(robot, MEETS_ALL_BUT_FLOOR if aloft else MEETS_ALL)
 
 
 def _can_open_window() -> bool:
@@ -224,13 +257,9 @@ class WindowClient(BindingClient):
         arguments = shape_arguments(shapes, "visual")
         return pybullet.createVisualShapeArray(**arguments, physicsClientId=self.id)
 
-    def launch(self, body: int, position: Any, orientation: Any, velocity: Any) -> None:
-        pybullet.resetBasePositionAndOrientation(body, position, orientation, self.id)
-        pybullet.resetBaseVelocity(body, velocity, physicsClientId=self.id)
-
-    def step(self, loads: Rows, bodies: Rows, tick: int) -> list[ContactPoint]:
+    def step(self, loads: Loads, bodies: Rows) -> list[ContactPoint]:
         with self._closing_interrupts():
-            return super().step(loads, bodies, tick)
+            return super().step(loads, bodies)
 
     def draw_lines(self, lines: Floats) -> None:
         """Show segments (K, 2, 3) in place of the last ones. Too many to keep up are not drawn."""

@@ -2,9 +2,9 @@
 
 import ctypes
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from ctypes import c_char_p, c_double, c_int, c_void_p
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.urdf import Primitive
 
 _ORIGIN, _UPRIGHT = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
+_ROOMY = 4  # clients that keep all their memory, and so are quicker to build than the lean ones
+_MOST_IDLE = 32
+_STAY_AWAKE, _SLEEP = 2, 8  # activation states
+_BOX_PAD, _WIDE_PAD = 0.02, 1e5  # m; the first is Bullet's own
 
 
 class ContactData(ctypes.Structure):
@@ -60,12 +64,35 @@ def call(name: str, *arguments: Any, returns: Any = c_int) -> Any:
 
 
 class CompiledClient:
-    """One PyBullet world. The Python binding cannot see it."""
+    """One PyBullet world. The Python binding cannot see it.
+
+    Connecting fills in 24 MB, so those that are released wait for the next `take`.
+    """
+
+    _idle: ClassVar[list["CompiledClient"]] = []
+    _connected = 0
 
     def __init__(self) -> None:
-        self.handle = c_void_p(function("b3ConnectPhysicsDirect")())
+        self.address: int = function("b3ConnectPhysicsDirect")()
+        self.handle = c_void_p(self.address)
         self.contacts = ContactList()  # receives the answer to a contact query
+        CompiledClient._connected += 1
+        self.is_lean = self._connected > _ROOMY
         self._drop_renderer()
+
+    @classmethod
+    def take(cls) -> "CompiledClient":
+        """It holds any world, until its `build`."""
+        try:
+            return cls._idle.pop()
+        except IndexError:
+            return cls()
+
+    def release(self) -> None:
+        if self.is_lean and len(self._idle) >= _MOST_IDLE:
+            call("b3DisconnectSharedMemory", self.handle)
+        else:
+            self._idle.insert(0 if self.is_lean else len(self._idle), self)
 
     def command(self, name: str, *arguments: Any) -> c_void_p:
         """Begin a command. A client has room for one at a time."""
@@ -113,15 +140,14 @@ class CompiledClient:
         call("b3CreateMultiBodyBase", command, mass, shape, -1, *pose, *inertial_frame)
         call("b3CreateMultiBodyUseMaximalCoordinates", command)
         self.send(command)
-        for body, (mass, *moments) in enumerate(group.inertias.tolist(), first):
+        for body, inertia in enumerate(group.inertias.tolist(), first):
             command = self.command("b3InitChangeDynamicsInfo")
             call("b3ChangeDynamicsInfoSetLateralFriction", command, body, -1, group.friction)
             radius = float(group.swept_radius)
             call("b3ChangeDynamicsInfoSetCcdSweptSphereRadius", command, body, -1, radius)
-            if mass:
-                call("b3ChangeDynamicsInfoSetMass", command, body, -1, mass)
-                call("b3ChangeDynamicsInfoSetLocalInertiaDiagonal", command, body, -1, moments)
             self.send(command)
+            if mass:
+                self.set_inertia(body, *inertia)
             if group.filter:
                 self.set_filter(body, group.filter)
 
@@ -151,7 +177,38 @@ class CompiledClient:
         call("b3CreatePoseCommandSetBaseLinearVelocity", command, velocity)
         self.send(command)
 
-    def close(self) -> None:
-        if self.handle:
-            call("b3DisconnectSharedMemory", self.handle)
-            self.handle = c_void_p()
+    def sort_pairs(self) -> None:
+        """Solve contacts in an order that does not depend on where the bodies have been."""
+        command = self.command("b3InitPhysicsParamCommand")
+        call("b3PhysicsParameterSetDeterministicOverlappingPairs", command, 1)
+        self.send(command)
+
+    def set_inertia(self, body: int, mass: float, *moments: float) -> None:
+        """Without moments, Bullet derives them from the shape."""
+        command = self.command("b3InitChangeDynamicsInfo")
+        call("b3ChangeDynamicsInfoSetMass", command, body, -1, mass)
+        if moments:
+            call("b3ChangeDynamicsInfoSetLocalInertiaDiagonal", command, body, -1, moments)
+        self.send(command)
+
+    def set_awake(self, body: int, awake: bool) -> None:
+        command, state = self.command("b3InitChangeDynamicsInfo"), _STAY_AWAKE if awake else _SLEEP
+        call("b3ChangeDynamicsInfoSetActivationState", command, body, state)
+        self.send(command)
+
+    def widen(self, bodies: Iterable[int]) -> None:
+        """Give these such large bounding boxes that they are not sorted anew at each step.
+
+        The pad is one for all worlds, so none may step meanwhile.
+        """
+        self._set_pad(_WIDE_PAD)
+        try:
+            for body in bodies:
+                self.send(self.command("b3CreatePoseCommandInit", body))
+        finally:
+            self._set_pad(_BOX_PAD)
+
+    def _set_pad(self, pad: float) -> None:
+        command = self.command("b3InitPhysicsParamCommand")
+        call("b3PhysicsParamSetContactBreakingThreshold", command, pad)
+        self.send(command)

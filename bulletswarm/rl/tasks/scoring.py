@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,7 +11,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.rl.tasks.first import FirstTask
-from bulletswarm.rl.tasks.state import Start, State
+from bulletswarm.rl.tasks.state import Start, State, lengths
 from bulletswarm.rl.tasks.task import Task
 from bulletswarm.sim.simulation import Simulation
 
@@ -44,7 +44,7 @@ def own_observation(task: Task) -> Any:
 
 
 class Scorer:
-    """Call `begin` after each reset of a world, and `after_step` after each step."""
+    """Call `begin` after worlds are reset, and `after_step` after each step."""
 
     state: State
     weights: dict[str, float]  # of each term, in their order; a user's are known once begun
@@ -57,18 +57,20 @@ class Scorer:
             self.weights = self._checked_weights(_TERMS[type(task).rewards])
         worlds, count = self._swarms = simulation.worlds, simulation.setup.count
         self.last_steps, self._collisions = np.zeros((2, worlds), dtype=np.int64)
-        self._start = Start(np.zeros((worlds, count, 3)), np.zeros(worlds))
+        self._start = Start(np.zeros((worlds, count, 3)), *np.zeros((2, worlds)))
         self._last_commands = np.zeros((worlds * count, 3))
 
-    def begin(self, world: int) -> None:
-        simulation = self.simulation
-        self.last_steps[world] = max(round(simulation.duration / simulation.setup.period), 1)
-        self._collisions[world] = 0
+    def begin(self, worlds: Iterable[int]) -> None:
+        simulation, fresh = self.simulation, list(worlds)
+        self.last_steps[fresh] = max(round(simulation.duration / simulation.setup.period), 1)
+        self._collisions[fresh] = 0
         state = self._look(np.zeros(self._swarms, dtype=bool))
         radius = math.sqrt(simulation.setup.placement.slots.var(axis=0).sum())
-        self._start.offsets[world] = (state.positions - state.planned)[world]
-        self._start.scattered[world] = 2 * (state.error[world] + radius) if radius else math.inf
-        self.task.reset(state, world)
+        offsets = self._start.offsets[fresh] = state.positions[fresh] - state.planned[fresh]
+        self._start.farthest[fresh] = lengths(offsets).max(axis=1)
+        self._start.scattered[fresh] = 2 * (state.error[fresh] + radius) if radius else math.inf
+        for world in fresh:
+            self.task.reset(state, world)
         if not hasattr(self, "weights"):
             with np.errstate(all="ignore"):  # other worlds may not have begun
                 self.weights = self._checked_weights(list(copy.copy(self.task).rewards(state)))
@@ -95,8 +97,10 @@ class Scorer:
             ) from None
         terms *= state.active
         self._last_commands[:] = stack.commands
-        speeds = np.abs(state.velocities[:, stack.working]).max(axis=(1, 2))
-        terminated |= (speeds > _RUNAWAY_SPEED) | (stack.lost_shape is not None)
+        terminated |= stack.lost_shape is not None
+        if np.abs(state.velocities).max() > _RUNAWAY_SPEED:
+            speeds = np.abs(state.velocities[:, stack.working]).max(axis=(1, 2))
+            terminated |= speeds > _RUNAWAY_SPEED
         return Transition(terms, terminated, (simulation.steps >= self.last_steps) & ~terminated)
 
     def _look(self, collided: Bools) -> State:
@@ -120,8 +124,7 @@ class Returns:
     def __init__(self, simulation: Simulation, task: Task) -> None:
         """Of a simulation whose worlds have all just been reset."""
         self.scorer = Scorer(simulation, task)
-        for world in range(simulation.worlds):
-            self.scorer.begin(world)
+        self.scorer.begin(range(simulation.worlds))
         self.totals, self.running = np.zeros(simulation.worlds), np.ones(simulation.worlds, bool)
 
     def __call__(self, contacts: Floats) -> None:

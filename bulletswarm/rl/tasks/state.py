@@ -19,6 +19,7 @@ def lengths(vectors: Floats) -> Floats:
 
 class Start(NamedTuple):
     offsets: Floats  # (W, N, 3) m, of the robots from their planned places
+    farthest: Floats  # (W,) m, the longest of those
     scattered: Floats  # (W,) m, the error past which a swarm counts as scattered
 
 
@@ -47,8 +48,8 @@ class State:
         self._shape = self._stack.shape_in_force()
         self._error = shape_error(simulation, self._shape)
         self.deviations = np.zeros(self._swarms)  # (W, N) m, from the best fit of the shape
-        self.deviations[:, self._stack.working] = by_slot = self._error.by_slot
-        self.error = np.sqrt((by_slot**2).mean(axis=1))  # (W,) m
+        self.deviations[:, self._stack.working] = self._error.by_slot
+        self.error = self._error.total  # (W,) m
 
     @cached_property
     def planned(self) -> Floats:
@@ -74,8 +75,7 @@ class State:
     @property
     def astray(self) -> Bools:
         """(W,): a robot's drift is 5 m more than any robot began from its place."""
-        at_first = lengths(self._start.offsets).max(axis=1)
-        return (self.drift * self.active).max(axis=1) > _ASTRAY + at_first
+        return (self.drift * self.active).max(axis=1) > _ASTRAY + self._start.farthest
 
     @property
     def unplanned_velocities(self) -> Floats:

@@ -32,8 +32,7 @@ def episode_returns(setup: Setup, mode: str, actor: Actor | None, seeds: Sequenc
 
 
 def _roll_out(batch: BatchedEnv, actor: Actor | None, seeds: Sequence[int]) -> Floats:
-    for world, seed in enumerate(seeds):
-        batch.reset(seed, world)
+    batch.reset(dict(enumerate(seeds)))
     totals, running = np.zeros(batch.worlds), np.ones(batch.worlds, dtype=bool)
     idle = np.zeros((batch.worlds * batch.count, batch.action_size))
     while running.any():
@@ -41,6 +40,6 @@ def _roll_out(batch: BatchedEnv, actor: Actor | None, seeds: Sequence[int]) -> F
         terms, terminated, truncated = batch.step(actions)
         totals += running * terms.sum(axis=0).mean(axis=1)
         running &= ~(terminated | truncated)
-        for world in np.flatnonzero(terminated).tolist():  # it could break down, and stop the rest
-            batch.reset(seeds[world], world)
+        if terminated.any():  # such a world could break down, and stop the rest
+            batch.reset({world: seeds[world] for world in np.flatnonzero(terminated).tolist()})
     return totals

@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 
+from bulletswarm.arrays import Ints
 from bulletswarm.geometry.vectors import ZERO, add, add_scaled, clip_norm, read, sub, write
 from bulletswarm.kernels import kernel
 from bulletswarm.robots import reference
@@ -28,10 +29,10 @@ class Commander(reference.OnboardStage):
         )
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             if robot.external:
                 robot.active = robot.powered
                 continue
@@ -42,7 +43,7 @@ class Commander(reference.OnboardStage):
                 # Thrust has one lag where tilt has two, so it takes the reference a lag further on.
                 acceleration = x, y, model.pole * (memory.reference[0, 2] - memory.reference[1, 2])
                 velocity = read(memory.reference[model.order])
-                if tick > 0 and not robot.touching:
+                if ticks[row] > 0 and not robot.touching:
                     ahead = sub(add_scaled(read(setpoint[0]), model.dt, velocity), position)
                 write(setpoint[2], acceleration)
                 for axis in range(3):

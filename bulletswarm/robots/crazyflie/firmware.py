@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Row
+from bulletswarm.arrays import Floats, Ints, Row
 from bulletswarm.geometry.vectors import Vec, axes_of, clip, matvec, read, write
 from bulletswarm.kernels import inlined
 from bulletswarm.robots.reference import OnboardStage
@@ -48,13 +48,13 @@ class Firmware(OnboardStage):
         constants = gains.model_dump(exclude_none=True)
         return cls.holding(fleet, _MEMORY, number=NUMBERS[name], tilt_rate=tilt_rate, **constants)
 
-    def reset(self, world: int, random: np.random.Generator) -> None:
+    def reset(self, rows: Ints, random: np.random.Generator) -> None:
         """A hovering robot has been aloft long enough for its integrators to have settled."""
-        self.memory[world] = np.zeros((), _MEMORY)
-        onboard = self.onboard[self.rows[world]]
+        onboard, memory = self.onboard.take(rows), np.zeros(len(rows), _MEMORY)
         hover = FULL_SCALE * onboard["trim"] / (4 * self.model[0]["max_thrust"])
-        self.settle(self.memory[world], onboard, hover)
-        self.memory[world][hover == 0] = np.zeros((), _MEMORY)
+        self.settle(memory, onboard, hover)
+        memory[hover == 0] = np.zeros((), _MEMORY)
+        self.memory.put(rows, memory)
 
     def settle(self, memory: Any, onboard: Any, hover: Floats) -> None:
         """Set the integrators that give the counts `hover`."""

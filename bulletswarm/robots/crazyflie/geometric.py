@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Row
+from bulletswarm.arrays import Floats, Ints, Row
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import Mat, Vec, clip, cross, dot, matvec, read, scale, sub
 from bulletswarm.kernels import inlined, kernel
@@ -116,10 +116,10 @@ class Mellinger(Firmware):
         memory["position_sum"][:, 2] = np.clip(total, -most, most)
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             if not in_charge(robot, memory, model):
                 continue
             if robot.active and robot.by_rates:
@@ -153,10 +153,10 @@ class Lee(Firmware):
         memory["position_sum"][:, 2] = sum_for(lacking, self.model[0]["integral_z"])
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             if not in_charge(robot, memory, model):
                 continue
             if robot.active and robot.by_rates:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bulletswarm.arrays import Floats, Row
+from bulletswarm.arrays import Floats, Ints, Row
 from bulletswarm.geometry.vectors import Mat, Vec, axes_of, clip, matvec, read, sub, turned, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.crazyflie.firmware import (
@@ -142,9 +142,9 @@ class Pid(Firmware):
         memory["position_sum"][:, 2] = np.where(np.abs(low) < _LEFT_OVER, wound, 0.0)
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             if not in_charge(robot, memory, self.model[0]):
                 continue
             if robot.active and robot.by_rates:

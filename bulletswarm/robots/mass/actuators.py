@@ -1,5 +1,6 @@
 """The outputs are a force, which lags, and then a torque, which does not."""
 
+from bulletswarm.arrays import Ints
 from bulletswarm.geometry.vectors import read, scale, write
 from bulletswarm.kernels import kernel
 from bulletswarm.robots.stages import Actuators, lag_motor
@@ -7,8 +8,8 @@ from bulletswarm.robots.stages import Actuators, lag_motor
 
 class Thruster(Actuators):
     @kernel
-    def step(self, world: int, tick: int) -> None:
-        for row in self.rows[world]:
+    def step(self, rows: Ints, ticks: Ints) -> None:
+        for row in rows:
             body, outputs = self.bodies[row], self.onboard[row].outputs
             for axis in range(3):
                 lag_motor(body.motors, axis, outputs[axis], body.motor_blend)

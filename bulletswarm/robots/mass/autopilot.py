@@ -1,5 +1,6 @@
 """The force for the wanted acceleration, and a critically damped torque toward level."""
 
+from bulletswarm.arrays import Ints
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import ZERO, add, add_scaled, matvec, read, scale, vecmat
 from bulletswarm.kernels import kernel
@@ -8,11 +9,11 @@ from bulletswarm.robots import observer
 
 class ForceAutopilot(observer.ObserverAutopilot):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
         most, pole, inertia = model.max_thrust, model.bandwidth, read(model.inertia)
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             force, torque = ZERO, ZERO
             if observer.wake_up(robot, memory, model):
                 feedforward, correction = observer.track(robot, memory, model)

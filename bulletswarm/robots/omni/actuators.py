@@ -2,7 +2,7 @@
 
 import math
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry.vectors import Mat, axes_of, clip, dot, matvec, read, vecmat, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.model import GRAVITY
@@ -25,9 +25,9 @@ def available(command: float, wheel: int, motion: Row, axes: Mat, model: Row) ->
 
 class OmniWheels(Actuators):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for row in self.rows[world]:
+        for row in rows:
             robot, body = self.onboard[row], self.bodies[row]
             axes, pulls = axes_of(body.orientation), body.force  # the latter as scratch
             standing = body.position[2] < model.rest_height + _LIFTED and axes[2][2] > 0.9

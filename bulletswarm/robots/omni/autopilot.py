@@ -1,6 +1,6 @@
 """Shares a force and a yaw torque among the wheels. Switched off, the motors brake."""
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry.vectors import Mat, Vec, add, axes_of, matvec, read, scale, vecmat
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots import observer
@@ -29,10 +29,10 @@ def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> Vec:
 
 class OmniAutopilot(observer.ObserverAutopilot):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             axes = axes_of(robot.orientation)
             wanted = _control(robot, memory, model, axes)
             for wheel in range(3):

@@ -2,7 +2,7 @@
 
 import math
 
-from bulletswarm.arrays import Floats, Row
+from bulletswarm.arrays import Floats, Ints, Row
 from bulletswarm.geometry.vectors import Vec, axes_of, scale, vecmat, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.stages import Actuators, lag_motor
@@ -37,10 +37,10 @@ def _thrust(body: Row, rotor: int, tick: int) -> float:
 
 class Rotors(Actuators):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for row in self.rows[world]:
-            body = self.bodies[row]
+        for row in rows:
+            body, tick = self.bodies[row], ticks[row]
             for rotor in range(4):
                 lag_motor(body.motors, rotor, self.onboard[row].outputs[rotor], body.motor_blend)
             left = _thrust(body, 0, tick), _thrust(body, 1, tick)

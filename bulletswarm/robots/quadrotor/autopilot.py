@@ -2,7 +2,7 @@
 
 import math
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry.vectors import Mat, Vec, add, axes_of, clip, matvec, read, scale
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots import observer
@@ -81,10 +81,10 @@ def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> Thrusts:
 
 class GeometricAutopilot(observer.ObserverAutopilot):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             axes, commands = axes_of(robot.orientation), (0.0, 0.0, 0.0, 0.0)
             if observer.wake_up(robot, memory, model):
                 if robot.by_rates:

@@ -5,7 +5,7 @@ A body's `motors` are the two motors' forces at the rim, and then the two rims' 
 
 import math
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry.vectors import axes_of, clip, matvec, read, vecmat, write
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.model import GRAVITY
@@ -29,11 +29,11 @@ def _motor_force(robot: Row, body: Row, wheel: int, model: Row) -> float:
 
 class DriveWheels(Actuators):
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
         dt, wheel_mass = model.dt, _WHEEL_MASS * model.mass
         nimbleness = max(model.mass * model.arm**2 / model.inertia[2], 1.0)  # turning, over driving
-        for row in self.rows[world]:
+        for row in rows:
             robot, body = self.onboard[row], self.bodies[row]
             axes = axes_of(body.orientation)
             standing = body.position[2] < model.rest_height + _LIFTED and axes[2][2] > 0.9

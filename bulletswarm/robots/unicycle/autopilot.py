@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from bulletswarm.arrays import Row
+from bulletswarm.arrays import Ints, Row
 from bulletswarm.geometry.vectors import axes_of, matvec, norm, read
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots import reference
@@ -38,10 +38,10 @@ class DriveAutopilot(reference.OnboardStage):
         return cls.holding(fleet, _MEMORY, on_twist=fleet.interface == "twist", **constants)
 
     @kernel
-    def step(self, world: int, tick: int) -> None:
+    def step(self, rows: Ints, ticks: Ints) -> None:
         model = self.model[0]
-        for number, row in enumerate(self.rows[world]):
-            robot, memory = self.onboard[row], self.memory[world, number]
+        for row in rows:
+            robot, memory = self.onboard[row], self.memory[row]
             speed, turn = robot.command[0], robot.command[1]  # zero while it is off
             if reference.wake_up(robot, memory, model) and not model.on_twist:
                 speed, turn = _steer(robot, memory, model)

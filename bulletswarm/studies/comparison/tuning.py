@@ -89,14 +89,17 @@ def tune(scenario: Scenario, own: Own, task: Any, trials: int) -> dict[str, Any]
 def returns(scenario: Scenario, own: Own, task: Any, seeds: Sequence[int]) -> Floats:
     """Each seed's return, from one loop where they can share it."""
     variations = Variations(scenario, own)
-    groups = [[seed] for seed in seeds] if variations.why_apart() else [seeds]
+    apart = variations.why_apart()
+    groups = [[seed] for seed in seeds] if apart else [seeds]
     totals = []
     for group in groups:
         setups = list(map(variations.drawn, group))
-        with closing(Simulation(setups[0], len(group))) as simulation:
-            for world, (seed, setup) in enumerate(zip(group, setups, strict=True)):
+        with closing(
+            Simulation(setups[0] if apart else variations.for_loop, len(group))
+        ) as simulation:
+            for world, setup in enumerate(setups):
                 simulation.vary(world, setup)
-                simulation.reset(seed, world)
+            simulation.restart(dict(enumerate(group)))
             paid = Returns(simulation, make_task(task))
             with suppress(BreakdownError):  # nothing more is earned
                 while paid.running.any():

@@ -22,7 +22,6 @@ from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing.inertial import estimator_of
 
 _LAB = {"robots": {"model": "crazyflie"}, "sensing": {"position": "mocap"}}
-_NO_PAIRS = np.empty((0, 2), np.int64)
 _SMOOTHING = 0.25  # s, over which the setpoints' velocity is differentiated
 _FIRST_MOMENT = 0.1  # s; it gives the first velocity of a log that has none
 _LEAD_IN = 2.0  # s of a flight that the tracking error leaves out, as many begin with a step
@@ -106,7 +105,7 @@ def _fly_rows(
         if robot.gains is None:
             commands = setpoint[2] + gains.stiffness * (setpoint[0] - own.positions)
             commands += gains.damping * (setpoint[1] - own.velocities)
-        world.advance(commands, _NO_PAIRS)
+        world.advance(commands)
     track[-1, :3], track[-1, 3:] = truth.positions[0], truth.orientations[0]
     return track
 

@@ -42,6 +42,7 @@ class ElementAccelerated(ElementLaw):
 
     needs = frozenset({"compass"})  # the messages are vectors
     reads = frozenset({"coupling", "target", "horizon"})
+    redesigns = False  # its horizon and its memories depend on the plant too
     outbox: Floats  # (worlds × N, 3 d + 1): the twin's journey and velocity, its own, and the step
 
     def __init__(self, context: Context) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.catalogue import load_object
-from bulletswarm.control.laws.elements.kernel import ElementMesh, element_forces, new_block
+from bulletswarm.control.laws.elements.kernel import ElementMesh, element_forces
 from bulletswarm.control.laws.terms import ANY_SCALE, Band, ForceQuery, Stencils, StencilTerm
 from bulletswarm.errors import InputError, suggest
 from bulletswarm.geometry.formation import Formation
@@ -125,7 +125,6 @@ class ElementTerm(StencilTerm):
             resizes=density.resizes,
             green=density.green,
             hookean=density.hookean,
-            block=new_block(),
         )
 
     def accumulate(self, stencils: Stencils, query: ForceQuery) -> float:

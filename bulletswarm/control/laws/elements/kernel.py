@@ -37,23 +37,23 @@ from bulletswarm.geometry.vectors import (
     scale_matrix,
     transposed,
 )
-from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.kernels import inlined, kernel
+from bulletswarm.native import scratch
+from bulletswarm.threads import threaded
 
 LANES = 64  # elements in a block
 
 # Where each 3 × 3 matrix starts, and then each number.
 DEFORMATION, RATE, REST, ALIGNED, ROTATION, POSE = range(0, 54 * LANES, 9 * LANES)
 SCALE, DENSITY, SQUARES, MINORS, VOLUME, TRACE, MARGIN, STEP = range(54 * LANES, 62 * LANES, LANES)
+BLOCK_SIZE = STEP + LANES
 
 # The closed form loses digits as the square of (σ₂ + σ₃) / σ₁. This gap keeps twelve of them.
 _SMALLEST_GAP = 0.01
 _CONVERGED = 1e-9  # a Newton step this small leaves an error below rounding
 _NEWTON_STEPS = 10
+_CHUNK, _MOST_CHUNKS = 256, 8  # elements that are worth a thread; and of one mesh
 _BULK = 2.0  # at rest, the neo-Hookean Ψ is ‖ε‖² + ½ _BULK (tr ε)²
-
-
-def new_block() -> Floats:
-    return np.zeros(STEP + LANES)
 
 
 @inlined
@@ -132,7 +132,6 @@ class ElementMesh(NamedTuple):
     resizes: bool
     green: bool
     hookean: bool
-    block: Floats  # scratch
 
 
 class Lanes(NamedTuple):
@@ -173,6 +172,7 @@ class _Targets(NamedTuple):
     slopes: Floats
     weights: Floats  # (lanes,)
     damped: bool
+    force: Floats
 
 
 @inlined
@@ -188,7 +188,7 @@ def _scatter(block: Floats, targets: _Targets, start: int, stop: int, query: For
             pull = scale(query.stiffness[robot], matvec(stress, gradient))
             if targets.damped:
                 pull = add_scaled(pull, query.viscosity[robot], matvec(rate, gradient))
-            add_to_row(query.force, robot, weight, pull)
+            add_to_row(targets.force, robot, weight, pull)
 
 
 @kernel
@@ -301,54 +301,84 @@ def _hookean_stresses(block: Floats, lanes: int, planar: bool) -> None:
         store(block, RATE + lane, add_matrix(rate, 0.5 * _BULK * inner(rate, pose), pose))
 
 
-@monomorphic
 def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> float:
+    """A large mesh is cut into chunks that add up their own forces, for threads to take.
+
+    The cuts depend on its size alone, and so does the rounding of the sum.
+    """
+    count, members = stencils.robots.shape
+    work = count if query.exact else count * members
+    chunks = min(1 << (max(work // _CHUNK, 1).bit_length() - 1), _MOST_CHUNKS)
+    forces = query.force[None] if chunks == 1 else np.zeros((chunks, *query.force.shape))
+    energies = np.empty(chunks * stencils.worlds)
+    _chunk_forces(len(energies), stencils, query, mesh, forces, energies)
+    if chunks > 1:
+        query.force[:] += forces.sum(axis=0)
+    return sum(energies.tolist())
+
+
+@threaded(1)
+def _chunk_forces(
+    first: int,
+    last: int,
+    stencils: Stencils,
+    query: ForceQuery,
+    mesh: ElementMesh,
+    forces: Floats,
+    energies: Floats,
+) -> None:
     rows, robots, worlds, band = stencils
-    block, rests, force = mesh.block, mesh.rests, query.force
+    block, rests = scratch(BLOCK_SIZE, np.float64), mesh.rests
     count, members = robots.shape
-    shared, planar = is_shared(query), force.shape[1] == 2
+    shared, planar = is_shared(query), forces.shape[2] == 2
     plain = len(rests) == 1 and read_matrix(rests, 0) == IDENTITY
-    energy, damped = 0.0, False
-    for robot in range(len(force)):
+    pulled = damped = False
+    for robot in range(len(query.force)):
+        pulled |= query.stiffness[robot] != 0.0
         damped |= query.viscosity[robot] != 0.0
     for lane in range(min(LANES, count)):
         store(block, REST + lane, read_matrix(rests, 0))
         store(block, RATE + lane, ZERO_MATRIX)
-    for world in range(worlds):
+    blocks = (count + LANES - 1) // LANES
+    passes = blocks if shared else blocks * members  # each member has its own measurements
+    for number in range(first, last):
+        world, chunk = divmod(number, len(forces))
         first_link = world * (len(query.valid) // worlds)
-        first_robot = world * (len(force) // worlds)
-        for member in range(1 if shared else members):
+        first_robot, energy = world * (len(query.force) // worlds), 0.0
+        for turn in range(chunk * passes // len(forces), (chunk + 1) * passes // len(forces)):
+            member, start = turn // blocks, turn % blocks * LANES
             first_rest = (world * members + member) * count if len(rests) > count else 0
-            for start in range(0, count, LANES):
-                used, slopes = min(LANES, count - start), mesh.gradients[start * members :]
-                lanes = Lanes(rows[member, start : start + used], first_link, slopes)
-                gather(block, DEFORMATION, lanes, query.positions)
-                if damped:
-                    gather(block, RATE, lanes, query.velocities)
-                if len(rests) > 1:
-                    for lane in range(used):
-                        store(block, REST + lane, read_matrix(rests, first_rest + start + lane))
-                if mesh.green:
-                    _green_stresses(block, used)
-                else:
-                    fit_poses(block, used, plain, planar, mesh.turns, mesh.resizes)
-                    if damped:
-                        _strain_rates(block, used, mesh.turns, mesh.resizes, band)
-                    if mesh.hookean:
-                        _hookean_stresses(block, used, planar)
-                    else:
-                        _residuals(block, used, mesh.resizes, band)
-                weights = mesh.weights[start : start + used]
+            used, slopes = min(LANES, count - start), mesh.gradients[start * members :]
+            lanes = Lanes(rows[member, start : start + used], first_link, slopes)
+            gather(block, DEFORMATION, lanes, query.positions)
+            if damped:
+                gather(block, RATE, lanes, query.velocities)
+            if len(rests) > 1:
                 for lane in range(used):
-                    if shared:
-                        energy += weights[lane] * block[DENSITY + lane]
-                    elif not sees_stencil(rows, member, start + lane, first_link, query.valid):
-                        store(block, DEFORMATION + lane, ZERO_MATRIX)
-                        store(block, RATE + lane, ZERO_MATRIX)
-                moved = robots[start : start + used]
-                targets = _Targets(moved, first_robot, slopes, weights, damped)
-                if shared and members == 4 and force.shape[1] == 3 and slopes.shape[1] == 3:
-                    _scatter(block, targets, 0, 4, query)  # unrolled
+                    store(block, REST + lane, read_matrix(rests, first_rest + start + lane))
+            if mesh.green:
+                _green_stresses(block, used)
+            else:
+                fit_poses(block, used, plain, planar, mesh.turns, mesh.resizes)
+                if damped:
+                    _strain_rates(block, used, mesh.turns, mesh.resizes, band)
+                if mesh.hookean:
+                    _hookean_stresses(block, used, planar)
                 else:
-                    _scatter(block, targets, member, members if shared else member + 1, query)
-    return energy
+                    _residuals(block, used, mesh.resizes, band)
+            weights = mesh.weights[start : start + used]
+            for lane in range(used):
+                if shared:
+                    energy += weights[lane] * block[DENSITY + lane]
+                elif not sees_stencil(rows, member, start + lane, first_link, query.valid):
+                    store(block, DEFORMATION + lane, ZERO_MATRIX)
+                    store(block, RATE + lane, ZERO_MATRIX)
+            if not (pulled or damped):
+                continue
+            moved = robots[start : start + used]
+            targets = _Targets(moved, first_robot, slopes, weights, damped, forces[chunk])
+            if shared and members == 4 and not planar and slopes.shape[1] == 3:
+                _scatter(block, targets, 0, 4, query)  # unrolled
+            else:
+                _scatter(block, targets, member, members if shared else member + 1, query)
+        energies[number] = energy

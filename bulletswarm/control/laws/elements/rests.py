@@ -10,6 +10,7 @@ import numpy as np
 from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.control.laws.elements.energy import TO_REST, Density, Elements, ElementTerm, padded
 from bulletswarm.control.laws.elements.kernel import (
+    BLOCK_SIZE,
     DEFORMATION,
     LANES,
     REST,
@@ -35,6 +36,7 @@ from bulletswarm.control.settings import Material
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import IDENTITY, Mat, Vec, add_matrix, inner, matmul, read_matrix
 from bulletswarm.kernels import inlined, kernel
+from bulletswarm.native import scratch
 from bulletswarm.sensing.readings import Links
 
 # ‖A − A₀‖ stays under this. Below 1, no rest shape can become flat or inverted.
@@ -69,7 +71,7 @@ def _creep(
     stencils: Stencils, query: ForceQuery, mesh: ElementMesh, original: Floats, rates: Vec
 ) -> None:
     """Advance each robot's rest matrices, which are `mesh.rests`, by one control step."""
-    rows, valid, block = stencils.rows, query.valid, mesh.block
+    rows, valid, block = stencils.rows, query.valid, scratch(BLOCK_SIZE, np.float64)
     members, count, _ = rows.shape
     shared, planar = is_shared(query), query.force.shape[1] == 2
     for world in range(stencils.worlds):
