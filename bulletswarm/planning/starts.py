@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from bulletswarm.arrays import Bools, Floats, Ints
@@ -17,8 +16,8 @@ from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.mesh.repair import largest_element
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.geometry.shapes import nearest_gaps
-from bulletswarm.limits import MAX_ASSIGNED_ROBOTS
 from bulletswarm.physics.settings import Environment
+from bulletswarm.planning.assignment import assign
 from bulletswarm.planning.courses import turned
 from bulletswarm.planning.settings import Start
 from bulletswarm.robots.mix import Mix
@@ -241,26 +240,6 @@ def _scatter(
         f"start: no room for {len(crowded)} of the {site.count} robots, which stay too near "
         f"{cause}. Enlarge start.size or the arena, move obstacles, or give start.positions."
     )
-
-
-def assign(positions: Floats, slots: Floats) -> Ints:
-    """The robot for each slot, with the least sum of squared distances.
-
-    Robots that then fly straight and in step never come closer than 1/√2 of the least distance
-    at either end (M. Turpin, N. Michael and V. Kumar, CAPT).
-    """
-    refuse_too_many_to_match(len(slots))
-    # Centring leaves the answer as it is, and makes the solver much faster.
-    cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
-    return linear_sum_assignment(cost)[1]
-
-
-def refuse_too_many_to_match(count: int) -> None:
-    if count > MAX_ASSIGNED_ROBOTS:
-        raise InputError(
-            f"Matching {count:,} robots to slots is past the limit of {MAX_ASSIGNED_ROBOTS:,}. "
-            "Use fewer, or set `assign = false` in `start` and in each `form`."
-        )
 
 
 def spanning_slots(points: Floats, rank: int, count: int) -> list[int]:

@@ -3,7 +3,6 @@
 from bulletswarm.control.laws.dirichlet import refuse_too_many_followers
 from bulletswarm.errors import InputError
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
-from bulletswarm.planning.starts import refuse_too_many_to_match
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sensing.link_filter import TIMEOUT
 from bulletswarm.sensing.locator import WIDTH
@@ -18,9 +17,6 @@ def check_sizes(scenario: Scenario, robots: int, recorded: bool) -> None:
     """As far as the number of robots tells. What depends on the mesh or the plan comes later."""
     check_delays(scenario, robots)
     refuse_too_many_to_join(scenario.sensing, robots)
-    forms = (phase for phase in scenario.mission if phase.action == "form")
-    if scenario.start.matches or any(phase.assign is not False for phase in forms):
-        refuse_too_many_to_match(robots)
     if scenario.formation.weights == "sdp" and scenario.controller.name == "element-dirichlet":
         most_leaders = len(scenario.formation.leaders) or robots // 2
         refuse_too_many_followers(robots - most_leaders, "at least ")

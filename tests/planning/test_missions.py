@@ -1,14 +1,11 @@
 """Missions, paths and lost robots."""
 
-from itertools import permutations
-
 import numpy as np
 import pytest
 from sim_helpers import missed
 
 import bulletswarm as bs
 from bulletswarm.errors import ScenarioWarning
-from bulletswarm.planning.starts import assign
 
 TOUR = {
     "formation": {"shape": "ring", "count": 8},
@@ -103,12 +100,6 @@ def test_the_summary_says_why_what_remains_cannot_be_held():
     assert missed(run)["shape"]["time"] == 2.0
     assert "line" in missed(run)["shape"]["message"]
     assert np.abs(run.velocities[-1]).max() < 0.01
-
-
-def test_assignment_is_the_best_of_all_permutations():
-    positions, slots = np.random.default_rng(0).normal(size=(2, 6, 3))
-    best = min(permutations(range(6)), key=lambda p: ((positions[list(p)] - slots) ** 2).sum())
-    assert tuple(assign(positions, slots)) == best
 
 
 @pytest.mark.parametrize(

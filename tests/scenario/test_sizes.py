@@ -43,8 +43,6 @@ def test_the_radio_refuses_long_messages_that_are_long_on_the_air():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"start.layout": "random"}, "Matching 20,000 robots"),
-        ({"mission": [{"action": "form", "formation": {"shape": "ring"}}]}, "Matching 20,000"),
         ({"sensing.graph": "complete"}, "join any two of 20,000"),
         ({"formation.weights": "sdp", "controller.name": "element-dirichlet"}, "100 followers"),
         ({"duration": 100, "simulation.record_rate": 48}, "the record would take 11.4 GiB"),

@@ -10,7 +10,8 @@ from bulletswarm.arrays import Bools, Floats
 from bulletswarm.errors import InputError
 from bulletswarm.hardware.lab.link import POSITION, QUATERNION, SUPERVISOR, VARIANCE, VOLTAGE, Link
 from bulletswarm.hardware.server.packets import decompress_quaternion, uprightness
-from bulletswarm.planning.starts import assign, start_positions
+from bulletswarm.planning.assignment import assign
+from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
 
 STALE = 0.5  # s

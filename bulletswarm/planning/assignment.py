@@ -1,0 +1,48 @@
+"""Which robot takes which slot, for the least sum of squared distances."""
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.spatial.distance import cdist
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.planning.auction import TOLERANCE, auction
+
+# Lattices have many equally good matchings, and each solver picks its own. So a lower count here
+# would change released flights.
+MOST_DENSE = 5_000  # robots; their table of costs takes 200 MB
+
+
+def assign(positions: Floats, slots: Floats) -> Ints:
+    """The robot for each slot, with the least sum of squared distances.
+
+    Robots that then fly straight and in step never come closer than 1/√2 of the least distance
+    at either end (M. Turpin, N. Michael and V. Kumar, CAPT).
+    """
+    if len(slots) > MOST_DENSE:
+        return assign_many(positions, slots)
+    # Centring leaves the answer as it is, and makes the solver much faster.
+    cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
+    return linear_sum_assignment(cost)[1]
+
+
+def assign_many(positions: Floats, slots: Floats) -> Ints:
+    """The same in linear memory, to within the auction's `TOLERANCE`."""
+    robots, places = _alike(positions - positions.mean(0), slots - slots.mean(0))
+    products = np.abs(robots).max(axis=0) * np.abs(places).max(axis=0)
+    if products[1:].sum() > TOLERANCE * products[0]:
+        return auction(robots, places)
+    members = np.empty(len(slots), dtype=np.int64)  # only one axis counts, so order decides
+    members[np.argsort(places[:, 0], kind="stable")] = np.argsort(robots[:, 0], kind="stable")
+    return members
+
+
+def _alike(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    """Two clouds (N, 3) with equal spreads, widest axis first, and the same dot products as these.
+
+    Only those products tell matchings apart. This undoes any stretch between the clouds, and
+    drops an axis that either lacks, such as the height of a shape above a flat grid.
+    """
+    (basis, factor), (other_basis, other_factor) = np.linalg.qr(first), np.linalg.qr(second)
+    left, spreads, right = np.linalg.svd(factor @ other_factor.T)
+    scale = np.sqrt(spreads)[:, None] * np.eye(len(spreads), 3)
+    return basis @ left @ scale, other_basis @ right.T @ scale
