@@ -82,17 +82,20 @@ def free_motions(points: Floats, group: Group) -> Floats:
 
 def spectrum_of(hessian: sparse.csr_array, points: Floats, group: Group, held: Bools) -> Spectrum:
     """`held` (N, d) marks the coordinates that the law cannot move."""
-    motions = free_motions(points, group)
-    nullity = _rank(motions.reshape(points.size, -1)) - _rank(motions[held])
-    rows = np.flatnonzero(~held)
-    if len(rows) <= nullity:  # nothing is left for the law to hold
+    motions, rows = free_motions(points, group), np.flatnonzero(~held)
+    unheld = motions[~held] @ _split(motions[held])[1]
+    null = np.linalg.qr(unheld @ _split(unheld)[0])[0]
+    if len(rows) <= null.shape[1]:  # nothing is left for the law to hold
         return Spectrum(1.0, 1.0)
-    softest, stiffest = extreme_eigenvalues(hessian[rows][:, rows], nullity)
+    softest, stiffest = extreme_eigenvalues(hessian[rows][:, rows], null)
     return Spectrum(max(float(softest), 0.0), float(stiffest))
 
 
-def _rank(matrix: Floats) -> int:
-    return int(np.linalg.matrix_rank(matrix, tol=1e-8)) if matrix.size else 0
+def _split(motions: Floats) -> tuple[Floats, Floats]:
+    """Bases (m, ·) of the mixes of these columns (n, m) that move something, and of the rest."""
+    padded = np.vstack([motions, np.zeros((motions.shape[1],) * 2)])  # for a whole basis if n < m
+    _, sizes, mixes = np.linalg.svd(padded, full_matrices=False)
+    return mixes[sizes > 1e-8].T, mixes[sizes <= 1e-8].T
 
 
 def design_gains(spectrum: Spectrum, plant: PlantModel, given: ControllerSettings) -> Gains:

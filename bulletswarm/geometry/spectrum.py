@@ -2,11 +2,16 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import linalg
+from scipy.linalg import eigh_tridiagonal
+from scipy.sparse import csgraph, linalg
 
 from bulletswarm.arrays import Floats
 
 DENSE_SIZE = 400  # rows up to which LAPACK is the faster
+# The factors of a solid mesh take time that grows as N², and memory as N^(4/3).
+_ALWAYS_FACTORED = 10_000  # rows
+_WIDEST_FACTORED = 1_000  # columns between the diagonal and the furthest entry, in a good order
+_MOST_PRODUCTS = 20_000  # enough for a condition number of some millions
 
 
 def largest_eigenvalue(matrix: sparse.csr_array, tolerance: float = 1e-8) -> float:
@@ -43,18 +48,54 @@ def _smallest_eigenvalues(matrix: sparse.csr_array, count: int, shift: float) ->
     return values
 
 
-def extreme_eigenvalues(matrix: sparse.sparray | Floats, nullity: int) -> tuple[float, float]:
-    """The smallest eigenvalue past the `nullity` zero ones, and the largest.
+def _fills_in(matrix: sparse.csr_array) -> bool:
+    if matrix.shape[0] <= _ALWAYS_FACTORED:
+        return False
+    places = np.argsort(csgraph.reverse_cuthill_mckee(matrix, symmetric_mode=True))
+    widths = places.repeat(np.diff(matrix.indptr)) - places[matrix.indices]
+    return bool(widths.max() > _WIDEST_FACTORED)
 
-    The first is zero to within rounding if the null space is larger than `nullity`. If there is no
+
+def _smallest_across(matrix: sparse.csr_array, null: Floats, largest: float) -> float | None:
+    """The smallest eigenvalue across the null vectors; None if they are not null, or it is late.
+
+    By Lanczos's recurrence, which needs no factors, and no old vectors for an extreme value.
+    """
+    if np.linalg.norm(matrix @ null) > 1e-9 * largest:
+        return None
+    vector = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    vector, before = vector / np.linalg.norm(vector), np.zeros(len(vector))
+    diagonal, beside = [], [0.0]
+    for step in range(1, _MOST_PRODUCTS + 1):
+        # The null vectors go to the top of the spectrum, or rounding would bring them back.
+        after = matrix @ vector + null @ (largest * (vector @ null)) - beside[-1] * before
+        diagonal.append(after @ vector)
+        after -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(after)))
+        if step % 25 == 0 or beside[-1] <= 1e-12 * largest:
+            values, mixes = eigh_tridiagonal(
+                diagonal, beside[1:-1], select="i", select_range=(0, 0)
+            )
+            if beside[-1] * abs(mixes[-1, 0]) <= 1e-6 * abs(values[0]) + 1e-12 * largest:
+                return float(values[0])
+        before, vector = vector, after / beside[-1]
+    return None
+
+
+def extreme_eigenvalues(matrix: sparse.sparray | Floats, null: Floats) -> tuple[float, float]:
+    """The smallest eigenvalue past the zero ones of `null` (n, k), orthonormal; and the largest.
+
+    The first is zero to within rounding if the null space is larger than that. If there is no
     eigenvalue past the null space, both are the largest.
     """
     matrix = sparse.csr_array(matrix, dtype=np.float64)
-    size = matrix.shape[0]
+    size, nullity = null.shape
     if size <= max(DENSE_SIZE, 4 * nullity):
         values = np.linalg.eigvalsh(matrix.toarray())
         return float(values[min(nullity, size - 1)]), float(values[-1])
     if not matrix.count_nonzero():
         return 0.0, 0.0
     largest = largest_eigenvalue(matrix)
+    if _fills_in(matrix) and (smallest := _smallest_across(matrix, null, largest)) is not None:
+        return smallest, largest
     return float(_smallest_eigenvalues(matrix, nullity + 1, 1e-9 * largest)[-1]), largest

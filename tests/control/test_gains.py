@@ -19,6 +19,7 @@ from bulletswarm.control.gains import (
 )
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.errors import ScenarioWarning
+from bulletswarm.geometry import spectrum as spectra
 
 
 def test_a_mode_without_lag_is_a_damped_oscillator():
@@ -53,6 +54,21 @@ def test_the_spectrum_is_that_of_the_energy(energy):
     eigenvalues = np.linalg.eigvalsh(np.reshape(hessian, (21, 21)) / 2e-6)
     assert spectrum.softest == pytest.approx(eigenvalues[eigenvalues > 1e-6].min(), rel=1e-4)
     assert spectrum.stiffest == pytest.approx(eigenvalues.max(), rel=1e-4)
+
+
+@pytest.mark.parametrize("leaders", [[], [0], [0, 9], [0, 9, 100]])
+@pytest.mark.parametrize("energy", ["translation", "rotation", "similarity"])
+def test_a_large_solid_gets_the_same_spectrum_without_factors(energy, leaders, monkeypatch):
+    keys = {"formation.count": 150, "formation.leaders": leaders}
+    setup = setup_of("cube-64", keys | {"controller.name": f"element-{energy}"})
+    factored = setup.law().spectrum
+    monkeypatch.setattr(spectra, "_ALWAYS_FACTORED", 0)
+    monkeypatch.setattr(spectra, "_WIDEST_FACTORED", 0)
+    with monkeypatch.context() as patch:
+        patch.delattr(spectra, "factorise")
+        assert setup.law().spectrum.softest == pytest.approx(factored.softest, rel=1e-6)
+    monkeypatch.setattr(spectra, "_MOST_PRODUCTS", 3)
+    assert setup.law().spectrum == factored
 
 
 @pytest.mark.parametrize("interface", ["force", "velocity"])

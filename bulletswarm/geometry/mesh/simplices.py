@@ -121,6 +121,7 @@ def dual_components(elements: Ints) -> Ints:
 
 def assemble(blocks: Floats, indices: Ints, size: int) -> sparse.csr_array:
     """The sum of the blocks (E, k, k), each placed at its rows and columns `indices` (E, k)."""
+    indices = indices.astype(np.int32)  # half the memory; there are k² of each
     rows = np.broadcast_to(indices[:, :, None], blocks.shape).ravel()
     columns = np.broadcast_to(indices[:, None, :], blocks.shape).ravel()
     return sparse.coo_array((blocks.ravel(), (rows, columns)), shape=(size, size)).tocsr()
