@@ -52,10 +52,13 @@ class Course:
             places += np.tensordot(bend_shapes(done, len(self.bends)), self.bends, 1)
         return places
 
-    def sampled(self, step: float, most: int = 2000) -> Floats:
-        """(S, N, 3): both ends, and places about `step` metres apart between them."""
-        count = min(math.ceil(self.peaks()[0] / step) + 2, most)
-        return np.array([self.along(done) for done in np.linspace(0, 1, count)])
+    def stops(self, step: float, most: int = 2000) -> Floats:
+        """(S,) parts of the way: both ends, and places about `step` metres apart between them."""
+        return np.linspace(0, 1, min(math.ceil(self.peaks()[0] / step) + 2, most))
+
+    def sampled(self, stops: Floats) -> Floats:
+        """(S, N, 3), at these parts of the way."""
+        return np.array([self.along(done) for done in stops])
 
     def peaks(self) -> tuple[float, float]:
         """The greatest speed and acceleration of any robot, if the leg took one second."""

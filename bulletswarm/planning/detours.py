@@ -1,6 +1,6 @@
 """Finds where robots' paths come too close, and bends a leg's paths apart."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import pairwise
 
@@ -19,7 +19,7 @@ _MOST_SAMPLES = 240
 _NOTICE = 1.5  # s; the safety filter brakes robots that would meet sooner, and they fall behind
 
 
-def encounters(paths: Floats, within: float) -> Iterator[tuple[Ints, Floats, Floats]]:
+def encounters(paths: Iterable[Floats], within: float) -> Iterator[tuple[Ints, Floats, Floats]]:
     """For each step of `paths` (S, N, 3), flown straight: the pairs that come within a distance,
     how near they come, and when, in steps from the start."""
     for step, (before, after) in enumerate(pairwise(paths)):
@@ -37,11 +37,11 @@ def encounters(paths: Floats, within: float) -> Iterator[tuple[Ints, Floats, Flo
 def crossing_pair(site: Site, course: Course) -> tuple[int, int] | None:
     """Two robots that enter each other's keep-out zone further than they are at either end."""
     zone = site.keep_out
-    paths = squashed(
-        course.sampled(zone.distance / (1 if course.bends is None else 3)), zone.stretch
-    )
+    stops = course.stops(zone.distance / (1 if course.bends is None else 3))
+    ends = squashed(course.sampled(stops[[0, -1]]), zone.stretch)
+    paths = (squashed(course.along(done), zone.stretch) for done in stops)
     for pairs, distances, _ in encounters(paths, zone.distance):
-        if (crossing := distances < 0.99 * _at_ends(paths, pairs)).any():
+        if (crossing := distances < 0.99 * _at_ends(ends, pairs)).any():
             first, second = pairs[crossing.argmax()].tolist()
             return first, second
     return None
@@ -78,15 +78,15 @@ def unhurried_time(site: Site, course: Course) -> float:
     return least
 
 
-def _at_ends(paths: Floats, pairs: Ints) -> Floats:
-    ends = paths[[0, -1]]
+def _at_ends(ends: Floats, pairs: Ints) -> Floats:
     return np.linalg.norm(ends[:, pairs[:, 0]] - ends[:, pairs[:, 1]], axis=2).min(axis=0)
 
 
 def _relaxed(site: Site, course: Course, guess: Floats, cost: float) -> Floats:
     """Bends that minimise the squared overlaps of robots and walls, plus `cost` × bending."""
     zone = site.keep_out
-    straight = replace(course, bends=None).sampled(zone.distance / 2, _MOST_SAMPLES)
+    unbent = replace(course, bends=None)
+    straight = unbent.sampled(unbent.stops(zone.distance / 2, _MOST_SAMPLES))
     samples, count = straight.shape[:2]
     shapes = bend_shapes(np.linspace(0, 1, samples), len(guess))
     stiffness = cost * samples * np.arange(1, len(guess) + 1)[:, None, None] ** 2

@@ -1,8 +1,11 @@
 """Checks the plan against the arena and the obstacles before the flight."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from bulletswarm.arrays import Floats
+from bulletswarm.arrays import Floats, Ints
 from bulletswarm.errors import InputError, warn
 from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.rooms import obstacle_met, outside_arena
@@ -10,6 +13,7 @@ from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
 
 _PATH_STEP = 0.02  # s
+_BATCH = 1_000_000  # places that are looked at together
 
 
 def check_clearance(setup: Setup) -> None:
@@ -31,20 +35,23 @@ def check_clearance(setup: Setup) -> None:
         for leg in plan.legs:
             label, course = f"mission.{leg.phase} ({leg.action})", leg.course
             if leg.action != "hold":
-                paths = course.sampled(setup.keep_out.radius)
-                if fault := outside_arena(setup, course.goal) or outside_arena(setup, paths):
+                leaders = leg.members[list(setup.leaders(leg.placement))]
+                stops = course.stops(setup.keep_out.radius)
+                corners, met = _survey(setup, course.sampled, stops, leaders, leg.platforms)
+                if fault := outside_arena(setup, course.goal) or outside_arena(setup, corners):
                     rows = ", with the robots that wait beside it" * bool(leg.placement.waiting)
                     raise InputError(f"{label}{rows}: {fault}.")
                 if fault := _in_obstacle(setup, course.goal, leg.platforms):
                     raise InputError(f"{label}: {fault}.")
-                leaders = leg.members[list(setup.leaders(leg.placement))]
-                _warn_if_blocked(setup, label, paths, leaders, leg.platforms)
+                _warn_if_blocked(label, met)
     elif plan:
         label = "steering.show" if setup.show else "steering.path"
-        paths = plan.positions(np.linspace(0, plan.end, min(int(plan.end / _PATH_STEP) + 2, 9000)))
-        if fault := outside_arena(setup, paths):
+        times = np.linspace(0, plan.end, min(int(plan.end / _PATH_STEP) + 2, 9000))
+        leaders = np.array(setup.leaders(setup.placement))
+        corners, met = _survey(setup, plan.positions, times, leaders, ())
+        if fault := outside_arena(setup, corners):
             raise InputError(f"{label}: {fault}.")
-        _warn_if_blocked(setup, label, paths, np.array(setup.leaders(setup.placement)), ())
+        _warn_if_blocked(label, met)
 
 
 def _in_obstacle(setup: Setup, places: Floats, allowed: tuple[int, ...] = ()) -> str | None:
@@ -54,13 +61,29 @@ def _in_obstacle(setup: Setup, places: Floats, allowed: tuple[int, ...] = ()) ->
     return f"a robot would stand at ({place}), in obstacle {met[1]}. Move one of them"
 
 
-def _warn_if_blocked(
-    setup: Setup, label: str, paths: Floats, leaders: np.ndarray, allowed: tuple[int, ...]
-) -> None:
-    """A swarm with a `material` is meant to yield, so only its leaders need a clear way."""
+def _survey(
+    setup: Setup,
+    places_at: Callable[[Floats], Floats],
+    moments: Floats,
+    leaders: Ints,
+    allowed: tuple[int, ...],
+) -> tuple[Floats, tuple[int, int] | None]:
+    """Points whose box is that of the paths; and a robot and the obstacle that it meets, if any.
+
+    A swarm with a `material` is meant to yield, so only its leaders need a clear way.
+    """
     robots = leaders if setup.scenario.controller.material else np.arange(setup.count)
-    if met := obstacle_met(setup, paths[:, robots], allowed):
+    corners, met = [], None
+    for batch in np.array_split(moments, math.ceil(len(moments) * setup.count / _BATCH)):
+        paths = places_at(batch)
+        corners += [paths.min(axis=(0, 1)), paths.max(axis=(0, 1))]
+        met = met or obstacle_met(setup, paths[:, robots], allowed)
+    return np.array(corners), met and (int(robots[met[0]]), met[1])
+
+
+def _warn_if_blocked(label: str, met: tuple[int, int] | None) -> None:
+    if met:
         warn(
-            f"{label}: the path of robot {robots[met[0]]} runs through obstacle {met[1]}. The "
+            f"{label}: the path of robot {met[0]} runs through obstacle {met[1]}. The "
             "safety filter may find a way round; a waypoint would be surer"
         )
