@@ -36,24 +36,34 @@ def test_any_two_clouds_are_matched_as_well_as_by_the_dense_solver(count):
     rng = np.random.default_rng(count)
     for start, positions in clouds(count, rng).items():
         for end, slots in clouds(count, rng).items():
-            members = assign_many(positions, slots)
+            members, unique = assign_many(positions, slots)
             assert sorted(members) == list(range(count))
             cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
-            excess = cost[np.arange(count), members].sum() - cost[linear_sum_assignment(cost)].sum()
+            rows, best = linear_sum_assignment(cost)
+            excess = cost[rows, members].sum() - cost[rows, best].sum()
             assert excess <= 1e-12 * count * cost.max(), (start, end)
+            assert not unique or (members == best).all(), (start, end)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_unique_optimum_is_found_exactly(dimension):
     positions, slots = np.random.default_rng(0).uniform(size=(2, 800, dimension))
     best = linear_sum_assignment(cdist(slots, positions, "sqeuclidean"))[1]
-    np.testing.assert_array_equal(assign_many(positions, slots), best)
+    members, unique = assign_many(positions, slots)
+    assert unique and (members == best).all()
 
 
 def test_ties_fall_the_same_way_each_time():
     shapes = clouds(300, np.random.default_rng(0))
-    first, second = (assign_many(shapes["cube"], shapes["grid"]) for _ in range(2))
+    first, second = (assign_many(shapes["cube"], shapes["grid"])[0] for _ in range(2))
     np.testing.assert_array_equal(first, second)
+
+
+def test_the_dense_solver_settles_the_ties_of_a_middling_swarm(monkeypatch):
+    shapes = clouds(300, np.random.default_rng(0))
+    dense = assign(shapes["pads"], shapes["cube"])
+    monkeypatch.setattr(assignment, "FEW", 100)
+    np.testing.assert_array_equal(assign(shapes["pads"], shapes["cube"]), dense)
 
 
 def test_a_large_swarm_is_matched_without_a_table_of_costs(monkeypatch):
