@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -33,7 +34,8 @@ def package(tmp_path):
     """The real decorator in a package of three small modules."""
     package = tmp_path / "bulletswarm"
     package.mkdir()
-    shutil.copy(Path(bulletswarm.__file__).with_name("kernels.py"), package)
+    for name in ("kernels", "kernel_cache", "kernel_linking", "watchers"):
+        shutil.copy(Path(bulletswarm.__file__).with_name(f"{name}.py"), package)
     files = {"__init__": "", "caller": CALLER, "callee": CALLEE, "constants": "GRAVITY = 9.0"}
     for name, text in files.items():
         (package / f"{name}.py").write_text(text)
@@ -62,6 +64,19 @@ def test_a_changed_constant_of_a_callee_is_compiled_anew_and_other_changes_are_n
     (package / "constants.py").write_text("GRAVITY = 3.0")
     assert call(package) == ("1.5 False", "")
     assert len(list(package.glob("__pycache__/*/*"))) == 1
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no locks there")
+def test_of_two_processes_that_start_together_one_compiles(package):
+    with ThreadPoolExecutor() as pool:
+        assert sorted(pool.map(call, [package] * 2)) == [("4.5 False", ""), ("4.5 True", "")]
+
+
+def test_a_new_kernel_can_call_a_cached_one(package):
+    call(package)
+    twice = "@kernel\ndef twice():\n    return 2 * fall()\nprint(twice())"
+    (package / "__init__.py").write_text("from bulletswarm.caller import *\n" + twice)
+    assert call(package) == ("9.0\n4.5 True", "")
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="sets Linux's cache folder")
