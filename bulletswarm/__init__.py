@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from bulletswarm.errors import InputError as InputError
+from bulletswarm.on_import import on_import as _on_import
 from bulletswarm.rl import parallel_env as parallel_env
 from bulletswarm.rl import register as _register
 from bulletswarm.rl import robot_env as robot_env
@@ -35,7 +36,7 @@ _HOMES = {
     "to_minari": "rl.offline",
 }
 __all__ = sorted([*_HOMES, "InputError", "parallel_env", "robot_env", "sb3_env"])
-_register()
+_on_import("gymnasium", _register)
 
 
 def __getattr__(name: str) -> Any:

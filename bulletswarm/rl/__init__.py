@@ -4,14 +4,14 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-import gymnasium
-
 from bulletswarm.errors import import_extra
 from bulletswarm.resources import shipped_scenarios, suite_tasks
 
 
 def register() -> None:
     """In each version, an id for any scenario and one for each shipped scenario."""
+    import gymnasium
+
     for version, names in enumerate([shipped_scenarios(), shipped_scenarios() + suite_tasks()]):
         for name, options in [("Formation", {}), *((name, {"scenario": name}) for name in names)]:
             if f"bulletswarm/{name}-v{version}" not in gymnasium.registry:
