@@ -1,6 +1,6 @@
 """Running and comparing from Python."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
@@ -19,6 +19,8 @@ from bulletswarm.scenario.preparation import Own, prepare
 from bulletswarm.scenario.schema import Scenario
 from bulletswarm.sim.record import Record, load_record, write_record
 from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated
+from bulletswarm.viz.plots.facts import Facts
+from bulletswarm.viz.plots.gathering import facts_of
 
 
 class Run(Record):
@@ -153,17 +155,29 @@ def run_scenario(
 
 
 def save_record(
-    record: Record, folder: PathLike, overwrite: bool = False, ideal: Record | None = None
+    record: Record,
+    folder: PathLike,
+    overwrite: bool = False,
+    ideal: Record | None = None,
+    draw: Callable[[Facts], bytes | None] = lambda _: None,
 ) -> None:
-    """`ideal` is the same run on ideal robots; it gets a folder inside."""
-    from bulletswarm.viz.plots.overview import save_overview
+    """`ideal` is the same run on ideal robots; it gets a folder inside.
 
+    `draw` may know a quicker way to the overview.
+    """
     with atomic_folder(folder, RECORD, overwrite) as draft:
         for part, place in ((record, draft), (ideal, draft / "ideal")):
             if part is not None:
                 place.mkdir(exist_ok=True)
                 write_record(part, place)
-                save_overview(part, place / "overview.png")
+                facts = facts_of(part)
+                (place / "overview.png").write_bytes(draw(facts) or _overview_png(facts))
+
+
+def _overview_png(facts: Facts) -> bytes:
+    from bulletswarm.viz.plots.overview import overview_png
+
+    return overview_png(facts)
 
 
 def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:

@@ -4,15 +4,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bulletswarm.arrays import Bools, Floats, Group, Ints
+from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.control.stack import MeshStage
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.geometry.mesh.simplices import distinct_faces
-from bulletswarm.limits import MAX_COORDINATE
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.sim.record import Record
+from bulletswarm.viz.visibility import drawable
 
 
 @dataclass(frozen=True)
@@ -104,11 +104,6 @@ class Playback:
         )
 
 
-def drawable(positions: Floats) -> Bools:
-    """Which points are numbers of a sane size. A run that broke down ends in some that are not."""
-    return np.asarray((np.abs(positions) < 10 * MAX_COORDINATE).all(axis=-1))
-
-
 def mesh_edges(elements: Ints) -> Ints:
     """(M, 2): each pair of robots that share an element, once."""
     return distinct_faces(elements, 2) if len(elements) else np.zeros((0, 2), dtype=np.int64)
@@ -130,16 +125,3 @@ def edge_strain(positions: Floats, edges: Ints, reference: Floats, group: Group)
     length = np.linalg.norm(positions[edges[:, 0]] - positions[edges[:, 1]], axis=1)
     rest_length = np.linalg.norm(rest[edges[:, 0]] - rest[edges[:, 1]], axis=1)
     return length / np.maximum(rest_length, 1e-12) - 1
-
-
-def edge_opacity(ends: Floats) -> Floats:
-    """(M,) for edges (M, 2, d). In a dense mesh long edges fade, or they would bury the shape."""
-    weight = boldness(len(ends))
-    lengths = np.maximum(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), 1e-9)
-    usual = 1.3 * np.quantile(lengths, 0.2) if len(ends) else 1.0
-    return weight**0.5 * np.minimum(usual / lengths, 1) ** (3.5 * (1 - weight))
-
-
-def boldness(count: int) -> float:
-    """From 1 down to 0.25: how boldly to draw each of `count` things, so that all stay seen."""
-    return float(np.clip((40 / max(count, 1)) ** 0.28, 0.25, 1.0))

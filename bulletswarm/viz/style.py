@@ -16,10 +16,11 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from PIL import Image
 
 from bulletswarm.arrays import Floats
 from bulletswarm.files import atomic_file
-from bulletswarm.viz import fonts
+from bulletswarm.viz import fonts, png
 
 INK = "#1d2733"
 MUTED = "#657282"
@@ -74,14 +75,18 @@ _STYLE: dict[str, Any] = {
 
 
 @contextmanager
-def styled_figure(width: float, height: float, **options: Any) -> Iterator[Figure]:
-    """A figure of this size in inches. Draw and save it inside the block.
-
-    It needs no display, and the caller's Matplotlib settings are as before afterwards.
-    """
+def styled() -> Iterator[None]:
+    """The caller's Matplotlib settings are as before afterwards."""
     with matplotlib.style.context(["default", _STYLE]), catch_warnings():
         filterwarnings("ignore", message="Glyph .* missing from")
         filterwarnings("ignore", message="Matplotlib currently does not support")
+        yield
+
+
+@contextmanager
+def styled_figure(width: float, height: float, **options: Any) -> Iterator[Figure]:
+    """A figure of this size in inches, which needs no display. Draw and save it in the block."""
+    with styled():
         figure = Figure(figsize=(width, height), **options)
         FigureCanvasAgg(figure)
         yield figure
@@ -91,6 +96,15 @@ def save_figure(figure: Figure, path: str | Path, overwrite: bool = True) -> Non
     _add_fallback_fonts(figure)
     with atomic_file(Path(path), overwrite=overwrite) as draft:
         figure.savefig(draft)
+
+
+def quick_png(figure: Figure) -> bytes:
+    """With the marks by which `outputs.py` knows a plot."""
+    _add_fallback_fonts(figure)
+    canvas: Any = figure.canvas
+    canvas.draw()
+    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
+    return png.encode(image, figure.dpi, f"Matplotlib version{matplotlib.__version__}")
 
 
 def _add_fallback_fonts(figure: Figure) -> None:

@@ -13,14 +13,14 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
-from scipy.spatial import ConvexHull
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.physics.settings import Environment
-from bulletswarm.viz import solids, style
-from bulletswarm.viz.playback import boldness, drawable, edge_opacity, mesh_edges
+from bulletswarm.viz import style
+from bulletswarm.viz.plots.facts import Prop
+from bulletswarm.viz.visibility import boldness, drawable, edge_opacity
 
 MAX_NAMED = 24  # more names than this cover each other
+SPATIAL: dict[str, Any] = {"projection": "3d", "computed_zorder": False, "elev": 22, "azim": -62}
 _PATH_POINTS = 30_000  # over all robots
 
 
@@ -30,7 +30,7 @@ def space_axes(figure: Figure, place: Any, dimension: int, labels: str = "xyz") 
     if dimension == 2:
         axes: Any = add(place)
     else:
-        axes = add(place, projection="3d", computed_zorder=False, elev=22, azim=-62)
+        axes = add(place, **SPATIAL)
         axes.set_zlabel(f"{labels[2]} (m)", labelpad=-2)
         axes.tick_params(pad=-1)
         for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
@@ -80,15 +80,15 @@ def draw_paths(axes: Any, positions: Floats, colors: Floats | None = None) -> No
 def draw_mesh(
     axes: Any,
     points: Floats,
-    elements: Ints,
+    edges: Ints,
     *,
     strain: Floats | None = None,
     colors: Floats | None = None,
     names: Sequence[str] | None = None,
     leaders: Sequence[int] = (),
 ) -> None:
-    """Robots at `points` and the edges of `elements`. `strain` has a value per `mesh_edges` row."""
-    points, edges = _columns(axes, points), mesh_edges(elements)
+    """Robots at `points` and the `edges` (M, 2) between them. `strain` is (M,)."""
+    points = _columns(axes, points)
     weight, area = boldness(len(edges)), _marker_area(len(points))
     hues = style.strain_colors(np.zeros(len(edges)) if strain is None else strain)
     inks = np.column_stack([hues, edge_opacity(points[edges])])
@@ -113,23 +113,17 @@ def draw_strain_legend(figure: Figure, rectangle: tuple[float, float, float, flo
     bar.ax.spines["outline"].set_visible(False)
 
 
-def draw_surroundings(axes: Any, environment: Environment, time: float = 0.0) -> None:
-    """The arena, and the obstacles where they are at `time`."""
-    for obstacle in environment.obstacles:
-        solid = solids.obstacle_solid(obstacle)
-        corners = solid.vertices + obstacle.motion(time)[0]
+def draw_surroundings(axes: Any, obstacles: Sequence[Prop], arena: Floats | None) -> None:
+    for obstacle in obstacles:
         if axes.name == "3d":
             look: dict[str, Any] = {"facecolors": style.OBSTACLE, "alpha": 0.2, "linewidths": 0}
-            axes.add_collection(Poly3DCollection(corners[solid.faces], **look), autolim=False)
-            if len(solid.outline):
-                _lines(axes, corners[solid.outline], colors=style.OBSTACLE, linewidths=0.6)
+            axes.add_collection(Poly3DCollection(obstacle.faces, **look), autolim=False)
+            _lines(axes, obstacle.edges, colors=style.OBSTACLE, linewidths=0.6)
         else:
-            rim = corners[ConvexHull(solid.vertices[:, :2], qhull_options="QJ").vertices, :2]
             look = {"facecolors": style.OBSTACLE, "edgecolors": style.MUTED, "linewidths": 0.6}
-            axes.add_collection(PolyCollection([rim], alpha=0.6, **look), autolim=False)
-    if environment.arena is not None and axes.name != "3d":
-        frame = solids.arena_solid(environment.arena)
-        _lines(axes, frame.vertices[frame.outline][..., :2], colors=style.MUTED, linewidths=0.8)
+            axes.add_collection(PolyCollection([obstacle.rim], alpha=0.6, **look), autolim=False)
+    if arena is not None and axes.name != "3d":
+        _lines(axes, arena[..., :2], colors=style.MUTED, linewidths=0.8)
 
 
 def _columns(axes: Any, points: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.viz import style
+from bulletswarm.viz.playback import mesh_edges
 from bulletswarm.viz.plots import drawing
 
 _COLUMNS = 3
@@ -33,7 +34,7 @@ def save_mesh_picture(panels: Sequence[Panel], path: Path, overwrite: bool) -> N
             drawing.draw_mesh(
                 axes,
                 formation.points,
-                formation.elements,
+                mesh_edges(formation.elements),
                 colors=formation.colors,
                 names=formation.names or [str(slot) for slot in range(formation.count)],
                 leaders=panel.leaders,

@@ -8,90 +8,102 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, SubFigure
 
 from bulletswarm.arrays import Floats
-from bulletswarm.robots.mix import load_mix
-from bulletswarm.sim.record import Record
 from bulletswarm.viz import style
-from bulletswarm.viz.playback import drawable, edge_strain, mesh_edges
 from bulletswarm.viz.plots import drawing
-from bulletswarm.viz.solids import half_sides
+from bulletswarm.viz.plots.facts import Facts, FinalMesh
+from bulletswarm.viz.plots.stock import StockedFigure
+from bulletswarm.viz.visibility import drawable
 
 _DECADES = 12  # of a log plot; below them lies rounding noise
 _FLAT = 0.03  # thickness over width, under which a flat view loses nothing
 _MAX_PHASE_LABELS = 12
+_WIDTH = 12  # inches
 _HEIGHT, _ROW_HEIGHT = 7.6, 2.6  # inches, without signals and for each row of them
 _COLUMNS = (0.06, 0.385, 0.71)  # the left sides of the plots over time
 _MAX_SIGNALS, _MAX_LINES, _MAX_POINTS = 9, 60, 3000
 
 
-def save_overview(record: Record, path: str | Path) -> None:
-    rows = -(-min(len(record.signals), _MAX_SIGNALS) // len(_COLUMNS))
-    with style.styled_figure(12, _HEIGHT + rows * _ROW_HEIGHT) as figure:
+def blank_overview() -> Figure:
+    """With all done that can be before the flight has ended."""
+    with style.styled():
+        figure = StockedFigure(figsize=(_WIDTH, _HEIGHT))
+        figure.stock(2, **drawing.SPATIAL)
+        figure.stock(6)
+        samples = [figure.text(0, 0, "0", weight=weight) for weight in ("normal", "bold")]
+        FigureCanvasAgg(figure).draw()  # loads the fonts
+        for sample in samples:
+            sample.remove()
+    return figure
+
+
+def overview_png(facts: Facts, blank: Figure | None = None) -> bytes:
+    rows = -(-min(len(facts.signals), _MAX_SIGNALS) // len(_COLUMNS))
+    with style.styled_figure(_WIDTH, _HEIGHT + rows * _ROW_HEIGHT) as fresh:
+        figure = fresh if rows or blank is None else blank
         if rows:
             heights = [_HEIGHT, *[_ROW_HEIGHT] * rows]
             top, *strips = figure.subfigures(
                 1 + rows, 1, False, hspace=0, height_ratios=heights
             ).flat
-            _draw_signals(strips, record)
-        draw_overview(top if rows else figure, record)
-        style.save_figure(figure, path)
+            _draw_signals(strips, facts)
+        draw_overview(top if rows else figure, facts)
+        return style.quick_png(figure)
 
 
-def draw_overview(figure: Any, record: Record) -> None:
-    sane = np.flatnonzero(drawable(record.positions).all(axis=1))
-    _draw_heading(figure, record)
+def draw_overview(figure: Any, facts: Facts) -> None:
+    _draw_heading(figure, facts)
     figure.text(0.06, 0.875, "Paths", fontsize=10, weight="bold")
     figure.text(0.11, 0.875, "○ start   ● end", fontsize=8, color=style.MUTED)
     # A script that flew through `serve` had no shape to hold.
-    shaped = "packets" not in record.summary
+    shaped = "packets" not in facts.summary
     figure.text(0.55, 0.875, "Final mesh" if shaped else "Final places", fontsize=10, weight="bold")
-    if len(sane):
-        _draw_paths(figure, record, sane[-1])
-        # `fly` may add a landing after the verdict.
-        judged = sane[record.time[sane] <= record.summary.get("duration", np.inf)]
-        _draw_final_mesh(figure, record, judged[-1] if len(judged) else sane[-1])
+    if facts.mesh:
+        _draw_paths(figure, facts)
+        _draw_final_mesh(figure, facts.mesh, _colors(facts))
     titles = ("Energy", "Error (m)") if shaped else ("Height (m)", "Speed (m/s)")
     first, second, separation = (
-        _time_axes(figure, (left, 0.07, 0.26, 0.245), title, record)
+        _time_axes(figure, (left, 0.07, 0.26, 0.245), title, facts)
         for left, title in zip(_COLUMNS, (*titles, "Separation (m)"), strict=True)
     )
-    (_draw_energy_and_error if shaped else _draw_height_and_speed)(first, second, record)
-    _draw_separation(separation, record)
-    for axes in [second] * shaped + [separation] * (record.positions.shape[1] > 1):
+    (_draw_energy_and_error if shaped else _draw_height_and_speed)(first, second, facts)
+    _draw_separation(separation, facts)
+    for axes in [second] * shaped + [separation] * (facts.positions.shape[1] > 1):
         axes.legend(
             loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0.1,
             handlelength=1.3, handletextpad=0.4, columnspacing=0.8, fontsize=7.5,
         )  # fmt: skip
 
 
-def _draw_energy_and_error(energy: Axes, error: Axes, record: Record) -> None:
-    _draw_log_curve(energy, record.time, record.energy)
-    limit = record.scenario.limits.error
-    _draw_log_curve(error, record.time, record.error, limit)
+def _draw_energy_and_error(energy: Axes, error: Axes, facts: Facts) -> None:
+    _draw_log_curve(energy, facts.time, facts.energy)
+    limit = facts.error_limit
+    _draw_log_curve(error, facts.time, facts.error, limit)
     error.axhline(limit, color=style.BAD, ls="--", lw=0.9, label="limit")
-    settled = record.summary.get("settling_time")
+    settled = facts.summary.get("settling_time")
     if settled is not None:
         error.axvline(settled, color=style.GOOD, ls=":", lw=1.2, label=f"settled, {settled:.1f} s")
 
 
-def _draw_height_and_speed(height: Axes, speed: Axes, record: Record) -> None:
-    rows = slice(None, None, -(-len(record.time) // _MAX_POINTS))
-    speeds = np.linalg.norm(record.velocities[rows], axis=2)
-    for axes, values in ((height, record.positions[rows, :, 2]), (speed, speeds)):
-        axes.set_prop_cycle(color=_colors(record)[:_MAX_LINES].tolist())
-        axes.plot(record.time[rows], values[:, :_MAX_LINES], lw=1.2)
+def _draw_height_and_speed(height: Axes, speed: Axes, facts: Facts) -> None:
+    rows = slice(None, None, -(-len(facts.time) // _MAX_POINTS))
+    speeds = np.linalg.norm(facts.velocities[rows], axis=2)
+    for axes, values in ((height, facts.positions[rows, :, 2]), (speed, speeds)):
+        axes.set_prop_cycle(color=_colors(facts)[:_MAX_LINES].tolist())
+        axes.plot(facts.time[rows], values[:, :_MAX_LINES], lw=1.2)
 
 
-def _draw_heading(figure: Figure, record: Record) -> None:
-    summary = record.summary
-    figure.text(0.06, 0.955, style.one_line(record.scenario.name, 45), fontsize=15, weight="bold")
+def _draw_heading(figure: Figure, facts: Facts) -> None:
+    summary = facts.summary
+    figure.text(0.06, 0.955, style.one_line(facts.name, 45), fontsize=15, weight="bold")
     controller = Path(str(summary.get("controller", ""))).name
     setup = (
-        f"{style.one_line(controller, 36)}  ·  {record.positions.shape[1]}"
+        f"{style.one_line(controller, 36)}  ·  {facts.positions.shape[1]}"
         f" × {style.one_line(str(summary.get('robot', 'robot')), 24)}"
-        f"  ·  {record.scenario.robots.interface} interface  ·  seed {record.scenario.seed}"
+        f"  ·  {facts.interface} interface  ·  seed {facts.seed}"
     )
     figure.text(0.06, 0.925, setup, color=style.MUTED, fontsize=10)
     verdict, color = ("Success", style.GOOD) if summary.get("success") else ("Failed", style.BAD)
@@ -116,86 +128,76 @@ def _space_axes(figure: Figure, left: float, points: Floats, upright: bool) -> t
     return drawing.space_axes(figure, (left - 0.045, 0.385, 0.40, 0.52), 3), [0, 1, 2]
 
 
-def _draw_paths(figure: Figure, record: Record, last: int) -> None:
-    positions, environment = record.positions[: last + 1], record.scenario.environment
-    seen = [positions[:: max(1, last // 100)].reshape(-1, 3), positions[-1]]
+def _draw_paths(figure: Figure, facts: Facts) -> None:
+    positions = facts.positions[: facts.last + 1]
+    seen = [positions[:: max(1, facts.last // 100)].reshape(-1, 3), positions[-1]]
     axes, _ = _space_axes(figure, 0.06, np.concatenate(seen), upright=False)
-    drawing.draw_surroundings(axes, environment, record.time[last])
-    drawing.draw_paths(axes, positions, _colors(record))
-    if len(record.contacts):
-        places = record.contacts[:500, 3 : 6 if axes.name == "3d" else 5]
+    drawing.draw_surroundings(axes, facts.obstacles, facts.arena)
+    drawing.draw_paths(axes, positions, _colors(facts))
+    if len(facts.contacts):
+        places = facts.contacts[:500, 3 : 6 if axes.name == "3d" else 5]
         axes.plot(*places.T, "x", color=style.BAD, ms=6, zorder=6)
     # Obstacles count towards the view only as far as they are near the paths.
     flown = np.concatenate(seen)
     flown = flown[drawable(flown)]
     low, high = flown.min(axis=0), flown.max(axis=0)
     reach = 0.6 * (high - low).max()
-    for obstacle in environment.obstacles:
-        centre, half = obstacle.motion(record.time[last])[0], half_sides(obstacle)
-        seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
+    seen += [np.clip(each.bounds, low - reach, high + reach) for each in facts.obstacles]
     drawing.fit_view(axes, np.concatenate(seen))
 
 
-def _draw_final_mesh(figure: Figure, record: Record, last: int) -> None:
-    mesh = record.stage_at(record.time[last])
-    positions, reference = record.positions[last], mesh.reference
-    if record.planned is not None:
-        reference = record.planned[last, :, : reference.shape[1]]
-    group = record.summary.get("group", "rotation")
-    strain = edge_strain(positions, mesh_edges(mesh.elements), reference, group)
-    # Failed robots lie wherever they fell, and would only shrink the picture.
-    shown = np.flatnonzero(mesh.active) if mesh.active.any() else np.arange(len(positions))
-    axes, columns = _space_axes(figure, 0.55, positions[shown], upright=True)
+def _draw_final_mesh(figure: Figure, mesh: FinalMesh, colors: Floats) -> None:
+    axes, columns = _space_axes(figure, 0.55, mesh.positions, upright=True)
     drawing.draw_mesh(
         axes,
-        positions[shown][:, columns],
-        np.searchsorted(shown, mesh.elements),
-        strain=strain,
-        colors=_colors(record)[shown],
-        names=[mesh.names[robot] for robot in shown] if mesh.names else None,
-        leaders=np.flatnonzero(np.isin(shown, mesh.leaders)).tolist(),
+        mesh.positions[:, columns],
+        mesh.edges,
+        strain=mesh.strain,
+        colors=colors[mesh.robots],
+        names=mesh.names,
+        leaders=np.flatnonzero(np.isin(mesh.robots, mesh.leaders)).tolist(),
     )
-    drawing.fit_view(axes, positions[shown][:, columns])
-    if len(strain):
+    drawing.fit_view(axes, mesh.positions[:, columns])
+    if len(mesh.strain):
         drawing.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
     notes = ["ringed: leaders"] if mesh.leaders else []
-    if len(shown) < len(positions):
-        notes.append(f"{len(positions) - len(shown)} failed, not shown")
+    if failed := len(colors) - len(mesh.robots):
+        notes.append(f"{failed} failed, not shown")
     figure.text(0.635, 0.875, "   ".join(notes), fontsize=8, color=style.MUTED)
 
 
-def _colors(record: Record) -> Floats:
-    return style.robot_colors(record.positions.shape[1], record.stages[-1].colors)
+def _colors(facts: Facts) -> Floats:
+    return style.robot_colors(facts.positions.shape[1], facts.colors)
 
 
-def _draw_signals(strips: list[SubFigure], record: Record) -> None:
+def _draw_signals(strips: list[SubFigure], facts: Facts) -> None:
     """A line for each number. Those of one robot have its colour, and a dash for each column."""
-    colors, stride = _colors(record), -(-len(record.time) // _MAX_POINTS)
-    for place, (name, signal) in enumerate(list(record.signals.items())[:_MAX_SIGNALS]):
+    colors, stride = _colors(facts), -(-len(facts.time) // _MAX_POINTS)
+    for place, (name, signal) in enumerate(list(facts.signals.items())[:_MAX_SIGNALS]):
         row, column = divmod(place, len(_COLUMNS))
-        lines = signal[::stride].reshape(len(record.time[::stride]), -1).T
+        lines = signal[::stride].reshape(len(facts.time[::stride]), -1).T
         shown = np.unique(np.linspace(0, len(lines) - 1, min(len(lines), _MAX_LINES)).astype(int))
         some = f" ({len(shown)} of {len(lines):,})" if len(shown) < len(lines) else ""
         title = style.one_line(name, 26) + some
-        axes = _time_axes(strips[row], (_COLUMNS[column], 0.21, 0.26, 0.68), title, record)
+        axes = _time_axes(strips[row], (_COLUMNS[column], 0.21, 0.26, 0.68), title, facts)
         for line in shown:
             look: dict[str, Any] = {"lw": 1.5 if len(shown) < 10 else 0.9}
             if signal.shape[1:2] == (len(colors),):
                 robot, part = divmod(line, len(lines) // len(colors))
                 look |= {"color": colors[robot], "ls": ("-", "--", ":", "-.")[part % 4]}
             values = np.where(np.abs(lines[line]) < 1e100, lines[line], np.nan)
-            axes.plot(record.time[::stride], values, **look)
-    if (more := len(record.signals) - _MAX_SIGNALS) > 0:
+            axes.plot(facts.time[::stride], values, **look)
+    if (more := len(facts.signals) - _MAX_SIGNALS) > 0:
         note = f"{more} more in the record"
         strips[-1].text(0.97, 0.02, note, ha="right", fontsize=8, color=style.MUTED)
 
 
-def _time_axes(figure: Any, box: tuple[float, ...], title: str, record: Record) -> Axes:
+def _time_axes(figure: Any, box: tuple[float, ...], title: str, facts: Facts) -> Axes:
     axes = figure.add_axes(box)
     axes.set_title(title, y=1)  # a given height spares a costly search for a free one
-    start, end = record.time[0], record.time[-1]
+    start, end = facts.time[0], facts.time[-1]
     axes.set(xlabel="time (s)", xlim=(start, end if end > start else start + 1))
-    phases = [phase for phase in record.summary.get("phases") or [] if phase["start"] < end]
+    phases = [phase for phase in facts.summary.get("phases") or [] if phase["start"] < end]
     for phase in phases[1::2]:
         axes.axvspan(phase["start"], phase["end"], color=style.FAINT, alpha=0.45, lw=0, zorder=0)
     for phase in phases if len(phases) <= _MAX_PHASE_LABELS else []:
@@ -226,21 +228,19 @@ def _draw_log_curve(axes: Axes, time: Floats, values: Floats, level: float | Non
     axes.plot(time, np.where(shown, values, np.nan), marker="o" if shown.sum() == 1 else "")
 
 
-def _draw_separation(axes: Axes, record: Record) -> None:
-    if record.positions.shape[1] == 1:
+def _draw_separation(axes: Axes, facts: Facts) -> None:
+    if facts.positions.shape[1] == 1:
         axes.text(0.5, 0.6, "one robot", transform=axes.transAxes, ha="center", color=style.MUTED)
         axes.set_yticks([])
         return
-    separation = np.where(drawable(record.separation[:, None]), record.separation, np.nan)
-    axes.plot(record.time, separation, marker="o" if len(separation) == 1 else "")
-    mix = load_mix(record.scenario.robots, record.positions.shape[1], to_draw=True)
-    contact = np.sort(mix.each(lambda robot: robot.radius))[:2].sum()
+    separation = np.where(drawable(facts.separation[:, None]), facts.separation, np.nan)
+    axes.plot(facts.time, separation, marker="o" if len(separation) == 1 else "")
+    contact, limit = facts.contact, facts.separation_limit
     axes.axhspan(0, contact, color=style.BAD, alpha=0.12, lw=0, label="contact")
-    limit = record.scenario.limits.separation
     if limit is not None:
         axes.axhline(limit, color=style.BAD, ls="--", lw=0.9, label="limit")
-    if len(record.contacts):
-        times = np.unique(record.contacts[:, 0])
+    if len(facts.contacts):
+        times = np.unique(facts.contacts[:, 0])
         heights = np.full(len(times), contact / 2)
         axes.plot(times, heights, "x", color=style.BAD, ms=5, label="collision", clip_on=False)
     axes.set_ylim(0, 1.12 * np.nanmax([*separation, contact, limit or 0, 1e-3]))

@@ -12,6 +12,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry.shapes import HEART_OUTLINE
 from bulletswarm.viz import style
+from bulletswarm.viz.playback import mesh_edges
 from bulletswarm.viz.plots import drawing
 
 # Blue, green, orange and red, as in the paper.
@@ -115,7 +116,7 @@ def _draw_trace(figure: Figure, place: Any, energy: str, trace: Trace, extent: F
         axes.fill(*outline.T, **tint)
     else:
         axes.add_collection(Poly3DCollection([outline], **tint), autolim=False)
-    drawing.draw_mesh(axes, end, trace.elements, colors=colors)
+    drawing.draw_mesh(axes, end, mesh_edges(trace.elements), colors=colors)
     drawing.draw_paths(axes, trace.positions, colors)
     flat = {"angles": "xy", "scale_units": "xy", "scale": 1, "width": 0.007}
     look = flat if end.shape[1] == 2 else {"linewidths": 1.1, "arrow_length_ratio": 0.3}

@@ -13,8 +13,6 @@ from bulletswarm.viz import solids, style
 from bulletswarm.viz.playback import (
     Backdrop,
     Moment,
-    boldness,
-    edge_opacity,
     edge_strain,
     mesh_edges,
 )
@@ -22,6 +20,7 @@ from bulletswarm.viz.render import appearance, raster
 from bulletswarm.viz.render.camera import Shot, Size
 from bulletswarm.viz.render.canvas import Canvas
 from bulletswarm.viz.render.captions import Captions
+from bulletswarm.viz.visibility import boldness, edge_opacity
 
 _FLASH_TIME = 0.7  # s, for which a collision is marked
 _TRAIL_TIME = 3.0  # s

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from bulletswarm.viz.playback import Backdrop, Moment, drawable
+from bulletswarm.viz.playback import Backdrop, Moment
 from bulletswarm.viz.render.camera import Size
 from bulletswarm.viz.render.director import LiveDirector
 from bulletswarm.viz.render.painter import Painter
+from bulletswarm.viz.visibility import drawable
 
 
 class Renderer:

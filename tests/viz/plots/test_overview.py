@@ -1,4 +1,5 @@
 from dataclasses import replace
+from io import BytesIO
 
 import matplotlib
 import numpy as np
@@ -8,14 +9,15 @@ from PIL import Image
 from viz_records import HEART, awkward_records, make_record
 
 from bulletswarm.viz import style
-from bulletswarm.viz.plots.overview import draw_overview, save_overview
+from bulletswarm.viz.plots.gathering import facts_of
+from bulletswarm.viz.plots.overview import blank_overview, draw_overview, overview_png
 
 AWKWARD = awkward_records()
 
 
 def drawn(record):
     with style.styled_figure(12, 7.6) as figure:
-        draw_overview(figure, record)
+        draw_overview(figure, facts_of(record))
     return figure
 
 
@@ -57,9 +59,8 @@ def test_a_turned_wall_is_drawn_turned():
 
 
 @pytest.mark.parametrize("name", AWKWARD)
-def test_awkward_records_are_plotted_without_a_warning(name, tmp_path, recwarn, caplog):
-    save_overview(AWKWARD[name], tmp_path / "overview.png")
-    with Image.open(tmp_path / "overview.png") as image:
+def test_awkward_records_are_plotted_without_a_warning(name, recwarn, caplog):
+    with Image.open(BytesIO(overview_png(facts_of(AWKWARD[name])))) as image:
         assert np.asarray(image.convert("L")).std() > 5
     assert not recwarn.list
     assert not caplog.records
@@ -72,10 +73,15 @@ def test_names_are_never_read_as_formulas():
     assert not any(text.get_parse_math() for text in with_dollars)
 
 
-def test_the_callers_settings_neither_matter_nor_change(tmp_path):
-    save_overview(make_record(), tmp_path / "plain.png")
+def test_the_callers_settings_neither_matter_nor_change():
+    plain = overview_png(facts := facts_of(make_record()))
     with matplotlib.rc_context({"text.usetex": True, "figure.facecolor": "black"}):
         before = matplotlib.rcParams.copy()
-        save_overview(make_record(), tmp_path / "styled.png")
+        assert overview_png(facts) == plain
         assert dict.items(matplotlib.rcParams) == dict.items(before)
-    assert (tmp_path / "plain.png").read_bytes() == (tmp_path / "styled.png").read_bytes()
+
+
+@pytest.mark.parametrize("shape", [HEART, HEART[:6, :2]])
+def test_axes_made_ahead_give_the_same_picture(shape):
+    facts = facts_of(make_record(shape, robot="quadrotor" if shape.shape[1] == 3 else "omni"))
+    assert overview_png(facts, blank_overview()) == overview_png(facts)
