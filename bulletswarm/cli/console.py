@@ -1,14 +1,20 @@
 """Results go to stdout; progress, warnings and errors to stderr."""
 
 import json
+import os
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext, redirect_stdout
+from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
+from functools import cache
+from itertools import count
 from typing import Any
 
+from bulletswarm.watchers import watching
+
 _REFRESH = 0.1  # s between redraws of a progress bar
+_FORCING_A_TERMINAL = {"FORCE_COLOR", "TTY_COMPATIBLE"}  # variables that rich heeds
 
 
 def note(message: str) -> None:
@@ -43,22 +49,39 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
 
     Meanwhile, what a user's controller prints goes to stderr, which keeps `--json` clean.
     """
+    with redirect_stdout(sys.stderr):
+        if sys.stderr.isatty() or os.environ.keys() & _FORCING_A_TERMINAL:
+            yield from _drawn_bar(label)
+        else:  # rich is slow to import
+            yield lambda done, total: None
+
+
+def _drawn_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.markup import escape
     from rich.progress import Progress
 
     console = Console(stderr=True)
     bar = Progress(console=console, transient=True, disable=not console.is_terminal)
-    with redirect_stdout(sys.stderr), nullcontext() if bar.disable else bar:
-        task, drawn = bar.add_task(escape(label), total=None), 0.0
+    task, drawn, kernels = bar.add_task(escape(label), total=None), 0.0, count(1)
 
-        def advance(done: int, total: int) -> None:
-            nonlocal drawn
-            if (now := time.monotonic()) - drawn > _REFRESH:
-                drawn = now
-                bar.update(task, completed=done, total=total)
+    def advance(done: int, total: int) -> None:
+        nonlocal drawn
+        if (now := time.monotonic()) - drawn > _REFRESH:
+            drawn = now
+            bar.update(task, description=escape(label), completed=done, total=total)
 
+    def name_kernel(name: str) -> None:
+        bar.update(task, description=f"Compiling kernel {next(kernels)}, {name.strip('_')}")
+
+    with nullcontext() if bar.disable else bar, watching(name_kernel):
         yield advance
+
+
+def compile_note() -> AbstractContextManager[None]:
+    """Explain the wait, once, if the block has to compile."""
+    once = cache(lambda: note("Compiling kernels, as a first run has to; later runs reuse them."))
+    return watching(lambda _: once())
 
 
 @contextmanager

@@ -4,11 +4,12 @@ import io
 import sys
 import tomllib
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import typer
 
 from bulletswarm.cli import check, compare, flights, hardware, paper, run, train
-from bulletswarm.cli.console import note, plain_warnings, print_rows
+from bulletswarm.cli.console import compile_note, note, plain_warnings, print_rows
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios, suite_tasks
 
@@ -36,12 +37,16 @@ app.command("paper")(paper.command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """0: done. 1: a breakdown, or a miss under --strict. 2: bad input. 130: interrupted."""
+    """0: done. 1: a breakdown, or a miss under --strict. 2: bad input. 130: interrupted.
+
+    Without `arguments` it reads the command line, and takes the process to be its own.
+    """
+    owns_process = arguments is None
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack × or a user's letters
         sys.stdout.reconfigure(errors="replace")
     try:
-        with plain_warnings():
-            app(arguments, prog_name="bulletswarm")
+        with plain_warnings(), compile_note() if owns_process else nullcontext():
+            app(arguments, prog_name="bulletswarm", obj=owns_process)
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)
     except (InputError, BreakdownError) as error:

@@ -1,19 +1,23 @@
 """`bulletswarm run`, and `render` and `export`, which read the records that it saves."""
 
 import re
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Context, Exit, Option
 
 from bulletswarm.cli import options
 from bulletswarm.cli.console import note, print_json, progress_bar
+from bulletswarm.cli.second_core import SecondCore
+from bulletswarm.cli.startup import quick_imports
 from bulletswarm.cli.verdict import print_verdict
 from bulletswarm.errors import InputError
 from bulletswarm.files import unused_path
 
 
 def command(
+    context: Context,
     scenario: options.Scenario,
     controller: options.Controller = None,
     robot: options.Robot = None,
@@ -38,8 +42,13 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fly a scenario, give the verdict, and save the record."""
-    from bulletswarm.api import check_record_folder, run_scenario, save_record
-    from bulletswarm.sim.runner import INTERRUPTED, ending_of
+    owns_process, second = context.obj, SecondCore()
+    context.call_on_close(second.close)
+    with quick_imports() if owns_process else nullcontext():
+        if owns_process:
+            second.start()
+        from bulletswarm.api import check_record_folder, run_scenario, save_record
+        from bulletswarm.sim.runner import INTERRUPTED, ending_of
 
     flags = {"controller": controller, "robot": robot, "interface": interface}
     loaded = options.load(scenario, settings, **flags, seed=seed, duration=duration)
@@ -48,11 +57,11 @@ def command(
         loaded = loaded.model_copy(update={"steering": steering})
     folder = out or unused_path(loaded.name)
     check_record_folder(folder, loaded, overwrite, ideal, video)
-    with progress_bar(f"Flying {loaded.name}") as progress:
+    with progress_bar(f"Flying {loaded.name}") as progress, second.compiling(loaded):
         record, twin = run_scenario(loaded, ideal=ideal, ablate=ablate, gui=gui, progress=progress)
     ending = ending_of(twin or record)
     try:
-        save_record(record, folder, overwrite, twin)
+        save_record(record, folder, overwrite, twin, second.draw)
     finally:  # the verdict is worth having even if the disk is full
         print_json(record.summary) if as_json else print_verdict(record.summary)
     note(f"Saved the record and overview.png in {folder}")

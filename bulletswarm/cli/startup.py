@@ -1,0 +1,38 @@
+"""Shortcuts for a process that is the command and nothing else, and so may be changed for good."""
+
+import gc
+import importlib.util
+import inspect
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    # OpenBLAS's idle threads spin for 2^28 cycles after it loads, on the core that we have use for.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
+    # SciPy and Matplotlib rewrite their docstrings as they load, unless -OO has left them none.
+    getdoc, inspect.getdoc = inspect.getdoc, lambda _: None  # type: ignore[assignment]
+    gc.disable()
+    try:
+        _defer_numpy_extras()
+        yield
+    finally:
+        inspect.getdoc = getdoc
+        gc.freeze()  # modules never become garbage, so neither later passes nor the exit look
+        gc.enable()
+
+
+def _defer_numpy_extras() -> None:
+    """SciPy touches every attribute of NumPy, which would import these."""
+    import numpy as np
+
+    for name in ("f2py", "testing"):
+        spec = importlib.util.find_spec(f"numpy.{name}")
+        if spec and spec.loader and spec.name not in sys.modules:
+            spec.loader = importlib.util.LazyLoader(spec.loader)
+            module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
+            spec.loader.exec_module(module)
+            setattr(np, name, module)
