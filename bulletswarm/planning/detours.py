@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.optimize import minimize
 from scipy.spatial import cKDTree
 
 from bulletswarm.arrays import Floats, Ints
@@ -113,6 +112,8 @@ def _relaxed(site: Site, course: Course, guess: Floats, cost: float) -> Floats:
         value = overlaps @ overlaps + 4 * (outside**2).sum() + (stiffness * bends**2).sum()
         gradient = np.tensordot(shapes.T, slope.reshape(paths.shape), 1) + stiffness * bends
         return value / 2, (gradient * free).ravel()
+
+    from scipy.optimize import minimize  # slow to import
 
     options = {"maxiter": 150, "ftol": 1e-4}
     best = minimize(energy, guess.ravel(), jac=True, method="L-BFGS-B", options=options)

@@ -1,7 +1,6 @@
 """Leaders on a path of affine poses."""
 
 import numpy as np
-from scipy.interpolate import PchipInterpolator
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats
@@ -14,6 +13,8 @@ class Path:
 
     def __init__(self, keyframes: list[Keyframe], slots: Floats, level: bool, planar: bool) -> None:
         """`planar` if any robot stays on the floor; heights then scale from there."""
+        from scipy.interpolate import PchipInterpolator  # slow to import
+
         if keyframes[0].time > 0:
             keyframes = [Keyframe(), *keyframes]
         self.end = keyframes[-1].time

@@ -1,8 +1,6 @@
 """A light show as a plan: each drone on its own track."""
 
 import numpy as np
-from scipy.interpolate import BSpline
-from scipy.ndimage import uniform_filter1d
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.control.guidance import Leg
@@ -18,6 +16,9 @@ class ShowPlan:
     the time between rows, since no robot can follow a jump in speed."""
 
     def __init__(self, site: Site, show: Show, members: Ints) -> None:
+        from scipy.interpolate import BSpline  # both are slow to import
+        from scipy.ndimage import uniform_filter1d
+
         self.show, self._lowest = show, site.rest_heights
         self.end = max(float(track.time[-1]) for track in show.tracks)
         gaps = np.concatenate([[_ROUNDING], *(np.diff(track.time) for track in show.tracks)])

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from bulletswarm.arrays import Floats
 from bulletswarm.control.settings import ControllerSettings
@@ -49,6 +48,8 @@ def run(
     check_clearance(setup)
     with closing(Simulation(setup, gui=gui, ideal=ideal)) as simulation:
         if against is not None and against.planned is not None:
+            from scipy.interpolate import make_interp_spline  # slow to import
+
             simulation.stack.imposed_shape = make_interp_spline(against.time, against.planned, k=1)
         simulation.reset(setup.scenario.seed)
         rates, duration = setup.scenario.simulation, simulation.duration

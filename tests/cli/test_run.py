@@ -1,6 +1,7 @@
 """`run`, `render`, `export` and `list`, as a user types them."""
 
 import json
+import os
 import subprocess
 import sys
 from signal import SIG_DFL, SIGINT, signal
@@ -9,6 +10,8 @@ import pytest
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
+from bulletswarm.scenario.loading import load_scenario
+from bulletswarm.sim.rehearsal import rehearse
 
 BRIEF = ["run", "heart-2d", "--duration", "0.5"]
 CONTROLLER = """
@@ -144,12 +147,46 @@ def test_help_imports_nothing_heavy():
     assert not {"numba", "scipy", "matplotlib", "pybullet", "torch"} & loaded
 
 
-def test_a_second_run_compiles_nothing():
+def test_a_second_run_compiles_nothing_and_imports_little(tmp_path):
     code = (
-        "from numba.core import event; from bulletswarm.cli.main import main\n"
+        "import sys; from numba.core import event; from bulletswarm.cli.main import main\n"
         "with event.install_recorder('numba:compile') as compiled:\n"
-        "    main(['run', 'heart-3d', '--duration', '0.5'])\n"
-        "print(len(compiled.buffer))"
+        "    main()\n"
+        "print(*sys.modules, len(compiled.buffer))"
     )
-    assert main(["run", "heart-3d", "--duration", "0.5"]) == 0
-    assert python("-c", code).stdout.split()[-1] == "0"
+    command = ["run", "heart-3d", "--duration", "0.5", "--out"]
+    assert main([*command, "first"]) == 0
+    second = python("-c", code, *command, "second")
+    *loaded, compiled = second.stdout.splitlines()[-1].split()
+    assert compiled == "0"
+    assert "Compiling" not in second.stderr
+    assert not {"gymnasium", "scipy.optimize", "scipy.interpolate", "rich"} & set(loaded)
+    if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1:
+        assert "matplotlib" not in loaded  # the second core drew
+    first, again = ((tmp_path / run / "overview.png").read_bytes() for run in ("first", "second"))
+    assert first == again
+
+
+def test_a_run_outlives_its_second_process(tmp_path):
+    code = (
+        "from bulletswarm.cli import main, second_core\n"
+        "second_core._work = lambda *_: second_core.os._exit(1)\n"
+        "raise SystemExit(main.main())"
+    )
+    assert python("-c", code, *BRIEF, "--out", "run").returncode == 0
+    assert (tmp_path / "run/overview.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_overview_imports_nothing_that_only_a_flight_needs():
+    code = "import sys, bulletswarm.viz.plots.overview; print(*sys.modules)"
+    assert not {"scipy", "numba", "pydantic"} & set(python("-c", code, check=True).stdout.split())
+
+
+def test_the_rehearsal_flies():
+    """The second process hides its faults, which would only make first runs slow."""
+    rehearse(load_scenario("heart-3d"))
+
+
+@pytest.mark.parametrize("modules", ["bulletswarm, gymnasium", "gymnasium, bulletswarm"])
+def test_environments_are_registered_in_either_order_of_imports(modules):
+    python("-c", f"import {modules}; gymnasium.spec('bulletswarm/Formation-v1')", check=True)
