@@ -22,6 +22,7 @@ from bulletswarm.watchers import COMPILE_WATCHERS
 
 _PACKAGE = Path(__file__).resolve().parent
 _IMPORT = re.compile(rb"^from bulletswarm([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_COMPILERS = (b"bulletswarm.kernels import", b"bulletswarm.threads import")
 _PATIENCE, _POLL = 30.0, 0.02  # s; the process that is compiling may have been suspended
 
 
@@ -117,7 +118,7 @@ def kernel_digest(package: Path = _PACKAGE) -> str:
             name = path[len(str(package)) + 1 : -3].replace(os.sep, "/").removesuffix("/__init__")
             with open(path, "rb", buffering=0) as source:
                 texts[name] = source.read()
-    pending = [name for name, text in texts.items() if b"bulletswarm.kernels import" in text]
+    pending = [name for name, text in texts.items() if any(map(text.count, _COMPILERS))]
     used: set[str] = set()
     while pending:
         if (name := pending.pop()) in texts and name not in used:

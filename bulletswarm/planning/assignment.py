@@ -1,16 +1,12 @@
 """Which robot takes which slot, for the least sum of squared distances."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.distance import cdist
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.planning.auction import TOLERANCE, auction
 
 FEW = 1_500  # robots, up to which a table of all costs is solved sooner than kernels compile
-# Lattices have many equally good matchings, and each solver picks its own. So a lower count here
-# would change released flights.
-MOST_DENSE = 5_000  # robots, up to which that table settles ties; it then takes 200 MB
 
 
 def assign(positions: Floats, slots: Floats) -> Ints:
@@ -20,24 +16,23 @@ def assign(positions: Floats, slots: Floats) -> Ints:
     at either end (M. Turpin, N. Michael and V. Kumar, CAPT).
     """
     if len(slots) > FEW:
-        members, unique = assign_many(positions, slots)
-        if unique or len(slots) > MOST_DENSE:
-            return members
+        return assign_many(positions, slots)
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
     # Centring leaves the answer as it is, and makes the solver much faster.
     cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
     return linear_sum_assignment(cost)[1]
 
 
-def assign_many(positions: Floats, slots: Floats) -> tuple[Ints, bool]:
-    """The same in linear memory, to the auction's `TOLERANCE`; and whether it surely has no tie."""
+def assign_many(positions: Floats, slots: Floats) -> Ints:
+    """The same in linear memory, to the auction's `TOLERANCE`."""
     robots, places = _alike(positions - positions.mean(0), slots - slots.mean(0))
     products = np.abs(robots).max(axis=0) * np.abs(places).max(axis=0)
     if products[1:].sum() > TOLERANCE * products[0]:
         return auction(robots, places)
     members = np.empty(len(slots), dtype=np.int64)  # only one axis counts, so order decides
     members[np.argsort(places[:, 0], kind="stable")] = np.argsort(robots[:, 0], kind="stable")
-    gaps = np.diff(np.sort(robots[:, 0])) * np.diff(np.sort(places[:, 0]))
-    return members, bool((gaps > 2 * len(slots) * TOLERANCE * products[0]).all())
+    return members
 
 
 def _alike(first: Floats, second: Floats) -> tuple[Floats, Floats]:

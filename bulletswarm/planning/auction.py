@@ -9,8 +9,6 @@ the best matching.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.geometry.vectors import Vec, read_row
@@ -37,8 +35,8 @@ class _Shortlists(NamedTuple):
     costs: Floats  # (_LISTED,) of the list that was drawn up last
 
 
-def auction(bidders: Floats, lots: Floats) -> tuple[Ints, bool]:
-    """The bidder for each lot, and whether every other matching is sure to be worse.
+def auction(bidders: Floats, lots: Floats) -> Ints:
+    """The bidder for each lot.
 
     Both clouds are (N, 3), round the origin, and N is at least 2.
     """
@@ -55,25 +53,7 @@ def auction(bidders: Floats, lots: Floats) -> tuple[Ints, bool]:
         step = max(step / _SHRINKING, TOLERANCE)
         owners[:] = -1
         _sell_all(bidders, tree, prices, lists, owners, step)
-    return owners[np.argsort(order)], _is_unique(bidders[owners], tree, prices)
-
-
-def _is_unique(owners: Floats, tree: PriceTree, prices: Floats) -> bool:
-    """An equal matching would pass lots round a ring of owners, (N, 3) in the order of their lots.
-
-    None of them gains more than the last step, so none could lose more than N of those.
-    """
-    count = len(owners)
-    lots, costs = np.zeros((count, min(_LISTED, count)), np.int64), np.empty(min(_LISTED, count))
-    bearable = prices - (owners * tree.points).sum(axis=1) + 2 * count * TOLERANCE
-    fit_prices(tree, prices)
-    for own, owner in enumerate(owners.tolist()):
-        find_cheapest(tree, prices, tuple(owner), lots[own], costs)
-        if costs[-1] <= bearable[own]:  # there may be more than the list holds
-            return False
-        lots[own, costs > bearable[own]] = own
-    swaps = np.ones(lots.size), (np.arange(count).repeat(len(costs)), lots.ravel())
-    return bool(connected_components(sparse.csr_array(swaps), connection="strong")[0] == count)
+    return owners[np.argsort(order)]
 
 
 @kernel

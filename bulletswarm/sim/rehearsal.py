@@ -25,6 +25,6 @@ def rehearse(scenario: Scenario) -> None:
     with closing(Simulation(setup)) as simulation:
         positions = start_positions(setup, scenario.seed)[0]
         simulation.physics.reset(0, positions, scenario.seed)
-        simulation.physics.advance(np.zeros(positions.shape), np.zeros((0, 2), np.int64))
+        simulation.physics.advance(np.zeros(positions.shape))
         simulation.reset(scenario.seed)
         simulation.step()

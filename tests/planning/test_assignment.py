@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.planning import assignment
-from bulletswarm.planning.assignment import MOST_DENSE, assign, assign_many
+from bulletswarm.planning.assignment import FEW, assign, assign_many
 
 
 def clouds(count, rng):
@@ -36,41 +36,33 @@ def test_any_two_clouds_are_matched_as_well_as_by_the_dense_solver(count):
     rng = np.random.default_rng(count)
     for start, positions in clouds(count, rng).items():
         for end, slots in clouds(count, rng).items():
-            members, unique = assign_many(positions, slots)
+            members = assign_many(positions, slots)
             assert sorted(members) == list(range(count))
             cost = cdist(slots - slots.mean(0), positions - positions.mean(0), "sqeuclidean")
             rows, best = linear_sum_assignment(cost)
             excess = cost[rows, members].sum() - cost[rows, best].sum()
             assert excess <= 1e-12 * count * cost.max(), (start, end)
-            assert not unique or (members == best).all(), (start, end)
 
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_a_unique_optimum_is_found_exactly(dimension):
     positions, slots = np.random.default_rng(0).uniform(size=(2, 800, dimension))
     best = linear_sum_assignment(cdist(slots, positions, "sqeuclidean"))[1]
-    members, unique = assign_many(positions, slots)
-    assert unique and (members == best).all()
+    members = assign_many(positions, slots)
+    assert (members == best).all()
 
 
 def test_ties_fall_the_same_way_each_time():
     shapes = clouds(300, np.random.default_rng(0))
-    first, second = (assign_many(shapes["cube"], shapes["grid"])[0] for _ in range(2))
+    first, second = (assign_many(shapes["cube"], shapes["grid"]) for _ in range(2))
     np.testing.assert_array_equal(first, second)
-
-
-def test_the_dense_solver_settles_the_ties_of_a_middling_swarm(monkeypatch):
-    shapes = clouds(300, np.random.default_rng(0))
-    dense = assign(shapes["pads"], shapes["cube"])
-    monkeypatch.setattr(assignment, "FEW", 100)
-    np.testing.assert_array_equal(assign(shapes["pads"], shapes["cube"]), dense)
 
 
 def test_a_large_swarm_is_matched_without_a_table_of_costs(monkeypatch):
     """The gradient of a convex function takes each point to its best match."""
     monkeypatch.delattr(assignment, "cdist")
     rng = np.random.default_rng(0)
-    slots, members = rng.normal(size=(MOST_DENSE + 1, 3)), rng.permutation(MOST_DENSE + 1)
+    slots, members = rng.normal(size=(FEW + 1, 3)), rng.permutation(FEW + 1)
     positions = (slots * np.linalg.norm(slots, axis=1, keepdims=True))[np.argsort(members)]
     np.testing.assert_array_equal(assign(positions, slots), members)
 
