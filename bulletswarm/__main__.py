@@ -1,8 +1,6 @@
 """`python -m bulletswarm`."""
 
-import sys
-
-from bulletswarm.cli.main import main
+from bulletswarm.cli.main import program
 
 if __name__ == "__main__":
-    sys.exit(main())
+    program()

@@ -11,7 +11,6 @@ from bulletswarm.control.lookup import controller_name
 from bulletswarm.control.policies.agent import Pilot
 from bulletswarm.errors import InputError, warn
 from bulletswarm.files import PathLike, atomic_folder, check_folder
-from bulletswarm.formats.export.trajectories import Trajectories
 from bulletswarm.outputs import RECORD
 from bulletswarm.robots.mix import load_mix
 from bulletswarm.scenario.loading import Source, load_scenario
@@ -182,6 +181,8 @@ def _overview_png(facts: Facts) -> bytes:
 
 def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:
     """Returns remarks for the user."""
+    from bulletswarm.formats.export.trajectories import Trajectories
+
     colors = np.ones_like(record.positions)
     for stage in record.stages:
         colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors

@@ -12,6 +12,8 @@ from typing import Any
 
 from bulletswarm.errors import InputError, suggest
 
+LOADED: set[str] = set()  # the references to users' code that this process has followed
+
 
 class Catalogue(UserDict[str, Any]):
     """Names, each with its "module:attribute" in a package. A part is imported on first use."""
@@ -56,6 +58,7 @@ def load_object(reference: str) -> Any:
         )
     if is_file and not Path(source).is_file():
         raise InputError(f"'{reference}': there is no file {source}. Check the path.")
+    LOADED.add(reference)
     try:
         found = _import_file(Path(source).absolute()) if is_file else _import_module(source)
     except Exception as error:

@@ -5,11 +5,13 @@ import sys
 import tomllib
 from collections.abc import Sequence
 from contextlib import nullcontext
+from typing import NoReturn
 
 import typer
 
 from bulletswarm.cli import check, compare, flights, hardware, paper, run, train
 from bulletswarm.cli.console import compile_note, note, plain_warnings, print_rows
+from bulletswarm.cli.startup import exit_quickly
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios, suite_tasks
 
@@ -53,6 +55,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         note(f"error: {error}")
         return 2 if isinstance(error, InputError) else 1
     return 0
+
+
+def program() -> NoReturn:
+    """The `bulletswarm` executable."""
+    if sys.argv[1:2] == ["run"]:
+        exit_quickly(main)
+    sys.exit(main())
 
 
 @app.command("list")

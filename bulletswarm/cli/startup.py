@@ -1,12 +1,16 @@
 """Shortcuts for a process that is the command and nothing else, and so may be changed for good."""
 
+import atexit
 import gc
 import importlib.util
 import inspect
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import NoReturn
+
+from bulletswarm.catalogue import LOADED
 
 
 @contextmanager
@@ -23,6 +27,22 @@ def quick_imports() -> Iterator[None]:
         inspect.getdoc = getdoc
         gc.freeze()  # modules never become garbage, so neither later passes nor the exit look
         gc.enable()
+
+
+def exit_quickly(command: Callable[[], int]) -> NoReturn:
+    """Skip the taking apart of a thousand modules, unless a user's may have files left open."""
+    statuses: list[int] = []
+
+    def leave() -> None:
+        if statuses and not LOADED:
+            with suppress(OSError, ValueError, AttributeError):  # Python's own exit reports these
+                sys.stdout.flush()
+                sys.stderr.flush()
+                os._exit(statuses[0])
+
+    atexit.register(leave)  # first, so that every other handler runs before it
+    statuses.append(command())
+    sys.exit(statuses[0])
 
 
 def _defer_numpy_extras() -> None:

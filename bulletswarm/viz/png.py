@@ -6,19 +6,22 @@ Pillow tries several filters on every row, and a plot's flat colours compress we
 import struct
 import zlib
 
-from PIL import Image
+import numpy as np
+from numpy.typing import NDArray
 
 
-def encode(image: Image.Image, dpi: float, software: str) -> bytes:
-    width, height = image.size
-    pixels, row = image.convert("RGB").tobytes(), 3 * width
-    rows = b"".join(b"\0" + pixels[start : start + row] for start in range(0, len(pixels), row))
+def encode(pixels: NDArray[np.uint8], dpi: float, software: str) -> bytes:
+    """From (height, width, 4), which is opaque."""
+    height, width, _ = pixels.shape
+    rows = np.zeros((height, 1 + 3 * width), np.uint8)  # each begins with its filter's number
+    for channel in range(3):
+        rows[:, 1 + channel :: 3] = pixels[..., channel]
     per_metre = round(dpi / 0.0254)
     chunks = (
         b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0),  # 8-bit RGB
         b"tEXtSoftware\0" + software.encode(),
         b"pHYs" + struct.pack(">IIB", per_metre, per_metre, 1),
-        b"IDAT" + zlib.compress(rows, 2),
+        b"IDAT" + zlib.compress(rows.data, 1),
         b"IEND",
     )
     return b"\x89PNG\r\n\x1a\n" + b"".join(

@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
-from PIL import Image
 
 from bulletswarm.arrays import Floats
 from bulletswarm.files import atomic_file
@@ -103,8 +102,8 @@ def quick_png(figure: Figure) -> bytes:
     _add_fallback_fonts(figure)
     canvas: Any = figure.canvas
     canvas.draw()
-    image = Image.frombuffer("RGBA", canvas.get_width_height(), canvas.buffer_rgba())
-    return png.encode(image, figure.dpi, f"Matplotlib version{matplotlib.__version__}")
+    pixels = np.asarray(canvas.buffer_rgba())
+    return png.encode(pixels, figure.dpi, f"Matplotlib version{matplotlib.__version__}")
 
 
 def _add_fallback_fonts(figure: Figure) -> None:

@@ -167,6 +167,17 @@ def test_a_second_run_compiles_nothing_and_imports_little(tmp_path):
     assert first == again
 
 
+def test_a_file_that_a_users_controller_left_open_is_written_out(tmp_path):
+    (tmp_path / "logger.py").write_text(
+        "log = open('log.txt', 'w')\n"
+        "class Logger:\n"
+        "    def __init__(self, context): log.write('built')\n"
+        "    def __call__(self, seen): return 0 * seen.velocities\n"
+    )
+    done = python("-m", "bulletswarm", *BRIEF, "--controller", "logger:Logger", "--strict")
+    assert done.returncode == 1 and "built" in (tmp_path / "log.txt").read_text()
+
+
 def test_a_run_outlives_its_second_process(tmp_path):
     code = (
         "from bulletswarm.cli import main, second_core\n"

@@ -197,6 +197,8 @@ def _time_axes(figure: Any, box: tuple[float, ...], title: str, facts: Facts) ->
     axes.set_title(title, y=1)  # a given height spares a costly search for a free one
     start, end = facts.time[0], facts.time[-1]
     axes.set(xlabel="time (s)", xlim=(start, end if end > start else start + 1))
+    axes.xaxis.set_label_coords(0.5, -0.125)  # likewise
+    axes.yaxis.set_label_coords(-0.15, 0.5)
     phases = [phase for phase in facts.summary.get("phases") or [] if phase["start"] < end]
     for phase in phases[1::2]:
         axes.axvspan(phase["start"], phase["end"], color=style.FAINT, alpha=0.45, lw=0, zorder=0)
