@@ -30,6 +30,7 @@ from bulletswarm.native import address_of, exchange, fetch_add, invoke, load
 _MOST_THREADS = 64
 _PARTS_PER_THREAD = 4  # more than one, so that a slow core is helped out
 _SPINS = 2000  # each gives way to any other process that wants the core
+_LOOKS = 2**19  # about 0.2 ms before the caller gives way, as it may then lose a whole time slice
 
 # The board that the threads share. What is written at different times is 16 words apart, so that
 # it lies in different cache lines.
@@ -109,17 +110,16 @@ def threaded(grain: int) -> Callable[[Any], Callable[..., None]]:
 
     def decorate(function: Any) -> Callable[..., None]:
         compiled, address = function if is_jitted(function) else kernel(function), 0
-        alone, together = monomorphic(compiled), monomorphic(_launch)
+        alone, together = None, monomorphic(_launch)
 
         def call(count: int, *arguments: Any) -> None:
-            nonlocal address
+            nonlocal address, alone
+            alone = alone or compiled.compile(tuple(map(numba.typeof, (0, count, *arguments))))
             if count < 2 * grain or (threads := TEAM.threads_for(count // grain)) == 1:
                 alone(0, count, *arguments)
                 return
             if not address:
-                signature = tuple(map(numba.typeof, (0, count, *arguments)))
-                compiled.compile(signature)
-                result = compiled.overloads[signature]
+                result = compiled.overloads[tuple(map(numba.typeof, (0, count, *arguments)))]
                 address = result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
             parts = min(count // grain, _PARTS_PER_THREAD * threads) // threads * threads
             if together(TEAM.board, address, count, parts, threads, arguments):
@@ -168,8 +168,11 @@ def _launch(board: Ints, address: int, count: int, parts: int, threads: int, giv
     for worker in range(1, threads):
         _wake(board, worker)
     _work(board, 0)
+    looks = 0
     while load(board, _DONE) < parts:
-        invoke(board[_YIELD], ())
+        looks += 1
+        if looks > _LOOKS:
+            invoke(board[_YIELD], ())
     return board[_FAILED]
 
 

@@ -173,4 +173,8 @@ def _read_obstacles(solids: Rows, own: OwnState, members: Ints, ways: Floats) ->
 
 def _plain(arrays: Any) -> Any:
     """A NamedTuple's arrays in the one layout that the kernels take."""
-    return arrays._make(np.ascontiguousarray(a, bool if a.dtype == bool else float) for a in arrays)
+    for each in arrays:
+        if not (each.flags.c_contiguous and each.dtype.char in "d?"):
+            plain = (np.ascontiguousarray(a, bool if a.dtype == bool else float) for a in arrays)
+            return arrays._make(plain)
+    return arrays

@@ -145,7 +145,6 @@ _BARRIER = np.dtype(
     [
         ("distance", "f8"),  # m, between centres
         ("clearance", "f8"),  # m, from a centre to a solid
-        ("squash", "f8"),  # weight of a squared height in a squared distance
         ("reaction", "f8"),  # s
         ("recovery", "f8"),  # 1/s
         ("acceleration", "f8"),  # m/s²
@@ -176,15 +175,17 @@ class SafetyFilter:
         self.surroundings, worlds = surroundings, len(surroundings.table)
         self._grounded = np.tile(surroundings.grounded, worlds)
         self._barriers = barriers = np.zeros(worlds, _BARRIER)
-        barriers["distance"], barriers["squash"] = keep_out.distance, 1 / keep_out.stretch**2
+        barriers["distance"] = keep_out.distance
         barriers["clearance"] = keep_out.radius + keep_out.margin
         barriers["acceleration"] = min(robot.max_acceleration for robot in mix.models)
         barriers["max_speed"] = min(robot.max_speed for robot in mix.models)
         barriers["limit"], barriers["on_force"] = plant.limit, plant.interface == "force"
         barriers["has_floor"] = not surroundings.grounded.all()
-        self.alerts = np.zeros(worlds, ALERT)  # how far each world's robots have to sense
-        self.alerts["distance"] = max(keep_out.distance + _ALERT, _UNDER * keep_out.distance)
-        self.alerts["braking"] = 0.5 / barriers["acceleration"]
+        self.alerts = np.zeros((worlds, len(surroundings.grounded)), ALERT)
+        self.alerts["distance"] = keep_out.distance + _ALERT
+        self.alerts["plumb"] = _UNDER * keep_out.distance
+        self.alerts["squash"] = ~surroundings.grounded / keep_out.stretch**2
+        self.alerts["braking"] = 0.5 / barriers["acceleration"][0]
         self.redesign(slice(None), plant)
 
     def redesign(self, world: int | slice, plant: PlantModel) -> None:
@@ -291,16 +292,13 @@ def _avoid_robots(
     """Returns how many rows it has filled."""
     used, velocity = 0, read(robots.velocities[i])
     distance, planar = barrier.distance, robots.grounded[i]
-    squash = 0.0 if planar else barrier.squash
-    for link in range(near.first[i], near.first[i + 1]):
+    squash = alert.squash
+    for link in range(near.first[i], near.last[i]):
         (x, y, z), rate = read(near.relative[link]), read(near.relative[link, 3:])
         other, level = near.others[link], x * x + y * y
-        far = alert_distance(alert, abs(rate[0]) + abs(rate[1]) + abs(rate[2]))
-        if not level < far * far:  # also when it is not sensed
-            continue
         flies = not robots.grounded[other]
         falls = flies and not robots.powered[other] and velocity[2] + rate[2] < -_FALLING
-        if falls and z > 0 and level < (_UNDER * distance) ** 2:
+        if falls and z > 0 and level < alert.plumb**2:
             # It is falling from above: no barrier can hold, so leave its way at full effort.
             level = math.sqrt(level)
             toward = (x / level, y / level, 0.0) if level > 1e-9 else (1.0, 0.0, 0.0)
@@ -309,6 +307,7 @@ def _avoid_robots(
         if planar and flies and z > distance:  # it is for the one overhead to keep clear
             continue
         square = level + squash * z * z
+        far = alert_distance(alert, abs(rate[0]) + abs(rate[1]) + abs(rate[2]))
         if not 0 < square < far * far:
             continue
         scaled, length = math.sqrt(square), math.sqrt(level + (squash * z) ** 2)
@@ -321,7 +320,7 @@ def _avoid_robots(
     return used
 
 
-@threaded(32)
+@threaded(64)
 def _filter(
     start: int,
     stop: int,
@@ -331,7 +330,7 @@ def _filter(
     barriers: Rows,
     alerts: Rows,
 ) -> None:
-    """Each world has a row of `solids`, a barrier and an alert."""
+    """Each world has a row of `solids`, a barrier, and an alert for each robot."""
     count, rows = len(robots.commands) // len(solids), scratch(_MOST_ROWS, _CONSTRAINT)
     for i in range(start, stop):
         command, robots.acted[i] = robots.commands[i], False
@@ -339,7 +338,7 @@ def _filter(
             continue
         world, velocity = i // count, read(robots.velocities[i])
         barrier = barriers[world]
-        used = _avoid_robots(i, robots, near, barrier, alerts[world], rows)
+        used = _avoid_robots(i, robots, near, barrier, alerts[world, i % count], rows)
         planar = robots.grounded[i]
         for solid in solids[world, : solids.shape[1] - (planar and barrier.has_floor)]:
             gap, normal, side = solid_gap(solid, read(robots.positions[i]), planar)

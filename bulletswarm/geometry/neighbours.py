@@ -37,7 +37,7 @@ class _Lists(NamedTuple):
     searches: Rows  # (worlds,)
     boxes: Floats  # (blocks, 6) m, scratch: the corners round each block of one swarm's rows
     first: Ints  # (M + 2,)
-    least: Floats
+    column: float
 
 
 class NeighbourList:
@@ -47,11 +47,14 @@ class NeighbourList:
     arrays are reused.
     """
 
-    def __init__(self, count: int, worlds: int) -> None:
+    def __init__(self, count: int, worlds: int, column: float = 0.0) -> None:
+        """With `column`, the zone is a cylinder that many times as tall as it is wide instead.
+
+        The closest pair is then not sought.
+        """
         boxes, first = np.zeros((-(-count // _BLOCK), 6)), np.zeros(worlds * count + 2, np.int64)
-        self.least = np.zeros(worlds)  # m; no two robots of a swarm are closer
         anchors, searches = np.zeros((worlds * count, 3)), np.zeros(worlds, _SEARCH)
-        self._lists = _Lists(anchors, searches, boxes, first, self.least)
+        self._lists = _Lists(anchors, searches, boxes, first, float(column))
         self._lists.searches["radius"] = -np.inf
         self._rooms = list(np.zeros((3, 0, 2), np.int64))  # for the pairs, the next ones, `others`
         self.pairs: Ints = self._rooms[0]  # (P, 2), sorted, the smaller row first
@@ -90,8 +93,12 @@ def _mark_stale(lists: _Lists, positions: Floats, wanted: Floats) -> bool:
         points = positions[world * count : (world + 1) * count]
         anchors = lists.anchors[world * count : (world + 1) * count]
         change = 2 * spread(points, anchors, 1.0)  # the most that any distance has changed
-        spare = last.radius - change - max(wanted[world], last.closest + change)
-        last.stale, lists.least[world] = spare < 0 or spare > 2 * _SKIN, last.closest - change
+        spare = (
+            last.radius
+            - change
+            - max(wanted[world], 0.0 if lists.column else last.closest + change)
+        )
+        last.stale = spare < 0 or spare > 2 * _SKIN
         if last.stale:
             found, last.radius = True, wanted[world]
             for row in range(count):
@@ -100,12 +107,19 @@ def _mark_stale(lists: _Lists, positions: Floats, wanted: Floats) -> bool:
 
 
 @inlined
-def _box_gap(box: Floats, point: Vec, squash: float) -> float:
-    """Squared, and with heights times `squash`."""
-    x = max(box[0] - point[0], point[0] - box[3], 0.0)
-    y = max(box[1] - point[1], point[1] - box[4], 0.0)
-    z = max(box[2] - point[2], point[2] - box[5], 0.0) * squash
-    return x * x + y * y + z * z
+def _square(apart: Vec, squash: float, is_column: bool) -> float:
+    """Of a distance, with heights times `squash`."""
+    level, height = apart[0] ** 2 + apart[1] ** 2, (apart[2] * squash) ** 2
+    return max(level, height) if is_column else level + height
+
+
+@inlined
+def _to_box(box: Floats, point: Vec) -> Vec:
+    return (
+        max(box[0] - point[0], point[0] - box[3], 0.0),
+        max(box[1] - point[1], point[1] - box[4], 0.0),
+        max(box[2] - point[2], point[2] - box[5], 0.0),
+    )
 
 
 @monomorphic
@@ -131,26 +145,23 @@ def _search(lists: _Lists, old: Ints, pairs: Ints, others: Ints) -> int:
                 box[axis] = value if fresh else min(box[axis], value)
                 box[3 + axis] = value if fresh else max(box[3 + axis], value)
         # First for the closest pair, and then for all within the radius
-        limit, squash = math.inf if count > 1 else 0.0, 1.0
-        for listing in range(2):
+        is_column = lists.column > 0
+        limit, squash = math.inf if count > 1 and not is_column else 0.0, 1.0
+        for listing in range(is_column, 2):
+            if listing:
+                search.closest, squash = math.sqrt(limit), 1 / (lists.column or TALL)
+                limit = (max(search.radius, search.closest) + _SKIN) ** 2
             for i in range(count):
                 point = read_row(points, i)
                 for block in range(i // _BLOCK, len(boxes)):
-                    if _box_gap(boxes[block], point, squash) > limit:
+                    if _square(_to_box(boxes[block], point), squash, is_column) > limit:
                         continue
                     for j in range(max(block * _BLOCK, i + 1), min((block + 1) * _BLOCK, count)):
-                        x, y, z = sub(read_row(points, j), point)
-                        square = x * x + y * y + (z * squash) ** 2
-                        if square > limit:
-                            continue
-                        if listing:
+                        square = _square(sub(read_row(points, j), point), squash, is_column)
+                        if not listing:
+                            limit = min(limit, square)
+                        elif square <= limit:
                             found = _add_pair(pairs, found, offset + i, offset + j)
-                        else:
-                            limit = square
-            if not listing:
-                search.closest = lists.least[world] = math.sqrt(limit)
-                squash = 1 / TALL
-                limit = (max(search.radius, search.closest) + _SKIN) ** 2
     if found <= len(pairs):
         for search in lists.searches:
             if search.stale:

@@ -7,12 +7,14 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints, Row, Rows
+from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.geometry.vectors import add, add_scaled, read, read_row, sub, write
-from bulletswarm.kernels import inlined, kernel, monomorphic
+from bulletswarm.kernels import inlined, kernel
 from bulletswarm.physics.noise import normal, skipped
 from bulletswarm.physics.scene import Scene
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.model import GRAVITY, RobotModel
+from bulletswarm.threads import threaded
 
 # Lengths in a wake are in m for a Crazyflie, and grow with the rotor. All of it has to lie within
 # RobotModel.downwash_reach.
@@ -32,6 +34,7 @@ _UPDRAFT = 3.0  # turbulence along the thrust, over that across it
 _EDDY_TIMES = (0.3, 0.3, 0.3, 0.1)  # s, of correlation
 _WIDEST_WAKE = _WAKE_RADIUS + _WAKE_SPREAD * _WAKE_LENGTH
 _WIDEST_JET = _JET_EDGE * (_JET_WIDTH + _JET_SPREAD * _JET_LENGTH)
+SLENDERNESS = max(_WAKE_LENGTH / _WIDEST_WAKE, _JET_LENGTH / _WIDEST_JET)
 
 _GUST_AXES = (1.0, 1.0, 0.5)  # relative strength along x, y and z
 _WEATHER = np.dtype(  # m/s; `gustiness` is the gusts' standard deviation
@@ -180,24 +183,29 @@ def _update_gust(gust: Floats, gustiness: float, memory: float, stream: Any) -> 
         gust[axis] = memory * gust[axis] + kick * _GUST_AXES[axis] * normal(stream, axis)
 
 
-@monomorphic
-def update_air(air: Air, positions: Floats, thrusts: Floats, pairs: Ints) -> None:
-    """What robots share: each world's gust, and the wakes between the rows in `pairs`."""
+def update_air(air: Air, positions: Floats, thrusts: Floats, neighbours: NeighbourList) -> None:
+    """What robots share: each world's gust, and the wakes between neighbours."""
+    _update(len(positions), air, positions, thrusts, neighbours.first, neighbours.others)
+
+
+@threaded(128)
+def _update(
+    start: int, stop: int, air: Air, positions: Floats, thrusts: Floats, first: Ints, others: Ints
+) -> None:
     count, last = len(air.wakes), air.wakes[-1]
-    for weather in air.weather:
-        _update_gust(weather.gust, weather.gustiness, air.gust_memory, weather.random)
-        weather.robots_random = skipped(weather.random, _draws(weather, 1, 0))
-        draws = _draws(weather, count, last.measured_before + last.measured)
-        weather.random = skipped(weather.robots_random, draws)
-    for row in range(len(air.washes)):
-        air.washes[row] = 0.0
-    for pair in range(len(pairs) if air.widest > 0 else 0):
-        i, j = pairs[pair, 0], pairs[pair, 1]
-        x, y, z = sub(read_row(positions, i), read_row(positions, j))
-        if x * x + y * y < air.widest**2:
-            upper, lower = (i, j) if z > 0 else (j, i)
-            own = air.wakes[upper % count]
-            if own.scale > 0:
+    for row in range(start, stop):
+        (world, robot), wash = divmod(row, count), 0.0
+        if robot == 0:
+            weather = air.weather[world]
+            _update_gust(weather.gust, weather.gustiness, air.gust_memory, weather.random)
+            weather.robots_random = skipped(weather.random, _draws(weather, 1, 0))
+            draws = _draws(weather, count, last.measured_before + last.measured)
+            weather.random = skipped(weather.robots_random, draws)
+        for upper in others[first[row] : first[row + 1]]:
+            x, y, z = sub(read_row(positions, upper), read_row(positions, row))
+            own = air.wakes[upper - row + robot]
+            if (z > 0) & (x * x + y * y < air.widest**2) & (own.scale > 0):
                 shrink = 1 / own.scale
-                aside, below = shrink * math.sqrt(x * x + y * y), shrink * abs(z)
-                air.washes[lower] += thrusts[upper] * wake(aside, below, own.measured)
+                aside, below = shrink * math.sqrt(x * x + y * y), shrink * z
+                wash += thrusts[upper] * wake(aside, below, own.measured)
+        air.washes[row] = wash

@@ -13,7 +13,6 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 # A table of quantiles, which ends at 4σ, is several times faster than the Box–Muller transform.
 _BITS = 14
 _QUANTILES = ndtri((np.arange(2**_BITS) + 0.5) / 2**_BITS).astype(np.float32)
-MOST_NORMAL = math.sqrt(3) * float(_QUANTILES[-1])  # the greatest length of `normals`, in σ
 
 
 @inlined

@@ -15,6 +15,7 @@ from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.geometry.solids import solid_gap
 from bulletswarm.geometry.vectors import Vec, dot, norm, read, read_row, sub
 from bulletswarm.kernels import inlined, monomorphic
+from bulletswarm.physics.air import SLENDERNESS
 from bulletswarm.physics.loads import Obstacles, Pushes
 from bulletswarm.physics.scene import Scene
 from bulletswarm.physics.stepping import Motion
@@ -42,6 +43,7 @@ class _Limits(NamedTuple):
     sweeps: Floats  # (worlds,) m/s, of the fastest obstacle
     accelerations: Floats  # (M,) m/s², the most without a push or a contact
     travels: Floats  # (M,) m, the most in the next period
+    touching: Floats  # (worlds,) m, the farthest apart that two robots can count as near
     corners: Floats  # (2, 3) m, of the arena; infinite without one
     period: float  # s
 
@@ -53,9 +55,15 @@ class Reach:
     """
 
     def __init__(
-        self, scene: Scene, pushes: Pushes, obstacles: Obstacles, period: float, together: bool
+        self,
+        scene: Scene,
+        pushes: Pushes,
+        obstacles: Obstacles,
+        period: float,
+        wakes: float,
+        together: bool,
     ) -> None:
-        """With `together`, no swarm is ever parted."""
+        """`wakes` is their greatest radius. With `together`, no swarm is ever parted."""
         robots, worlds = np.zeros(len(scene.robots), _ROBOT), len(obstacles.solids)
         robots["bound"] = [_PAD + (1 + _PAD_SHARE) * robot.body.bound for robot in scene.robots]
         robots["thrust"] = [4 * robot.parameters.max_thrust for robot in scene.robots]
@@ -69,12 +77,13 @@ class Reach:
         self.is_parted = not robots["pinned"].all()
         arena = scene.environment.arena
         corners = np.array([arena.low, arena.high] if arena else [[-np.inf] * 3, [np.inf] * 3])
-        sweeps, *self._radii = np.zeros((3, worlds))
+        sweeps, touching, self._radii = np.zeros((3, worlds))
         masses, accelerations, travels = np.ones((3, worlds * len(robots)))
-        self._limits = _Limits(robots, masses, sweeps, accelerations, travels, corners, period)
+        self._limits = _Limits(
+            robots, masses, sweeps, accelerations, travels, touching, corners, period
+        )
         self._pushes, self._obstacles = pushes, obstacles
-        self.neighbours = NeighbourList(len(robots), worlds)
-        self._wakes = scene.environment.downwash * max(each.downwash_reach for each in scene.robots)
+        self.neighbours, self._wakes = NeighbourList(len(robots), worlds, SLENDERNESS), wakes
         self.near, self._found = np.zeros((2, len(masses)), dtype=bool)
         self._changed = np.zeros(len(masses), np.int64)
 
@@ -91,22 +100,21 @@ class Reach:
 
     def update(self, truth: Motion, ticks: Ints) -> Sequence[int]:
         """Returns the rows for which `near` has changed, in order."""
-        limits, neighbours, (touching, listed) = self._limits, self.neighbours, self._radii
-        _find_travels(limits, self._pushes, truth.velocities, ticks, touching)
-        neighbours.update(truth.positions, np.maximum(touching, self._wakes, out=listed))
+        limits = self._limits
+        _find_travels(limits, self._pushes, truth.velocities, ticks, self._wakes, self._radii)
+        self.neighbours.update(truth.positions, self._radii)
         if not self.is_parted:
             return ()
-        pairs = neighbours.pairs, neighbours.least, touching
-        flags = self.near, self._found, self._changed
+        pairs, flags = self.neighbours.pairs, (self.near, self._found, self._changed)
         count = _find_near(limits, self._obstacles.solids, truth.positions, pairs, flags)
         return self._changed[:count].tolist() if count else ()
 
 
 @monomorphic
 def _find_travels(
-    limits: _Limits, pushes: Pushes, velocities: Floats, ticks: Ints, radii: Floats
+    limits: _Limits, pushes: Pushes, velocities: Floats, ticks: Ints, wakes: float, radii: Floats
 ) -> None:
-    """`radii` (worlds,) gets the distance within which two robots may count as near."""
+    """`radii` (worlds,) gets the distance within which two robots may affect each other."""
     count, period = len(limits.robots), limits.period
     for world in range(len(radii)):
         time, farthest, largest = ticks[world * count] * pushes.dt, 0.0, 0.0
@@ -123,7 +131,8 @@ def _find_travels(
             limits.travels[row] = period * (speed + period * most)
             farthest = max(farthest, limits.travels[row])
             largest = max(largest, limits.robots[robot].bound)
-        radii[world] = 2 * (largest + 2 * farthest + _LEAVING)
+        limits.touching[world] = 2 * (largest + 2 * farthest) + _LEAVING
+        radii[world] = max(limits.touching[world], wakes)
 
 
 @inlined
@@ -140,18 +149,13 @@ def _find_near(
     limits: _Limits,
     solids: Rows,
     positions: Floats,
-    listed: tuple[Ints, Floats, Floats],
+    pairs: Ints,
     flags: tuple[Bools, Bools, Ints],
 ) -> int:
-    """`listed` has the pairs, and for each swarm their least distance and the most that matters."""
-    (pairs, least, touching), (near, found, changed) = listed, flags
-    count, changes, last = len(limits.robots), 0, 0
+    (near, found, changed), count, changes, last = flags, len(limits.robots), 0, 0
     for world in range(len(solids)):
         offset, first = world * count, last
-        while least[world] < touching[world] and last < len(pairs):
-            if pairs[last, 0] >= offset + count:
-                break
-            first += pairs[last, 0] < offset
+        while last < len(pairs) and pairs[last, 0] < offset + count:
             last += 1
         for robot in range(count):
             found[offset + robot] = limits.robots[robot].pinned
@@ -162,11 +166,13 @@ def _find_near(
             grew = False
             for pair in range(first, last):
                 i, j = pairs[pair, 0], pairs[pair, 1]
+                apart = sub(read_row(positions, i), read_row(positions, j))
+                if dot(apart, apart) > limits.touching[world] ** 2:
+                    continue
                 reach = limits.robots[i - offset].bound + limits.robots[j - offset].bound
                 for row in (i, j):
                     reach += max(limits.travels[row], struck * found[row])
                 reach += _LEAVING * (near[i] and near[j])
-                apart = sub(read_row(positions, i), read_row(positions, j))
                 if dot(apart, apart) < reach * reach and not (found[i] and found[j]):
                     found[i] = found[j] = grew = True
             for row in range(offset, offset + count):

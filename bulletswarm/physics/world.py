@@ -98,7 +98,7 @@ class WorldBatch:
             )
             for kind, model in enumerate(models.values())
         ]
-        self._unbuilt, self._closed = set(range(worlds)), False
+        self._unbuilt, self._closed, self._was_reset = set(range(worlds)), False, False
         self._backend: Backend | None = None
         self._furnished: tuple[Any, ...] = ()
         self.engine = "ideal"
@@ -130,7 +130,7 @@ class WorldBatch:
         divider = StepDivider.of(scene, obstacles)
         self._contacts = ContactLog.of(scene, self.bodies.reshape(self._rows.shape))
         in_python = not all(isinstance(stage, tuple) for own in self._stages for stage in own)
-        self._reach = Reach(scene, pushes, obstacles, self.period, together=in_python)
+        self._reach = Reach(scene, pushes, obstacles, self.period, self.air.widest, in_python)
         parts = scene, self._contacts, divider, self._reach.is_parted
         self._backend = bullet.open_backend(engine, self.gui, *parts)
         self._release = weakref.finalize(self, self._backend.close)
@@ -178,7 +178,7 @@ class WorldBatch:
             self.air.reset(rows, random)
         self._estimator.reset(rows, random)
         self._plant_faults(world, random)
-        self._period.ticks[rows], self.powered[rows], self._has_moved = 0, True, True
+        self._period.ticks[rows], self.powered[rows], self._was_reset = 0, True, True
         _report(self._reporter, rows, self._period.ticks)
         self._unbuilt.discard(world)
 
@@ -198,8 +198,9 @@ class WorldBatch:
             )
         if self._backend:
             self._divide(self._backend)
-            pairs = self._reach.neighbours.pairs
-            update_air(self.air, self.truth.positions, self._reporter.thrusts, pairs)
+            update_air(
+                self.air, self.truth.positions, self._reporter.thrusts, self._reach.neighbours
+            )
         self._period()
         if np.count_nonzero(self._reporter.unsound):
             raise BreakdownError(self._diagnose())
@@ -219,9 +220,9 @@ class WorldBatch:
         """Bring the robots that may touch something in this period into one cell with it."""
         if changed := self._reach.update(self.truth, self._period.ticks):
             backend.move(changed, self._reach.near)
-        if changed or self._has_moved:
+        if changed or self._was_reset:
             self._period.divide(backend.cells)
-        self._has_moved = False
+        self._was_reset = False
 
     def _furnish(self, worlds: Iterable[int], given: Robots, scene: Scene) -> None:
         for world in worlds:

@@ -209,7 +209,7 @@ class SwarmVectorEnv(VectorEnv):
         return 1
 
     def _by_row(self, terms: Floats) -> Floats:
-        return terms.mean(axis=2)
+        return np.einsum("twn->tw", terms) / terms.shape[2]
 
     def _endings(self, terminated: Bools, truncated: Bools) -> tuple[Bools, Bools]:
         return terminated, truncated
@@ -234,7 +234,9 @@ class SwarmVectorEnv(VectorEnv):
 
     def _info(self, terms: Floats | None = None, rows: Bools | None = None) -> Info:
         each = [batch.info() for batch in self.batches]
-        info = {key: np.concatenate([i[key] for i in each]).repeat(self._rows) for key in each[0]}
+        info = each[0]
+        if self.num_envs > self.batch.worlds:
+            info = {key: np.concatenate([i[key] for i in each]).repeat(self._rows) for key in info}
         if terms is not None:
             names = (f"reward_{name}" for name in self.batch.scorer.weights)
             info |= dict(zip(names, terms.copy(), strict=True))

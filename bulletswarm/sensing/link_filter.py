@@ -69,7 +69,7 @@ def _variance(tuning: _Tuning, link: int, links: int) -> float:
     return tuning.variances[link * worlds // links if worlds > 1 else 0]
 
 
-@threaded(512)
+@threaded(1024)
 def _pass_on(
     start: int,
     stop: int,
@@ -96,7 +96,7 @@ def _pass_on(
             own.pp, own.age = variance, 0.0
 
 
-@threaded(512)
+@threaded(1024)
 def _update(
     start: int,
     stop: int,

@@ -16,7 +16,15 @@ MAX_PAST_BYTES = 2 * 2**30  # of states, fixes and messages that are kept to be 
 # The worlds that have just been reset, while the others stand still; none in an ordinary step
 Restarted = Sequence[int]
 NOT_GIVEN: Any = None  # what a controller finds in the place of an array that it cannot have
-ALERT = np.dtype([("distance", "f8"), ("reaction", "f8"), ("braking", "f8")])  # m, s, s²/m
+ALERT = np.dtype(  # where other robots have to be sensed
+    [
+        ("distance", "f8"),  # m, at rest
+        ("reaction", "f8"),  # s
+        ("braking", "f8"),  # s²/m
+        ("squash", "f8"),  # weight of a squared height in a squared distance
+        ("plumb", "f8"),  # m from the robot's plumb line, at any height
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -107,15 +115,17 @@ class LinkSamples(NamedTuple):
 
 
 class Proximity(NamedTuple):
-    """What robot i senses of the robots near it, linked or not: rows first[i] to first[i + 1]."""
+    """What robot i senses of the robots near it, linked or not: rows first[i] to last[i]."""
 
-    first: Ints  # (M + 1,)
+    first: Ints
+    last: Ints  # (M,)
     others: Ints  # (R,)
-    relative: Floats  # (R, 6) position and velocity, other minus own; x is NaN if not sensed
+    relative: Floats  # (R, 6) position and velocity, other minus own
 
     @classmethod
     def nothing(cls, robots: int) -> "Proximity":
-        return cls(np.zeros(robots + 1, np.int64), np.zeros(0, np.int64), np.zeros((0, 6)))
+        none = np.zeros(robots, np.int64)
+        return cls(none, none, np.zeros(0, np.int64), np.zeros((0, 6)))
 
 
 @inlined

@@ -15,7 +15,7 @@ from bulletswarm.geometry import vectors
 from bulletswarm.geometry.neighbours import NeighbourList, spread
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
 from bulletswarm.kernels import inlined, monomorphic
-from bulletswarm.physics.noise import MOST_NORMAL, mix, normals, uniform
+from bulletswarm.physics.noise import mix, normals, uniform
 from bulletswarm.physics.stepping import Motion
 from bulletswarm.physics.world import WorldBatch
 from bulletswarm.sensing import link_filter
@@ -33,6 +33,8 @@ from bulletswarm.sensing.settings import Sensing
 from bulletswarm.threads import threaded
 
 _NEVER = -1  # the step under which a link's constant bias is drawn
+_WORST = 4.0  # standard deviations, where the noise ends
+_LEAST = np.float32(1e-30)  # keeps 0 / 0 finite
 _LOSS, _POSITION, _VELOCITY = range(3)  # channels
 _FAULTS = np.dtype(
     [
@@ -85,7 +87,7 @@ class Sensors:
         )
         spare = 0 if self._exact else self._noise.patience
         self._past = DelayLine(settings.delay / period, rows, spare)
-        self._near = np.zeros((0, 6))
+        self._near = Proximity.nothing(rows)
         self.vary(None, settings)
 
     def vary(self, world: int | None, settings: Sensing) -> None:
@@ -141,25 +143,26 @@ class Sensors:
         return self._samples
 
     def nearby(self, neighbours: NeighbourList, alerts: Rows) -> Proximity:
-        """In the world frame. Call after `links`. Each world has one of the `alerts`."""
-        if len(self._near) < len(neighbours.others):
-            self._near = np.zeros((2 * len(neighbours.others), 6))
-        near = Proximity(neighbours.first, neighbours.others, self._near)
+        """In the world frame. Call after `links`. `alerts` is (worlds, N)."""
+        rows, near, listed = len(self.frames), self._near, neighbours.others
+        if len(near.others) < len(listed) or near.first is not neighbours.first:
+            room = np.zeros(2 * len(listed), np.int64), np.zeros((2 * len(listed), 6))
+            near = self._near = Proximity(neighbours.first, np.zeros(rows, np.int64), *room)
         if self._exact:
-            _exact_proximity(len(self.frames), self._truth, near)
+            _exact_proximity(rows, self._truth, listed, alerts, near)
         else:
-            past = self._past
-            _sample_proximity(len(self.frames), past.history, past.head, self._noise, alerts, near)
+            past = self._past.history, self._past.head
+            _sample_proximity(rows, *past, self._noise, listed, alerts, near)
         return near
 
 
 @monomorphic
 def find_reaches(velocities: Floats, alerts: Rows, reaches: Floats) -> None:
     """For each world, the distance within which robots have to sense each other."""
-    count = len(velocities) // len(alerts)
-    for world, alert in enumerate(alerts):
+    count = alerts.shape[1]
+    for world in range(len(alerts)):
         own = velocities[world * count : (world + 1) * count]
-        reaches[world] = alert_distance(alert, 2 * spread(own, own, 0.0))
+        reaches[world] = alert_distance(alerts[world, 0], 2 * spread(own, own, 0.0))
 
 
 def _level(frames: Floats) -> Floats:
@@ -177,11 +180,6 @@ def _is_due(step: int, noise: SensorNoise) -> bool:
 @inlined
 def _is_kept(link: Any, step: int, faults: Row) -> bool:
     return uniform(mix(mix(link, step), _LOSS)) >= faults.dropout
-
-
-@inlined
-def _arrives(link: Any, step: int, noise: SensorNoise, faults: Row) -> bool:
-    return _is_due(step, noise) and _is_kept(link, step, faults)
 
 
 @inlined
@@ -218,7 +216,7 @@ def _polar(apart: Vec, rate: Vec, error: Vec, dimension: int, bearing: bool) -> 
     return turned, vectors.scale(1 / length, add_scaled(rate, -dot(rate, along), along))
 
 
-@threaded(256)
+@threaded(512)
 def _sample_links(
     start: int,
     stop: int,
@@ -251,47 +249,78 @@ def _sample_links(
             vectors.write_row(samples.velocities, row, rate)
 
 
-@threaded(16)
+@inlined
+def _pick_near(
+    i: int,
+    motion: tuple[Floats, Floats],
+    listed: Ints,
+    alert: Row,
+    errors: tuple[float, float],
+    near: Proximity,
+) -> int:
+    """Keep those listed for robot i that these errors, in m and m/s, could bring within its alert.
+
+    Returns its last row. Most are not kept, and a branch on that would be mispredicted.
+    """
+    (positions, velocities), last = motion, near.first[i]
+    place, velocity = vectors.read(positions[i]), vectors.read(velocities[i])
+    # Locals stay in registers, which a write to an array would not let the fields do.
+    distance, plumb = alert.distance + errors[0], (alert.plumb + errors[0]) ** 2
+    reaction, squash = alert.reaction, alert.squash
+    braking = 2 * alert.braking  # as it may have to brake alone
+    for row in range(last, near.first[i + 1]):
+        j = np.uint64(listed[np.uint64(row)])
+        x, y, z = sub(vectors.read(positions[j]), place)
+        rate = sub(vectors.read(velocities[j]), velocity)
+        level, height = x * x + y * y, squash * z
+        length = np.sqrt(np.float32(level + height * height) + _LEAST)  # single is twice as fast
+        closing = max(errors[1] - np.float32(dot((x, y, height), rate)) / length, 0.0)
+        far = distance + closing * (reaction + closing * braking)
+        near.others[np.uint64(last)] = j
+        last += (level + height * z < far * far) | (level < plumb)
+    return last
+
+
+@threaded(48)
 def _sample_proximity(
     start: int,
     stop: int,
     history: Floats,
     head: int,
     noise: SensorNoise,
+    listed: Ints,
     alerts: Rows,
     near: Proximity,
 ) -> None:
-    """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's.
-
-    One that no error could bring within its alert is not worth drawing, and counts as lost.
-    """
+    """The last sample that arrived, carried forward. Velocity is as noisy as a filtered link's."""
     count = history.shape[1] // len(noise.keys)
     for i in range(start, stop):
         world, robot = divmod(i, count)
         step, own_key = noise.steps[world], mix(noise.keys[world], robot)
-        faults, alert, due = noise.faults[world], alerts[world], _is_due(step, noise)
-        newest = head - faults.lateness
-        states = history[newest % len(history)]
-        for row in range(near.first[i], near.first[i + 1]):
+        faults, last, due = noise.faults[world], near.first[i], _is_due(step, noise)
+        newest = (head - faults.lateness) % len(history)
+        motion = history[newest, :, :3], history[newest, :, 3:]
+        errors = _WORST * (faults.noise + faults.bias), _WORST * faults.velocity_noise
+        for row in range(last, _pick_near(i, motion, listed, alerts[world, robot], errors, near)):
             j, age = near.others[row], 0
             link = mix(own_key, j - i + robot)
-            if due and _is_kept(link, step, faults):
-                apart, rate = _between(states, i, j, noise)
-            else:
-                while age <= noise.patience and not _arrives(link, step - age, noise, faults):
-                    age += 1
-                apart, rate = _between(history[(newest - age) % len(history)], i, j, noise)
-            speed = vectors.norm(rate) + MOST_NORMAL * faults.velocity_noise
-            doubt = MOST_NORMAL * (faults.noise + faults.bias) + age * noise.period * speed
-            far = alert_distance(alert, speed) + doubt
-            is_heard = dot(apart, apart) <= noise.range**2 and age <= noise.patience
-            if not (is_heard and apart[0] ** 2 + apart[1] ** 2 < far**2):
-                near.relative[row, 0] = np.nan
+            arrived = due and _is_kept(link, step, faults)
+            while not arrived and age < noise.patience:
+                age += 1
+                arrived = _is_due(step - age, noise) and _is_kept(link, step - age, faults)
+            if not arrived:
                 continue
-            error = normals(mix(mix(link, step - age), _VELOCITY), faults.velocity_noise)
-            apart, rate = add(apart, _position_error(link, step - age, faults)), add(rate, error)
-            write(near.relative[row], add_scaled(apart, age * noise.period, rate))
-            write(near.relative[row, 3:], rate)
+            apart, rate = _between(history[newest - age], i, j, noise)
+            if dot(apart, apart) <= noise.range**2:
+                error = normals(mix(mix(link, step - age), _VELOCITY), faults.velocity_noise)
+                apart, rate = (
+                    add(apart, _position_error(link, step - age, faults)),
+                    add(rate, error),
+                )
+                write(near.relative[last], add_scaled(apart, age * noise.period, rate))
+                write(near.relative[last, 3:], rate)
+                near.others[last], last = j, last + 1
+        near.last[i] = last
 
 
 @inlined
@@ -309,9 +338,14 @@ def _exact_links(
         vectors.write_row(samples.velocities, row, _difference(truth.velocities, i, j))
 
 
-@threaded(32)
-def _exact_proximity(start: int, stop: int, truth: Motion, near: Proximity) -> None:
+@threaded(64)
+def _exact_proximity(
+    start: int, stop: int, truth: Motion, listed: Ints, alerts: Rows, near: Proximity
+) -> None:
+    motion = truth.positions, truth.velocities
     for i in range(start, stop):
-        for row in range(near.first[i], near.first[i + 1]):
+        alert = alerts[divmod(i, alerts.shape[1])]
+        near.last[i] = _pick_near(i, motion, listed, alert, (0.0, 0.0), near)
+        for row in range(near.first[i], near.last[i]):
             write(near.relative[row], _difference(truth.positions, i, near.others[row]))
             write(near.relative[row, 3:], _difference(truth.velocities, i, near.others[row]))

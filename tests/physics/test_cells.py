@@ -80,10 +80,10 @@ def test_wheeled_robots_meet_across_cells_as_in_one_world():
 def test_a_large_swarm_after_a_crash_and_beside_another_flies_as_a_new_one(model):
     starts = lattice((8, 8, 1), 0.5, (0, 0, 0.5 * (model != "omni")))
     used = make_world(model, starts[::-1], "velocity", SPREADS, worlds=2, seed=3)
-    assert len(fly(used, lambda truth: -truth.positions, 0.8).contacts)
+    assert len(fly(used, lambda truth: -truth.positions, 1.3).contacts)
     used.reset(1, starts, 0)
     again, new = (
-        fly(world, lambda truth: (1.75, 1.75, 0) - truth.positions, 0.8)
+        fly(world, lambda truth: (1.75, 1.75, 0) - truth.positions, 1.3)
         for world in (used, make_world(model, starts, "velocity", SPREADS))
     )
     assert len(new.contacts)

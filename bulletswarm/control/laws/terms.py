@@ -133,12 +133,17 @@ def _uniform(count: int, stiffness: float, viscosity: float) -> tuple[Bools, Flo
 
 
 @inlined
-def is_shared(query: ForceQuery) -> bool:
-    """Whether all members of a stencil would compute the same."""
+def is_whole(query: ForceQuery) -> bool:
     missing = 0
     for link in range(len(query.valid)):
         missing += not query.valid[link]
-    return query.exact and missing == 0
+    return missing == 0
+
+
+@inlined
+def is_shared(query: ForceQuery) -> bool:
+    """Whether all members of a stencil would compute the same."""
+    return query.exact and is_whole(query)
 
 
 @inlined

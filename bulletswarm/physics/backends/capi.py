@@ -16,6 +16,7 @@ from bulletswarm.robots.urdf import Primitive
 _ORIGIN, _UPRIGHT = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
 _ROOMY = 4  # clients that keep all their memory, and so are quicker to build than the lean ones
 _MOST_IDLE = 32
+_SOLVED_TOGETHER = 128  # pairs of shapes
 _STAY_AWAKE, _SLEEP = 2, 8  # activation states
 _BOX_PAD, _WIDE_PAD = 0.02, 1e5  # m; the first is Bullet's own
 
@@ -181,6 +182,13 @@ class CompiledClient:
         """Solve contacts in an order that does not depend on where the bodies have been."""
         command = self.command("b3InitPhysicsParamCommand")
         call("b3PhysicsParameterSetDeterministicOverlappingPairs", command, 1)
+        self.send(command)
+
+    def expect_rest(self) -> None:
+        """Solve many bodies' contacts together, from their last forces, so that one pass does."""
+        command = self.command("b3InitPhysicsParamCommand")
+        call("b3PhysicsParamSetWarmStartingFactor", command, 1.0)
+        call("b3PhysicsParameterSetMinimumSolverIslandSize", command, _SOLVED_TOGETHER)
         self.send(command)
 
     def set_inertia(self, body: int, mass: float, *moments: float) -> None:

@@ -140,13 +140,17 @@ class CompiledBackend:
     def _build_open(self, cell: int) -> None:
         first, last = self._bounds[cell : cell + 2]
         robots, count = self._robots[first:last], last - first
+        # Until their reset, as bodies in one place would make pairs as they are added
+        apart = np.cumsum([[2 * robot.body.bound + 1, 0, 0] for robot in robots], axis=0)
         meets = MEETS_SCENERY if self._has_wheels else MEETS_NOTHING
         groups = [
             replace(group, filter=meets, swept_radius=0.0)
-            for group in robot_groups(robots, np.zeros((count, 3)), np.ones(count))
+            for group in robot_groups(robots, apart, np.ones(count))
         ]
         client = self._open[cell] = self._open.get(cell) or CompiledClient.take()
         self._build(client, groups + [floor()] * self._has_wheels, self._open_places[first:last])
+        if self._has_wheels:
+            client.expect_rest()
 
     def _build_own(self, world: int) -> None:
         (scene, groups), count = self._plans[world], self._count

@@ -8,6 +8,8 @@ import ctypes
 import functools
 import mmap
 import sys
+from collections.abc import Callable
+from itertools import chain
 from weakref import WeakSet
 
 import numpy as np
@@ -29,7 +31,7 @@ _POOLS = (16, 32)  # bytes, to a collision configuration's two pointers
 _POOL_MEMORY, _POOL_PLACES = 24, 4096  # bytes, to a pool's pointer; and its length
 _KEPT = 2**15  # bytes of a pool
 _PLUGINS = 2**10  # bytes; more than the size of the plugins' data
-_routes: dict[str, Route] = {}  # from a server's data. What they lead to is checked at each use.
+_routes: dict[str, Route] = {}  # from a server's data, as they were last found
 _trimmed: WeakSet[CompiledClient] = WeakSet()
 
 
@@ -38,36 +40,42 @@ def trim(layout: Layout, client: CompiledClient) -> None:
     if sys.platform != "linux":
         return
     server = follow(client.address, layout.server)
-    if not _routes:
-        _find_routes(layout, client)
-    for offset in _POOLS:
-        pool = follow(server, (*_routes["configuration"], offset))
-        if size := _untouched_size(pool):
-            _give_back(follow(pool, (_POOL_MEMORY,)) + _KEPT, size - _KEPT)
+    owner = _find("pools", server, lambda found: _untouched_size(follow(found, _POOLS[:1])) > 0)
+    for pool in (follow(owner, (offset,)) for offset in _POOLS):
+        _give_back(follow(pool, (_POOL_MEMORY,)) + _KEPT, _untouched_size(pool) - _KEPT)
     world = follow(server, layout.bodies[:1])
-    _, _, _, used, room = np.frombuffer(peek(world, 20), np.int32).tolist()  # its array of bodies
+    *_, used, room = np.frombuffer(peek(world, 20), np.int32).tolist()  # of its array of bodies
     _give_back(follow(server, layout.bodies) + 8 * used, 8 * (room - used))
-    if client not in _trimmed:
-        _trimmed.add(client)
-        for owner in (client.address, follow(server, _routes["twin"])):
-            start, size = follow(owner, (DATA,)) + NEAR_STREAM, STREAM - NEAR_STREAM
-            buffer = (ctypes.c_int64 * (size // 8)).from_address(start)
-            if follow(owner, layout.server) == server and not np.frombuffer(buffer, "i8").any():
-                _give_back(start, size)
+    if client in _trimmed:
+        return
+    _trimmed.add(client)
+
+    def is_twin(found: int) -> bool:
+        """The plugins have a client of their own, for the same server."""
+        return found != client.address and follow(found, layout.server) == server
+
+    for owner in filter(None, (client.address, _find("twin", server, is_twin))):
+        start, size = follow(owner, (DATA,)) + NEAR_STREAM, STREAM - NEAR_STREAM
+        if not np.ctypeslib.as_array((ctypes.c_int64 * (size // 8)).from_address(start)).any():
+            _give_back(start, size)
 
 
-def _find_routes(layout: Layout, client: CompiledClient) -> None:
-    """The plugins have a twin of the client, which leads to the same server."""
-    server = follow(client.address, layout.server)
-    held = list(pointers(server, 0, SEARCH))
-    pools = ((at,) for at, owner in held if _untouched_size(follow(owner, _POOLS[:1])))
-    twins = [
-        (inner, at)
-        for at, owner in held
-        for inner, twin in pointers(owner, 0, _PLUGINS)
-        if twin != client.address and follow(twin, layout.server) == server
-    ]
-    _routes.update(configuration=next(pools, ()), twin=min(twins, default=())[::-1])
+def _find(name: str, server: int, is_right: Callable[[int], bool]) -> int:
+    """An object one or two pointers away, or zero.
+
+    A route may have worked only by the luck of the heap, so it is tried at each use.
+    """
+    if name in _routes and is_right(found := follow(server, _routes[name])):
+        return found
+    near = [((at,), found) for at, found in pointers(server, 0, SEARCH)]
+    far = (
+        ((*route, at), found) for route, held in near for at, found in pointers(held, 0, _PLUGINS)
+    )
+    for route, found in chain(near, far):
+        if is_right(found):
+            _routes[name] = route
+            return found
+    return 0
 
 
 def _untouched_size(pool: int) -> int:

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from bulletswarm.arrays import Bools, Floats
-from bulletswarm.rl.tasks.state import State, lengths
+from bulletswarm.rl.tasks.state import State, lengths, squares
 from bulletswarm.rl.tasks.task import Task
 
 _HALF_REWARD_DISTANCE = 0.05  # m
@@ -18,7 +18,7 @@ class FirstTask(Task):
         speed = lengths(state.unplanned_velocities)
         return {
             "shape": 1 / (1 + state.deviations / _HALF_REWARD_DISTANCE),
-            "effort": -(state.commands**2).sum(axis=2),
+            "effort": -squares(state.commands),
             "motion": -speed / (speed + _HALF_COST_SPEED),
             "collision": -1.0 * state.collided,
         }

@@ -13,8 +13,14 @@ from bulletswarm.sim.simulation import Simulation
 _ASTRAY = 5.0  # m
 
 
+def squares(vectors: Floats) -> Floats:
+    """Of (..., 3). NumPy's own sums are several times slower over so short an axis."""
+    each = vectors * vectors
+    return each[..., 0] + each[..., 1] + each[..., 2]
+
+
 def lengths(vectors: Floats) -> Floats:
-    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+    return np.sqrt(squares(vectors))
 
 
 class Start(NamedTuple):
@@ -64,8 +70,9 @@ class State:
         away = self.positions - self.planned
         if self._stack.is_led:
             return lengths(away)
-        centre = (away - self._start.offsets)[:, self._stack.working].mean(axis=1, keepdims=True)
-        return np.broadcast_to(lengths(centre), self._swarms)
+        moved = (away - self._start.offsets).take(self._stack.working, axis=1)
+        centre = np.einsum("wni->wi", moved) / moved.shape[1]
+        return np.broadcast_to(lengths(centre)[:, None], self._swarms)
 
     @property
     def scattered(self) -> Bools:

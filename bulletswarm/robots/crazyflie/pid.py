@@ -9,7 +9,18 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints, Row
-from bulletswarm.geometry.vectors import Mat, Vec, axes_of, clip, matvec, read, sub, turned, write
+from bulletswarm.geometry.vectors import (
+    TINY,
+    Mat,
+    Vec,
+    axes_of,
+    clip,
+    matvec,
+    read,
+    scale,
+    sub,
+    write,
+)
 from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots.crazyflie.firmware import (
     FULL_SCALE,
@@ -59,11 +70,11 @@ def velocity_errors(robot: RobotModel) -> Vec:
 
 
 @inlined
-def _wanted_velocity(robot: Row, memory: Row, model: Row, yaw: float) -> Vec:
-    ahead, left, climb = turned(read(robot.setpoint[1]), -yaw)
+def _wanted_velocity(robot: Row, memory: Row, model: Row, level: Mat) -> Vec:
+    ahead, left, climb = matvec(level, read(robot.setpoint[1]))
     most, gain = _SPEED_OVERHEAD * model.speed_limit, model.position_xy
     if robot.level_mode == BY_POSITION:
-        x, y, _ = turned(sub(read(robot.setpoint[0]), read(robot.position)), -yaw)
+        x, y, _ = matvec(level, sub(read(robot.setpoint[0]), read(robot.position)))
         ahead, left = clip(gain * x, -most, most), clip(gain * y, -most, most)
     if robot.height_mode == BY_POSITION:
         z = robot.setpoint[0, 2] - robot.position[2]
@@ -110,7 +121,10 @@ def _yawing(memory: Row, model: Row, error: float, rate: float) -> float:
 @inlined
 def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> None:
     yaw = math.atan2(axes[0][1], axes[0][0])
-    slower = sub(_wanted_velocity(robot, memory, model, yaw), turned(read(robot.velocity), -yaw))
+    x, y = axes[0][0] + TINY, axes[0][1]
+    x, y, _ = scale(1 / math.sqrt(x * x + y * y), (x, y, 0.0))
+    level = (x, y, 0.0), (-y, x, 0.0), (0.0, 0.0, 1.0)  # along and across the heading
+    slower = sub(_wanted_velocity(robot, memory, model, level), matvec(level, read(robot.velocity)))
     thrust = _thrust(robot, memory, model, slower[2])
     wanted_roll, wanted_pitch, _ = read(robot.stick)
     if robot.level_mode != BY_STICK:
@@ -119,7 +133,8 @@ def _control(robot: Row, memory: Row, model: Row, axes: Mat) -> None:
 
     roll = math.degrees(math.atan2(axes[1][2], axes[2][2]))
     pitch = math.degrees(math.asin(clip(-axes[0][2], -1.0, 1.0)))
-    heading = (math.degrees(robot.heading - yaw) + 180) % 360 - 180
+    heading = math.degrees(robot.heading - yaw)
+    heading -= 360 * math.floor(heading / 360 + 0.5)
     rates = matvec(axes, read(robot.angular_velocity))
     turning = (
         _tilting(memory, model, 0, wanted_roll - roll, rates),

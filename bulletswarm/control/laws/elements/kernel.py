@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.arrays import Floats, Ints
-from bulletswarm.control.laws.terms import Band, ForceQuery, Stencils, is_shared, sees_stencil
+from bulletswarm.control.laws.terms import Band, ForceQuery, Stencils, is_whole, sees_stencil
 from bulletswarm.geometry.alignment import nearest_rotation, nearest_yaw
 from bulletswarm.geometry.vectors import (
     IDENTITY,
@@ -307,8 +307,9 @@ def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> 
     The cuts depend on its size alone, and so does the rounding of the sum.
     """
     count, members = stencils.robots.shape
-    work = count if query.exact else count * members
-    chunks = min(1 << (max(work // _CHUNK, 1).bit_length() - 1), _MOST_CHUNKS)
+    work, chunks = count if query.exact else count * members, 1
+    while chunks < _MOST_CHUNKS and work >= 2 * chunks * _CHUNK:
+        chunks *= 2
     forces = query.force[None] if chunks == 1 else np.zeros((chunks, *query.force.shape))
     energies = np.empty(chunks * stencils.worlds)
     _chunk_forces(len(energies), stencils, query, mesh, forces, energies)
@@ -330,7 +331,8 @@ def _chunk_forces(
     rows, robots, worlds, band = stencils
     block, rests = scratch(BLOCK_SIZE, np.float64), mesh.rests
     count, members = robots.shape
-    shared, planar = is_shared(query), forces.shape[2] == 2
+    whole, planar = is_whole(query), forces.shape[2] == 2
+    shared = whole and query.exact  # all members of an element would compute the same
     plain = len(rests) == 1 and read_matrix(rests, 0) == IDENTITY
     pulled = damped = False
     for robot in range(len(query.force)):
@@ -367,7 +369,7 @@ def _chunk_forces(
                 else:
                     _residuals(block, used, mesh.resizes, band)
             weights = mesh.weights[start : start + used]
-            for lane in range(used):
+            for lane in range(used if shared or not whole else 0):
                 if shared:
                     energy += weights[lane] * block[DENSITY + lane]
                 elif not sees_stencil(rows, member, start + lane, first_link, query.valid):
@@ -379,6 +381,8 @@ def _chunk_forces(
             targets = _Targets(moved, first_robot, slopes, weights, damped, forces[chunk])
             if shared and members == 4 and not planar and slopes.shape[1] == 3:
                 _scatter(block, targets, 0, 4, query)  # unrolled
+            elif not (shared or planar) and slopes.shape[1] == 3:
+                _scatter(block, targets, member, member + 1, query)  # likewise
             else:
                 _scatter(block, targets, member, members if shared else member + 1, query)
         energies[number] = energy
