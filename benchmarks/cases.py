@@ -20,7 +20,18 @@ VARIANTS = {
     "faults": {"sensing": FAULTS},
     "binding": {"simulation.engine": "binding"},
     "omni": {"formation.shape": "grid"},
+    "crazyflie": {"robots.model": "crazyflie", "sensing": FAULTS | {"position": "lighthouse"}},
 }
+RANGES = {
+    "none": None,
+    "air": {
+        "environment.wind": ([0, 0, 0], [2, 2, 0]),
+        "environment.gust": (0, 1),
+        "robots.mass_spread": (0, 0.1),
+    },
+    "links": {"sensing.delay": (0, 0.1), "sensing.noise": (0, 0.01), "sensing.dropout": (0, 0.2)},
+}
+EPISODE = 1500  # steps; a little more than one of heart-3d, so that resets count
 
 
 def seconds(work: Callable[[], object], repeats: int = 5) -> float:
@@ -34,11 +45,16 @@ def seconds(work: Callable[[], object], repeats: int = 5) -> float:
     return min(times)
 
 
+def peak_megabytes() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
 def loop(count: str, variant: str, duration: str) -> Figures:
-    """The whole loop of `run`, recording included, from a perturbed start."""
+    """The whole loop of `run`, recording included. A `duration` of 0 is the default one."""
     shape = {"shape": "heart-3d"} if count == "7" else {"shape": "cube"}
-    scenario = {"formation": shape | {"count": int(count)}, "duration": float(duration)}
-    bs.simulate("heart-3d", VARIANTS[variant] | {"duration": 1})
+    scenario = {"formation": shape | {"count": int(count)}, "duration": float(duration) or None}
+    if int(count) <= 1024:  # the same size, as some kernels are first used on a large swarm
+        bs.simulate(scenario | {"duration": 0.5}, VARIANTS[variant])
     began = time.perf_counter()
     summary = bs.simulate(scenario, VARIANTS[variant]).summary
     whole, speed = time.perf_counter() - began, summary["real_time_factor"]
@@ -46,24 +62,52 @@ def loop(count: str, variant: str, duration: str) -> Figures:
         "speed": speed,
         "error": summary["final_error"],
         "collisions": summary["collisions"],
-        "setup": whole - float(duration) / speed,
-        "megabytes": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "success": summary["success"],
+        "flown": summary["duration"],
+        "setup": whole - summary["duration"] / speed,
+        "megabytes": peak_megabytes(),
     }
 
 
-def environments() -> Figures:
-    """Steps per second under small random actions, and the time of a reset."""
-    figures = {}
-    for name, env in (
-        ("single", gym.make("bulletswarm/heart-3d-v0")),
-        ("vector", gym.make_vec("bulletswarm/heart-3d-v0", 64)),
-    ):
-        actions = np.random.default_rng(0).uniform(-0.1, 0.1, (200, *env.action_space.shape))
+def copies(name: str, count: str, ranges: str = "none", steps: str = str(EPISODE)) -> Figures:
+    """Steps per second under small random actions, the seconds of a reset, and MB for each copy."""
+    rng, peaks, options = np.random.default_rng(0), [], {"randomise": RANGES[ranges]}
+    for size in (min(int(count), 16), int(count)):  # the first loads the kernels
+        env = gym.make_vec(f"bulletswarm/{name}", size, **options)
         env.reset(seed=0)
-        spent = seconds(lambda env=env, actions=actions: [env.step(action) for action in actions])
-        figures[name] = len(actions) * getattr(env, "num_envs", 1) / spent
-        figures[f"{name} reset"] = seconds(env.reset)
+        spent = 0.0
+        for _ in range(int(steps) if peaks else 2):
+            action, began = rng.uniform(-0.1, 0.1, env.action_space.shape), time.perf_counter()
+            env.step(action)
+            spent += time.perf_counter() - began
+        peaks.append(peak_megabytes())
+        reset = seconds(env.reset, 1) / size
         env.close()
+    growth = (peaks[1] - peaks[0]) / max(size - 16, 1)
+    return {"rate": size * int(steps) / spent, "reset": reset, "megabytes": growth}
+
+
+def matching(count: str) -> Figures:
+    """Seconds to match robots to slots."""
+    from bulletswarm.planning.assignment import assign
+
+    rng, side = np.random.default_rng(0), round(int(count) ** 0.5)
+    cube = np.array(list(np.ndindex(28, 28, 28)), float)
+    cube = cube[np.argsort(cube.max(axis=1), kind="stable")[: int(count)]]
+    pads = np.column_stack([*np.divmod(np.arange(len(cube)), side), np.zeros(len(cube))]) / 2
+    pads[:, :2] += rng.normal(0, 0.03, (len(cube), 2))
+    ends = {
+        "a perturbed cube to a cube": (cube + rng.normal(0, 0.2, cube.shape), cube),
+        "a random cloud to a cube": (rng.uniform(0, 40, cube.shape), cube),
+        "pads to a cube": (pads, cube),
+        "a cube to pads": (cube, pads),
+    }
+    assign(cube[:2000], cube[:2000])
+    figures = {}
+    for name, clouds in ends.items():
+        began = time.perf_counter()
+        assign(*clouds)
+        figures[name] = time.perf_counter() - began
     return figures
 
 
@@ -75,7 +119,7 @@ def resets() -> Figures:
             for seed in range(episodes):
                 env.reset(seed=seed)
                 env.step(np.zeros(env.action_space.shape))
-            peaks[name] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+            peaks[name] = peak_megabytes()
     return peaks
 
 
@@ -110,5 +154,5 @@ def video() -> Figures:
 
 
 if __name__ == "__main__":
-    case = {f.__name__: f for f in (loop, environments, resets, energies, video)}[sys.argv[1]]
+    case = {f.__name__: f for f in (loop, copies, matching, resets, energies, video)}[sys.argv[1]]
     print("\n" + json.dumps(case(*sys.argv[2:])))

@@ -6,7 +6,7 @@ import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 
-from tables import machine, print_table
+from tables import ONE_THREAD, machine, print_table
 
 from bulletswarm.control.policies.policy import read_policy
 from bulletswarm.rl.training.evaluation import Actor, episode_returns
@@ -31,7 +31,9 @@ def train(seed: int) -> tuple[float, list[float]]:
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
         command = ["bulletswarm", "train", "heart-2d", "--seed", str(seed), "--out", folder]
-        subprocess.run([sys.executable, "-m", *command], check=True, capture_output=True)
+        subprocess.run(
+            [sys.executable, "-m", *command], check=True, capture_output=True, env=ONE_THREAD
+        )
         minutes = (time.perf_counter() - began) / 60
         return minutes, returns("direct", read_policy(f"{folder}/policy.npz").act)
 

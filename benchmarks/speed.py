@@ -1,8 +1,10 @@
-"""Speed and memory beside other simulators, in one run. Leave the machine alone meanwhile.
+"""Speed and memory beside other simulators and the first release, in one run.
 
-The first run installs PyFlyt and crazyflow, each in an environment of its own in the checkout.
+Leave the machine alone meanwhile. The first run installs PyFlyt and crazyflow, each in an
+environment of its own in the checkout. Arguments choose some of the tables.
 """
 
+import functools
 import json
 import os
 import subprocess
@@ -10,33 +12,57 @@ import sys
 import tempfile
 import time
 import venv
+from collections.abc import Callable, Mapping
 from pathlib import Path
 
 from tables import machine, print_table
 
 HERE = Path(__file__).parent
-PEERS = {"PyFlyt": "with_pyflyt.py", "crazyflow": "with_crazyflow.py"}
+RELEASE = "6a52a3c"
 DURATIONS = {7: 30, 64: 20, 256: 10, 1024: 5}  # s flown, by number of robots
-ROUNDS = 3  # every figure is the best of these, taken in turn
+ROUNDS = 5  # a figure is the best of these, taken in turn, as a shared machine's speed varies
+SCRATCH = tempfile.TemporaryDirectory()
+ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
 
 Figures = dict[str, float]
 
 
-def measure(python: str | Path, script: str, *arguments: object, **variables: str) -> Figures:
-    command = [python, HERE / script, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, env=os.environ | variables)
+def output_of(*command: object, **variables: str) -> str:
+    done = subprocess.run(
+        list(map(str, command)),
+        cwd=SCRATCH.name,
+        env=ENVIRONMENT | variables,
+        capture_output=True,
+        text=True,
+    )
     if done.returncode:
-        sys.exit(f"{script} {arguments} failed:\n{done.stderr[-2000:]}")
-    return json.loads([line for line in done.stdout.splitlines() if line.startswith("{")][-1])
+        sys.exit(f"{command} failed:\n{done.stderr[-2000:]}")
+    return done.stdout
 
 
-def ours(*arguments: object) -> Figures:
-    return measure(sys.executable, "cases.py", *arguments)
+def measure(python: str | Path, script: str, *arguments: object, **variables: str) -> Figures:
+    lines = output_of(python, HERE.absolute() / script, *arguments, **variables).splitlines()
+    return json.loads([line for line in lines if line.startswith("{")][-1])
 
 
+def ours(*arguments: object, **variables: str) -> Figures:
+    return measure(sys.executable, "cases.py", *arguments, **variables)
+
+
+@functools.cache
+def release() -> dict[str, str]:
+    """The variables under which the first release runs in this code's place."""
+    folder = Path(SCRATCH.name, "release")
+    folder.mkdir()
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=HERE.parent)
+    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+    return {"PYTHONPATH": str(folder)}
+
+
+@functools.cache
 def peer_python(package: str) -> Path:
     """Prints the version too."""
-    folder = HERE.parent / f".venv-{package.lower()}"
+    folder = HERE.absolute().parent / f".venv-{package.lower()}"
     python = folder / "bin" / "python"
     if not python.exists():
         venv.create(folder, with_pip=True)
@@ -46,44 +72,99 @@ def peer_python(package: str) -> Path:
     return python
 
 
+def best_of(
+    cases: Mapping[str, Callable[[], Figures]], key: str, rounds: int = ROUNDS
+) -> dict[str, Figures]:
+    """Each case's figures from the round in which `key` was greatest."""
+    found = [{name: case() for name, case in cases.items()} for _ in range(rounds)]
+    return {name: max((each[name] for each in found), key=lambda f: f[key]) for name in cases}
+
+
+def loop_speeds(count: int) -> dict[str, float]:
+    def loop(variant: str, **variables: str) -> Callable[[], Figures]:
+        return lambda: ours("loop", count, variant, DURATIONS[count], **variables)
+
+    def peer(package: str) -> Callable[[], Figures]:
+        return lambda: measure(peer_python(package), f"peers/with_{package.lower()}.py", count)
+
+    def bare(key: str) -> Callable[[], Figures]:
+        return lambda: {"speed": measure(sys.executable, "peers/bare.py", count)[key]}
+
+    compared = {
+        "`quadrotor`": loop("plain"),
+        "`crazyflie`": loop("crazyflie"),
+        "`omni`": loop("omni"),
+        f"`omni` at {RELEASE}": loop("omni", **release()),
+        "Bullet's step alone": bare("step"),
+        "crazyflow": peer("crazyflow"),
+    }
+    others = {
+        "`quadrotor` on one thread": loop("plain", NUMBA_NUM_THREADS="1"),
+        "`quadrotor` with link faults": loop("faults"),
+        "`quadrotor` on the binding engine": loop("binding"),
+        f"`quadrotor` at {RELEASE}": loop("plain", **release()),
+        "Bare binding loop": bare("speed"),
+    }
+    best = best_of(compared, "speed") | best_of(others, "speed", rounds=2)
+    best["PyFlyt"] = peer("PyFlyt")()
+    return {name: figures["speed"] for name, figures in best.items()}
+
+
 def loops() -> None:
-    pythons = {package: peer_python(package) for package in PEERS}
-    speeds: dict[str, dict[int, float]] = {}
-    for round_ in range(ROUNDS):
-        for count, duration in DURATIONS.items():
-            found = {
-                "bulletswarm": ours("loop", count, "plain", duration),
-                "… with sensor faults": ours("loop", count, "faults", duration),
-                "Bare binding loop": measure(sys.executable, "peers/bare.py", count),
-            }
-            if round_ == 0:  # these carry no target, or take long to start
-                found["… on the binding engine"] = ours("loop", count, "binding", duration / 2)
-                found["… with omni robots"] = ours("loop", count, "omni", duration / 2)
-            for package, script in PEERS.items():
-                if round_ == 0 or count < max(DURATIONS):
-                    found[package] = measure(pythons[package], f"peers/{script}", count)
-            for name, figures in found.items():
-                row = speeds.setdefault(name, {})
-                row[count] = max(row.get(count, 0.0), figures["speed"])
-    rivals = ("Bare binding loop", *PEERS)
-    names = [*(name for name in speeds if name not in rivals), *rivals]
-    rows = [[name, *speeds[name].values()] for name in names]
-    rows += [
-        [f"bulletswarm ÷ {name}", *(speeds["bulletswarm"][n] / speeds[name][n] for n in DURATIONS)]
-        for name in rivals
-    ]
-    print_table(["Times real time", *(f"{count:,} robots" for count in DURATIONS)], rows)
+    columns = list(map(loop_speeds, DURATIONS))
+    sizes = [f"{count:,} robots" for count in DURATIONS]
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    print_table(["Times real time", *sizes], rows)
+    rivals = ("crazyflow", "PyFlyt", "Bullet's step alone")
+    pairs = [("`quadrotor`", rival) for rival in rivals]
+    pairs += [("`crazyflie`", "`quadrotor`"), ("`omni`", f"`omni` at {RELEASE}")]
+    rows = [[f"{a} ÷ {b}", *(column[a] / column[b] for column in columns)] for a, b in pairs]
+    print_table(["Ratio of speeds", *sizes], rows)
 
 
 def large_swarms() -> None:
     rows = []
-    for count in (256, 1024, 2560):
-        run = ours("loop", count, "plain", 60)
+    for count in (1024, 10_000):
+        run = ours("loop", count, "plain", 0)
         cost = 1e6 / (run["speed"] * 240 * count)
-        outcome = [1000 * run["error"], int(run["collisions"])]
+        outcome = ["formed" if run["success"] else "failed", run["flown"], 1000 * run["error"]]
         rows.append([count, run["speed"], cost, run["setup"], round(run["megabytes"]), *outcome])
     costs = ["Times real time", "µs per robot-step", "Set-up (s)", "Peak memory (MB)"]
-    print_table(["Robots", *costs, "Error at 60 s (mm)", "Collisions"], rows)
+    print_table(["Robots", *costs, "Verdict", "Flown (s)", "Error (mm)"], rows)
+    times = [ours("matching", count) for count in (10_000, 20_000)]
+    rows = [[f"from {name}", *(each[name] for each in times)] for name in times[0]]
+    print_table(["Seconds to match", "10,000 robots", "20,000 robots"], rows)
+
+
+def copies() -> None:
+    def case(*arguments: object, **variables: str) -> Callable[[], Figures]:
+        return lambda: ours("copies", *arguments, **variables)
+
+    def crazyflow() -> Figures:
+        found = measure(peer_python("crazyflow"), "peers/with_crazyflow.py", 7, 256)
+        return {"rate": 256 * 50 * found["speed"]}
+
+    cases = {
+        f"64 of `heart-3d-v0` at {RELEASE}": case("heart-3d-v0", 64, **release()),
+        "1 of `heart-3d-v0`": case("heart-3d-v0", 1),
+        "256 of `heart-3d-v0`": case("heart-3d-v0", 256),
+        "256 of `heart-3d-v1`": case("heart-3d-v1", 256),
+        "… randomised in wind, gusts and mass": case("heart-3d-v1", 256, "air"),
+        "… randomised in link faults": case("heart-3d-v1", 256, "links"),
+        "256 worlds of 7 drones in crazyflow": crazyflow,
+    }
+    more = {
+        "2,857 of `heart-3d-v1`": case("heart-3d-v1", 2857),
+        "256 of `heart-2d-v1`, on wheels": case("heart-2d-v1", 256),
+    }
+    best = best_of(cases, "rate", rounds=4) | best_of(more, "rate", rounds=1)
+    released = next(iter(best.values()))["rate"]
+    rows = [
+        [name, each["rate"], each["rate"] / released]
+        + ([1e3 * each["reset"], each["megabytes"] or ""] if "reset" in each else ["", ""])
+        for name, each in best.items()
+    ]
+    print_table(["Copies", "Steps/s", "Ratio", "Reset (ms)", "MB a copy"], rows)
 
 
 def gradients() -> None:
@@ -94,37 +175,43 @@ def gradients() -> None:
     print_table(headings, [["NumPy's batched SVD alone", 1e3 * svd, 1], *rows])
 
 
-def command_seconds(*arguments: str, cache: str | None = None) -> float:
+def command_seconds(*arguments: str, **variables: str) -> float:
     began = time.perf_counter()
-    variables = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
-    command = [sys.executable, "-m", "bulletswarm", *arguments]
-    subprocess.run(command, check=True, capture_output=True, env=variables)
+    output_of(sys.executable, "-m", "bulletswarm", *arguments, **variables)
     return time.perf_counter() - began
 
 
-def the_rest() -> None:
-    envs, memory, film = ours("environments"), ours("resets"), ours("video")
-    with tempfile.TemporaryDirectory() as folder:
-        run = ("run", "heart-3d", "--out", f"{folder}/run", "--overwrite")
-        cold, warm = (command_seconds(*run, cache=f"{folder}/cache") for _ in range(2))
+def start_up() -> None:
+    times: dict[tuple[str, str], list[float]] = {}
+    for round_ in range(3):
+        for side, variables in (("now", {}), ("then", release())):
+            folder = f"{SCRATCH.name}/{side}-{round_}"
+            run = ("run", "heart-3d", "--out", folder, "--overwrite")
+            for kind in ("compiling", *["warm"] * 4):
+                spent = command_seconds(*run, NUMBA_CACHE_DIR=f"{folder}-cache", **variables)
+                times.setdefault((f"`run heart-3d`, {kind}", side), []).append(spent)
+            spent = command_seconds("--help", **variables)
+            times.setdefault(("`--help`", side), []).append(spent)
     rows = [
-        ["One `heart-3d` environment (steps/s)", envs["single"]],
-        ["Vector environment of 64 (steps/s)", envs["vector"]],
-        ["… ratio", envs["vector"] / envs["single"]],
-        ["Reset of one environment (ms)", 1e3 * envs["single reset"]],
+        [name, now := min(times[name, "now"]), then := min(times[name, "then"]), now / then]
+        for name in dict.fromkeys(name for name, _ in times)
+    ]
+    print_table(["Seconds", "Now", f"At {RELEASE}", "Ratio"], rows)
+
+
+def the_rest() -> None:
+    memory, film = ours("resets"), ours("video")
+    rows = [
         ["Peak memory after 2,000 resets ÷ after one", memory["after"] / memory["before"]],
         ["720p frame, encoding included (ms)", 1e3 * film["ours"]],
         ["720p `getCameraImage` with a floor (ms)", 1e3 * film["plain"]],
         ["… ratio", film["plain"] / film["ours"]],
-        ["`bulletswarm --help` (s)", min(command_seconds("--help") for _ in range(ROUNDS))],
-        ["`run heart-3d`, compiling (s)", cold],
-        ["`run heart-3d`, warm (s)", warm],
     ]
     print_table(["Measure", "Value"], rows)
 
 
 if __name__ == "__main__":
     print(machine())
-    parts = {part.__name__: part for part in (loops, large_swarms, gradients, the_rest)}
-    for name in sys.argv[1:] or parts:
-        parts[name]()
+    parts = (loops, large_swarms, copies, start_up, gradients, the_rest)
+    for name in sys.argv[1:] or [part.__name__ for part in parts]:
+        {part.__name__: part for part in parts}[name]()

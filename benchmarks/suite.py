@@ -13,7 +13,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from tables import machine, print_table
+from tables import ONE_THREAD, machine, print_table
 
 import bulletswarm as bs
 from bulletswarm.resources import POLICY_DIR
@@ -56,7 +56,9 @@ def train(task: str, seed: int) -> float:
         "--out",
         policy_file(task, seed),
     ]
-    subprocess.run([sys.executable, script, *arguments], check=True, capture_output=True)
+    subprocess.run(
+        [sys.executable, script, *arguments], check=True, capture_output=True, env=ONE_THREAD
+    )
     return (time.perf_counter() - began) / 60
 
 

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+ONE_THREAD = os.environ | {"NUMBA_NUM_THREADS": "1"}  # for trainings that run side by side
+
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")

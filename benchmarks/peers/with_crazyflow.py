@@ -1,4 +1,7 @@
-"""crazyflow on the CPU: one world at its default 500 Hz, with a state command at 50 Hz."""
+"""crazyflow on the CPU: at its default 500 Hz, with a state command at 50 Hz.
+
+A second argument is the number of worlds, of which each has that many drones.
+"""
 
 import json
 import sys
@@ -11,10 +14,10 @@ from crazyflow.sim import Sim
 COMMAND_RATE = 50  # Hz
 
 
-def real_time_factor(count: int) -> float:
-    world = Sim(n_drones=count, control=Control.state)
+def real_time_factor(count: int, worlds: int = 1) -> float:
+    world = Sim(n_worlds=worlds, n_drones=count, control=Control.state)
     world.reset()
-    goal = np.zeros((1, count, 16), np.float32)
+    goal = np.zeros((worlds, count, 16), np.float32)
     goal[..., :3], goal[..., 12] = np.asarray(world.data.states.pos) + np.array([0, 0, 1]), 1
 
     def command() -> None:
@@ -32,4 +35,4 @@ def real_time_factor(count: int) -> float:
 
 
 if __name__ == "__main__":
-    print("\n" + json.dumps({"speed": real_time_factor(int(sys.argv[1]))}))
+    print("\n" + json.dumps({"speed": real_time_factor(*map(int, sys.argv[1:]))}))
