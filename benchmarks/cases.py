@@ -83,7 +83,7 @@ def copies(name: str, count: str, ranges: str = "none", steps: str = str(EPISODE
         peaks.append(peak_megabytes())
         reset = seconds(env.reset, 1) / size
         env.close()
-    growth = (peaks[1] - peaks[0]) / max(size - 16, 1)
+    growth = (peaks[1] - peaks[0]) / (size - 16) if size > 16 else 0
     return {"rate": size * int(steps) / spent, "reset": reset, "megabytes": growth}
 
 

@@ -21,7 +21,7 @@ from numba.misc.appdirs import user_cache_dir
 from bulletswarm.watchers import COMPILE_WATCHERS
 
 _PACKAGE = Path(__file__).resolve().parent
-_IMPORT = re.compile(rb"^from bulletswarm([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+_IMPORT = re.compile(rb"\nfrom bulletswarm([\w.]*) import (\([^)]*|.*)")  # ^ searches slower
 _COMPILERS = (b"bulletswarm.kernels import", b"bulletswarm.threads import")
 _PATIENCE, _POLL = 30.0, 0.02  # s; the process that is compiling may have been suspended
 
@@ -123,7 +123,7 @@ def kernel_digest(package: Path = _PACKAGE) -> str:
     while pending:
         if (name := pending.pop()) in texts and name not in used:
             used.add(name)
-            for dotted, names in _IMPORT.findall(texts[name]):
+            for dotted, names in _IMPORT.findall(b"\n" + texts[name]):
                 home = dotted.decode().split(".")[1:]
                 pending.append("/".join(home))
                 pending += ["/".join([*home, each]) for each in re.findall(r"\w+", names.decode())]

@@ -99,7 +99,7 @@ def _work(jobs: BinaryIO, pictures: BinaryIO) -> NoReturn:
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
         for stream in (1, 2):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-        from bulletswarm.viz.plots.overview import blank_overview, overview_png
+        from bulletswarm.viz.plots.overview import blank_overview
 
         blanks = [blank_overview()]
         while True:
@@ -111,9 +111,31 @@ def _work(jobs: BinaryIO, pictures: BinaryIO) -> NoReturn:
                     rehearse(subject)
                 pictures.write(b".")
             else:
-                with warnings.catch_warnings(record=True) as cautions:
-                    picture = overview_png(subject, blanks.pop() if blanks else None)
-                pickle.dump((picture, [each.message for each in cautions]), pictures)
+                pickle.dump(_draw(subject, blanks.pop() if blanks else None), pictures)
             pictures.flush()
     finally:
         os._exit(0)
+
+
+def _draw(facts: "Facts", blank: Any) -> tuple[bytes, list[Warning | str]]:
+    """The run only waits by now, so one more process draws half of the picture on its core."""
+    from bulletswarm.viz.plots.overview import curves_layer, places_layer
+    from bulletswarm.viz.style import layered_png
+
+    reader, writer = _pipe()
+    twin = os.fork()
+    with warnings.catch_warnings(record=True) as caught:
+        layer = (places_layer if twin else curves_layer)(facts, blank)
+    cautions = [each.message for each in caught]
+    with writer:
+        if not twin:
+            reader.close()
+            pickle.dump((layer, cautions), writer, pickle.HIGHEST_PROTOCOL)
+    if not twin:
+        os._exit(0)
+    with reader:
+        curves, more = pickle.load(reader)
+    picture = layered_png([layer, curves])
+    with suppress(OSError):
+        os.waitpid(twin, 0)
+    return picture, cautions + more

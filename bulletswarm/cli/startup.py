@@ -41,6 +41,7 @@ def exit_quickly(command: Callable[[], int]) -> NoReturn:
                 os._exit(statuses[0])
 
     atexit.register(leave)  # first, so that every other handler runs before it
+    gc.disable()  # parsing imports much too; `quick_imports` enables it again
     statuses.append(command())
     sys.exit(statuses[0])
 

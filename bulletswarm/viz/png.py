@@ -9,9 +9,10 @@ import zlib
 import numpy as np
 from numpy.typing import NDArray
 
+Pixels = NDArray[np.uint8]  # (height, width, 4), opaque
 
-def encode(pixels: NDArray[np.uint8], dpi: float, software: str) -> bytes:
-    """From (height, width, 4), which is opaque."""
+
+def encode(pixels: Pixels, dpi: float, software: str) -> bytes:
     height, width, _ = pixels.shape
     rows = np.zeros((height, 1 + 3 * width), np.uint8)  # each begins with its filter's number
     for channel in range(3):

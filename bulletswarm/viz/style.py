@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import reduce
 from pathlib import Path
 from typing import Any
 from warnings import catch_warnings, filterwarnings
@@ -97,13 +98,17 @@ def save_figure(figure: Figure, path: str | Path, overwrite: bool = True) -> Non
         figure.savefig(draft)
 
 
-def quick_png(figure: Figure) -> bytes:
-    """With the marks by which `outputs.py` knows a plot."""
+def pixels_of(figure: Figure) -> png.Pixels:
     _add_fallback_fonts(figure)
     canvas: Any = figure.canvas
     canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())
-    return png.encode(pixels, figure.dpi, f"Matplotlib version{matplotlib.__version__}")
+    return np.asarray(canvas.buffer_rgba())
+
+
+def layered_png(layers: Sequence[png.Pixels]) -> bytes:
+    """Overlay drawings on white, with the marks by which `outputs.py` knows a plot."""
+    software = f"Matplotlib version{matplotlib.__version__}"
+    return png.encode(reduce(np.minimum, layers), _STYLE["figure.dpi"], software)
 
 
 def _add_fallback_fonts(figure: Figure) -> None:

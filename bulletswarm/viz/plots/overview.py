@@ -3,6 +3,8 @@
 A controller's signals follow, in rows below.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,7 @@ from bulletswarm.viz import style
 from bulletswarm.viz.plots import drawing
 from bulletswarm.viz.plots.facts import Facts, FinalMesh
 from bulletswarm.viz.plots.stock import StockedFigure
+from bulletswarm.viz.png import Pixels
 from bulletswarm.viz.visibility import drawable
 
 _DECADES = 12  # of a log plot; below them lies rounding noise
@@ -40,30 +43,57 @@ def blank_overview() -> Figure:
     return figure
 
 
-def overview_png(facts: Facts, blank: Figure | None = None) -> bytes:
+def overview_png(facts: Facts) -> bytes:
+    return style.layered_png([places_layer(facts), curves_layer(facts)])
+
+
+def places_layer(facts: Facts, blank: Figure | None = None) -> Pixels:
+    """The two layers take about equally long, so that two cores can share them."""
+    with _sheet(facts, blank) as (figure, top, _):
+        draw_places(top, facts)
+        return style.pixels_of(figure)
+
+
+def curves_layer(facts: Facts, blank: Figure | None = None) -> Pixels:
+    with _sheet(facts, blank) as (figure, top, strips):
+        draw_curves(top, facts)
+        _draw_signals(strips, facts)
+        return style.pixels_of(figure)
+
+
+@contextmanager
+def _sheet(facts: Facts, blank: Figure | None) -> Iterator[tuple[Figure, Any, list[SubFigure]]]:
+    """The figure, its part above the signals, and a strip for each row of those."""
     rows = -(-min(len(facts.signals), _MAX_SIGNALS) // len(_COLUMNS))
     with style.styled_figure(_WIDTH, _HEIGHT + rows * _ROW_HEIGHT) as fresh:
-        figure = fresh if rows or blank is None else blank
         if rows:
             heights = [_HEIGHT, *[_ROW_HEIGHT] * rows]
-            top, *strips = figure.subfigures(
+            top, *strips = fresh.subfigures(
                 1 + rows, 1, False, hspace=0, height_ratios=heights
             ).flat
-            _draw_signals(strips, facts)
-        draw_overview(top if rows else figure, facts)
-        return style.quick_png(figure)
+            yield fresh, top, strips
+        else:
+            yield blank or fresh, blank or fresh, []
 
 
-def draw_overview(figure: Any, facts: Facts) -> None:
+def _is_shaped(facts: Facts) -> bool:
+    """A script that flew through `serve` had no shape to hold."""
+    return "packets" not in facts.summary
+
+
+def draw_places(figure: Any, facts: Facts) -> None:
     _draw_heading(figure, facts)
     figure.text(0.06, 0.875, "Paths", fontsize=10, weight="bold")
     figure.text(0.11, 0.875, "○ start   ● end", fontsize=8, color=style.MUTED)
-    # A script that flew through `serve` had no shape to hold.
-    shaped = "packets" not in facts.summary
-    figure.text(0.55, 0.875, "Final mesh" if shaped else "Final places", fontsize=10, weight="bold")
+    title = "Final mesh" if _is_shaped(facts) else "Final places"
+    figure.text(0.55, 0.875, title, fontsize=10, weight="bold")
     if facts.mesh:
         _draw_paths(figure, facts)
         _draw_final_mesh(figure, facts.mesh, _colors(facts))
+
+
+def draw_curves(figure: Any, facts: Facts) -> None:
+    shaped = _is_shaped(facts)
     titles = ("Energy", "Error (m)") if shaped else ("Height (m)", "Speed (m/s)")
     first, second, separation = (
         _time_axes(figure, (left, 0.07, 0.26, 0.245), title, facts)

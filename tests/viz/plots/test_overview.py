@@ -10,14 +10,22 @@ from viz_records import HEART, awkward_records, make_record
 
 from bulletswarm.viz import style
 from bulletswarm.viz.plots.gathering import facts_of
-from bulletswarm.viz.plots.overview import blank_overview, draw_overview, overview_png
+from bulletswarm.viz.plots.overview import (
+    blank_overview,
+    curves_layer,
+    draw_curves,
+    draw_places,
+    overview_png,
+    places_layer,
+)
 
 AWKWARD = awkward_records()
 
 
 def drawn(record):
     with style.styled_figure(12, 7.6) as figure:
-        draw_overview(figure, facts_of(record))
+        draw_places(figure, facts := facts_of(record))
+        draw_curves(figure, facts)
     return figure
 
 
@@ -82,6 +90,9 @@ def test_the_callers_settings_neither_matter_nor_change():
 
 
 @pytest.mark.parametrize("shape", [HEART, HEART[:6, :2]])
-def test_axes_made_ahead_give_the_same_picture(shape):
-    facts = facts_of(make_record(shape, robot="quadrotor" if shape.shape[1] == 3 else "omni"))
-    assert overview_png(facts, blank_overview()) == overview_png(facts)
+def test_layers_on_axes_made_ahead_give_the_picture_drawn_whole(shape):
+    record = make_record(shape, robot="quadrotor" if shape.shape[1] == 3 else "omni")
+    layers = [layer(facts_of(record), blank_overview()) for layer in (places_layer, curves_layer)]
+    with style.styled():
+        whole = style.pixels_of(drawn(record))
+    assert style.layered_png(layers) == style.layered_png([whole])
