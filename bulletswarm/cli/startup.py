@@ -19,11 +19,19 @@ def quick_imports() -> Iterator[None]:
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     # SciPy and Matplotlib rewrite their docstrings as they load, unless -OO has left them none.
     getdoc, inspect.getdoc = inspect.getdoc, lambda _: None  # type: ignore[assignment]
+    # pydantic would search every installed package for plugins.
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")
+    # numba imports PyYAML if it can, and uses it only on this file.
+    hides_yaml = "yaml" not in sys.modules and not os.path.exists(".numba_config.yaml")
+    if hides_yaml:
+        sys.modules["yaml"] = None  # type: ignore[assignment]
     gc.disable()
     try:
         _defer_numpy_extras()
         yield
     finally:
+        if hides_yaml:
+            del sys.modules["yaml"]
         inspect.getdoc = getdoc
         gc.freeze()  # modules never become garbage, so neither later passes nor the exit look
         gc.enable()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, get_args
 from bulletswarm.errors import InputError
 from bulletswarm.files import PathLike, read_bytes
 from bulletswarm.formats.read.archives import read_npy, read_npz
-from bulletswarm.formats.read.documents import Layout, read_json, read_yaml
+from bulletswarm.formats.read.documents import Layout, read_json
 from bulletswarm.formats.read.frames import upright
 from bulletswarm.formats.read.matlab import read_variables
 from bulletswarm.formats.read.shows import is_show, read_show, show_slots
@@ -16,6 +16,7 @@ from bulletswarm.formats.read.slots import Frame, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
 from bulletswarm.formats.read.tables.points import table_slots
 from bulletswarm.formats.read.text import decode, excerpt, read_text
+from bulletswarm.formats.read.yaml_documents import read_yaml
 from bulletswarm.geometry.settings import Axes, TimeUnit
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
 
