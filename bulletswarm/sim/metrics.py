@@ -35,19 +35,39 @@ class ShapeError(NamedTuple):
         return np.hypot(apart, self.heights - self.heights.mean(axis=1, keepdims=True))
 
 
+class Yardstick(NamedTuple):
+    """How the working robots are measured against the shape, until they or the law change."""
+
+    group: Group
+    axes: int
+    flies_flat: bool
+    is_alone: bool
+    robots: int  # that work, in each world
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "Yardstick":
+        stack, setup = simulation.stack, simulation.setup
+        axes, count = stack.request.dimension, len(stack.members) // stack.worlds
+        return cls(simulation.group, axes, axes == 2 and not setup.planar, setup.count == 1, count)
+
+    def measure(self, shape: Floats, positions: Floats) -> ShapeError:
+        """Of several worlds or moments at once; `shape` is (those, n, 3)."""
+        positions = positions.reshape(shape.shape)
+        if self.is_alone:  # any place would be a perfect fit
+            distance = np.linalg.norm(positions - shape, axis=2)[:, 0]
+            fit = best_fit(shape, shape, "translation")._replace(error=distance)
+            return ShapeError(positions, fit, None)
+        heights = positions[..., 2] - shape[..., 2] if self.flies_flat else None
+        shape, positions = shape[..., : self.axes], positions[..., : self.axes]
+        return ShapeError(positions, best_fit(shape, positions, self.group), heights)
+
+
 def shape_error(simulation: Simulation, shape: Floats | None = None) -> ShapeError:
     """`shape` is the one in force, if it is at hand."""
     stack = simulation.stack
-    shape, axes = stack.shape_in_force() if shape is None else shape, stack.request.dimension
-    positions = simulation.truth.positions.take(stack.members, axis=0).reshape(shape.shape)
-    flies_flat = axes == 2 and not simulation.setup.planar
-    if simulation.setup.count == 1:  # any place would be a perfect fit
-        distance = np.linalg.norm(positions - shape, axis=2)[:, 0]
-        fit = best_fit(shape, shape, "translation")._replace(error=distance)
-        return ShapeError(positions, fit, None)
-    heights = positions[..., 2] - shape[..., 2] if flies_flat else None
-    positions = positions[..., :axes]
-    return ShapeError(positions, best_fit(shape[..., :axes], positions, simulation.group), heights)
+    shape = stack.shape_in_force() if shape is None else shape
+    positions = simulation.truth.positions.take(stack.members, axis=0)
+    return Yardstick.of(simulation).measure(shape, positions)
 
 
 def energy(simulation: Simulation) -> float:

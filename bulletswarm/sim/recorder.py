@@ -15,6 +15,7 @@ from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.tallies import Tallier, blank_tallies
 
 _BUDGET = 128 * 2**20  # bytes; a longer run is thinned
+_BATCH = 512  # positions; a small swarm's errors are found together, as each call has its cost
 
 
 class Recorder:
@@ -33,6 +34,8 @@ class Recorder:
         self._tallies = blank_tallies(samples)
         self._contacts: list[Floats] = [np.empty((0, 6))]
         self._samples = self._unsampled = 0
+        self._yardstick = metrics.Yardstick.of(simulation)
+        self._unmeasured: list[tuple[Floats, Floats]] = []  # the last samples' shapes and positions
         self.phase_errors: dict[int, float] = {}  # m, at each one's last step, sampled or not
         self.signals, self._commander = SignalRecorder(samples, count), (stack.law, stack.members)
         self._tally()
@@ -59,6 +62,7 @@ class Recorder:
             self._sample()
         if state_is_sound:  # no call follows the last sample, so it repeats the one before
             self._log()
+        self._measure()
         arrays = {name: array[: self._samples] for name, array in self._arrays.items()}
         tallies = self._tallies[: self._samples]
         arrays["separation"][:] = tallies["separation"]
@@ -75,18 +79,31 @@ class Recorder:
 
     def _sample(self) -> None:
         simulation, arrays, row = self._simulation, self._arrays, self._samples
-        stack, truth, error = simulation.stack, simulation.truth, metrics.shape_error(simulation)
+        stack, truth = simulation.stack, simulation.truth
+        shape, yardstick = stack.shape_in_force(), metrics.Yardstick.of(simulation)
+        if yardstick != self._yardstick or len(self._unmeasured) * yardstick.robots >= _BATCH:
+            self._measure()
+        self._yardstick = yardstick
         arrays["time"][row], arrays["commands"][row] = stack.seen.time, stack.commands
         arrays["positions"][row], arrays["velocities"][row] = truth.positions, truth.velocities
         arrays["orientations"][row] = truth.orientations
-        arrays["error"][row], arrays["scale"][row] = error.total[0], error.fit.scale[0]
         arrays["energy"][row] = metrics.energy(simulation)
         if "planned" in arrays:
             arrays["planned"][row] = stack.guidance.target
-            arrays["planned"][row, stack.members] = stack.shape_in_force()[0]
+            arrays["planned"][row, stack.members] = shape[0]
+        self._unmeasured.append((shape, truth.positions.take(stack.members, axis=0)))
         self._samples, self._unsampled = row + 1, 0
         if self._samples + 1 == len(self._tallies):
             self._grow()
+
+    def _measure(self) -> None:
+        if self._unmeasured:
+            error = self._yardstick.measure(
+                *map(np.concatenate, zip(*self._unmeasured, strict=True))
+            )
+            rows = slice(self._samples - len(self._unmeasured), self._samples)
+            self._arrays["error"][rows], self._arrays["scale"][rows] = error.total, error.fit.scale
+            self._unmeasured.clear()
 
     def _grow(self) -> None:
         """For a run that goes on past its plan. Past the budget, it is sampled ever more thinly."""
