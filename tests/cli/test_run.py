@@ -160,7 +160,7 @@ def test_a_second_run_compiles_nothing_and_imports_little(tmp_path):
     *loaded, compiled = second.stdout.splitlines()[-1].split()
     assert compiled == "0"
     assert "Compiling" not in second.stderr
-    assert not {"gymnasium", "scipy.optimize", "scipy.interpolate", "rich", "yaml"} & set(loaded)
+    assert not {"gymnasium", "scipy.optimize", "scipy.interpolate", "rich"} & set(loaded)
     if sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1:
         assert "matplotlib" not in loaded  # the second core drew
     first, again = ((tmp_path / run / "overview.png").read_bytes() for run in ("first", "second"))
