@@ -1,4 +1,4 @@
-"""The tables of docs/real-flights.md. Give the folder of the labs' logs to get those on logs."""
+"""The tables of docs/results/real-flights.md. Those on logs need the folder of the logs."""
 
 import sys
 import tempfile

@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md. Name some parts to run only those."""
+"""The tables of docs/results/validation.md. Name some parts to run only those."""
 
 import sys
 import warnings

@@ -1,4 +1,4 @@
-"""Sizes past which input is refused. The manual lists them in docs/limits.md."""
+"""Sizes past which input is refused. The manual lists them in docs/reference/limits.md."""
 
 MAX_ROBOTS = 20_000
 MAX_STEPS = 100_000_000  # physics steps in one run

@@ -21,7 +21,7 @@ ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 TRAINERS = {"plain_sb3.py", "ppo.py"}  # tests/rl runs these, and checks what they leave
 CLIENTS = {f"lab/{path.name}" for path in EXAMPLES.glob("lab/*.py")}  # and tests/hardware these
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def blocks(page, language):
@@ -123,7 +123,7 @@ def keys_of(annotation, path=()):
 def test_every_scenario_key_is_in_its_part_of_the_manual():
     keys, missions, robots = (
         (ROOT / f"docs/{name}.md").read_text("utf-8")
-        for name in ("scenarios", "missions", "robots")
+        for name in ("reference/scenarios", "how-to/missions", "concepts/robots")
     )
     homes = dict(section.split("\n", 1) for section in keys.split("\n## "))
     homes["robots"] += robots

@@ -1,4 +1,4 @@
-"""Drag, wind, gusts, downwash and turbulence. docs/robots.md gives their sources."""
+"""Drag, wind, gusts, downwash and turbulence. docs/concepts/robots.md gives their sources."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""The shipped positioning systems. docs/control.md says which figures are measured."""
+"""The shipped positioning systems. docs/concepts/sensing.md says which figures are measured."""
 
 from bulletswarm.sensing.settings import Positioning
 

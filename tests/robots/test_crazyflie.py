@@ -1,4 +1,4 @@
-"""The Crazyflie beside figures from real flights; docs/real-flights.md credits them."""
+"""The Crazyflie beside figures from real flights; docs/results/real-flights.md credits them."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""A Crazyflie 2.1 under its firmware's controllers. docs/robots.md gives each figure's source."""
+"""A Crazyflie 2.1 under its firmware. docs/concepts/robots.md gives the source of each figure."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""Least squares of a robot's parameters on flights. docs/real-flights.md gives the method."""
+"""Least squares of a robot's parameters on flights. docs/how-to/replay.md gives the method."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
