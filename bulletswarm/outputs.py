@@ -14,6 +14,7 @@ from pathlib import Path
 
 Recogniser = Callable[[Path], bool]  # may raise OSError or ValueError for "no"
 GIF_ENDING = b"!\xfe\x0bbulletswarm\0;"  # a comment block, then the trailer
+FIGURE_CREATOR = "bulletswarm figure of moments"  # in the metadata of a PDF or an SVG
 _HEAD = 2**22  # bytes; enough to pass the index of the longest video
 
 
@@ -115,6 +116,7 @@ is_mesh_picture = _signature(
 _is_png = _signature("^\x89PNG.{0,60}Software\0Matplotlib.{0,99}pHYs\0\0\x13\xfe")  # 130 dpi
 # x264 lists its settings, and a second track would be someone's sound.
 _is_mp4 = _signature("^....ftyp", " subme=2 ", r" crf=19\.0 ", "^(?!.*SoundHandler)")
+_is_figure = _signature(r"^(%PDF|<\?xml)", FIGURE_CREATOR)
 _is_policy = _signature(r"^PK.{28}format\.npy.{0,400}training\.npy")
 
 _RECORD_FILES = {
@@ -181,4 +183,4 @@ PAPER = Layout(
 def is_output(path: Path) -> bool:
     """A video, a picture, or a file that a training or a comparison replaces as it goes on."""
     parts = (TRAINING.always | COMPARISON.always | COMPARISON.sometimes).values()
-    return any(test(path) for test in (*parts, _is_mp4, _is_gif, is_mesh_picture))
+    return any(test(path) for test in (*parts, _is_mp4, _is_gif, _is_figure, is_mesh_picture))
