@@ -1,35 +1,27 @@
-"""The examples, and the manual's commands, code, links and keys."""
+"""The examples, and the commands and code of the pages that are not lessons."""
 
 import re
 import runpy
 import shutil
 import tomllib
-import typing
 from itertools import islice
 from pathlib import Path
-from subprocess import check_output
 
 import pytest
-from pydantic import BaseModel
+from manual_pages import LESSONS, PAGES, ROOT, lines_of, texts, words_of
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
-from bulletswarm.scenario.schema import Scenario
 from bulletswarm.viz.render import video
 
-ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"
 TRAINERS = {"plain_sb3.py", "ppo.py"}  # tests/rl runs these, and checks what they leave
 CLIENTS = {f"lab/{path.name}" for path in EXAMPLES.glob("lab/*.py")}  # and tests/hardware these
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+OTHER_PAGES = [page for page in PAGES if page not in LESSONS]
 
 
 def pages_with(language):
-    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+    return [pytest.param(page, id=page.name) for page in OTHER_PAGES if texts(page, language)]
 
 
 @pytest.fixture(autouse=True)
@@ -59,15 +51,15 @@ def test_the_example_controller_is_short_and_works():
 
 
 def commands_of(page):
-    """As bash splits them. `paper`, `serve`, `fly` and clusters have tests of their own."""
-    text = "".join(blocks(page, "sh")).replace("\\\n", "")
-    lines = re.findall(r"(?m)^bulletswarm (?!paper|serve|fly|.*--scheduler)(.*)", text)
-    scripts = [["bash", "-c", f"printf '%s\\n' {line}"] for line in lines]
-    return [check_output(script, text=True, timeout=60).splitlines() for script in scripts]
+    """`paper`, `serve`, `fly` and clusters have tests of their own, and CI runs `make demo`."""
+    tested = re.compile(r"bulletswarm (?!paper|serve|fly|run demo --video *(#|$)|.*--scheduler)")
+    return [
+        words_of(line)[1:] for line in lines_of("".join(texts(page, "sh"))) if tested.match(line)
+    ]
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if commands_of(page)], ids=lambda p: p.name
+    "page", [page for page in OTHER_PAGES if commands_of(page)], ids=lambda p: p.name
 )
 def test_commands_work_and_their_flights_succeed(page, monkeypatch):
     encode = video._encode
@@ -80,58 +72,33 @@ def test_commands_work_and_their_flights_succeed(page, monkeypatch):
 
 
 def test_no_command_hides_in_a_text_block():
-    assert not [b for page in PAGES for b in blocks(page, "text") if "bulletswarm " in b]
+    shown = "".join(text for page in PAGES for text in texts(page, "text"))
+    assert not re.findall(r"(?m)^[$ ]*bulletswarm .*", shown)
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
 def test_python_blocks_run(page):
     names = {"__name__": "manual"}
-    for block in blocks(page, "python"):
+    for block in texts(page, "python"):
         exec(compile(block, page.name, "exec"), names)
     assert len(names) > 2
 
 
 @pytest.mark.parametrize("page", pages_with("toml"))
 def test_scenario_blocks_fly(page):
-    for block in blocks(page, "toml"):
+    for block in texts(page, "toml"):
         run = bs.simulate(tomllib.loads(block), {"duration": 0.5})
         assert run.time[-1] == 0.5
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(
-        r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")
-    ):
-        linked = page.parent / target if target else page
+def test_the_links_of_the_readme_lead_somewhere():
+    """The strict build of the site checks those of the manual."""
+    readme = ROOT / "README.md"
+    links = re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", readme.read_text("utf-8"))
+    assert links
+    for target, anchor in links:
+        linked = ROOT / target if target else readme
         assert linked.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
-
-
-def keys_of(annotation, path=()):
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        for name, field in annotation.model_fields.items():
-            yield (*path, name)
-            if not path or name not in ("formation", "show"):  # these have the formation's keys
-                yield from keys_of(field.annotation, (*path, name))
-    for inner in typing.get_args(annotation):
-        yield from keys_of(inner, path)
-
-
-def test_every_scenario_key_is_in_its_part_of_the_manual():
-    keys, missions, robots = (
-        (ROOT / f"docs/{name}.md").read_text("utf-8")
-        for name in ("reference/scenarios", "how-to/missions", "concepts/robots")
-    )
-    homes = dict(section.split("\n", 1) for section in keys.split("\n## "))
-    homes["robots"] += robots
-    homes |= dict.fromkeys(("mission", "steering", "failures"), missions)
-
-    def is_documented(table, *inner):
-        if not inner:
-            return table in homes or f"`{table}`" in homes["Top level"]
-        return re.search(rf"`({table}\.)?{inner[-1]}`", homes[table])
-
-    assert [".".join(key) for key in keys_of(Scenario) if not is_documented(*key)] == []
