@@ -81,29 +81,48 @@ def render(
     ],
     out: Annotated[
         Path | None,
-        Option(metavar="FILE", help="An .mp4 or a .gif; default: in the first run's folder."),
+        Option(
+            metavar="FILE",
+            help="A film (.mp4, .gif) or a figure (.pdf, .svg); default: in the run's folder.",
+        ),
+    ] = None,
+    style: Annotated[
+        str, Option(metavar="NAME", help="day, night for light shows, or paper for print.")
+    ] = "day",
+    speed: Annotated[
+        float | None,
+        Option(metavar="N", help="A constant speed, 1 for real time; default: hurry when idle."),
+    ] = None,
+    moments: Annotated[
+        str | None,
+        Option(metavar="S,S,...", help="The times of a figure's panels; default: key moments."),
     ] = None,
     size: Annotated[str, Option(metavar="WxH", help="In pixels.")] = "1280x720",
     fps: Annotated[float, Option(metavar="N", help="Frames a second.")] = 30,
     camera: Annotated[str, Option(metavar="NAME", help="orbit, follow, top or fixed.")] = "orbit",
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Film saved runs. Needs no display or GPU."""
+    """Film saved runs, or draw a figure of their moments. Needs no display or GPU."""
     from bulletswarm.sim.record import load_record
-    from bulletswarm.viz.render.video import render_video
+    from bulletswarm.viz.render.output import render_runs
 
     sides = re.fullmatch(r"(\d{1,9})\s*[x×]\s*(\d{1,9})", size.strip().lower())
     if not sides:
         raise InputError(f"--size {size}: give the width and height in pixels, such as 1280x720.")
+    try:
+        times = None if moments is None else [float(time) for time in moments.split(",")]
+    except ValueError:
+        raise InputError(f"--moments {moments}: give times in seconds, such as 0,4.5,12.") from None
     records = [load_record(folder) for folder in runs]
-    path = out or runs[0] / ("video.mp4" if len(runs) == 1 else "side-by-side.mp4")
+    stems = ("video", "figure") if len(runs) == 1 else ("side-by-side",) * 2
+    path = out or runs[0] / (f"{stems[1]}.pdf" if style == "paper" else f"{stems[0]}.mp4")
     if out is None and path.is_symlink():
         raise InputError(f"{path} is a link of yours. Choose another path with --out.")
-    pixels = int(sides[1]), int(sides[2])
     with progress_bar("Filming") as bar:
-        render_video(
-            records, path, size=pixels, fps=fps, camera=camera, progress=bar, overwrite=overwrite
-        )
+        render_runs(
+            records, path, size=(int(sides[1]), int(sides[2])), fps=fps, camera=camera,
+            style=style, speed=speed, moments=times, progress=bar, overwrite=overwrite,
+        )  # fmt: skip
     note(f"Saved {path}")
 
 
