@@ -1,0 +1,110 @@
+site_name: bulletswarm
+site_description: A PyBullet testbed for robot swarm formations
+
+nav:
+  - Home: index.md
+  - Tutorials:
+      - tutorials/validate.md
+      - tutorials/train.md
+      - tutorials/film.md
+  - How-to guides:
+      - how-to/files.md
+      - how-to/checking.md
+      - how-to/missions.md
+      - how-to/comparing.md
+      - how-to/learning.md
+      - how-to/viewer.md
+      - how-to/video.md
+      - how-to/replay.md
+      - how-to/hardware.md
+      - how-to/add-a-law.md
+      - how-to/add-a-robot.md
+      - how-to/add-a-sensor.md
+      - how-to/add-a-task.md
+      - how-to/developing.md
+  - Concepts:
+      - concepts/architecture.md
+      - concepts/formations.md
+      - concepts/theory.md
+      - concepts/control.md
+      - concepts/sensing.md
+      - concepts/robots.md
+      - concepts/defaults.md
+      - concepts/glossary.md
+  - Results:
+      - results/validation.md
+      - results/real-flights.md
+      - results/paper.md
+      - results/benchmark.md
+      - results/performance.md
+  - Reference:
+      - reference/commands.md
+      - reference/scenarios.md
+      - reference/python.md
+      - reference/records.md
+      - reference/limits.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+exclude_docs: /hooks/
+hooks:
+  - docs/hooks/offline.py
+watch:
+  - bulletswarm
+
+theme:
+  name: material
+  font: false # the reader's own fonts, so that no page fetches any
+  icon:
+    logo: material/quadcopter
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+    - search.highlight
+  palette:
+    - media: "(prefers-color-scheme: light)"
+      scheme: default
+      primary: indigo
+      toggle: { icon: material/weather-night, name: Switch to dark }
+    - media: "(prefers-color-scheme: dark)"
+      scheme: slate
+      primary: indigo
+      toggle: { icon: material/weather-sunny, name: Switch to light }
+extra_css:
+  - assets/manual.css
+
+markdown_extensions:
+  - tables
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # The same anchors as on GitHub, so that one link serves both.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+plugins:
+  - search
+  - offline
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            heading_level: 3
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_attribute_values: false
+            show_bases: false
+            show_labels: false
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
