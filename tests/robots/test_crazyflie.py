@@ -107,3 +107,12 @@ def test_both_engines_fly_it_alike():
 def test_what_cannot_fly_is_refused(keys, cause):
     with pytest.raises(bs.InputError, match=cause):
         bs.simulate("heart-3d", keys)
+
+
+@pytest.mark.parametrize("autopilot", ["mellinger", "lee"])
+def test_the_return_from_a_hard_push_does_not_run_away(autopilot):
+    push = {"pushes": [{"force": (0.12, 0, 0), "duration": 0.8}]}  # 4 m/s²
+    robots = CALM | {"autopilot": autopilot}
+    flight = fly(make_world("crazyflie", [[0, 0, 50]], "force", robots, push), 0.0, 4.0)
+    assert flight.positions[:, 0, 0].max() > 0.4
+    assert abs(flight.velocities[-1, 0, 0]) < 0.5

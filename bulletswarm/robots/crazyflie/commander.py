@@ -4,15 +4,22 @@ from typing import Self
 
 import numpy as np
 
-from bulletswarm.arrays import Ints
-from bulletswarm.geometry.vectors import ZERO, add, add_scaled, clip_norm, read, sub, write
-from bulletswarm.kernels import kernel
+from bulletswarm.arrays import Ints, Row
+from bulletswarm.geometry.vectors import ZERO, add, add_scaled, clip_norm, dot, read, sub, write
+from bulletswarm.kernels import inlined, kernel
 from bulletswarm.robots import reference
 from bulletswarm.robots.crazyflie.pid import velocity_errors
 from bulletswarm.robots.stages import BY_POSITION, BY_VELOCITY, Fleet
 
 _LEASH = 0.5  # m; against windup, the position setpoint is dragged along past this
 _MEMORY = np.dtype([reference.REFERENCE])
+
+
+@inlined
+def _is_returning(robot: Row, memory: Row, model: Row) -> bool:
+    """To its position setpoint. Dragging the planned velocity along would then be a runaway."""
+    surplus = sub(read(robot.velocity), read(memory.reference[model.order]))
+    return dot(surplus, sub(read(robot.setpoint[0]), read(robot.position))) > 0
 
 
 class Commander(reference.OnboardStage):
@@ -38,12 +45,14 @@ class Commander(reference.OnboardStage):
                 continue
             setpoint, position, ahead = robot.setpoint, read(robot.position), ZERO
             if reference.wake_up(robot, memory, model):
-                reference.velocity_gap(robot, memory, model)
+                free = ticks[row] > 0 and not robot.touching
+                if not (free and model.mode == BY_POSITION and _is_returning(robot, memory, model)):
+                    reference.velocity_gap(robot, memory, model)
                 x, y, _ = reference.advance(robot, memory, model)
                 # Thrust has one lag where tilt has two, so it takes the reference a lag further on.
                 acceleration = x, y, model.pole * (memory.reference[0, 2] - memory.reference[1, 2])
                 velocity = read(memory.reference[model.order])
-                if ticks[row] > 0 and not robot.touching:
+                if free:
                     ahead = sub(add_scaled(read(setpoint[0]), model.dt, velocity), position)
                 write(setpoint[2], acceleration)
                 for axis in range(3):
