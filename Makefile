@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/core-installed
-	$(BIN)/bulletswarm run lab-heart --video --out runs/demo --overwrite
+	$(BIN)/bulletswarm run demo --video --strict --out runs/demo --overwrite
 
 test: .venv/dev-installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile

@@ -107,8 +107,9 @@ def shipped() -> None:
 def negative_controls() -> None:
     flow = [("lab-flow", {"controller.name": name}) for name in ("element-rotation", "zero", BLIND)]
     heart = [("lab-heart", {"controller.name": name}) for name in ("element-rotation", "zero")]
+    demo = [("demo", {"controller.name": name}) for name in ("element-accelerated", "zero")]
     rows = []
-    for name, keys in [*flow, *heart]:
+    for name, keys in [*flow, *heart, *demo]:
         law = keys["controller.name"].replace(BLIND, "look once")
         rows.append([f"`{name}`, {law}", *outcome([(name, keys)], 20)])
     print_table(["Crazyflies", *OUTCOME], rows)
