@@ -26,6 +26,7 @@ class FinalMesh:
     strain: Floats  # (M,)
     names: list[str] | None
     leaders: tuple[int, ...]  # robot numbers
+    before_landing: bool
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import ConvexHull
 
+from bulletswarm.arrays import Ints
 from bulletswarm.physics.settings import Obstacle
 from bulletswarm.robots.mix import load_mix
 from bulletswarm.sim.record import Record
@@ -16,8 +17,6 @@ def facts_of(record: Record) -> Facts:
     scenario, environment = record.scenario, record.scenario.environment
     sane = np.flatnonzero(drawable(record.positions).all(axis=1))
     last = int(sane[-1]) if len(sane) else 0
-    # `fly` may add a landing after the verdict.
-    judged = sane[record.time[sane] <= record.summary.get("duration", np.inf)]
     mix = load_mix(scenario.robots, record.positions.shape[1], to_draw=True)
     frame = environment.arena and solids.arena_solid(environment.arena)
     return Facts(
@@ -38,13 +37,19 @@ def facts_of(record: Record) -> Facts:
         signals=record.signals,
         colors=record.stages[-1].colors,
         last=last,
-        mesh=_final_mesh(record, judged[-1] if len(judged) else last) if len(sane) else None,
+        mesh=_final_mesh(record, sane) if len(sane) else None,
         obstacles=[_prop(obstacle, record.time[last]) for obstacle in environment.obstacles],
         arena=frame.vertices[frame.outline] if frame else None,
     )
 
 
-def _final_mesh(record: Record, sample: int) -> FinalMesh:
+def _final_mesh(record: Record, sane: Ints) -> FinalMesh:
+    """At the last of these samples that shows the shape, rather than the pads."""
+    end = record.summary.get("duration", np.inf)  # `fly` may add a landing after the verdict
+    begun = [phase for phase in record.summary.get("phases") or [] if phase["start"] < end]
+    lands = len(begun) > 1 and begun[-1]["action"] == "land"
+    aloft = sane[record.time[sane] <= (begun[-1]["start"] if lands else end)]
+    sample = aloft[-1] if len(aloft) else sane[-1]
     mesh = record.stage_at(record.time[sample])
     positions, reference = record.positions[sample], mesh.reference
     if record.planned is not None:
@@ -55,7 +60,7 @@ def _final_mesh(record: Record, sample: int) -> FinalMesh:
     shown = np.flatnonzero(mesh.active) if mesh.active.any() else np.arange(len(positions))
     names = [mesh.names[robot] for robot in shown] if mesh.names else None
     rows = np.searchsorted(shown, edges)
-    return FinalMesh(shown, positions[shown], rows, strain, names, mesh.leaders)
+    return FinalMesh(shown, positions[shown], rows, strain, names, mesh.leaders, lands)
 
 
 def _prop(obstacle: Obstacle, time: float) -> Prop:

@@ -22,6 +22,7 @@ from bulletswarm.viz.png import Pixels
 from bulletswarm.viz.visibility import drawable
 
 _DECADES = 12  # of a log plot; below them lies rounding noise
+_ONSET = 0.005  # share of a run, at its start, that a log plot need not hold
 _FLAT = 0.03  # thickness over width, under which a flat view loses nothing
 _MAX_PHASE_LABELS = 12
 _WIDTH = 12  # inches
@@ -190,7 +191,7 @@ def _draw_final_mesh(figure: Figure, mesh: FinalMesh, colors: Floats) -> None:
     drawing.fit_view(axes, mesh.positions[:, columns])
     if len(mesh.strain):
         drawing.draw_strain_legend(figure, (0.935, 0.53, 0.008, 0.23))
-    notes = ["ringed: leaders"] if mesh.leaders else []
+    notes = ["before landing"] * mesh.before_landing + ["ringed: leaders"] * bool(mesh.leaders)
     if failed := len(colors) - len(mesh.robots):
         notes.append(f"{failed} failed, not shown")
     figure.text(0.635, 0.875, "   ".join(notes), fontsize=8, color=style.MUTED)
@@ -252,7 +253,9 @@ def _draw_log_curve(axes: Axes, time: Floats, values: Floats, level: float | Non
         axes.set_yticks([])
         return
     top = np.ceil(np.log10(span.max()) + 0.05)
-    bottom = max(np.floor(np.log10(span.min()) - 0.05), top - _DECADES)
+    # A run that starts on its plan rises from zero, which would take up every decade.
+    later = values[shown & (time >= time[0] + _ONSET * (time[-1] - time[0]))]
+    bottom = max(np.floor(np.log10((later if len(later) else span).min()) - 0.05), top - _DECADES)
     if level is not None:
         bottom = min(bottom, np.floor(np.log10(level) - 0.05))
     axes.set_ylim(10.0**bottom, 10.0**top)

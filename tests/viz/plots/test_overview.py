@@ -8,6 +8,7 @@ from matplotlib.text import Text
 from PIL import Image
 from viz_records import HEART, awkward_records, make_record
 
+import bulletswarm as bs
 from bulletswarm.viz import style
 from bulletswarm.viz.plots.gathering import facts_of
 from bulletswarm.viz.plots.overview import (
@@ -57,6 +58,13 @@ def test_views_are_flat_only_where_the_swarm_is():
         for record in (make_record(), make_record(HEART[:6, :2], robot="omni"), upright)
     ]
     assert kinds == [["3d", "3d"], ["rectilinear"] * 2, ["3d", "rectilinear"]]
+
+
+def test_the_final_mesh_is_the_shape_and_not_the_pads():
+    run = bs.simulate("lab-heart")
+    mesh = facts_of(run).mesh
+    assert run.positions[-1, :, 2].max() < 0.05 < mesh.positions[:, 2].min()
+    assert np.ptp(mesh.positions[:, 2]) == pytest.approx(1.0, abs=0.05)
 
 
 def test_a_turned_wall_is_drawn_turned():
