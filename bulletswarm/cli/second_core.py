@@ -12,6 +12,7 @@ import signal
 import sys
 import threading
 import warnings
+from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from typing import TYPE_CHECKING, Any, BinaryIO, NoReturn
 
@@ -123,19 +124,22 @@ def _draw(facts: "Facts", blank: Any) -> tuple[bytes, list[Warning | str]]:
     from bulletswarm.viz.style import layered_png
 
     reader, writer = _pipe()
-    twin = os.fork()
-    with warnings.catch_warnings(record=True) as caught:
-        layer = (places_layer if twin else curves_layer)(facts, blank)
-    cautions = [each.message for each in caught]
-    with writer:
-        if not twin:
-            reader.close()
-            pickle.dump((layer, cautions), writer, pickle.HIGHEST_PROTOCOL)
-    if not twin:
+    if not (twin := os.fork()):
+        reader.close()
+        with writer:
+            pickle.dump(_with_cautions(curves_layer, facts, blank), writer, pickle.HIGHEST_PROTOCOL)
         os._exit(0)
+    writer.close()
+    places, cautions = _with_cautions(places_layer, facts, blank)
     with reader:
         curves, more = pickle.load(reader)
-    picture = layered_png([layer, curves])
+    picture = layered_png([places, curves])
     with suppress(OSError):
         os.waitpid(twin, 0)
     return picture, cautions + more
+
+
+def _with_cautions(layer: Callable[..., Any], *given: Any) -> tuple[Any, list[Warning | str]]:
+    with warnings.catch_warnings(record=True) as caught:
+        pixels = layer(*given)
+    return pixels, [each.message for each in caught]
