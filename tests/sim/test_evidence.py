@@ -47,6 +47,14 @@ def test_the_lab_heart_forms_and_lands():
     assert successes("lab-heart", 20) == 20
 
 
+def test_the_demo_springs_back_from_each_push_only_with_its_law():
+    run, idle = bs.simulate("demo", seed=1), bs.simulate("demo", seed=1, controller="zero")
+    assert run.summary["success"] and not idle.summary["success"]
+    for push in run.scenario.environment.pushes:
+        before, bent = np.interp([push.time, push.time + 1], run.time, run.error)
+        assert before < 0.05 and bent > 0.2  # the verdict has the error after the last
+
+
 @pytest.mark.parametrize(("scenario", "is_needed"), [("lab-heart", True), ("show", False)])
 def test_ablation_tells_whether_a_controller_is_needed(scenario, is_needed, tmp_path, capsys):
     flags = ["--interface", "velocity", "--ablate", "--strict", "--out", str(tmp_path)]

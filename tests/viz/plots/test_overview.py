@@ -64,7 +64,8 @@ def test_the_final_mesh_is_the_shape_and_not_the_pads():
     run = bs.simulate("lab-heart")
     mesh = facts_of(run).mesh
     assert run.positions[-1, :, 2].max() < 0.05 < mesh.positions[:, 2].min()
-    assert np.ptp(mesh.positions[:, 2]) == pytest.approx(1.0, abs=0.05)
+    landing = run.summary["phases"][-1]["start"]
+    np.testing.assert_array_equal(mesh.positions, run.positions[run.time <= landing][-1])
 
 
 def test_a_turned_wall_is_drawn_turned():
