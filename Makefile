@@ -1,8 +1,8 @@
-# Both targets make .venv on first use, and install only what they need.
+# Each target makes .venv on first use. `demo` installs only the core.
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint docs
 
 demo: .venv/core-installed
 	$(BIN)/bulletswarm run demo --video --strict --out runs/demo --overwrite
@@ -14,6 +14,9 @@ lint: .venv/dev-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/dev-installed
+	$(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
