@@ -31,6 +31,10 @@ Matrix = list[list[Number]]
 
 
 class Table(BaseModel):
-    """An immutable table of finite values, with no unknown keys."""
+    """An immutable table of finite values, with no unknown keys.
+
+    The string under each key of a scenario is its description in the manual. The manual's build
+    reads it from the source, as pydantic's `use_attribute_docstrings` would slow every start.
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)

@@ -11,40 +11,74 @@ from bulletswarm.schema import Index, Matrix, NonNegative, Positive, Table
 class Material(Table):
     """Lets elements creep under load. Baselines have no elements and ignore it."""
 
-    relaxation: Positive = 1.0  # s, for the stress past the yield point to relax
-    recovery: Positive = 1.0  # s, for the rest shape to return once the load is gone
+    relaxation: Positive = 1.0
+    """The time, in seconds, in which strain past `yield_strain` flows into the element's rest
+    shape."""
+    recovery: Positive = 1.0
+    """The time, in seconds, in which the rest shape returns once the load is gone."""
     yield_strain: NonNegative = 0.05
-    plastic: bool = False  # true: the rest shape never returns
+    """The strain up to which an element is purely elastic."""
+    plastic: bool = False
+    """If true, the rest shape never returns, so the swarm keeps its dents."""
 
 
 class Target(Table):
     """A prescribed deformation gradient X."""
 
     matrix: Matrix
-    element: Index = 0  # the leading element, whose robots know X
-    spread: bool = False  # true: all other robots learn X by consensus over the links
+    """The deformation gradient X that the swarm should take, as a d × d matrix."""
+    element: Index = 0
+    """The number of the leading element, whose robots know X."""
+    spread: bool = False
+    """If true, all other robots learn X by consensus over their links. Otherwise they follow the
+    leading element through the motions that the law leaves free."""
 
 
 class ControllerSettings(Table):
-    name: str | None = None  # default: element-rotation where it suits the shape
-    base: str | None = None  # for a policy: the law whose links, group and commands it builds on
-    group: Group | None = None  # the motions that do not count as error; default: the law's own
-    # Gains of a = −k ∇V − c₀ v − c₁ (graph Laplacian) v − c₂ (Hessian) v. Designed unless given.
-    stiffness: NonNegative | None = None  # k
-    damping: NonNegative | None = None  # c₀
-    consensus: NonNegative | None = None  # c₁
-    viscosity: NonNegative | None = None  # c₂
+    name: str | None = None
+    """A law or a policy from `bulletswarm list`, a policy file, or your own class as `module:Class`
+    or `file.py:Class`. The default is an element law that suits the shape and is predicted to
+    settle in time."""
+    base: str | None = None
+    """For `linear`, ONNX and SB3 policies, the law that gives the policy its neighbours and its
+    group, and whose commands it may add to. By default it is the law that the policy replaces, or
+    else the usual law for the shape."""
+    group: Group | None = None
+    """The motions of the whole shape that do not count as error. By default they are those that the
+    law leaves free."""
+    stiffness: NonNegative | None = None
+    """The gain k on the gradient of the law's energy. By default it is designed."""
+    damping: NonNegative | None = None
+    """The gain c₀ on each robot's own velocity. By default it is designed."""
+    consensus: NonNegative | None = None
+    """The gain c₁ on the differences in velocity between neighbours. By default it is designed,
+    which gives 0."""
+    viscosity: NonNegative | None = None
+    """The gain c₂ on the rate of strain. By default it is designed."""
     scale_band: tuple[Positive, Positive] | Literal["auto", "off"] = "auto"
-    coupling: NonNegative = 0.0  # weight of the strain-gradient term added to an element energy
-    projection: str | None = None  # module:function, for element-custom
+    """The smallest and largest size, relative to the shape, for laws that leave the size free.
+    `auto` is 0.5 to 2, narrowed to leave the robots room. `off` allows any size."""
+    coupling: NonNegative = 0.0
+    """The weight of the strain-gradient term that is added to an element energy. It penalises
+    neighbouring elements that deform differently."""
+    projection: str | None = None
+    """For `element-custom`, your projection as `module:function`."""
     target: Target | None = None
+    """A deformation that an element law should steer the swarm to."""
     material: Material | None = None
+    """A material that lets elements yield under load. By default they are elastic."""
     bearing_only: bool = False
-    horizon: Positive | None = (
-        None  # s, in which element-accelerated arrives; designed unless given
-    )
-    stress: Matrix | None = None  # (N, N), for `stress`; loading reads it from a file that is named
-    options: dict[str, Any] = Field(default_factory=dict)  # passed to a user's controller
+    """If true, the `bearing` law takes the form whose gradient needs only the directions to the
+    neighbours."""
+    horizon: Positive | None = None
+    """The time, in seconds, in which `element-accelerated` arrives. A longer horizon takes less
+    effort. By default it is designed."""
+    stress: Matrix | None = None
+    """For the `stress` law, the N × N stress matrix. You may give the path of a file that holds it
+    instead. By default it is designed."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Any values for your own controller, for a policy or for `linear`. Your class reads them as
+    `context.options`."""
 
     @model_validator(mode="after")
     def _band_is_ordered(self) -> Self:
@@ -64,4 +98,6 @@ class ControllerSettings(Table):
 
 class Safety(Table):
     enabled: bool = True
-    margin: NonNegative = 0.06  # m, kept between bodies
+    """Whether the safety filter may change commands to avoid collisions."""
+    margin: NonNegative = 0.06
+    """The gap that the filter keeps between bodies, in metres."""

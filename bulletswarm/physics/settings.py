@@ -13,17 +13,25 @@ from bulletswarm.schema import Fraction, Index, NonNegative, Number, Positive, T
 
 
 class Obstacle(Table):
-    """A solid body. With `travel` it swings from `position` to `position + travel` and back."""
-
     shape: Literal["box", "cylinder", "sphere"] = "box"
-    position: Vector = (0.0, 0.0, 0.5)  # m, of the centre
-    size: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)  # m, a box's full sides
-    radius: Positive = 0.5  # m, cylinder and sphere
-    height: Positive = 1.0  # m, cylinder
-    turn: Vector | Number = 0.0  # degrees about z, or [roll, pitch, yaw]
-    velocity: Vector = (0.0, 0.0, 0.0)  # m/s
-    travel: Vector = (0.0, 0.0, 0.0)  # m
-    period: Positive = 10.0  # s
+    """The kind of solid."""
+    position: Vector = (0.0, 0.0, 0.5)
+    """The position of its centre at the start, in metres."""
+    size: tuple[Positive, Positive, Positive] = (1.0, 1.0, 1.0)
+    """For a box, the full lengths of its three sides, in metres."""
+    radius: Positive = 0.5
+    """For a cylinder or a sphere, its radius in metres."""
+    height: Positive = 1.0
+    """For a cylinder, its height in metres."""
+    turn: Vector | Number = 0.0
+    """Its rotation about its centre, in degrees. One number turns it about z. `[roll, pitch, yaw]`
+    turns it about the fixed x, y and z axes, in that order."""
+    velocity: Vector = (0.0, 0.0, 0.0)
+    """The constant velocity at which it moves, in m/s."""
+    travel: Vector = (0.0, 0.0, 0.0)
+    """How far it swings, in metres. It goes from `position` to `position + travel` and back."""
+    period: Positive = 10.0
+    """The time of one swing there and back, in seconds."""
 
     @property
     def moves(self) -> bool:
@@ -61,26 +69,37 @@ class Obstacle(Table):
 
 
 class Push(Table):
-    time: NonNegative = 0.0  # s
-    duration: Positive = 0.2  # s
-    force: Vector = (0.0, 0.0, 0.0)  # N, world frame, on each robot pushed
-    robots: list[Index] | None = None  # default: all
+    time: NonNegative = 0.0
+    """When the push begins, in seconds from the start."""
+    duration: Positive = 0.2
+    """How long it lasts, in seconds."""
+    force: Vector = (0.0, 0.0, 0.0)
+    """The force on each robot that is pushed, in newtons in the world frame."""
+    robots: list[Index] | None = None
+    """The numbers of the robots that are pushed. By default all are."""
 
 
 class RotorFault(Table):
     """A rotor loses thrust and torque for good. Nothing tells its robot."""
 
-    time: NonNegative = 0.0  # s
+    time: NonNegative = 0.0
+    """When the fault begins, in seconds from the start."""
     loss: Fraction = 0.25
-    rotor: Annotated[Index, Field(le=3)] | None = None  # default: drawn for each robot
-    robots: list[Index] | None = None  # default: all
+    """The share of its thrust and torque that the rotor loses."""
+    rotor: Annotated[Index, Field(le=3)] | None = None
+    """The faulty rotor, counted anticlockwise from 0 at the front left. By default the seed draws
+    one for each robot."""
+    robots: list[Index] | None = None
+    """The numbers of the robots that have the fault. By default all do."""
 
 
 class Arena(Table):
     """Four walls and a ceiling, between two corners."""
 
     low: Vector = (-5.0, -5.0, 0.0)
+    """The corner with the lowest x, y and z, in metres."""
     high: Vector = (5.0, 5.0, 5.0)
+    """The opposite corner, in metres. It has to exceed `low` on every axis."""
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
@@ -90,22 +109,37 @@ class Arena(Table):
 
 
 class Environment(Table):
-    wind: Vector = (0.0, 0.0, 0.0)  # m/s
-    gust: NonNegative = 0.0  # m/s, standard deviation of each horizontal component
-    gust_time: Positive = 2.0  # s, correlation time
+    wind: Vector = (0.0, 0.0, 0.0)
+    """The velocity of the steady wind, in m/s."""
+    gust: NonNegative = 0.0
+    """The standard deviation of each horizontal component of the gusts, in m/s."""
+    gust_time: Positive = 2.0
+    """The correlation time of the gusts, in seconds."""
     downwash: bool = True
+    """Whether the wake of a robot's rotors pushes down on the robots below it."""
     ground_effect: bool = True
+    """Whether rotors give more thrust near the ground."""
     arena: Arena | None = None
+    """A room of four walls and a ceiling. By default there is only the floor."""
     obstacles: list[Obstacle] = Field(default_factory=list)
+    """Solid bodies, which may move."""
     pushes: list[Push] = Field(default_factory=list)
+    """Forces that act on robots for a short time."""
     rotor_faults: list[RotorFault] = Field(default_factory=list)
+    """Rotors that lose part of their thrust during the run."""
 
 
 class SimulationSettings(Table):
-    physics_rate: Annotated[Index, Field(ge=1, le=100_000)] = 240  # Hz
-    control_rate: Annotated[Index, Field(ge=1, le=100_000)] = 48  # Hz
-    record_rate: Positive | None = None  # Hz; default: every control step that fits in memory
+    physics_rate: Annotated[Index, Field(ge=1, le=100_000)] = 240
+    """The rate of the physics steps, in Hz. It has to be a whole multiple of `control_rate`."""
+    control_rate: Annotated[Index, Field(ge=1, le=100_000)] = 48
+    """The rate at which the controller is called, in Hz."""
+    record_rate: Positive | None = None
+    """The rate of the samples in the run record, in Hz. By default every control step is sampled,
+    as long as the record fits its size limit."""
     engine: Literal["auto", "compiled", "binding"] = "auto"
+    """How PyBullet is driven. `compiled` is the fast way, and `binding` goes through its Python
+    binding. `auto` takes `compiled` if that passes its self-check."""
 
     @property
     def record_stride(self) -> int | None:

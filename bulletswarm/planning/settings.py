@@ -10,13 +10,28 @@ from bulletswarm.schema import Matrix, NonNegative, Number, Positive, Table, Vec
 
 class Start(Table):
     layout: Literal["perturbed", "random", "ground"] = "perturbed"
-    positions: Matrix | None = None  # m; replaces the layout
-    headings: list[Number] | None = None  # degrees from x, for robots that steer; default: 0
-    noise: NonNegative | None = None  # m per axis; default: a fifth of the slot spacing
-    turn: Annotated[NonNegative, Field(le=180)] = 45.0  # degrees; half of this to all of it
-    scale: Annotated[Number, Field(ge=1, le=100)] = 1.3  # grown or shrunk by up to this factor
-    size: Positive | None = None  # m, side of the region for `random` and `ground`
-    assign: bool | None = None  # match robots to slots; default: for `random` and `ground`
+    """With `perturbed` the robots start in the shape, turned, scaled and with noise. With `random`
+    they are spread uniformly in a box. With `ground` they stand on a grid of pads."""
+    positions: Matrix | None = None
+    """A row of `[x, y]` or `[x, y, z]` for each robot, in metres. It replaces the layout."""
+    headings: list[Number] | None = None
+    """The heading of each robot, in degrees from the x axis, for robots that steer. The default is
+    0."""
+    noise: NonNegative | None = None
+    """The standard deviation of each robot's offset from the layout, in metres on each axis. By
+    default it is a fifth of the slot spacing, or 0.03 m on pads."""
+    turn: Annotated[NonNegative, Field(le=180)] = 45.0
+    """The `perturbed` layout turns the shape about z, either way, by between half of this angle and
+    all of it, in degrees."""
+    scale: Annotated[Number, Field(ge=1, le=100)] = 1.3
+    """The `perturbed` layout grows or shrinks the shape by a factor between this number's square
+    root and the number itself."""
+    size: Positive | None = None
+    """The side of the `random` box or of the grid of pads, in metres. By default it is chosen to
+    fit the swarm."""
+    assign: bool | None = None
+    """Whether robots are matched to slots for the least sum of squared distances. By default they
+    are matched for `random` and `ground`, and not for `perturbed`."""
 
     @property
     def matches(self) -> bool:
@@ -26,31 +41,61 @@ class Start(Table):
 class Keyframe(Table):
     """The formation's pose at one time, about its centre and relative to the reference."""
 
-    time: NonNegative = 0.0  # s
-    shift: Vector = (0.0, 0.0, 0.0)  # m
-    turn: Vector | Number = 0.0  # degrees about z, or [roll, pitch, yaw]
+    time: NonNegative = 0.0
+    """When the formation has this pose, in seconds from the start."""
+    shift: Vector = (0.0, 0.0, 0.0)
+    """How far the formation's centre has moved, in metres."""
+    turn: Vector | Number = 0.0
+    """The rotation in degrees, either about z or as `[roll, pitch, yaw]`."""
     scale: tuple[Number, Number] | tuple[Number, Number, Number] | Number = 1.0
-    shear: Number = 0.0  # x gains this much of y
+    """One factor for the size, or one for each axis."""
+    shear: Number = 0.0
+    """The shear in the horizontal plane: each x gains this multiple of y."""
 
 
 class Steering(Table):
     path: list[Keyframe] = Field(default_factory=list)
-    feedforward: Literal["all", "leaders", "none"] = "all"  # who is told the planned motion
-    show: FormationSettings | None = None  # a Skybrush show, flown whole
+    """The poses that the leaders pass through. The followers are left to their law."""
+    feedforward: Literal["all", "leaders", "none"] = "all"
+    """Which robots are told the planned motion of a path. Without a compass, followers are never
+    told."""
+    show: FormationSettings | None = None
+    """A Skybrush show to fly from its first row to its last. Give `file`, and any of `axes`,
+    `time_unit`, `scale` and `encoding`."""
 
 
 class Phase(Table):
     """One step of a mission."""
 
     action: Literal["takeoff", "form", "move", "hold", "land"] = "hold"
-    duration: Positive | None = None  # s; default: as `speed` allows, and 5 for `hold`
-    speed: Positive = 1.0  # m/s, the most that any robot is asked for
-    height: Positive = 1.0  # m, for `takeoff`
-    to: tuple[Number, Number] | tuple[Number, Number, Number] | None = None  # m, the centre's goal
-    separation: Positive | None = None  # m; a limit for this phase alone
-    formation: FormationSettings | None = None  # for `form`; default: the scenario's
-    assign: bool | None = None  # for `form`; false: robot i takes slot i
-    keep_height: bool | None = None  # for `form`: at the swarm's height, not at `altitude`
-    turn: Number | None = None  # degrees about z, of the swarm in `move` or the shape in `form`
-    home: bool | None = None  # for `land`: each robot on the pad that it left
-    at_least: Positive | None = None  # s, for a `hold` that may go on; default: 5
+    """What the swarm does: it climbs straight up, flies to the slots of a shape, moves as one body,
+    stays where it is, or descends and stops its motors."""
+    duration: Positive | None = None
+    """The length of the phase, in seconds. A duration that the robots cannot meet is refused. By
+    default a `hold` follows `at_least`, and other phases take as long as `speed` requires."""
+    speed: Positive = 1.0
+    """The largest speed that the plan asks of any robot, in m/s, if the phase has no `duration`."""
+    height: Positive = 1.0
+    """For `takeoff`, the height to climb to, in metres above what the robots stand on."""
+    to: tuple[Number, Number] | tuple[Number, Number, Number] | None = None
+    """For `move` and `form`, the goal of the swarm's centre, as `[x, y]` or `[x, y, z]` in
+    metres."""
+    separation: Positive | None = None
+    """The least distance, in metres, between the centres of any two robots. It is a limit for this
+    phase alone."""
+    formation: FormationSettings | None = None
+    """For `form`, the shape to take. By default it is the scenario's own."""
+    assign: bool | None = None
+    """For `form`, false keeps robot i on slot i. By default robots are matched to slots for the
+    least sum of squared distances."""
+    keep_height: bool | None = None
+    """For `form`, true forms the shape at the swarm's present height. By default its lowest slot is
+    at the shape's `altitude`."""
+    turn: Number | None = None
+    """An angle about z, in degrees. A `move` turns the swarm by it, and a `form` turns the shape by
+    it from the way that it is drawn."""
+    home: bool | None = None
+    """For `land`, true first flies each robot back over the place where it started."""
+    at_least: Positive | None = None
+    """For a `hold` with no `duration`, its least length in seconds, which is 5 by default. The hold
+    goes on while an error that is over its limit is still falling."""

@@ -15,62 +15,110 @@ class ActuatorSettings(Table):
     """What a URDF cannot say. Unset values are the shipped robot's, or follow from the URDF."""
 
     kind: Annotated[str, AfterValidator(ROBOT_TYPES.check)] | None = None
-    max_thrust: Positive | None = None  # N, per rotor or wheel; the whole force for `mass`
-    lag: Positive | None = None  # s, motor time constant
-    arm: Positive | None = None  # m, centre to rotor or wheel
-    rotor_radius: Positive | None = None  # m
-    yaw_torque: Positive | None = None  # m, yaw torque per unit thrust
-    drag: NonNegative | None = None  # N·s/m
-    max_tilt: Annotated[Positive, Field(le=80)] | None = None  # degrees
-    wheel_speed: Positive | None = None  # m/s at the rim
-    traction: Positive | None = None  # friction coefficient of a wheel
-    turbulence: Annotated[NonNegative, Field(le=10)] | None = None  # m/s², of its own wash
+    """The shipped robot whose drive your own URDF has: `quadrotor`, `crazyflie`, `mass`, `omni` or
+    `unicycle`. The default is `quadrotor`."""
+    max_thrust: Positive | None = None
+    """The largest force of one rotor or wheel, in newtons. For `mass` it is the whole force."""
+    lag: Positive | None = None
+    """The time constant of the motors, in seconds."""
+    arm: Positive | None = None
+    """The distance from the centre to a rotor or a wheel, in metres."""
+    rotor_radius: Positive | None = None
+    """The radius of a rotor, in metres. It sets the size of the downwash and of the ground
+    effect."""
+    yaw_torque: Positive | None = None
+    """A rotor's yaw torque divided by its thrust, in metres."""
+    drag: NonNegative | None = None
+    """The drag force divided by the airspeed, in N·s/m."""
+    max_tilt: Annotated[Positive, Field(le=80)] | None = None
+    """The largest tilt that the autopilot asks for, in degrees."""
+    wheel_speed: Positive | None = None
+    """The top speed of a wheel's rim, in m/s."""
+    traction: Positive | None = None
+    """The friction coefficient between a wheel and the floor."""
+    turbulence: Annotated[NonNegative, Field(le=10)] | None = None
+    """The strength of the random acceleration that a `crazyflie` gets from its own wash, in m/s².
+    It is three times as strong vertically."""
 
 
 class Gains(Table):
     """Of a firmware autopilot, in its own units. Unset values are the shipped ones."""
 
     position_xy: Positive | None = None
+    """The gain on the horizontal position error."""
     position_z: Positive | None = None
+    """The gain on the height error."""
     velocity_xy: Positive | None = None
+    """The gain on the horizontal velocity error."""
     velocity_z: Positive | None = None
+    """The gain on the vertical velocity error."""
     integral_xy: NonNegative | None = None
+    """The gain on the integral of the horizontal error. `pid` integrates the velocity error, and
+    the others integrate the position error."""
     integral_z: NonNegative | None = None
+    """The gain on the integral of the vertical error."""
     attitude: Positive | None = None
+    """The gain on the error in roll and pitch."""
     rate: Positive | None = None
-    speed_limit: Positive | None = None  # m/s, of `pid` on position setpoints
+    """The gain on the error in the rates of roll and pitch."""
+    speed_limit: Positive | None = None
+    """The top speed at which `pid` flies to a position setpoint, in m/s."""
 
 
 class AutopilotGains(Table):
     pid: Gains | None = None
+    """The gains of the `pid` autopilot."""
     mellinger: Gains | None = None
+    """The gains of the `mellinger` autopilot."""
     lee: Gains | None = None
+    """The gains of the `lee` autopilot."""
 
 
 class RobotKind(Table):
-    model: str | None = None  # a shipped name, a URDF, a robot file, or file.py:Class
-    autopilot: Literal["pid", "mellinger", "lee", "observer"] | None = None  # default: its first
-    urdf: str | None = None  # the model's text, so that a record needs no other file
+    model: str | None = None
+    """A shipped robot (`crazyflie`, `quadrotor`, `mass`, `omni`, `unicycle` or `ideal`), the path
+    of a URDF or a robot file, or `file.py:Class`. The default is `omni` for a 2D shape with no
+    `altitude`, and otherwise `quadrotor`."""
+    autopilot: Literal["pid", "mellinger", "lee", "observer"] | None = None
+    """The onboard controller that follows the commands. A `crazyflie` can have any of them, and has
+    `pid` by default. Other robots have only their default one."""
+    urdf: str | None = None
+    """The text of the model's URDF. A run record stores it here, so that the record needs no other
+    file."""
     actuators: ActuatorSettings = ActuatorSettings()
+    """The values that a URDF cannot give, such as thrust and motor lag."""
     gains: AutopilotGains | None = None
-    max_speed: Positive | None = None  # m/s
-    max_acceleration: Positive | None = None  # m/s²
+    """The gains of the firmware autopilots."""
+    max_speed: Positive | None = None
+    """The largest speed that a robot is commanded, in m/s. The default depends on the robot."""
+    max_acceleration: Positive | None = None
+    """The largest acceleration that a robot is commanded, in m/s². The default depends on the
+    robot."""
 
 
 class RobotGroup(RobotKind):
     model: str
+    """The robot of this kind, in any form that `robots.model` takes."""
     members: Annotated[list[Index], Field(min_length=1)]
+    """The numbers of the robots of this kind, which are also the numbers of their slots."""
 
 
 class Robots(RobotKind):
-    """Its own kind is that of the robots which no entry of `types` names."""
-
     interface: Interface = "force"
+    """What a command means. On `force` it is a force per unit mass in N/kg, and on `velocity` it is
+    a velocity in m/s. On `twist` it is a unicycle's speed in m/s and turn rate in rad/s."""
     types: list[RobotGroup] = Field(default_factory=list)
-    # Each robot's true value is uniform within ± this fraction. The autopilot is not told.
+    """The other kinds of robot in a mixed swarm. Robots that no entry names are of the kind that
+    `model` gives."""
     mass_spread: Spread = 0.0
+    """Each robot's true mass is drawn uniformly within ± this fraction of the nominal one. Its
+    autopilot is not told."""
     thrust_spread: Spread = 0.0
+    """Each robot's true thrust is drawn uniformly within ± this fraction of the nominal one. Its
+    autopilot is not told."""
     lag_spread: Spread = 0.0
+    """Each robot's true motor lag is drawn uniformly within ± this fraction of the nominal one. Its
+    autopilot is not told."""
 
     def gains_over(self, shipped: Gains, autopilot: str | None = None) -> Gains:
         """By default, the chosen autopilot's."""

@@ -19,46 +19,85 @@ SCENARIO_FORMAT = 1
 
 class Failure(Table):
     robot: Index = 0
-    time: NonNegative = 0.0  # s
-    mode: Literal["fall", "stop"] = "fall"  # motors off, or brake and stay
+    """The number of the robot that fails."""
+    time: NonNegative = 0.0
+    """When it fails, in seconds from the start."""
+    mode: Literal["fall", "stop"] = "fall"
+    """With `fall` the robot's motors stop. With `stop` it brakes and stays where it is."""
 
 
 class Limits(Table):
     """What a run has to meet to count as a success."""
 
-    error: Positive = 0.05  # m, at the end of the run and of each `hold`
+    error: Positive = 0.05
+    """The largest shape error, in metres, at the end of the run and at the end of each `hold`."""
     collisions: Index = 0
-    tracking: Positive = 0.5  # m, RMS distance from the planned places, at each goal
-    speed: Positive = 0.05  # m/s, of unplanned motion of the whole swarm at the end
-    drift: Positive | None = None  # m
-    settling_time: Positive | None = None  # s, until the error stays under `error`
-    separation: Positive | None = None  # m, centre to centre
-    tilt: Positive | None = None  # degrees
-    saturation: Fraction | None = None  # share of robot-steps with an actuator at its limit
+    """The most collisions that the run may have."""
+    tracking: Positive = 0.5
+    """The largest RMS distance of the robots from their planned places, in metres. It applies where
+    there are leaders: at the end of the run, and when the swarm is nearest to each phase's goal and
+    to each keyframe."""
+    speed: Positive = 0.05
+    """The largest speed, in m/s, of unplanned motion of the whole swarm over the last 5 s. A swarm
+    that is closing in on its plan passes at any speed."""
+    drift: Positive | None = None
+    """The largest distance, in metres, of the swarm's centre from its planned place at the end.
+    With no leaders, the distance is from where the centre started."""
+    settling_time: Positive | None = None
+    """The time, in seconds, from which the shape error has to stay within `error`."""
+    separation: Positive | None = None
+    """The least distance, in metres, between the centres of any two robots."""
+    tilt: Positive | None = None
+    """The largest tilt of any robot, in degrees."""
+    saturation: Fraction | None = None
+    """The largest share of control steps, over all robots, in which an actuator is at its limit."""
 
 
 class Scenario(Table):
     format: Literal[1] = 1
+    """The version of the scenario format."""
     name: str = "scenario"
+    """The name that titles and output folders use. A scenario from a file takes the file's name by
+    default."""
     description: str = ""
-    duration: Positive | None = None  # s; default: 30, or as long as the mission or path takes
+    """A line that says what happens. `bulletswarm list` prints it for the shipped scenarios."""
+    duration: Positive | None = None
+    """The length of the run, in seconds. By default it is 30 s, or as long as the plan takes, and
+    the run goes on while an error that is over its limit is still falling."""
     seed: Index = 0
+    """The seed that draws the start, the differences between robots, the gusts and the sensor
+    faults."""
     formation: FormationSettings = FormationSettings()
+    """The shape that the swarm should take."""
     robots: Robots = Robots()
+    """The robots that fly it."""
     controller: ControllerSettings = ControllerSettings()
+    """The control law and its gains."""
     start: Start = Start()
+    """Where the robots begin."""
     sensing: Sensing = Sensing()
+    """What each robot measures, and how well."""
     radio: RadioSettings = RadioSettings()
+    """How messages between robots are delayed and lost."""
     environment: Environment = Environment()
+    """The air, the room, obstacles and disturbances."""
     safety: Safety = Safety()
+    """The filter that keeps robots from colliding."""
     steering: Steering = Steering()
+    """A path for the leaders, or a whole show."""
     mission: list[Phase] = Field(default_factory=list)
+    """The phases of a mission, in order. A scenario cannot have both a mission and a
+    `steering.path`."""
     failures: list[Failure] = Field(default_factory=list)
+    """The robots that fail during the run."""
     limits: Limits = Limits()
+    """What the run has to meet to count as a success."""
     simulation: SimulationSettings = SimulationSettings()
+    """The rates of the simulation, and its engine."""
     randomise: Annotated[dict[str, Any], AfterValidator(checked_ranges)] = Field(
         default_factory=dict
     )
+    """The keys whose values the seed draws, each with its lowest and highest value."""
 
     @model_validator(mode="after")
     def _is_feasible(self) -> Self:

@@ -19,13 +19,20 @@ _MOST_SHARE = 0.2  # the pole, times the mean time between fixes
 class Positioning(Table):
     """The fixes of its own position that a robot gets."""
 
-    noise: Annotated[NonNegative, Field(le=10)] = 0.0  # m, standard deviation on each axis
-    correlation: NonNegative = 0.0  # s, for which that error lasts
-    drift: Annotated[NonNegative, Field(le=10)] = 0.0  # m/√s, on each level axis
-    heading_drift: Annotated[NonNegative, Field(le=90)] = 0.0  # degrees/√s
-    latency: Annotated[NonNegative, Field(le=1)] = 0.0  # s
-    rate: Positive = 100.0  # Hz
-    dropout: Fraction = 0.0  # chance that a fix is lost
+    noise: Annotated[NonNegative, Field(le=10)] = 0.0
+    """The standard deviation of a fix's error, in metres on each axis."""
+    correlation: NonNegative = 0.0
+    """The time for which that error lasts, in seconds. At 0, each fix has a new error."""
+    drift: Annotated[NonNegative, Field(le=10)] = 0.0
+    """The strength of the position's random walk, in m/√s on each horizontal axis."""
+    heading_drift: Annotated[NonNegative, Field(le=90)] = 0.0
+    """The strength of the heading's random walk, in degrees/√s."""
+    latency: Annotated[NonNegative, Field(le=1)] = 0.0
+    """The age of a fix when it arrives, in seconds."""
+    rate: Positive = 100.0
+    """The rate of fixes, in Hz."""
+    dropout: Fraction = 0.0
+    """The probability that a fix is lost."""
 
     def gap(self, dt: float) -> float:
         """Mean seconds between the fixes that arrive, at this physics step."""
@@ -41,11 +48,15 @@ Edges = list[tuple[Index, Index]]  # observer, neighbour
 
 class Nearest(Table):
     nearest: Annotated[Index, Field(ge=1)]
+    """How many of its nearest robots each robot measures. They are chosen anew at each step."""
 
 
 class GraphStage(Table):
-    time: NonNegative = 0.0  # s, from which it holds
+    time: NonNegative = 0.0
+    """The time from which these edges hold, in seconds. The first stage begins at 0, and the times
+    have to increase."""
     edges: Edges
+    """The directed edges, as rows of `[observer, neighbour]`."""
 
 
 def as_stages(rows: list[Any]) -> list[GraphStage]:
@@ -54,8 +65,10 @@ def as_stages(rows: list[Any]) -> list[GraphStage]:
 
 
 class RadioSettings(Table):
-    delay: Annotated[NonNegative, Field(le=10)] = 0.0  # s
-    dropout: Fraction = 0.0  # chance that one robot misses one message
+    delay: Annotated[NonNegative, Field(le=10)] = 0.0
+    """The time that a message takes, in seconds. Every message takes at least one control step."""
+    dropout: Fraction = 0.0
+    """The probability that one robot misses one message."""
 
     def transit(self, period: float) -> int:
         """Control steps from sending to arrival."""
@@ -68,18 +81,38 @@ class RadioSettings(Table):
 
 class Sensing(Table):
     graph: Literal["mesh", "complete", "ring"] | Nearest | Edges | list[GraphStage] = "mesh"
+    """Which robots measure and hear which. `mesh` has the links that the law needs, `complete` has
+    all, and `ring` joins each slot to the next and the one before. Rows of `[observer, neighbour]`
+    give a directed graph, and a list of stages gives one that switches."""
     measure: Literal["position", "bearing", "range"] = "position"
-    raw: bool = False  # true: samples reach the controller as they come, unfiltered
-    # Both are standard deviations on each axis, in m, or in degrees for bearings.
-    noise: NonNegative = 0.0  # of each sample
-    bias: NonNegative = 0.0  # of each link's constant offset
-    delay: Annotated[NonNegative, Field(le=10)] = 0.0  # s
-    dropout: Fraction = 0.0  # chance that a link's sample is lost
-    range: Positive | None = None  # m
-    rate: Positive | None = None  # Hz; default: every control step
+    """What a robot measures of a neighbour: its relative position, only the direction to it, or
+    only the distance to it."""
+    raw: bool = False
+    """If true, samples reach the controller as they come, without a filter."""
+    noise: NonNegative = 0.0
+    """The standard deviation of each sample's error on each axis, in metres, or in degrees for
+    bearings."""
+    bias: NonNegative = 0.0
+    """The standard deviation of each link's constant offset, in the same unit as `noise`."""
+    delay: Annotated[NonNegative, Field(le=10)] = 0.0
+    """The age of a sample when it arrives, in seconds."""
+    dropout: Fraction = 0.0
+    """The probability that a link's sample is lost."""
+    range: Positive | None = None
+    """The distance beyond which a robot can neither measure nor hear another, in metres. By default
+    there is no limit."""
+    rate: Positive | None = None
+    """The rate at which links are sampled, in Hz. By default they are sampled at every control
+    step."""
     compass: bool = True
-    position: str | Positioning = "exact"  # a robot's own
-    neighbours: Literal["measured", "shared"] = "measured"  # shared: they send their estimates
+    """Whether all robots share one frame. If false, each robot measures and acts in an unknown
+    frame of its own."""
+    position: str | Positioning = "exact"
+    """How a robot knows its own position: `exact`, `mocap`, `lighthouse`, `uwb`, `flow`, or a table
+    that describes another system."""
+    neighbours: Literal["measured", "shared"] = "measured"
+    """With `measured` the robots measure each other directly. With `shared` they send each other
+    their estimates of their own positions."""
 
     @field_validator("position", mode="before")
     @classmethod
