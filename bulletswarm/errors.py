@@ -8,7 +8,7 @@ from types import ModuleType
 
 
 class InputError(ValueError):
-    """Bad input. The message names the cause and the remedy."""
+    """Bad input, as a kind of `ValueError`. The message names the cause and the remedy."""
 
 
 class BreakdownError(RuntimeError):

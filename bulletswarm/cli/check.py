@@ -23,7 +23,8 @@ def command(
     seed: options.Seed = None,
     settings: options.Settings = None,
     out: Annotated[
-        Path | None, Option(metavar="FILE", help="The mesh's picture; default: a new one in runs/.")
+        Path | None,
+        Option(metavar="FILE", help="The picture of the mesh; by default, a new file in runs/."),
     ] = None,
     as_json: options.Json = False,
     overwrite: options.Overwrite = False,

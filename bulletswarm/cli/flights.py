@@ -15,7 +15,11 @@ Logs = Annotated[
 ]
 Autopilot = Annotated[
     str | None,
-    Option(metavar="NAME", help="pid, mellinger, lee or observer; default: what the log suggests."),
+    Option(
+        metavar="NAME",
+        help="The autopilot: pid, mellinger, lee or observer; by default, the one that the log "
+        "suggests.",
+    ),
 ]
 
 
@@ -25,7 +29,8 @@ def replay(
     autopilot: Autopilot = None,
     settings: options.Settings = None,
     out: Annotated[
-        Path | None, Option(metavar="DIR", help="For the results; default: a new folder in runs/.")
+        Path | None,
+        Option(metavar="DIR", help="The folder for the results; by default, a new one in runs/."),
     ] = None,
     as_json: options.Json = False,
     overwrite: options.Overwrite = False,

@@ -18,11 +18,21 @@ if TYPE_CHECKING:
 
 def serve(
     scenario: options.Scenario,
-    port: Annotated[int, Option(metavar="N", help="The first drone's; 0 takes any.")] = 19850,
+    port: Annotated[
+        int,
+        Option(metavar="N", help="The first drone's UDP port. With 0, any free ports are taken."),
+    ] = 19850,
     host: Annotated[
-        str, Option(metavar="ADDRESS", help="Whoever can reach it can fly the drones.")
+        str,
+        Option(
+            metavar="ADDRESS",
+            help="The address to listen on. Whoever can reach it can fly the drones.",
+        ),
     ] = "127.0.0.1",
-    duration: Annotated[float | None, Option(metavar="S", help="Default: until Ctrl-C.")] = None,
+    duration: Annotated[
+        float | None,
+        Option(metavar="S", help="The seconds to serve for; by default, until Ctrl-C."),
+    ] = None,
     robot: options.Robot = None,
     seed: options.Seed = None,
     settings: options.Settings = None,
@@ -55,9 +65,12 @@ def serve(
 def fly(
     scenario: options.Scenario,
     drones: Annotated[
-        Path, Option(metavar="FILE", help="A Crazyswarm YAML, or a URI on each line.")
+        Path,
+        Option(
+            metavar="FILE", help="A Crazyswarm YAML file, or a text file with a URI on each line."
+        ),
     ],
-    yes: Annotated[bool, Option("--yes", help="Arm without asking.")] = False,
+    yes: Annotated[bool, Option("--yes", help="Arm the drones without asking first.")] = False,
     controller: options.Controller = None,
     robot: options.Robot = None,
     seed: options.Seed = None,

@@ -10,8 +10,13 @@ from bulletswarm.cli.console import length, note, print_rows, progress_bar
 
 
 def command(
-    out: Annotated[Path, Option(metavar="DIR", help="For the figures and their numbers.")],
-    seed: Annotated[int, Option(metavar="N", min=0, help="Draws the starts and the frames.")] = 0,
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder for the figures and their numbers.")
+    ],
+    seed: Annotated[
+        int,
+        Option(metavar="N", min=0, help="The seed that draws the starts and the robots' frames."),
+    ] = 0,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Repeat the experiments of Cao and Xie, on ideal and on PyBullet robots."""

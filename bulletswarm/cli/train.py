@@ -11,11 +11,16 @@ from bulletswarm.cli.console import note, print_rows, progress_bar
 
 def command(
     scenarios: options.Scenarios,
-    out: Annotated[Path, Option(metavar="DIR", help="For the policy, checkpoint and curve.")],
+    out: Annotated[
+        Path,
+        Option(metavar="DIR", help="The folder for the policy, checkpoint and learning curve."),
+    ],
     action_mode: Annotated[
-        str, Option(metavar="MODE", help="direct, residual or gains.")
+        str, Option(metavar="MODE", help="What an action means: direct, residual or gains.")
     ] = "direct",
-    steps: Annotated[int, Option(metavar="N", help="Robot-steps in all.")] = 1_000_000,
+    steps: Annotated[
+        int, Option(metavar="N", help="The control steps to train for, summed over all robots.")
+    ] = 1_000_000,
     seed: options.Seed = None,
     settings: options.Settings = None,
     overwrite: options.Overwrite = False,

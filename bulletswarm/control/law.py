@@ -26,13 +26,24 @@ NEEDS = (
 
 @dataclass(frozen=True)
 class Context:
-    """The shape to hold and the robots that hold it. Robots are numbered by their slots."""
+    """The shape to hold and the robots that hold it, which a controller is built with.
+
+    Robots are numbered by their slots.
+
+    Attributes:
+        formation: The shape to hold, with its mesh.
+        interface: What a command means, which is `"force"`, `"velocity"` or `"twist"`.
+        limit: The largest command that a robot follows, in N/kg or m/s.
+        period: The time between calls of the controller, in seconds.
+        leaders: The robots that follow the plan, whatever they are commanded.
+        options: The scenario's `controller.options`.
+    """
 
     formation: Formation
     settings: ControllerSettings
     plant: PlantModel
-    period: float  # s between control steps
-    leaders: tuple[int, ...] = ()  # these follow their own path, whatever they are commanded
+    period: float
+    leaders: tuple[int, ...] = ()
     scale_band: tuple[float, float] | None = None
     designs_weights: bool = False  # the formation's are placeholders for a law that can
     worlds: int = 1  # independent swarms, one after another in every array
@@ -47,7 +58,6 @@ class Context:
 
     @property
     def limit(self) -> float:
-        """The largest command that a robot follows, in m/s or m/s²."""
         return self.plant.limit
 
     @property
@@ -62,7 +72,21 @@ class Context:
         return held
 
     def design_gains(self, softest: float, stiffest: float) -> Gains:
-        """For an energy whose Hessian has these extreme eigenvalues, free motions aside."""
+        """Design gains for your own energy, by the rule that the shipped laws use.
+
+        Gains that the scenario sets are kept, and the others are designed round them.
+
+        Args:
+            softest: The least eigenvalue of the energy's Hessian in formation, leaving out the
+                motions that the law leaves free.
+            stiffest: The greatest eigenvalue, which has to be above 0.
+
+        Returns:
+            An object with the attributes `stiffness`, `damping` and `viscosity`.
+
+        Raises:
+            InputError: If the eigenvalues are negative, infinite or out of order.
+        """
         if not 0 <= softest <= stiffest < np.inf or not stiffest:
             raise InputError(f"design_gains needs 0 ≤ {softest} ≤ {stiffest}, the latter above 0")
         gains = design_gains(Spectrum(softest, stiffest), self.plant, self.settings)
@@ -72,23 +96,40 @@ class Context:
 
 @runtime_checkable
 class Controller(Protocol):
-    """A control law of your own, run as `module:Class`.
+    """The protocol that a control law of your own follows. You need not inherit from it.
 
-    It is built anew at each reset, and whenever the shape or the set of robots changes. Two class
-    attributes are optional. `group` names the motions that it leaves free, which do not count as
-    error: "translation" (the default), "rotation", "scaling", "similarity" or "affine". `needs`
-    is a set that may hold "compass", "leaders", "position" and "obstacles".
+    Give the class to `simulate` as `controller`, or name it as `module:Class`. It is built anew at
+    each reset, and whenever the shape or the set of robots changes. All the attributes are
+    optional.
 
-    Optional too are `outbox`, an (N, m) array that the radio sends after each call; `log`, a
-    dictionary of arrays for the record; and `reference(time)`, the (N, d) shape to judge it by.
+    Args:
+        context: The shape to hold and the robots that hold it.
+
+    Attributes:
+        group (str): The motions that the law leaves free, which do not count as error. It is
+            `"translation"` by default, or `"rotation"`, `"scaling"`, `"similarity"` or `"affine"`.
+        needs (set[str]): A class attribute that may hold `"compass"`, `"leaders"`, `"position"` and
+            `"obstacles"`. The first refuses a scenario with no compass, the second has leaders
+            chosen, and the last two add to the measurements.
+        outbox (Floats): An array (N, m). After each call, the radio sends row i from robot i.
+        log (dict): Numbers or arrays by name, which are copied into the run's `signals` after each
+            call.
+        reference (Callable): A method that takes the time and returns the shape, (N, d), to judge
+            the swarm against in place of the formation.
     """
 
     def __init__(self, context: Context) -> None: ...
 
     def __call__(self, seen: Measurements) -> Floats:
-        """(N, d) commands in each robot's own frame: m/s, or N/kg on the force interface.
+        """Compute the commands for one control step.
 
-        On the twist interface, (N, 2): speed in m/s and turn rate in rad/s.
+        Args:
+            seen: What the robots measure and hear in this step.
+
+        Returns:
+            The commands, (N, d), each in its robot's own frame. They are in N/kg on the `force`
+            interface and in m/s on `velocity`. On `twist` they are (N, 2), with a speed in m/s and
+            a turn rate in rad/s.
         """
         ...
 

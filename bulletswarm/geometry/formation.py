@@ -28,15 +28,30 @@ def _read_only(array: Array) -> Array:
 
 
 class Formation:
-    """The slots of N robots in 2D or 3D, and the elements that hold them together. Immutable.
+    """The slots of N robots in 2D or 3D, and the elements that hold them together.
+
+    A formation is immutable, and its arrays are read-only.
 
     Args:
-        points: (N, d) in metres; row i is the slot of robot i.
-        elements: (E, rank + 1) robot numbers, checked and kept as given. By default the points are
-            meshed.
-        weights: "balanced" (every element equally stiff), "volume" (the paper's), or (E,) numbers.
-        names: one for each robot.
-        colors: (N, 3) red, green and blue from 0 to 1.
+        points: The slots, (N, d), in metres. Row i is the slot of robot i.
+        elements: A row of robot numbers for each element. They are checked, and kept as given. By
+            default the points are meshed.
+        weights: `"balanced"` makes all elements equally stiff, and `"volume"` is the paper's
+            choice. An array (E,) gives the weight of each element.
+        names: A name for each robot.
+        colors: The red, green and blue of each robot, (N, 3), from 0 to 1.
+
+    Attributes:
+        points: The slots, (N, d), in metres.
+        elements: The robots of each element, (E, d + 1). A line or a thin sheet has fewer in a row.
+        weights: The weight of each element, (E,).
+        names: The robots' names, or None.
+        colors: The robots' colours, (N, 3), or None.
+        count: The number of robots, N.
+        dimension: The number of coordinates, d.
+
+    Raises:
+        InputError: If the points cannot be meshed, or another argument does not fit them.
     """
 
     points: Floats
@@ -86,10 +101,18 @@ class Formation:
 
     @classmethod
     def load(cls, path: str | PathLike[str], **options: Any) -> "Formation":
-        """Read a formation file.
+        """Read a formation from a file, and mesh it.
 
-        The options are the scenario's `count`, `spacing`, `axes`, `select`, `moment`, `time_unit`
-        and `encoding`.
+        Args:
+            path: A file in any format that `formation.file` takes.
+            **options: Any of `count`, `spacing`, `axes`, `select`, `moment`, `time_unit` and
+                `encoding`, which mean the same as in a scenario's `[formation]` table.
+
+        Returns:
+            The formation, with the names and colours that the file gives.
+
+        Raises:
+            InputError: If the file cannot be read, or could mean more than one shape.
         """
         from bulletswarm.formats.read.readers import read_slots  # slow to import, and seldom needed
 
@@ -156,7 +179,13 @@ class Formation:
         return simplices.assemble(blocks, self.elements, self.count)
 
     def laplacian(self) -> Floats:
-        """`sparse_laplacian` as a dense array."""
+        """Compute the Laplacian of the mesh.
+
+        Returns:
+            A dense array (N, N), whose entry for robots a and b is the sum of `w g_a·g_b` over the
+            elements that have both. `w` is the element's weight, and `g_a` is the gradient of robot
+            a's barycentric coordinate in it.
+        """
         return self.sparse_laplacian().toarray()
 
     def permuted(self, order: ArrayLike) -> "Formation":

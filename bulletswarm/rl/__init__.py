@@ -31,9 +31,18 @@ def parallel_env(
     action_mode: str = "direct",
     **options: Any,
 ) -> Any:
-    """A PettingZoo environment, with the arguments of `bulletswarm/Formation-v0`.
+    """Make a PettingZoo environment, in which each robot is an agent. It needs the `rl` extra.
 
-    With `version=1`, it has the observations and rewards of `bulletswarm/Formation-v1`.
+    Args:
+        scenario: Any scenario that `simulate` takes.
+        overrides: Values for scenario keys, by their dotted names.
+        action_mode: What an action means, as for `FormationEnv`.
+        **options: The other arguments of `FormationEnv`. The version is 0 by default, so give
+            `version=1` for the observations and rewards of `bulletswarm/Formation-v1`.
+
+    Returns:
+        ParallelEnv: An environment whose agents are `robot_0`, `robot_1` and so on. A robot that
+            fails leaves it.
     """
     from bulletswarm.rl.parallel import FormationParallelEnv  # PettingZoo is optional
 
@@ -41,10 +50,18 @@ def parallel_env(
 
 
 def robot_env(scenario: Any = "heart-3d", swarms: int = 64, **options: Any) -> Any:
-    """A Gymnasium vector environment with a row, and a reward, for each robot of each swarm.
+    """Make a Gymnasium vector environment with a row, and a reward, for each robot of each swarm.
 
-    `scenario` may be a list, or a split of the suite; the swarms are shared out among them. The
-    other arguments are those of `gymnasium.make_vec` for `bulletswarm/Formation-v1`.
+    Args:
+        scenario: Any scenario that `simulate` takes, a list of them, or a split of the benchmark
+            such as `"chase/train"`.
+        swarms: The number of swarms. They are shared out among the scenarios.
+        **options: The other arguments of `FormationEnv` except `render_mode`, and Gymnasium's
+            `max_episode_steps` and `autoreset_mode`. The version is 1 by default.
+
+    Returns:
+        VectorEnv: An environment whose `num_envs` is the number of robots. Its `swarm_of` gives the
+            swarm of each row.
     """
     from bulletswarm.rl.vector import make_robot_env
 
@@ -53,7 +70,19 @@ def robot_env(scenario: Any = "heart-3d", swarms: int = 64, **options: Any) -> A
 
 
 def sb3_env(scenario: Any = "heart-3d", swarms: int = 64, **options: Any) -> Any:
-    """`robot_env` as a `VecEnv` of Stable-Baselines3."""
+    """Make a `robot_env` for Stable-Baselines3. It needs the `rl` extra.
+
+    Each swarm's first episode is cut short at random, so that a rollout holds every part of an
+    episode.
+
+    Args:
+        scenario: One or more scenarios, as for `robot_env`.
+        swarms: The number of swarms.
+        **options: The other arguments of `robot_env`, except `autoreset_mode`.
+
+    Returns:
+        VecEnv: An environment with a row for each robot of each swarm.
+    """
     import_extra("stable_baselines3", "rl", "sb3_env")
     from bulletswarm.rl.sb3 import RobotsVecEnv
 

@@ -40,11 +40,22 @@ def as_controller(
     task: Any = None,
     per_robot: bool = False,
 ) -> Pilot:
-    """A function from observation to action, as a controller for `simulate` and `compare`.
+    """Turn a function from observation to action into a controller for `simulate` and `compare`.
 
-    The other arguments are those of the environment that it was made for. It is given one swarm's
-    observation as that returns it or, if `per_robot`, the same with a row for each robot. If it has
-    a method `reset`, that is called before each flight.
+    Give `action_mode`, `version`, `neighbours` and `task` as they were in the environment that the
+    policy was made for.
+
+    Args:
+        policy: The function. If it has a method `reset`, that is called before each flight.
+        action_mode: What its actions mean.
+        version: The version of the environment whose observations it takes.
+        neighbours: The most neighbours in one robot's observation.
+        task: The task whose `observe` makes its observations.
+        per_robot: If true, the function gets a row for each robot. Otherwise it gets one swarm's
+            observation, as the environment of `gymnasium.make` returns it.
+
+    Returns:
+        An object to give as a controller.
     """
     if not callable(policy):
         hint = " For an SB3 model, give lambda obs: model.predict(obs, deterministic=True)[0]."
@@ -65,11 +76,23 @@ def as_controller(
 
 
 def make_policy(env: Any, controller: Choice = None) -> Callable[[Any], Any]:
-    """`controller` is a name as in `controller.name`, or a class; by default, the scenario's.
+    """Turn a controller into a function from an environment's observation to its action.
 
-    `env` is a Gymnasium, vector or PettingZoo environment of this package. A policy measures
-    through the observation alone, and so does a law in version 0. In version 1, whose rows hold
-    only the nearest neighbours, a law takes the environment's latest measurements.
+    A policy measures through the observation alone, and so does a law in version 0. The rows of
+    version 1 hold only the nearest neighbours, so there a law reads the environment's latest
+    measurements instead.
+
+    Args:
+        env: A Gymnasium, vector or PettingZoo environment of this package, in this process.
+        controller: A name as in `controller.name`, a class of your own, or what `as_controller`
+            returns. By default it is the scenario's controller.
+
+    Returns:
+        A function that takes what `env` observes, and returns what `env.step` takes.
+
+    Raises:
+        InputError: If a wrapper changes the observations, or the environment does not measure what
+            the controller needs.
     """
     inner = getattr(env, "unwrapped", env)
     _refuse_altered_observations(env, inner)

@@ -30,7 +30,25 @@ def episode_seed(given: int | None, rng: np.random.Generator) -> int:
 class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
     """One swarm as one agent. Observation and action hold the robots' rows, one after another.
 
-    A copy or a pickle of the environment is a new one with the same arguments; reset it.
+    A copy or a pickle of the environment is a new one with the same arguments, so reset it.
+
+    Args:
+        scenario: Any scenario that `simulate` takes.
+        overrides: Values for scenario keys, by their dotted names.
+        action_mode: What an action means. A `"direct"` action is the command, a `"residual"` one is
+            added to the scenario's law, and `"gains"` scales that law's gains. In version 1,
+            `"rates"` gives thrust and body rates.
+        render_mode: `"rgb_array"` for images, or `"human"` for PyBullet's window.
+        neighbours: The most neighbours in one robot's observation. In version 1 it is 6 by default,
+            and the nearest come first.
+        reward_weights: Factors for the terms of the reward, by name. Each is 1 by default in
+            version 1.
+        randomise: More entries for the scenario's `randomise` table, such as
+            `{"environment.gust": (0, 1)}`.
+        task: A subclass of `Task`, or an instance of one, with your own observation, reward and
+            ending.
+        version: The version of the observation and the reward. The id that you give to
+            `gymnasium.make` sets it.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 48}  # noqa: RUF012 - Gymnasium's

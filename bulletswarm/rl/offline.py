@@ -19,9 +19,22 @@ def to_minari(
     episodes: int = 10,
     seed: int = 0,
 ) -> Any:
-    """Fly `policy` from seeds `seed`, `seed + 1` and so on, and return the new dataset.
+    """Fly a policy, and save its episodes as a Minari dataset. It needs the `minari` extra.
 
-    It is saved where Minari keeps its datasets, which `MINARI_DATASETS_PATH` can change.
+    The dataset is saved where Minari keeps its datasets, which `MINARI_DATASETS_PATH` can change.
+
+    Args:
+        env: A single environment, from `gymnasium.make`.
+        policy: A function from observation to action.
+        dataset_id: The id of the new dataset, such as `"heart/law-v0"`.
+        episodes: The number of episodes.
+        seed: The seed of the first episode. The others have `seed + 1`, `seed + 2` and so on.
+
+    Returns:
+        MinariDataset: The new dataset.
+
+    Raises:
+        InputError: If a dataset with this id exists already.
     """
     minari = import_extra("minari", "minari", "to_minari")
     if not isinstance(env, gymnasium.Env):

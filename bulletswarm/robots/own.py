@@ -28,17 +28,34 @@ _NUMBERS = ("lag", "max_speed", "max_acceleration")
 
 @dataclass(frozen=True)
 class Build:
-    """What a class is told of the robots that it drives: their nominal values."""
+    """What a robot's class is built with: the nominal values of the robots that it drives.
+
+    Attributes:
+        count: The number of robots of this kind, n.
+        mass: The mass of one robot, in kg.
+        inertia: Its moments of inertia, (3,), in kg·m².
+        interface: What a command means, which is `"force"`, `"velocity"` or `"twist"`.
+        period: The time between calls, in seconds. It is one physics step.
+    """
 
     count: int
-    mass: float  # kg
-    inertia: Floats  # (3,) kg·m²
+    mass: float
+    inertia: Floats
     interface: Interface
-    period: float  # s between calls
+    period: float
 
 
 class State(NamedTuple):
-    """Each (count, 3), or 4 for the xyzw orientations, in the world frame."""
+    """The motion of n robots, in the world frame.
+
+    A robot's `autopilot` is handed the robots' own estimate of it, and `actuators` the truth.
+
+    Attributes:
+        positions: The positions, (n, 3), in metres.
+        orientations: The orientations, (n, 4), as xyzw quaternions.
+        velocities: The velocities, (n, 3), in m/s.
+        angular_velocities: The angular velocities, (n, 3), in rad/s.
+    """
 
     positions: Floats
     orientations: Floats

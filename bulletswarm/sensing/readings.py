@@ -157,39 +157,60 @@ class Readings(NamedTuple):
 class Measurements:
     """All that a controller sees in one step, each in the frame of the robot that measured it.
 
-    Row l of a link array is what robot `observer[l]` knows of robot `neighbour[l]`. Vectors have
-    the formation's d components. The arrays are reused, so copy what you keep.
+    There are L links. Row l of a link's array is what robot `observer[l]` knows of robot
+    `neighbour[l]`. Anything that the scenario does not give is None. The arrays are reused, so copy
+    what you keep.
+
+    Attributes:
+        observer: The robot that measures each link, (L,).
+        neighbour: The robot that it measures, (L,).
+        valid: Whether each link can be used, (L,). It is false while the neighbour is lost, or
+            while the edge is out of the graph.
+        relative_positions: The neighbour's position minus the observer's, (L, d), in metres. It is
+            given if `sensing.measure` is `position`.
+        relative_velocities: The same for their velocities, (L, d), in m/s.
+        bearings: The unit vector toward the neighbour, (L, d). It is given unless `sensing.measure`
+            is `range`.
+        ranges: The distance to the neighbour, (L,), in metres. It is given unless `sensing.measure`
+            is `bearing`.
+        inbox: The last message from the neighbour, (L, m). With no `outbox`, m is 0.
+        received: Whether a message has come since the edge joined the graph, (L,).
+        velocities: Each robot's own velocity, (N, d), in m/s.
+        headings: The angle of each robot's nose from its frame's x axis, (N,), in radians.
+        positions: Each robot's estimate of its own position in the world, (N, d), in metres. It is
+            given if the controller's `needs` has `"position"`.
+        obstacles: The vector from each robot to the nearest point of each of the K obstacles,
+            (N, K, d), in metres. It is given if `needs` has `"obstacles"`.
+        time: The time since the start, in seconds.
     """
 
-    observer: Ints  # (L,)
-    neighbour: Ints  # (L,)
-    relative_positions: Floats  # (L, d) m, neighbour minus observer
-    relative_velocities: Floats  # (L, d) m/s
-    valid: Bools  # (L,) false while the neighbour is lost
-    velocities: Floats  # (N, d) m/s, each robot's own
+    observer: Ints
+    neighbour: Ints
+    relative_positions: Floats
+    relative_velocities: Floats
+    valid: Bools
+    velocities: Floats
     times: Floats = field(default_factory=lambda: np.zeros(1))  # s, in each world
     # True when all robots share one frame and measure without error, so that the robots of an
     # element would all compute the same stress, and it may be computed once.
     exact: bool = False
-    inbox: Floats = NOT_GIVEN  # (L, m)
-    received: Bools = NOT_GIVEN  # (L,)
-    headings: Floats = NOT_GIVEN  # (N,) rad
-    positions: Floats = NOT_GIVEN  # (N, d) m, each robot's estimate of its own
-    obstacles: Floats = NOT_GIVEN  # (N, K, d) m, from each robot to each one's nearest point
+    inbox: Floats = NOT_GIVEN
+    received: Bools = NOT_GIVEN
+    headings: Floats = NOT_GIVEN
+    positions: Floats = NOT_GIVEN
+    obstacles: Floats = NOT_GIVEN
     only_bearings: Floats = NOT_GIVEN  # where they stand in for the relative positions
     only_ranges: Floats = NOT_GIVEN
     only_rates: Floats = NOT_GIVEN  # (L, d) of `only_bearings`
 
     @property
     def ranges(self) -> Floats:
-        """(L,) m."""
         if self.relative_positions is NOT_GIVEN:
             return self.only_ranges
         return np.linalg.norm(self.relative_positions, axis=1)
 
     @property
     def bearings(self) -> Floats:
-        """(L, d) unit vectors toward the neighbour."""
         if self.relative_positions is NOT_GIVEN:
             return self.only_bearings
         return unit_rows(self.relative_positions)

@@ -30,7 +30,35 @@ class Start(NamedTuple):
 
 
 class State:
-    """Of W swarms of N robots, in the world frame. Arrays are reused, so copy what you keep."""
+    """The true state of W swarms of N robots after a step, in the world frame.
+
+    The arrays are reused, so copy what you keep.
+
+    Attributes:
+        time (Floats): The time in each swarm's episode, (W,), in seconds.
+        error (Floats): The shape error of each swarm, (W,), in metres.
+        size: Each swarm's size divided by the shape's, (W,). It is 1 if a change of size counts as
+            error.
+        collisions (Ints): The number of collisions in the episode so far, (W,).
+        scattered: Whether the error is over twice the sum of the first error and the shape's
+            radius, (W,).
+        astray: Whether some robot's drift is 5 m more than the farthest that any robot began from
+            its place, (W,).
+        deviations (Floats): Each robot's distance from the best fit of the shape, (W, N), in
+            metres.
+        drift: Each robot's distance from its planned place, (W, N), in metres. With no plan or
+            leaders, it is the distance of the swarm's centre from its start.
+        exertion (Floats): The mean squared departure of each robot's motors from hover, (W, N), in
+            shares of their largest output.
+        collided (Bools): Whether each robot began a collision in this step, (W, N).
+        active (Bools): Whether each robot still works, (W, N).
+        positions (Floats): The positions, (W, N, 3), in metres.
+        velocities (Floats): The velocities, (W, N, 3), in m/s.
+        orientations (Floats): The orientations, (W, N, 4), as xyzw quaternions.
+        planned: Where each robot should be now, before any fit, (W, N, 3), in metres.
+        commands: The commands after the safety filter, (W, N, 3), as shares of the largest command.
+        changes: The rate of change of `commands`, (W, N, 3), in 1/s.
+    """
 
     def __init__(
         self,
@@ -43,30 +71,28 @@ class State:
         self._simulation, self._start, self._last_commands = simulation, start, last_commands
         self._stack, self._swarms = simulation.stack, collided.shape
         self.scenario: Scenario = simulation.scenario
-        self.collisions = collisions  # (W,) so far
-        self.collided = collided  # (W, N) it began a collision in this step
-        self.time = simulation.times  # (W,) s
-        self.positions = self._by_swarm(simulation.truth.positions)  # (W, N, 3) m
+        self.collisions = collisions
+        self.collided = collided
+        self.time = simulation.times
+        self.positions = self._by_swarm(simulation.truth.positions)
         self.velocities = self._by_swarm(simulation.truth.velocities)
-        self.orientations = self._by_swarm(simulation.truth.orientations)  # (W, N, 4) xyzw
-        self.active = self._by_swarm(self._stack.active)  # (W, N) false once it has failed
-        self.exertion = self._by_swarm(simulation.physics.exertion)  # as in `actuator_effort`
+        self.orientations = self._by_swarm(simulation.truth.orientations)
+        self.active = self._by_swarm(self._stack.active)
+        self.exertion = self._by_swarm(simulation.physics.exertion)
         self._shape = self._stack.shape_in_force()
         self._error = shape_error(simulation, self._shape)
-        self.deviations = np.zeros(self._swarms)  # (W, N) m, from the best fit of the shape
+        self.deviations = np.zeros(self._swarms)
         self.deviations[:, self._stack.working] = self._error.by_slot
-        self.error = self._error.total  # (W,) m
+        self.error = self._error.total
 
     @cached_property
     def planned(self) -> Floats:
-        """(W, N, 3) m: the shape in force, before any fit."""
         planned = self._by_swarm(self._stack.guidance.target).copy()
         planned[:, self._stack.working] = self._shape
         return planned
 
     @cached_property
     def drift(self) -> Floats:
-        """(W, N) m from its planned place; with no plan, of the swarm's centre from its start."""
         away = self.positions - self.planned
         if self._stack.is_led:
             return lengths(away)
@@ -76,12 +102,10 @@ class State:
 
     @property
     def scattered(self) -> Bools:
-        """(W,): the error is over twice the sum of the first error and the shape's radius."""
         return self.error > self._start.scattered
 
     @property
     def astray(self) -> Bools:
-        """(W,): a robot's drift is 5 m more than any robot began from its place."""
         return (self.drift * self.active).max(axis=1) > _ASTRAY + self._start.farthest
 
     @property
@@ -95,7 +119,6 @@ class State:
 
     @cached_property
     def size(self) -> Floats:
-        """(W,): the swarm's over the shape's, where that is no error, and otherwise 1."""
         if "resize" not in FREEDOMS[self._simulation.group] or self._swarms[1] == 1:
             return np.ones(len(self.time))
         swarm = self.positions[:, self._stack.working]
@@ -103,12 +126,10 @@ class State:
 
     @cached_property
     def commands(self) -> Floats:
-        """(W, N, 3), after the safety filter, as shares of the largest."""
         return self._by_swarm(self._stack.commands) / self._stack.law.context.limit
 
     @cached_property
     def changes(self) -> Floats:
-        """(W, N, 3): of `commands`, in 1/s."""
         context = self._stack.law.context
         change = self.commands - self._by_swarm(self._last_commands) / context.limit
         return change * (self._simulation.steps > 1)[:, None, None] / context.period

@@ -19,29 +19,54 @@ _COLLISION = 50.0  # steps in perfect formation
 
 
 class Task:
-    """Hold the shape, where it should be, with calm commands. Override any part of it.
+    """The observation, reward and ending of the `-v1` environments. Override any part of it.
 
-    `weights` needs an entry only for a term of the reward whose weight is not 1.
+    This one pays for holding the shape, in the right place and with calm commands.
+
+    Attributes:
+        weights: The weight of each term of the reward, by name. A term needs an entry only if its
+            weight is not 1.
+        layout: The slice of each part of the rows that `observe` is given, by name.
     """
 
     weights: ClassVar[dict[str, float]] = {}
-    layout: ClassVar[dict[str, slice]] = LAYOUT  # of the rows that `observe` is given
+    layout: ClassVar[dict[str, slice]] = LAYOUT
 
     def observe(self, rows: Floats) -> Floats:
-        """From the usual rows (M, size), which hold only measurements, to the task's own.
+        """Turn the usual observations into this task's own.
 
-        It keeps no memory, and may be called more than once in a step.
+        It may be called more than once in a step, so it must keep no memory.
+
+        Args:
+            rows: The usual row of each of M robots, (M, size). Rows hold only what a robot
+                measures, estimates or is told.
+
+        Returns:
+            A row for each of the same robots.
         """
         return rows
 
     def reset(self, state: State, swarm: int) -> None:
-        """An episode of this swarm has begun."""
+        """Begin an episode of one swarm. Override this if your task keeps a memory.
+
+        Args:
+            state: The true state of all swarms.
+            swarm: The number of the swarm whose episode has begun.
+        """
 
     def rewards(self, state: State) -> dict[str, Floats]:
-        """Each term by name, (W, N) or what broadcasts to it. A failed robot is paid nothing.
+        """Compute the terms of each robot's reward for one step.
 
-        Each charge takes a share of what is left. So no strategy can make up for it elsewhere, and
-        only a collision is worse than nothing, which leaves no gain in ending early.
+        The usual reward pays for the shape, and each charge then takes a share of what is left. No
+        strategy can therefore make up for one charge elsewhere. Only a collision is worse than
+        nothing, so there is no gain in ending early.
+
+        Args:
+            state: The true state of all swarms after the step.
+
+        Returns:
+            Each term by name, as an array (W, N) or anything that broadcasts to that. The names
+            have to be the same in every step. A failed robot is paid nothing.
         """
         limits, band = state.scenario.limits, state.scenario.controller.scale_band
         low, high = map(math.log, band if isinstance(band, tuple) else SCALE_BAND)
@@ -60,6 +85,15 @@ class Task:
         return terms | {"collision": -_COLLISION * state.collided}
 
     def terminated(self, state: State) -> Bools:
-        """(W,). Running out of time is not the task's to judge."""
+        """Decide which episodes have ended, other than by running out of time.
+
+        The usual endings are too many collisions, `state.scattered` and `state.astray`.
+
+        Args:
+            state: The true state of all swarms after the step.
+
+        Returns:
+            Whether each swarm's episode has ended, (W,).
+        """
         crashed = state.collisions > state.scenario.limits.collisions
         return crashed | state.scattered | state.astray

@@ -248,11 +248,20 @@ def density_term(elements: Elements, density: Density, band: Band = ANY_SCALE) -
 
 
 class Energy:
-    """V(p) = Σ_e w_e Ψ(F_e) + coupling Σ ‖F_e − F_e′‖², over elements that share a face.
+    """The paper's energy V of a formation, with no gain and no scale band.
 
-    The energy is one of `ENERGY_NAMES`, or a projection for Ψ = ‖F − projection(F)‖²: a function,
-    or its "module:function", that maps a stack of matrices (E, d, d) to the nearest allowed ones.
-    "affine" is the second sum alone. There is no scale band.
+    It is `V(p) = Σ_e w_e Ψ(F_e) + coupling Σ ‖F_e − F_e′‖²`. The first sum is over the elements,
+    each with its weight w and deformation gradient F. The second is over the pairs of elements that
+    share a face.
+
+    Args:
+        formation: The shape, its mesh and its weights.
+        name_or_projection: The density Ψ. A name is one of `"translation"`, `"rotation"`,
+            `"scaling"`, `"similarity"`, `"green-strain"`, `"neo-hookean"`, `"dirichlet"` and
+            `"affine"`, the last of which is the second sum alone. A projection gives
+            `Ψ = ‖F − projection(F)‖²`. It is a function, or its name as `"module:function"`, that
+            maps a stack of matrices (E, d, d) to the nearest allowed ones.
+        coupling: The weight of the second sum.
     """
 
     def __init__(
@@ -274,12 +283,20 @@ class Energy:
             self._terms.append((coupling, ElementTerm(jumps, TO_REST)))
 
     def value(self, positions: ArrayLike) -> float:
-        """V at `positions` (N, d)."""
+        """Compute the energy V.
+
+        Args:
+            positions: The robots' positions, (N, d), in metres.
+        """
         checked = self._checked(positions)
         return float(sum(weight * term.value(checked) for weight, term in self._terms))
 
     def gradient(self, positions: ArrayLike) -> Floats:
-        """(N, d): ∂V/∂p."""
+        """Compute the gradient ∂V/∂p, as an array (N, d).
+
+        Args:
+            positions: The robots' positions, (N, d), in metres.
+        """
         checked = self._checked(positions)
         first, *others = (w * term.value_and_gradient(checked)[1] for w, term in self._terms)
         return sum(others, first)
