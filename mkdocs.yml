@@ -30,6 +30,7 @@ nav:
       - concepts/sensing.md
       - concepts/robots.md
       - concepts/defaults.md
+      - concepts/verdicts.md
       - concepts/glossary.md
   - Results:
       - results/validation.md
@@ -52,7 +53,9 @@ validation:
 
 exclude_docs: /hooks/
 hooks:
+  - docs/hooks/command_options.py
   - docs/hooks/offline.py
+  - docs/hooks/scenario_keys.py
 watch:
   - bulletswarm
 
@@ -97,6 +100,7 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            docstring_options: { returns_named_value: false, returns_multiple_items: false }
             docstring_section_style: list
             heading_level: 3
             members_order: source
