@@ -25,15 +25,18 @@ def millimetres(offsets: Any) -> float:
 
 
 def vehicle() -> None:
-    rows = []
+    rows: list[list[object]] = [["Real", "7 to 20", "52 to 91, at speeds that are not known", ""]]
     for name in AUTOPILOTS:
         true, _ = lab.hover(name, seconds=60, count=20)
         dips = [[1e3 * lab.dip(name, speed, z) for z in (0.6, 0.2)] for speed in (0.5, 1.0)]
         spans = ["{:.0f} to {:.0f}".format(*each) for each in dips]
-        rows.append([f"`{name}`", millimetres(true), lab.correlation_time(true), *spans])
-    print_table(["", "Hover (mm)", "Correlated over (s)", "Dip at 0.5 m/s (mm)", "… 1 m/s"], rows)
-    places = {"On the axis": 0.0, "10.5 cm aside": 0.105}
-    rows = [[k, *(f"{lab.wake_share(x, z):.2f}" for z in lab.REAL_WAKE)] for k, x in places.items()]
+        rows.append([f"`{name}`", millimetres(true), *spans])
+    dip = "Dip under a drone that passes 0.6 to 0.2 m above, at 0.5 m/s (mm)"
+    print_table(["Autopilot", "Hover, RMS (mm)", dip, "… at 1 m/s"], rows)
+    rows = []
+    for column, (place, aside) in enumerate({"On the axis": 0.0, "10.5 cm aside": 0.105}.items()):
+        pairs = [(real[column], lab.wake_share(aside, z)) for z, real in lab.REAL_WAKE.items()]
+        rows.append([place, *("{:.2f} / {:.2f}".format(*pair) for pair in pairs)])
     print_table(["Height between them (m)", *map(str, lab.REAL_WAKE)], rows)
 
 
@@ -86,8 +89,8 @@ def left_out(folder: Path) -> None:
                 for key in ("tracking_error", "lag")
             ]
             rows.append([Path(log.source).stem, *gaps[:2], *pairs, *gaps[2:]])
-    shipped_columns = ["Gap, horizontal", "vertical", "Tracking error", "Lag"]
-    print_table(["Log", *shipped_columns, "Left out, horizontal", "vertical"], rows)
+    headings = ["Log", "Gap, horizontal (mm)", "vertical", "Tracking error, real / simulated (mm)"]
+    print_table([*headings, "Lag (ms)", "Left out, horizontal (mm)", "vertical"], rows)
 
 
 if __name__ == "__main__":
