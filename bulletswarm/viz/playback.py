@@ -1,8 +1,10 @@
 """What there is to draw: a record read at any time, and the strain of its mesh's edges."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.control.stack import MeshStage
@@ -13,6 +15,9 @@ from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.sim.record import Record
 from bulletswarm.viz.visibility import drawable
+
+_FADE_TIME = 0.6  # s, in which the mesh comes or goes as a phase changes
+_TANGLE = (1.25, 1.5)  # of its tidiest, between which a mesh fades out
 
 
 @dataclass(frozen=True)
@@ -50,6 +55,13 @@ class Moment:
         active = self.mesh.active
         return self.positions[active] if active.any() else self.positions
 
+    @property
+    def attitudes(self) -> Floats:
+        """(N, 3, 3) from body to world. A robot whose state has broken down is level."""
+        sizes = np.abs(self.orientations).max(axis=1, keepdims=True)
+        turns = np.where((sizes > 1e-6) & (sizes < 2), self.orientations, (0, 0, 0, 1))
+        return Rotation.from_quat(turns).as_matrix()
+
 
 class Playback:
     """Interpolates a record, and holds its last sound sample from then on."""
@@ -69,6 +81,8 @@ class Playback:
             )
         self.times = record.time[: last + 1].astype(float)
         self._contacts = record.contacts[np.argsort(record.contacts[:, 0], kind="stable")]
+        self.phases: list[dict[str, Any]] = record.summary.get("phases") or []
+        self._meshes: dict[float, tuple[Ints, float]] = {}  # by a stage's time: edges, least tangle
 
     def at(self, time: float) -> Moment:
         record, times = self.record, self.times
@@ -91,7 +105,7 @@ class Playback:
             planned = planned[side] if jumps else between(planned)
         errors = record.error[before : after + 1]
         smooth = not jumps and np.isfinite(errors).all()
-        begun = [p["action"] for p in record.summary.get("phases") or [] if p["start"] <= time]
+        begun = [p["action"] for p in self.phases if p["start"] <= time]
         return Moment(
             time=time,
             positions=between(record.positions),
@@ -102,6 +116,57 @@ class Playback:
             contacts=self._contacts[: np.searchsorted(self._contacts[:, 0], time, side="right")],
             phase=begun[-1] if begun else "",
         )
+
+    def on_the_ground(self, moment: Moment) -> bool:
+        """Whether these are flying robots, and most of them stand on the floor."""
+        mix = self.backdrop.mix
+        if not all(robot.flies and robot.type.has_body for robot in mix.models):
+            return False
+        clearances = moment.positions[:, 2] - mix.each(lambda robot: robot.rest_height)
+        return moment.mesh.reference.shape[1] == 3 and bool(np.median(clearances) < 0.02)
+
+    def formed(self, moment: Moment) -> float:
+        """From 0 while robots are on pads or on their way to slots, to 1 while they hold a shape.
+
+        A mesh is worth drawing only then. At other times its edges are a tangle.
+        """
+        edges, tidiest = self._mesh_of(moment.mesh)
+        if not len(edges) or self.on_the_ground(moment):
+            return 0.0
+        share = float(np.interp(_tangle(moment.positions, edges) / tidiest, _TANGLE, (1, 0)))
+        for phase in self.phases:
+            # A shape stands a little before its `form` ends, as the robots slow down.
+            end = phase["end"] - (2 * _FADE_TIME if phase["action"] == "form" else 0)
+            if phase["action"] in ("takeoff", "form", "land"):
+                end = np.inf if phase is self.phases[-1] and phase["action"] == "land" else end
+                share = min(
+                    share, max(phase["start"] - moment.time, moment.time - end) / _FADE_TIME
+                )
+        return max(share, 0.0)
+
+    def edges(self, moment: Moment) -> Ints:
+        return self._mesh_of(moment.mesh)[0]
+
+    def _mesh_of(self, stage: MeshStage) -> tuple[Ints, float]:
+        if stage.time not in self._meshes:
+            record, edges = self.record, mesh_edges(stage.elements)
+            shapes = [stage.reference]
+            if record.planned is not None:  # the last reference is the shape at the very end
+                later = [each.time for each in record.stages if each.time > stage.time]
+                rows = np.flatnonzero(
+                    (self.times >= stage.time) & (self.times < min(later, default=np.inf))
+                )
+                shapes += list(record.planned[rows[:: len(rows) // 40 + 1]])
+            tangles = [_tangle(shape, edges) for shape in shapes] if len(edges) else []
+            self._meshes[stage.time] = edges, min((t for t in tangles if t > 0), default=np.inf)
+        return self._meshes[stage.time]
+
+
+def _tangle(positions: Floats, edges: Ints) -> float:
+    """The edges' mean length over the swarm's size. It is least when they join neighbours."""
+    size = np.sqrt(positions[np.unique(edges)].var(axis=0).sum())
+    lengths = np.linalg.norm(positions[edges[:, 0]] - positions[edges[:, 1]], axis=1)
+    return float(lengths.mean() / max(size, 1e-9))
 
 
 def mesh_edges(elements: Ints) -> Ints:

@@ -64,6 +64,14 @@ def sphere(radius: float, sides: int) -> Solid:
     return _revolved(radius * normals, normals, sides)
 
 
+def arrow(sides: int) -> Solid:
+    """One unit long, along z, with its tip at the origin."""
+    neck, shaft, head = -0.42, 0.075, 0.2
+    profile = [(0, -1), (shaft, -1), (shaft, -1), (shaft, neck), (shaft, neck), (head, neck)]
+    normals = [(0, -1), (0, -1), (1, 0), (1, 0), (0, -1), (0, -1), (0.9, 0.43), (0.9, 0.43)]
+    return _revolved(np.array([*profile, (head, neck), (0, 0)]), np.array(normals), sides)
+
+
 def primitive(kind: str, size: tuple[float, ...], sides: int = 24) -> Solid:
     """About its own centre, with its size as a URDF gives it."""
     if kind == "box":

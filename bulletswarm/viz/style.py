@@ -92,10 +92,12 @@ def styled_figure(width: float, height: float, **options: Any) -> Iterator[Figur
         yield figure
 
 
-def save_figure(figure: Figure, path: str | Path, overwrite: bool = True) -> None:
+def save_figure(
+    figure: Figure, path: str | Path, overwrite: bool = True, metadata: dict[str, Any] | None = None
+) -> None:
     _add_fallback_fonts(figure)
     with atomic_file(Path(path), overwrite=overwrite) as draft:
-        figure.savefig(draft)
+        figure.savefig(draft, metadata=metadata)
 
 
 def pixels_of(figure: Figure) -> png.Pixels:

@@ -1,8 +1,10 @@
 """Robots and obstacles as painted triangles, ready to draw."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.robots.model import RobotModel, load_robot
 from bulletswarm.robots.settings import Robots
@@ -11,16 +13,23 @@ from bulletswarm.viz import solids
 from bulletswarm.viz.render.raster import PaintedSolid
 
 _TINTED = (0.0, 0.0, 0.0, 1.0)
+_WHITE = (1.0, 1.0, 1.0, 0.0)
+_BLUR = (0.08, 0.08, 0.08, 0.92)  # of spinning blades
 _CROWD = 300  # more robots than this are each too small for fine parts to show
 
 
-class _Part(NamedTuple):
+class Part(NamedTuple):
     solid: solids.Solid
-    paint: tuple[float, ...]
+    paint: tuple[float, ...]  # red, green and blue, then how much of the robot's colour to add
     translucent: bool = False
+    hollow: bool = False  # a ring; every other part is convex
 
 
 def painted_robot(robot: RobotModel, count: int) -> PaintedSolid:
+    return _join(robot_parts(robot, count), contrast=0.3)
+
+
+def robot_parts(robot: RobotModel, count: int) -> list[Part]:
     """The URDF's visual primitives, with the main one in each robot's own colour.
 
     A URDF that has only meshes is drawn as the shipped robot of its kind, at its own size.
@@ -28,31 +37,47 @@ def painted_robot(robot: RobotModel, count: int) -> PaintedSolid:
     visuals = robot.body.visuals
     if not visuals:
         shipped = load_robot(Robots(model=robot.kind))
-        painted, size = painted_robot(shipped, count), robot.radius / shipped.radius
+        size = robot.radius / shipped.radius
         lift = (0, 0, size * shipped.rest_height - robot.rest_height)
-        return painted._replace(vertices=size * painted.vertices + lift)
+        return [
+            part._replace(solid=replace(part.solid, vertices=size * part.solid.vertices + lift))
+            for part in robot_parts(shipped, count)
+        ]
+    crazyflie = robot.kind == "crazyflie"
     sides = 28 if count <= 20 else 16 if count <= _CROWD else 8
     main = max(visuals, key=lambda visual: (visual.name == "body", _volume(visual)))
     parts = []
     for visual in visuals:
         if robot.wake_scale and _is_rotor(visual):
-            pieces = _rotor(visual.size[0], sides, plain=count > _CROWD)
+            heading = np.arctan2(visual.position[1], visual.position[0]) + 1.2
+            pieces = _rotor(visual.size[0], sides, count > _CROWD, heading if crazyflie else None)
         elif count <= _CROWD or visual.kind == "box" or visual.size[0] > 0.1 * robot.radius:
             paint = _TINTED if visual is main else (*visual.color[:3], 0.0)
             fine = sides if visual.size[0] > 0.15 * robot.radius else 8
             solid = solids.primitive(visual.kind, visual.size, fine)
-            pieces = [_Part(solid, paint, visual.color[3] < 0.75)]
+            pieces = [Part(solid, paint, visual.color[3] < 0.75)]
         else:
             continue
         parts += [
             p._replace(solid=p.solid.placed(visual.position, visual.rotation)) for p in pieces
         ]
-    return _join(parts or [_Part(solids.sphere(robot.radius, sides), _TINTED)], contrast=0.3)
+    if crazyflie:  # an LED deck, which also keeps it in sight when its rotors are seen edge-on
+        lamp = solids.sphere(0.32 * robot.radius, min(sides, 12))
+        parts.append(Part(lamp.placed((0, 0, 0.32 * robot.radius - robot.rest_height)), _TINTED))
+    if robot.type.steers and parts:
+        top = max(part.solid.vertices[:, 2].max() for part in parts)
+        parts.append(Part(_pointer(robot.radius).placed((0, 0, top)), _WHITE))
+    return parts or [Part(solids.sphere(robot.radius, sides), _TINTED)]
+
+
+def unlit(solid: PaintedSolid) -> PaintedSolid:
+    """As it looks at night, dimly lit by its own lamp."""
+    return solid._replace(paints=solid.paints * (0.3, 0.3, 0.3, 0.45) + (0, 0, 0, 0.1))
 
 
 def tinted(solid: solids.Solid) -> PaintedSolid:
     """All in the colour of its instance, and softly lit."""
-    return _join([_Part(solid, _TINTED)], contrast=0.2)
+    return _join([Part(solid, _TINTED)], contrast=0.2)
 
 
 def _volume(visual: Primitive) -> float:
@@ -71,17 +96,29 @@ def _is_rotor(visual: Primitive) -> bool:
     return bool(beside and length < 0.25 * radius and abs(visual.rotation[2, 2]) > 0.9)
 
 
-def _rotor(radius: float, sides: int, plain: bool) -> list[_Part]:
-    """Spinning blades blur into a disc that one can see through."""
+def _rotor(radius: float, sides: int, plain: bool, heading: float | None) -> list[Part]:
+    """Blades blur into a disc that one can see through, inside a guard or under a propeller.
+
+    A Crazyflie has no guards. Its propeller is drawn `heading` radians from x.
+    """
     if plain:
-        return [_Part(solids.cylinder(radius, 0.2 * radius, sides), _TINTED)]
-    return [
-        _Part(solids.disc(0.94 * radius, sides), (0.08, 0.08, 0.08, 0.92), translucent=True),
-        _Part(solids.ring(0.85 * radius, radius, 0.18 * radius, sides), _TINTED),
-    ]
+        return [Part(solids.cylinder(radius, 0.3 * radius, sides), _TINTED)]
+    blur = Part(solids.disc((0.94 if heading is None else 1) * radius, sides), _BLUR, True)
+    if heading is None:
+        guard = solids.ring(0.83 * radius, radius, 0.32 * radius, sides)
+        return [blur, Part(guard, _TINTED, hollow=True)]
+    blades = solids.sphere(radius, 8)
+    blades = replace(blades, vertices=blades.vertices * (1, 0.3, 0.2))
+    return [blur, Part(blades.placed(0.0, Rotation.from_euler("z", heading).as_matrix()), _TINTED)]
 
 
-def _join(parts: list[_Part], contrast: float) -> PaintedSolid:
+def _pointer(radius: float) -> solids.Solid:
+    """A flat arrowhead that points along x."""
+    prism = solids.cylinder(radius, 0.02 * radius, 3)
+    return replace(prism, vertices=prism.vertices * (0.62, 0.4, 1) - (0.12 * radius, 0, 0))
+
+
+def _join(parts: list[Part], contrast: float) -> PaintedSolid:
     pieces = [part.solid for part in parts]
     firsts = np.cumsum([0, *(len(piece.vertices) for piece in pieces)])
     return PaintedSolid(

@@ -1,4 +1,4 @@
-"""A perspective camera that never rolls, and where each named one stands."""
+"""A perspective camera that never rolls, and the names of its ways to move."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,12 +12,8 @@ from bulletswarm.limits import MAX_VIDEO_SIDE
 CAMERAS = ("orbit", "follow", "top", "fixed")
 MIN_SIDE = 16  # pixels
 FOCAL_LENGTH = 1.7  # in shorter sides of the picture: a field of view of 33°
-_FILL = np.array([0.92, 0.80])  # share of the width and height for the swarm; captions get the rest
-_FRONT = -np.pi / 2  # the eye stands towards −y
-_TURN_RATE = np.radians(6)  # per second, of an orbit
-_ORBIT_LEAD = 7.0  # s; the orbit passes the best bearing at about the time that a swarm forms up
-_SWAY, _SWAY_PERIOD = np.radians(20), 24.0  # rad and s, in front of an upright shape
-_THIN = 0.2  # thickness over width, under which a shape is a sheet
+# Shares of the width and height for the swarm. Captions get the rest, or a wide picture's corners.
+_FILL, _WIDE_FILL = np.array([0.92, 0.76]), np.array([0.92, 0.84])
 
 Size = tuple[int, int]  # width, height
 
@@ -82,7 +78,8 @@ class Lens:
     @cached_property
     def _slopes(self) -> Floats:
         """Half the width and height that the swarm may fill, per metre of depth."""
-        return _FILL * self.size / 2 / self.focal_length
+        fill = _WIDE_FILL if self.size[0] > 1.5 * self.size[1] else _FILL
+        return fill * self.size / 2 / self.focal_length
 
     def _overhang(self, offsets: Floats) -> tuple[Floats, Floats]:
         """How far points stick out on either side of a view from the target itself, in m."""
@@ -120,42 +117,3 @@ class Shot:
         """(..., 2), with y down. Points behind the eye land far outside the picture."""
         projected = self.project(points)
         return projected[..., :2] / np.maximum(projected[..., 2:], 1e-9)
-
-
-class Rig:
-    """Where a named camera stands, given the shapes (each (N, 3)) that it will see, in order."""
-
-    def __init__(self, camera: str, size: Size, shapes: list[Floats]) -> None:
-        self._camera, self._size = camera, size
-        fronts = [front for front in map(_front, shapes) if front is not None]
-        self._front = fronts[-1] if fronts else None
-        level = all(np.ptp(shape[:, 2]) < _THIN * np.ptp(shape, axis=0).max() for shape in shapes)
-        self._elevation = np.radians(13 if fronts else 42 if level else 26)
-        self._bearing = _FRONT + np.radians(25) if self._front is None else self._front
-        travel = (shapes[-1].mean(axis=0) - shapes[0].mean(axis=0))[:2]
-        if self._front is None and np.hypot(*travel) > np.ptp(shapes[-1], axis=0).max():
-            # Over the swarm's shoulder, which shows the gaps that it is heading for.
-            behind = np.arctan2(-travel[1], -travel[0])
-            self._bearing = behind + np.radians(50 if travel[0] >= 0 else -50)
-
-    def lens(self, time: float) -> Lens:
-        if self._camera == "top":
-            return Lens(self._size, _FRONT, np.pi / 2)
-        azimuth = self._bearing
-        if self._camera == "orbit" and self._front is None:
-            azimuth += _TURN_RATE * (time - _ORBIT_LEAD)
-        elif self._camera == "orbit":
-            azimuth += _SWAY * np.sin(2 * np.pi * time / _SWAY_PERIOD)
-        return Lens(self._size, azimuth, self._elevation)
-
-
-def _front(shape: Floats) -> float | None:
-    """The azimuth from which to read an upright sheet. Other shapes have none."""
-    spread, axes = np.linalg.eigh(np.cov(shape.T, bias=True))
-    normal = axes[:, 0]
-    is_sheet = spread[0] < _THIN**2 * spread[1] and spread[1] > 1e-3 * spread[2]
-    if not is_sheet or abs(normal[2]) > 0.5:
-        return None
-    if normal[1] - 1e-3 * normal[0] > 0:
-        normal = -normal
-    return float(np.arctan2(normal[1], normal[0]))

@@ -6,7 +6,9 @@ from numpy.typing import ArrayLike
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.viz.render import raster
 from bulletswarm.viz.render.camera import Shot, Size
+from bulletswarm.viz.render.looks import LOOKS, Look
 
+_SHADOW = np.array([96, 108, 130]) / 255
 _FINE_INSTANCES = 150  # more robots than this get half the samples
 # Each row of samples in a pixel has one sample, at these places across it.
 _FINE = np.array([5, 1, 7, 3, 0, 4, 2, 6]) / 8 + 1 / 16
@@ -16,8 +18,11 @@ _COARSE = np.array([1, 3, 0, 2]) / 4 + 1 / 8
 class Canvas:
     """Call `begin`, then draw shadows, obstacles, robots and lines, in that order."""
 
-    def __init__(self, size: Size) -> None:
+    def __init__(self, size: Size, look: Look = LOOKS["day"]) -> None:
         width, height = size
+        plain, thin, bold = (abs(float(level)) for level in look.floor)
+        sign = int(np.sign(look.floor[2]))
+        self._ground = raster.Ground(int(_packed(look.sky, 8)), sign, plain, thin, bold)
         self._picture = np.zeros((height, width), np.uint32)
         self._buffers = raster.Buffers(
             self._picture,
@@ -49,6 +54,7 @@ class Canvas:
         raster.draw_floor(
             self._picture,
             self._floor,
+            self._ground,
             centre=shot.target[:2] / shot.grid,
             cell=shot.grid,
             reach=1.25 * max(shot.distance, 1.5 * height) / shot.grid,
@@ -57,11 +63,11 @@ class Canvas:
 
     def shadows(
         self, centres: Floats, half_sides: ArrayLike, radius: float, strength: float = 0.5,
-        heading: float = 0.0,
+        heading: float = 0.0, colors: Floats = _SHADOW,
     ) -> None:  # fmt: skip
         """Shadows straight below rounded rectangles whose undersides are at `centres` (K, 3).
 
-        Their first sides are `heading` radians from x.
+        Their first sides are `heading` radians from x. Bright `colors` make pools of light.
         """
         shot, sides = self._shot, np.full((len(centres), 2), half_sides)
         size = radius + sides.min(axis=1)
@@ -87,6 +93,7 @@ class Canvas:
             blurs=blur,
             strengths=strength * (size / (size + 0.1 * altitude)) ** 1.5,
             rows=np.clip(rows + np.array([-1, 1]), 0, len(self._picture)).astype(np.int64),
+            colors=np.full((len(centres), 3), 255.0 * colors),
         )
         raster.draw_shadows(self._picture, floor, shadows)
 
@@ -125,6 +132,14 @@ class Canvas:
             widths=self.unit * np.full(shape, widths, float).ravel(),
         )
         raster.draw_lines(self._buffers, segments)
+
+    def glows(self, positions: Floats, radius: float, colors: Floats) -> None:
+        """Lamps at `positions` (K, 3), whose light reaches `radius` metres, over everything."""
+        shot = self._shot
+        depths = shot.project(positions)[:, 2]
+        seen = depths > radius
+        radii = np.maximum(radius * shot.lens.focal_length / depths[seen], 6.0)
+        raster.draw_glows(self._picture, shot.pixels(positions[seen]), radii, colors[seen])
 
     def stamp(self, mask: Ints, left: int, top: int, color: Floats, opacity: float = 1.0) -> None:
         """Lay `color`, (3,) or (w, 3), over everything, through `mask` (h, w) uint8."""

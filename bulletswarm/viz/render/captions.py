@@ -1,4 +1,4 @@
-"""The text over a frame: title, time, error, legend and the robots' names."""
+"""The text over a frame: title, phase, clock, error, legend and the robots' names."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -12,9 +12,12 @@ from bulletswarm.viz import fonts, style
 from bulletswarm.viz.playback import Moment
 from bulletswarm.viz.render.camera import Shot
 from bulletswarm.viz.render.canvas import Canvas
+from bulletswarm.viz.render.looks import Look
 
-_INK, _MUTED, _BAD, _LEADER = map(style.rgb, (style.INK, style.MUTED, style.BAD, style.LEADER))
-_HALO = style.rgb("#f6f9fc")
+PHASES = {
+    "takeoff": "taking off", "form": "forming", "move": "moving", "hold": "holding",
+    "land": "landing",
+}  # fmt: skip
 _SMALLEST = (200, 120)  # pixels; a smaller picture gets no text
 _NAME_AREA = 0.035  # share of the picture that names may cover
 
@@ -47,13 +50,24 @@ def _mask(text: str, size: int, bold: bool = False, halo: bool = False) -> Ints:
     return np.array(image)
 
 
+@lru_cache(maxsize=32)
+def _badge(height: int, width: int) -> Ints:
+    """The coverage of a rectangle with round corners."""
+    fine = 4
+    image = Image.new("L", (fine * width, fine * height))
+    ImageDraw.Draw(image).rounded_rectangle((0, 0, *image.size), fine * height // 4, 255)
+    return np.array(image.reduce(fine))
+
+
 class Captions:
-    def __init__(self, canvas: Canvas, title: str, subtitle: str) -> None:
-        self._canvas = canvas
+    def __init__(self, canvas: Canvas, title: str, subtitle: str, look: Look) -> None:
+        self._canvas, self._look = canvas, look
         self._height, self._width = canvas.pixels.shape[:2]
         self._shown = self._width >= _SMALLEST[0] and self._height >= _SMALLEST[1]
         unit = canvas.unit
-        self._large, self._small = max(round(23 * unit), 13), max(round(15 * unit), 10)
+        # Text shrinks more slowly than the picture, so that a small GIF can still be read.
+        scale = min(max(unit, unit**0.7), self._width / 640, self._height / 400)
+        self._large, self._small = max(round(26 * scale), 13), max(round(17 * scale), 10)
         self._margin = round(22 * unit)
         room = self._width - 2 * self._margin - _length("  000.00 s", self._large)
         self._title = _fitted(title, room, self._large, bold=True)
@@ -74,51 +88,72 @@ class Captions:
             self._warned = True
             fonts.warn_of_boxes()
 
-    def draw(self, moment: Moment, shot: Shot, anchors: Floats) -> None:
-        """`anchors` (N, 2) are the pixels just above the robots."""
-        if not self._shown:
+    def draw(self, moment: Moment, shot: Shot, anchors: Floats, speed: float, pushed: bool) -> None:
+        """`anchors` (N, 2) are the pixels just above the robots. `speed` is the film's."""
+        look, line = self._look, 1.45 * self._small
+        left, right, top = self._margin, self._width - self._margin, 0.8 * self._margin
+        if not self._shown:  # but for the clock, if even that fits
+            if self._width >= 80 and self._height >= 45:
+                self._write(f"{moment.time:.1f} s", self._width - 2, 1, 10, look.ink, 1)
+                self._draw_speed(speed, self._width - 4, 17, 9)
             return
         for name, (x, y) in zip(self._names, anchors, strict=False):
             if 0 <= x < self._width and 0 <= y < self._height:
-                self._write(name, x, y - 1.5 * self._name_size, self._name_size, _INK, 0.5)
-        left, right, top = self._margin, self._width - self._margin, 0.8 * self._margin
-        self._write(self._title, left, top, self._large, _INK, bold=True)
-        self._write(f"{moment.time:.2f} s", right, top, self._large, _INK, 1)
+                self._write(name, x, y - 1.5 * self._name_size, self._name_size, look.ink, 0.5)
+        self._write(self._title, left, top, self._large, look.ink, bold=True)
+        self._write(f"{moment.time:.2f} s", right, top, self._large, look.ink, 1)
         top += 1.35 * self._large
-        self._write(self._subtitle, left, top, self._small, _MUTED)
-        self._write(moment.phase, left, top + 1.45 * self._small, self._small, _INK)
+        self._write(self._subtitle, left, top, self._small, look.muted)
+        phase = "pushed" if pushed else PHASES.get(moment.phase, style.one_line(moment.phase, 20))
+        size, color = round(1.2 * self._small), look.push if pushed else look.ink
+        self._write(phase, left, top + 1.1 * line, size, color, bold=pushed)
         collisions, failed = len(moment.contacts), int((~moment.mesh.active).sum())
-        notes = [(f"error {style.format_length(moment.error)}", _INK)]
+        notes = [(f"error {style.format_length(moment.error)}", look.ink)]
         notes = [] if np.isnan(moment.error) else notes  # no shape is being held
         if collisions:
-            notes.append((f"{collisions} collision{'s' * (collisions > 1)}", _BAD))
+            notes.append((f"{collisions} collision{'s' * (collisions > 1)}", look.bad))
         if failed:
-            notes.append((f"{failed} failed", _BAD))
+            notes.append((f"{failed} failed", look.bad))
         for row, (note, color) in enumerate(notes):
-            self._write(note, right, top + 1.45 * self._small * row, self._small, color, 1)
-        self._draw_footer(shot, len(moment.mesh.elements) > 0, bool(moment.mesh.leaders))
+            self._write(note, right, top + line * row, self._small, color, 1)
+        self._draw_speed(speed, right - 2, top + line * (max(len(notes), 1) + 0.25), size)
+        has_leaders = bool(moment.mesh.leaders) and not look.glows
+        self._draw_footer(shot, len(moment.mesh.elements) > 0, has_leaders)
+
+    def _draw_speed(self, speed: float, right: float, top: float, size: int) -> None:
+        """A badge, unless the film is in real time."""
+        if abs(speed - 1) < 0.005:
+            return
+        number = f"{speed:.0f}" if speed >= 10 else f"{speed:.2g}"
+        number = f"{speed:.2f}" if number == "1" else number
+        text = _mask(f" {'▶▶' if speed > 1 else 'slow'} ×{number} ", size, bold=True)
+        left = round(right - text.shape[1])
+        self._canvas.stamp(_badge(*text.shape), left, round(top), self._look.ink)
+        self._canvas.stamp(text, left, round(top), self._look.sky)
 
     def _draw_footer(self, shot: Shot, has_mesh: bool, has_leaders: bool) -> None:
-        size = max(round(0.88 * self._small), 9)
+        look, size = self._look, max(round(0.88 * self._small), 9)
         top = self._height - 0.7 * self._margin - 1.4 * size
         limit, x = f"{style.STRAIN_RANGE:.0%}", float(self._margin)
         if has_mesh:
-            x = self._write(f"strain  −{limit}", x, top, size, _MUTED)
-            bar = style.strain_colors(np.linspace(-1, 1, 7 * size) * style.STRAIN_RANGE)
+            x = self._write(f"strain  −{limit}", x, top, size, look.muted)
+            bar = look.strain_colors(np.linspace(-1, 1, 7 * size) * style.STRAIN_RANGE)
             mask = np.full((size // 2, len(bar)), 255, np.uint8)
+            if look.dashes:
+                mask[:, : len(bar) // 2] *= np.arange(len(bar) // 2) % size < 0.7 * size
             self._canvas.stamp(mask, round(x + size / 3), round(top + 2 + 0.35 * size), bar)
-            x = self._write(f"+{limit}", x + len(bar) + 2 * size / 3, top, size, _MUTED)
+            x = self._write(f"+{limit}", x + len(bar) + 2 * size / 3, top, size, look.muted)
         if has_leaders:
-            x = self._write("◯", x + size, top, size, _LEADER, bold=True)
-            x = self._write("leader", x, top, size, _MUTED)
+            x = self._write("◯", x + size, top, size, look.leader, bold=True)
+            x = self._write("leader", x, top, size, look.muted)
         factor = f"×{shot.enlargement:.1f}"
         robots = "robots to scale" if factor == "×1.0" else f"robots drawn {factor}"
         right = self._width - self._margin
         for note in (f"{robots}  ·  grid {shot.grid:g} m", robots):
             if x + size + _mask(note, size).shape[1] < right:
-                self._write(note, right, top, size, _MUTED, 1)
+                self._write(note, right, top, size, look.muted, 1)
                 return
-        self._write(robots, right, top - 1.4 * size, size, _MUTED, 1)
+        self._write(robots, right, top - 1.4 * size, size, look.muted, 1)
 
     def _write(
         self, text: str, x: float, top: float, size: int, color: Floats, align: float = 0,
@@ -127,7 +162,8 @@ class Captions:
         """Write from x (`align` 0), about it (0.5) or up to it (1). Returns the right edge."""
         mask = _mask(text, size, bold)
         left = round(x - align * mask.shape[1])
-        self._canvas.stamp(_mask(text, size, bold, halo=True), left, round(top), _HALO, 0.7)
+        halo = _mask(text, size, bold, halo=True)
+        self._canvas.stamp(halo, left, round(top), self._look.sky, 0.7)
         self._canvas.stamp(mask, left, round(top), color)
         return left + mask.shape[1]
 

@@ -12,27 +12,39 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 from scipy.ndimage import convolve1d, maximum_filter1d
+from scipy.spatial import KDTree
 
 from bulletswarm.arrays import Floats
-from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.geometry.solids import least_gaps
 from bulletswarm.viz import solids
 from bulletswarm.viz.playback import Backdrop, Moment, Playback
-from bulletswarm.viz.render.camera import FOCAL_LENGTH, Lens, Rig, Shot, Size
+from bulletswarm.viz.render.camera import FOCAL_LENGTH, Lens, Shot, Size
+from bulletswarm.viz.render.marks import push_arrows
+from bulletswarm.viz.render.pacing import Pace
+from bulletswarm.viz.render.views import Held, Rig, rig_for
 
 _KEY_RATE, _MAX_KEYS = 8.0, 4000  # Hz, of a film's keyframes
-_PAN_TIME, _ZOOM_TIME, _RESIZE_TIME = 1.5, 2.0, 2.5  # s, on either side of a film's keyframe
+_FRAME_RATE = 30.0  # Hz; a fast film needs no more keyframes than frames
+_PAN_TIME, _ZOOM_TIME, _RESIZE_TIME = 1.2, 1.5, 2.0  # s of film, on either side of a keyframe
 _EASE_TIME = 0.75  # s, of a live camera
 _SHARED_VIEW_COST = 1.35  # panels share one target unless that shrinks them by more than this
 _GAP_FILLED = 0.72  # the most of the distance to a neighbour that enlarged robots may fill
+_LEGIBLE = 0.8  # of the size that suits their number, below which one close pass shrinks no robots
 _MAX_ENLARGEMENT = 100.0
 _LONE_VIEW = 1.0  # m, round a single robot
+
+
+class Room(NamedTuple):
+    """The largest enlargements at which robots do not seem to touch."""
+
+    for_all: float  # neither another robot nor an obstacle
+    for_most: float  # half of them, and their neighbours
 
 
 class _Keyframe(NamedTuple):
     lens: Lens
     points: Floats  # (P, 3) m, to keep in view
-    max_enlargement: float  # at which no robot seems to touch another, or an obstacle
+    room: Room
 
 
 class _Moves(NamedTuple):
@@ -44,12 +56,11 @@ class _Moves(NamedTuple):
 class _Director(ABC):
     """Each backdrop has a panel. All panels share direction, distance and robot size."""
 
-    def __init__(
-        self, backdrops: list[Backdrop], size: Size, camera: str, shapes: list[Floats]
-    ) -> None:
-        self._backdrops, self._rig = backdrops, Rig(camera, size, shapes)
+    def __init__(self, backdrops: list[Backdrop], camera: str, rig: Rig) -> None:
+        self._backdrops, self._rig = backdrops, rig
         self._still = camera == "fixed"
         self._radius = max(backdrop.radius for backdrop in backdrops)
+        self._easy = min(easy_radius(each.count) / each.radius for each in backdrops)  # 1/m
 
     @abstractmethod
     def _pan(self, keyframes: list[_Keyframe]) -> Floats:
@@ -76,8 +87,9 @@ class _Director(ABC):
             farther = self._needed(panels, shared)
             if (self._zoom(farther) / self._zoom(needed)).max() < _SHARED_VIEW_COST:
                 targets, needed = shared, farther
-        allowed = np.min([[key.max_enlargement for key in keys] for keys in panels], axis=0)
-        enlargements = self._resize(needed, allowed)
+        rooms = np.min([[key.room for key in keys] for keys in panels], axis=0)
+        easy = self._easy * self._zoom(needed) / FOCAL_LENGTH
+        enlargements = self._resize(needed, allowed_enlargement(rooms, easy))
         distances = self._zoom(self._needed(panels, targets, enlargements))
         return _Moves(targets, distances, enlargements)
 
@@ -93,32 +105,36 @@ class _Director(ABC):
         return np.max(needed, axis=0)
 
     def _wanted(self, distance: float) -> float:
-        """The enlargement, in halves, that makes robots easy to see from `distance`."""
-        shares = [min(0.17 * each.count**-0.38, 0.075) / each.radius for each in self._backdrops]
-        return max(math.floor(2 * min(shares) * distance / FOCAL_LENGTH) / 2, 1.0)
+        """The enlargement, in quarters, that makes robots easy to see from `distance`."""
+        return max(math.floor(4 * self._easy * distance / FOCAL_LENGTH) / 4, 1.0)
 
 
 class FilmDirector(_Director):
     """Starts each move before it is needed. A record that has ended keeps the others' camera."""
 
-    def __init__(self, playbacks: Sequence[Playback], size: Size, camera: str) -> None:
-        shapes = [shape for playback in playbacks for shape in _settled_shapes(playback)]
-        super().__init__([playback.backdrop for playback in playbacks], size, camera, shapes)
-        self.start = min(playback.times[0] for playback in playbacks)
-        self.end = max(playback.times[-1] for playback in playbacks)
-        span = max(self.end - self.start, 1e-3)
-        self._times = self.start + np.linspace(0, span, int(min(_KEY_RATE * span + 4, _MAX_KEYS)))
+    def __init__(
+        self, playbacks: Sequence[Playback], size: Size, camera: str, pace: Pace | None = None
+    ) -> None:
+        """Moves are timed by the film's clock, so they stay calm while simulated time hurries."""
+        self._pace = pace = pace or Pace(playbacks, 1.0)
+        backdrops = [playback.backdrop for playback in playbacks]
+        super().__init__(backdrops, camera, rig_for(playbacks, pace, camera, size))
+        span = max(pace.length, 1e-3)
+        keys = np.clip(_KEY_RATE * (pace.end - pace.start), _KEY_RATE * span, _FRAME_RATE * span)
+        self._times = np.linspace(0, span, int(min(keys + 4, _MAX_KEYS)))
         moves = self._moves([self._keyframes(playback) for playback in playbacks])
-        self._grid = _grid_spacing(float(np.median(moves.distances)))
+        self._grid = grid_spacing(float(np.median(moves.distances)))
         self._floors = [
-            _floor_level(each.backdrop, each.record.positions[: len(each.times)])
+            floor_level(each.backdrop, each.record.positions[: len(each.times)])
             for each in playbacks
         ]
         values = np.column_stack([np.log(moves.distances), moves.enlargements, *moves.targets])
         self._curve = make_interp_spline(self._times, values, k=1 if self._still else 3)
 
     def shots(self, time: float) -> list[Shot]:
-        values, lens = self._curve(time), self._rig.lens(time - self.start)
+        """At a simulated time."""
+        shown = self._pace.shown(time)
+        values, lens = self._curve(shown), self._rig.lens(shown)
         distance, enlargement = float(np.exp(values[0])), max(float(values[1]), 1.0)
         return [
             Shot(lens, target, distance, enlargement, self._grid, floor)
@@ -127,11 +143,13 @@ class FilmDirector(_Director):
 
     def _keyframes(self, playback: Playback) -> list[_Keyframe]:
         # The record knows of close passes that fall between two keyframes.
-        samples = np.minimum(np.searchsorted(playback.times, self._times), len(playback.times) - 1)
+        times = self._pace.simulated(self._times)
+        samples = np.minimum(np.searchsorted(playback.times, times), len(playback.times) - 1)
         nearest = np.fmin.reduceat(playback.record.separation[: len(playback.times)], samples)
+        gaps = np.nan_to_num(nearest, nan=np.inf)
         return [
-            _keyframe(playback.backdrop, playback.at(time), self._rig.lens(time - self.start), gap)
-            for time, gap in zip(self._times, np.nan_to_num(nearest, nan=np.inf), strict=True)
+            _keyframe(playback.backdrop, playback.at(time), self._rig, shown, gap)
+            for shown, time, gap in zip(self._times, times, gaps, strict=True)
         ]
 
     def _pan(self, keyframes: list[_Keyframe]) -> Floats:
@@ -146,7 +164,7 @@ class FilmDirector(_Director):
         return np.exp(self._envelope(np.log(needed), _ZOOM_TIME))
 
     def _resize(self, needed: Floats, allowed: Floats) -> Floats:
-        wanted = self._wanted(float(np.median(self._zoom(needed))))
+        wanted = self._wanted(float(np.quantile(self._zoom(needed), 0.85)))
         # Rounding keeps the size steady while the separation wavers.
         return -self._envelope(-np.minimum(np.floor(4 * allowed) / 4, wanted), _RESIZE_TIME)
 
@@ -169,16 +187,16 @@ class LiveDirector(_Director):
     def __init__(self, backdrop: Backdrop, size: Size, camera: str, first: Moment) -> None:
         reference = first.mesh.reference
         shape = np.pad(reference, ((0, 0), (0, 3 - reference.shape[1])))
-        super().__init__([backdrop], size, camera, [shape])
+        super().__init__([backdrop], camera, Rig(camera, size, [Held(0.0, shape)]))
         self._last: Shot | None = None
         self._time = first.time
 
     def shot(self, moment: Moment) -> Shot:
         backdrop, lens, last = self._backdrops[0], self._rig.lens(moment.time), self._last
         self._ease, self._time = 1 - np.exp((self._time - moment.time) / _EASE_TIME), moment.time
-        moves = self._moves([[_keyframe(backdrop, moment, lens)]])
+        moves = self._moves([[_keyframe(backdrop, moment, self._rig, moment.time)]])
         distance, enlargement = moves.distances.item(), moves.enlargements.item()
-        grid, floor = _grid_spacing(distance), _floor_level(backdrop, moment.positions)
+        grid, floor = grid_spacing(distance), floor_level(backdrop, moment.positions)
         if last is not None:
             grid, floor = last.grid if 0.3 < grid / last.grid < 3 else grid, min(floor, last.floor)
         self._last = Shot(lens, moves.targets[0, 0], distance, enlargement, grid, floor)
@@ -202,44 +220,70 @@ class LiveDirector(_Director):
         return last + speed * self._ease * (goal - last)
 
 
-def _keyframe(
-    backdrop: Backdrop, moment: Moment, lens: Lens, separation: float = np.inf
-) -> _Keyframe:
-    """In view are the robots, the floor if they are low, and the obstacles that they pass."""
+def easy_radius(count: int) -> float:
+    """The radius that suits each of `count` robots, in shorter sides of the picture."""
+    return min(0.17 * count**-0.38, 0.075)
+
+
+def allowed_enlargement(rooms: Floats, easy: Floats | float) -> Floats:
+    """For `rooms` (..., 2). A swarm of specks is worse than a robot that seems to graze a wall."""
+    return np.maximum(rooms[..., 0], np.minimum(rooms[..., 1], _LEGIBLE * easy))
+
+
+def in_view(backdrop: Backdrop, moment: Moment, with_floor: bool) -> Floats:
+    """(P, 3): the robots, the floor if they are low, their pushes and the obstacles beside them."""
     points = moment.followed
     if len(points) == 1:  # with nothing else in view, its motion could not be seen
         points = points + _LONE_VIEW * np.vstack([np.eye(3), -np.eye(3)[:2]])
     low, high = points.min(axis=0), points.max(axis=0)
     size, altitude = max((high - low).max(), 1e-3), max(low[2], 0)
-    drop = altitude * np.clip(2.5 - 2 * altitude / size, 0, 1)
+    drop = with_floor * altitude * np.clip(2.5 - 2 * altitude / size, 0, 1)
     seen = [points, np.array([(*(low + high)[:2] / 2, low[2] - drop)])]
-    if len(points) > 1:
-        separation = min(separation, closest_pair(points)[0])
-    room = _GAP_FILLED * separation / 2
-    for obstacle in backdrop.environment.obstacles:
+    arrows = push_arrows(backdrop, moment.time)
+    length = 4 * easy_radius(backdrop.count) * size
+    seen.append(moment.positions[arrows.robots] - length * arrows.directions)
+    for obstacle, gap in zip(backdrop.environment.obstacles, _gaps(backdrop, moment), strict=True):
         centre, half = obstacle.motion(moment.time)[0], solids.half_sides(obstacle)
-        gap = least_gaps(np.array([obstacle.solid]), points - centre + obstacle.position).min()
-        room, reach = min(room, 0.9 * gap), 0.45 * size * np.clip(2 - gap / size, 0, 1)
+        reach = 0.2 * size * np.clip(2 - 2 * gap / size, 0, 1) * np.array([1, 1, 0])
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
-    allowed = min(max(room / backdrop.radius, 1.0), _MAX_ENLARGEMENT)
-    return _Keyframe(lens, lens.outermost(np.concatenate(seen)), allowed)
+    return np.concatenate(seen)
 
 
-def _settled_shapes(playback: Playback) -> list[Floats]:
-    """The swarm at the start, and at the end of each mesh and of each phase."""
-    record = playback.record
-    ends = [mesh.time - 1e-6 for mesh in record.stages[1:]] + [playback.times[-1]]
-    ends += [phase["end"] for phase in record.summary.get("phases") or []]
-    return [playback.at(time).followed for time in sorted([playback.times[0], *ends])]
+def room_to_enlarge(backdrop: Backdrop, moment: Moment, separation: float = np.inf) -> Room:
+    """`separation` is the least distance between robots, if a closer pass than now is known."""
+    points = moment.followed
+    nearest = KDTree(points).query(points, k=2)[0][:, 1]  # infinite for a lone robot
+    rooms = _GAP_FILLED / 2 * np.array([min(separation, nearest.min()), np.median(nearest)])
+    rooms[0] = min([rooms[0], *(0.9 * gap for gap in _gaps(backdrop, moment))])
+    return Room(*np.clip(rooms / backdrop.radius, 1.0, _MAX_ENLARGEMENT))
 
 
-def _grid_spacing(distance: float) -> float:
+def _gaps(backdrop: Backdrop, moment: Moment) -> list[float]:
+    """From each obstacle to the nearest robot's centre."""
+    return [
+        least_gaps(
+            np.array([obstacle.solid]),
+            moment.followed - obstacle.motion(moment.time)[0] + obstacle.position,
+        ).min()
+        for obstacle in backdrop.environment.obstacles
+    ]
+
+
+def _keyframe(
+    backdrop: Backdrop, moment: Moment, rig: Rig, shown: float, separation: float = np.inf
+) -> _Keyframe:
+    # An upright shape is seen against the sky, and should fill the picture.
+    lens, points = rig.lens(shown), in_view(backdrop, moment, with_floor=not rig.upright)
+    return _Keyframe(lens, lens.outermost(points), room_to_enlarge(backdrop, moment, separation))
+
+
+def grid_spacing(distance: float) -> float:
     """1, 2 or 5 times a power of ten, in metres."""
     rough = distance / 11
     steps = 10.0 ** np.floor(np.log10(rough)) * np.array([1, 2, 5, 10])
     return float(steps[np.abs(np.log(steps / rough)).argmin()])
 
 
-def _floor_level(backdrop: Backdrop, positions: Floats) -> float:
+def floor_level(backdrop: Backdrop, positions: Floats) -> float:
     """Only the ideal robot can pass through z = 0. The floor is then drawn below it."""
     return 0.0 if backdrop.mix.models[0].type.has_body else min(float(positions[..., 2].min()), 0.0)

@@ -1,16 +1,15 @@
 """Checks the options of `render`, and writes a film or a figure by the file's ending."""
 
-import math
 from collections.abc import Callable, Sequence
-from numbers import Real
 from pathlib import Path
 
-from bulletswarm.errors import InputError, suggest
+from bulletswarm.errors import InputError
+from bulletswarm.files import check_writable
 from bulletswarm.sim.record import Record
-from bulletswarm.viz.render.camera import Size
-from bulletswarm.viz.render.video import render_video
+from bulletswarm.viz.render.camera import Size, check_camera
+from bulletswarm.viz.render.looks import look_named
 
-STYLES = ("day", "night", "paper")
+_FILMS, _FIGURES = (".mp4", ".gif"), (".pdf", ".svg")
 
 
 def render_runs(
@@ -31,12 +30,39 @@ def render_runs(
     A film speeds up idle time, unless `speed` fixes its simulated seconds a second.
     `moments` are simulated times in seconds. `progress` gets frames done and in all.
     """
-    if style not in STYLES:
-        raise InputError(f"Unknown style '{style}'. {suggest(str(style), STYLES)}")
-    if speed is not None and not (isinstance(speed, Real) and 0 < speed < math.inf):
-        raise InputError(f"The speed {speed!r} should be a number above 0; 1 is real time.")
-    if moments is not None:
-        raise InputError(f"{path}: moments are for a figure, whose name ends in .pdf or .svg.")
-    render_video(
-        records, path, size=size, fps=fps, camera=camera, progress=progress, overwrite=overwrite
-    )
+    look_named(style)
+    suffix = Path(path).suffix.lower()
+    if suffix in _FILMS:
+        from bulletswarm.viz.render.video import render_video
+
+        if moments is not None:
+            raise InputError(
+                f"{path}: a video has no chosen moments. They are for a figure, which has the "
+                "style 'paper' and a name that ends in .pdf or .svg."
+            )
+        render_video(
+            records, path, size=size, fps=fps, camera=camera, style=style, speed=speed,
+            progress=progress, overwrite=overwrite,
+        )  # fmt: skip
+        return
+    if suffix not in _FIGURES:
+        raise InputError(
+            f"{path}: the name of a video should end in .mp4 or .gif, and that of a figure in "
+            ".pdf or .svg."
+        )
+    if style != "paper":
+        raise InputError(
+            f"{path}: the style '{style}' has no figure. Choose the style 'paper', or a name that "
+            "ends in .mp4 or .gif."
+        )
+    if speed is not None:
+        raise InputError(
+            f"{path}: a figure has no speed. Leave it out, or write an .mp4 or a .gif."
+        )
+    if not records:
+        raise InputError("There is no run to draw. Give at least one.")
+    check_camera(camera)
+    check_writable(path, overwrite)
+    from bulletswarm.viz.render.figure import render_figure
+
+    render_figure(records, path, camera, moments, progress, overwrite)

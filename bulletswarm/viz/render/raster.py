@@ -13,14 +13,10 @@ from bulletswarm.arrays import Bools, Floats, Ints
 from bulletswarm.kernels import inlined, kernel
 
 OBSTACLES, ROBOTS = 0, 1  # layers
-_DIMMING = 0.5  # share that an obstacle hides of what is behind it
+_DIMMING = 0.5  # share that an opaque obstacle hides of what is behind it
 _NEAR = 1e-3  # m
 BAND = 16  # rows of samples held at once
-_SKY = 0xFEFBF8  # blue, green, red
-_SHADOW = (96, 108, 130)
 _MAJOR_LINES = 5  # every fifth grid line is bolder
-# Levels below the sky's, the same in each channel: unequal steps show as bands of colour.
-_FLOOR_DARKNESS = 16.0
 
 
 class Buffers(NamedTuple):
@@ -49,6 +45,17 @@ class Shadows(NamedTuple):
     blurs: Floats  # (K,) m
     strengths: Floats  # (K,) in 0..1
     rows: Ints  # (K, 2) of the picture, between which each lies
+    colors: Floats  # (K, 3) in 0..255
+
+
+class Ground(NamedTuple):
+    """The colours of the empty picture."""
+
+    sky: int
+    sign: int  # 1 if the floor is lighter than the sky, and −1 if it is darker
+    plain: float  # levels of 255 by which it differs
+    thin: float  # further levels on a thin line
+    bold: float
 
 
 class PaintedSolid(NamedTuple):
@@ -216,7 +223,7 @@ def _resolve(buffers: Buffers, instances: Instances, band: _Box) -> None:
                 alpha *= 1 - before
             if filled * near > before * nearness[layer, y, x]:
                 nearness[layer, y, x] = near
-            cover[layer, y, x] = min(before + filled, 1.0)
+            cover[layer, y, x] = min(before + instances.opacity * filled, 1.0)
             if layer == ROBOTS and near < nearness[OBSTACLES, y, x]:
                 alpha *= 1 - _DIMMING * cover[OBSTACLES, y, x]
             picture[y, x] = _blend(np.int64(picture[y, x]), color, alpha)
@@ -305,17 +312,19 @@ def _grid_line(place: float, pixels_per_cell: float, half_width: float) -> float
 
 @kernel
 def draw_floor(
-    picture: Ints, floor: Floor, centre: Floats, cell: float, reach: float, half_width: float
-) -> None:
+    picture: Ints, floor: Floor, ground: Ground, centre: Floats, cell: float, reach: float,
+    half_width: float,
+) -> None:  # fmt: skip
     """Fill the picture with a grid that fades over `reach` cells around `centre` (2,), in cells."""
     (height, width), starts, steps = picture.shape, floor.starts, floor.steps
+    sky, step = np.int32(ground.sky), np.int32(0x010101 * ground.sign)
     minor, fall, x_centre, y_centre = 1 / _MAJOR_LINES, 1 / reach**2, centre[0], centre[1]
     for row in range(height):
         x0, y0 = starts[row, 0] / cell, starts[row, 1] / cell  # from here on, lengths are in cells
         dx, dy = steps[row, 0] / cell, steps[row, 1] / cell
         if math.isnan(x0):
             for column in range(width):
-                picture[row, column] = _SKY
+                picture[row, column] = ground.sky
             continue
         x_down, y_down = starts[row + 1, 0] / cell - x0, starts[row + 1, 1] / cell - y0
         dx_down, dy_down = steps[row + 1, 0] / cell - dx, steps[row + 1, 1] / cell - dy
@@ -332,8 +341,8 @@ def draw_floor(
                 _grid_line(x * minor, x_pixels * _MAJOR_LINES, 1.3 * half_width),
                 _grid_line(y * minor, y_pixels * _MAJOR_LINES, 1.3 * half_width),
             )
-            dark = fade * (_FLOOR_DARKNESS + max(20 * thin, 36 * bold))
-            picture[row, column] = _SKY - 0x010101 * np.int32(dark + 0.5)
+            level = fade * (ground.plain + max(ground.thin * thin, ground.bold * bold))
+            picture[row, column] = sky + step * np.int32(level + 0.5)
 
 
 @kernel
@@ -360,7 +369,32 @@ def draw_shadows(picture: Ints, floor: Floor, shadows: Shadows) -> None:
                 under, color = np.int64(picture[np.uint64(row), np.uint64(column)]), np.int64(0)
                 for channel in range(3):
                     level = np.int32(under >> 8 * channel & 0xFF)
-                    color |= (
-                        np.int32(level + 0.5 + alpha * (_SHADOW[channel] - level)) << 8 * channel
-                    )
+                    change = alpha * (shadows.colors[k, channel] - level)
+                    color |= np.int32(level + 0.5 + change) << 8 * channel
                 picture[np.uint64(row), np.uint64(column)] = color
+
+
+@kernel
+def draw_glows(picture: Ints, centres: Floats, radii: Floats, colors: Floats) -> None:
+    """Add the bloom of lamps at `centres` (K, 2), which ends `radii` (K,) pixels away.
+
+    Light adds as on a screen, so that it never overflows. Each lamp's core burns out to white.
+    """
+    height, width = picture.shape
+    for k in range(len(centres)):
+        x0, y0, radius = centres[k, 0] - 0.5, centres[k, 1] - 0.5, radii[k]
+        red, green, blue, unit = colors[k, 0], colors[k, 1], colors[k, 2], 1 / radius**2
+        peak = max(red, green, blue)
+        for row in range(_pixel(y0 - radius, height), _pixel(y0 + radius, height)):
+            y, down = np.uint64(row), (row - y0) ** 2 * unit
+            half = radius * math.sqrt(max(1 - down, 0.0))
+            for column in range(_pixel(x0 - half, width), _pixel(x0 + half, width)):
+                x, square = np.uint64(column), (column - x0) ** 2 * unit + down
+                light = 1.9 * (1 - square) ** 2 / (1 + 75 * square)
+                white = peak * max(light - 0.95, 0.0)
+                under = np.int32(picture[y, x])
+                r, g, b = under & 0xFF, under >> 8 & 0xFF, under >> 16 & 0xFF
+                r += np.int32((255 - r) * min(light * red + white, 1.0) + 0.5)
+                g += np.int32((255 - g) * min(light * green + white, 1.0) + 0.5)
+                b += np.int32((255 - b) * min(light * blue + white, 1.0) + 0.5)
+                picture[y, x] = r | g << 8 | b << 16

@@ -7,6 +7,7 @@ import subprocess
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 
@@ -22,11 +23,14 @@ from bulletswarm.sim.record import Record
 from bulletswarm.viz.playback import Playback
 from bulletswarm.viz.render.camera import MIN_SIDE, Size, check_camera, checked_size
 from bulletswarm.viz.render.director import FilmDirector
+from bulletswarm.viz.render.looks import look_named
+from bulletswarm.viz.render.pacing import Pace
 from bulletswarm.viz.render.painter import Painter
+from bulletswarm.viz.titles import run_subtitle, run_titles
 
 # Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
 _MAX_FPS = {".mp4": 240, ".gif": 50}
-_DIVIDER = 200  # grey level between panels
+_SPEEDS = (1e-3, 1e6)  # simulated seconds a second
 # Browsers assume BT.709 for large videos and BT.601 for small ones, so convert and tag it.
 _H264 = (
     "-vf scale=out_color_matrix=bt709,format=yuv420p -c:v libx264 -preset veryfast -crf 19 "
@@ -44,10 +48,12 @@ def render_video(
     size: Size = (1280, 720),
     fps: float = 30,
     camera: str = "orbit",
+    style: str = "day",
+    speed: float | None = None,
     progress: Callable[[int, int], None] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Film runs in real time into an .mp4 or a .gif. `progress` gets frames done and in all."""
+    """Film runs into an .mp4 or a .gif. The options are those of `render_runs`."""
     suffix = Path(path).suffix.lower()
     if suffix not in _MAX_FPS:
         raise InputError(f"{path}: the name of a video should end in .mp4 or .gif.")
@@ -56,21 +62,31 @@ def render_video(
             f"A {suffix} video cannot have {fps!r} frames a second. "
             f"Give an fps from 1 to {_MAX_FPS[suffix]}."
         )
+    if speed is not None and (
+        isinstance(speed, bool)
+        or not isinstance(speed, Real)
+        or not _SPEEDS[0] <= speed <= _SPEEDS[1]
+    ):
+        raise InputError(
+            f"A video cannot have a speed of {speed!r}. Give the simulated seconds that pass in "
+            f"each second, from {_SPEEDS[0]:g} to {_SPEEDS[1]:,.0f}; 1 is real time."
+        )
     width, height = checked_size(size)
     check_camera(camera)
     check_writable(path, overwrite)
     if suffix == ".mp4":  # yuv420p stores colour in blocks of 2 × 2
         width, height = width + width % 2, height + height % 2
-    film = Film(records, (width, height), camera)
-    count = max(round((film.end - film.start) * fps), 1)
+    film = Film(records, (width, height), camera, style, speed)
+    length = film.pace.length
+    count = max(round(length * fps), 1)
     if count > MAX_VIDEO_FRAMES:
         raise InputError(
-            f"{path}: {film.end - film.start:g} s at {fps:g} fps is {count:,} frames, over the "
-            f"limit of {MAX_VIDEO_FRAMES:,}. Lower the fps or film a shorter run."
+            f"{path}: {length:g} s at {fps:g} fps is {count:,} frames, over the limit of "
+            f"{MAX_VIDEO_FRAMES:,}. Lower the fps, raise the speed or film a shorter run."
         )
 
     def frames() -> Iterator[Ints]:
-        times = np.linspace(film.start, film.end, count) if count > 1 else [film.end]
+        times = film.pace.simulated(np.linspace(0, length, count)) if count > 1 else [film.end]
         for done, time in enumerate(times, start=1):
             yield film.frame(time)
             if progress is not None:
@@ -83,33 +99,43 @@ def render_video(
 class Film:
     """The frames of some records, a panel each. Ask for them in order of time."""
 
-    def __init__(self, records: Sequence[Record], size: Size, camera: str) -> None:
+    def __init__(
+        self, records: Sequence[Record], size: Size, camera: str, style: str = "day",
+        speed: float | None = None,
+    ) -> None:  # fmt: skip
+        look = look_named(style)
         if not records:
             raise InputError("There is no run to film. Give at least one.")
         self._corners, panel = _layout(len(records), size)
         self._playbacks = [Playback(record) for record in records]
-        self._director = FilmDirector(self._playbacks, panel, camera)
-        self.start, self.end = self._director.start, self._director.end
+        self.pace = Pace(self._playbacks, speed)
+        self.start, self.end = self.pace.start, self.pace.end
+        self._director = FilmDirector(self._playbacks, panel, camera, self.pace)
         self._painters = [
-            Painter(playback.backdrop, panel, title, _subtitle(playback.record, title))
-            for playback, title in zip(self._playbacks, _titles(records), strict=True)
+            Painter(playback.backdrop, panel, title, run_subtitle(playback.record, title), look)
+            for playback, title in zip(self._playbacks, run_titles(records), strict=True)
         ]
-        self._sheet = np.full((size[1], size[0], 4), _DIVIDER, np.uint8)
+        self._sheet = np.zeros((size[1], size[0], 4), np.uint8)
+        self._sheet[..., :3] = 255 * (0.6 * look.sky + 0.4 * look.muted)  # shows between panels
+        for left, top in self._corners:
+            self._sheet[top : top + panel[1], left : left + panel[0], :3] = 255 * look.sky
 
     def frame(self, time: float) -> Ints:
-        """(H, W, 4) uint8 with a spare last byte, valid until the next call."""
-        panels = [
-            painter.paint(playback.at(time), shot)
-            for painter, playback, shot in zip(
-                self._painters, self._playbacks, self._director.shots(time), strict=True
-            )
-        ]
+        """At a simulated time: (H, W, 4) uint8 with a spare last byte, valid until the next."""
+        panels = []
+        for painter, playback, shot in zip(
+            self._painters, self._playbacks, self._director.shots(time), strict=True
+        ):
+            moment, speed = playback.at(time), self.pace.speed(time)
+            formed = playback.formed(moment)
+            if time > playback.times[-1] + 1e-9:  # its clock has stopped, while the others' go on
+                moment, speed = replace(moment, phase="ended"), 1.0
+            panels.append(painter.paint(moment, shot, formed, speed))
         if len(panels) == 1:
             return panels[0]
         height, width = panels[0].shape[:2]
-        for number, (left, top) in enumerate(self._corners):
-            place = self._sheet[top : top + height, left : left + width]
-            place[...] = panels[number] if number < len(panels) else 252
+        for panel, (left, top) in zip(panels, self._corners, strict=False):
+            self._sheet[top : top + height, left : left + width] = panel
         return self._sheet
 
 
@@ -128,26 +154,6 @@ def _layout(count: int, size: Size) -> tuple[list[tuple[int, int]], Size]:
     rows = math.ceil(count / columns)
     corners = [(c * (width + gap), r * (height + gap)) for r in range(rows) for c in range(columns)]
     return corners, (width, height)
-
-
-def _titles(records: Sequence[Record]) -> list[str]:
-    """What tells the runs apart, else the scenario's name."""
-    traits: list[list[str]] = [
-        [record.scenario.name for record in records],
-        [str(record.summary.get("controller", "")) for record in records],
-        [str(record.summary.get("robot", "")) for record in records],
-        [record.scenario.robots.interface for record in records],
-        [f"seed {record.scenario.seed}" for record in records],
-    ]
-    differing = [trait for trait in traits if len(set(trait)) > 1] or traits[:1]
-    return [", ".join(words) for words in zip(*differing, strict=True)]
-
-
-def _subtitle(record: Record, title: str) -> str:
-    robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
-    controller = str(record.summary.get("controller", ""))
-    facts = (record.scenario.name, controller != title and Path(controller).name, robots)
-    return "  ·  ".join(fact for fact in facts if fact and fact != title)
 
 
 def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:

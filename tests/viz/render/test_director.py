@@ -3,6 +3,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from scipy.spatial import KDTree
 from viz_records import HEART, make_record
 
 from bulletswarm.robots.model import load_robot
@@ -48,7 +49,7 @@ def test_the_swarm_stays_in_frame_and_large_and_moves_smoothly(name, camera, liv
         assert np.median(np.ptp(places, axis=1).max(axis=1)) > 0.3
     radius = load_robot(record.scenario.robots).radius
     for moment, shot in frames:
-        gap = np.interp(moment.time, record.time, record.separation)
+        gap = np.median(KDTree(moment.positions).query(moment.positions, k=2)[0][:, 1])
         assert shot.enlargement == pytest.approx(1) or 2 * radius * shot.enlargement < 0.8 * gap
 
 
@@ -66,14 +67,14 @@ def test_an_upright_logo_reads_left_to_right_throughout(camera):
 
 
 @pytest.mark.parametrize("live", [False, True])
-def test_robots_shrink_before_they_seem_to_touch_an_obstacle(live):
+def test_robots_shrink_beside_an_obstacle_but_stay_legible(live):
     wall = {"obstacles": [{"position": (1.0, 0, 1), "size": (0.2, 2, 2)}]}
     free, walled = (
-        film(make_record(noise=0.0, environment=environment), "orbit", live)[-1][1].enlargement
+        film(make_record(noise=0.0, environment=environment), "orbit", live)[-1][1]
         for environment in ({}, wall)
     )
-    assert round(free, 9) >= 2  # smoothing leaves a constant a few bits off
-    assert walled * 0.07 < 0.1
+    sizes = [0.07 * s.enlargement * s.lens.focal_length / s.distance for s in (walled, free)]
+    assert 0.04 * SIZE[1] < sizes[0] < sizes[1]
 
 
 @pytest.mark.parametrize(("shift", "shared"), [(0.1, True), (50, False)])

@@ -31,7 +31,9 @@ def count_near(pixels, color):
 
 def test_ten_seconds_make_300_frames_that_a_browser_plays(tmp_path):
     path, calls = tmp_path / "new folder" / "-run: 100%d.mp4", []
-    render_video([make_record(duration=10)], path, size=SMALL, progress=lambda *c: calls.append(c))
+    render_video(
+        [make_record(duration=10)], path, size=SMALL, speed=1, progress=lambda *c: calls.append(c)
+    )
     facts, frames = read_mp4(path)
     assert len(frames) == 300
     assert (facts["codec"], facts["fps"], facts["duration"]) == ("h264", 30, 10)
@@ -149,7 +151,7 @@ def test_hopeless_runs_are_refused(tmp_path):
         ([replace(record, positions=np.nan * record.positions)], "nothing to film"),
     ]:
         with pytest.raises(InputError, match=message):
-            render_video(records, tmp_path / "a.mp4", size=SMALL)
+            render_video(records, tmp_path / "a.mp4", size=SMALL, speed=1)
 
 
 def test_an_earlier_video_survives_a_refusal_and_an_interruption(tmp_path):

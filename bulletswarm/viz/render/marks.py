@@ -1,0 +1,73 @@
+"""What films and figures both show of a moment: the strained mesh, and the pushes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bulletswarm.arrays import Bools, Floats, Ints
+from bulletswarm.viz.playback import Backdrop, Moment, edge_strain
+from bulletswarm.viz.style import STRAIN_RANGE
+from bulletswarm.viz.visibility import edge_opacity
+
+ARROW_GAP, ARROW_LENGTH = 1.1, 3.2  # in drawn radii: from a pushed robot's centre, and from there
+_ARROW_TIME = 1.0  # s, for which an arrow outlasts its push, as a brief one would go unseen
+
+
+class Edges(NamedTuple):
+    strain: Floats  # (M,)
+    emphasis: Floats  # (M,) from 0 if relaxed to 1 if clearly strained
+    opacity: Floats  # (M,)
+
+
+class Arrows(NamedTuple):
+    robots: Ints  # (K,)
+    directions: Floats  # (K, 3) unit vectors
+    fresh: Floats  # (K,) 1 while the force acts, and then down to 0
+
+
+def strain_of(backdrop: Backdrop, moment: Moment, edges: Ints) -> Floats:
+    """(M,) against the plan if there is one."""
+    reference = moment.mesh.reference
+    if moment.planned is not None:
+        reference = moment.planned[:, : reference.shape[1]]
+    return np.nan_to_num(edge_strain(moment.positions, edges, reference, backdrop.group))
+
+
+def edge_marks(backdrop: Backdrop, moment: Moment, edges: Ints) -> Edges:
+    """Strained edges stand out from relaxed ones, which only hint at the shape."""
+    strain = strain_of(backdrop, moment, edges)
+    emphasis = np.clip((np.abs(strain) / STRAIN_RANGE - 0.12) / 0.45, 0, 1)
+    opacity = edge_opacity(moment.positions[edges])
+    return Edges(strain, emphasis, opacity + emphasis * (np.sqrt(opacity) - opacity))
+
+
+def widening(emphasis: Floats) -> Floats:
+    """(M,) factors on the edges' width. They are less if most are strained, or would bury all."""
+    return 1 + 1.3 * emphasis * (1 - emphasis.mean()) ** 2
+
+
+def trimmed(ends: Floats, radius: float) -> Floats:
+    """Segments (M, 2, 3) that stop `radius` short of their ends, and so leave robots clear."""
+    spans = ends[:, 1:] - ends[:, :1]
+    shares = radius / np.maximum(np.linalg.norm(spans, axis=2, keepdims=True), 3 * radius)
+    return ends + shares * spans * np.array([[1], [-1]])
+
+
+def compressed(strain: Floats, emphasis: Floats) -> Bools:
+    """The edges that are dashed in print."""
+    return (strain < 0) & (emphasis > 0.25)
+
+
+def push_arrows(backdrop: Backdrop, time: float) -> Arrows:
+    """One for each robot that is being pushed, or just was, along the sum of the forces."""
+    forces, fresh = np.zeros((backdrop.count, 3)), np.zeros(backdrop.count)
+    for push in backdrop.environment.pushes:
+        age = (time - push.time - push.duration) / _ARROW_TIME
+        if time >= push.time and age < 1:
+            robots = slice(None) if push.robots is None else push.robots
+            share = min(2.5 * (1 - age), 1.0)
+            forces[robots] += share * np.array(push.force)
+            fresh[robots] = np.maximum(fresh[robots], share)
+    sizes = np.linalg.norm(forces, axis=1)
+    pushed = np.flatnonzero(sizes > 0)
+    return Arrows(pushed, forces[pushed] / sizes[pushed, None], fresh[pushed])
