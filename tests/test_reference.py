@@ -16,6 +16,7 @@ import bulletswarm as bs
 from bulletswarm.cli.main import app
 from bulletswarm.resources import shipped_scenarios
 from bulletswarm.scenario.schema import Limits, Scenario
+from bulletswarm.sim.record import write_record
 
 ROOT = Path(__file__).parents[1]
 KEYS = runpy.run_path(str(ROOT / "docs/hooks/scenario_keys.py"))
@@ -56,8 +57,9 @@ def test_the_shipped_scenarios_are_listed():
 
 def test_all_that_a_record_holds_is_described(tmp_path):
     run = bs.simulate("lab-heart", {"duration": 0.5})
-    with np.load(run.save(tmp_path / "run") / "trajectory.npz") as arrays:
-        held = {*run.summary, *arrays, *(path.name for path in tmp_path.glob("run/*"))}
+    write_record(run, tmp_path)
+    with np.load(tmp_path / "trajectory.npz") as arrays:
+        held = {*run.summary, *arrays, *(path.name for path in tmp_path.iterdir())}
     assert held - row_names(page("records")) == set()
 
 
