@@ -56,6 +56,7 @@ hooks:
   - docs/hooks/command_options.py
   - docs/hooks/offline.py
   - docs/hooks/scenario_keys.py
+  - docs/hooks/subscripts.py
 watch:
   - bulletswarm
 
