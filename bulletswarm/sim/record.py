@@ -27,39 +27,71 @@ _SIGNAL = "signal_"  # before its name, among the arrays
 
 @dataclass(frozen=True, repr=False)
 class Record:
-    """T samples of N robots. `scenario` is resolved: it names the robot and holds the points."""
+    """T samples of N robots. Vectors are in the world frame, with z up.
+
+    Attributes:
+        scenario: The scenario that repeats the run. It names the robot and holds the points.
+        summary: The verdict and the run's figures, as in `summary.json`.
+        time: (T,) The time of each sample, in seconds.
+        positions: (T, N, 3) True positions, in metres.
+        velocities: (T, N, 3) True velocities, in m/s.
+        orientations: (T, N, 4) True attitudes, as xyzw quaternions.
+        commands: (T, N, 3) Commands after the safety filter, in m/s² on the force interface and
+            in m/s otherwise.
+        energy: (T,) The deformation energy of the formation.
+        error: (T,) The RMS distance from the best fit of the shape, in metres.
+        scale: (T,) The scale of that fit.
+        separation: (T,) The least distance between two robots' centres since the sample before,
+            in metres.
+        contacts: (K, 6) A row for each collision: time, robot, other, x, y, z. `other` is a
+            robot's number, −1 for the floor, −2 for the arena, or −3 − k for obstacle k.
+        stages: The meshes that the run used, in order. A morph or a lost robot begins a new one.
+        planned: (T, N, 3) The shape to hold at each sample, in metres. None if it never changes.
+        signals: What the controller put in its `log`, by name. Time is the first axis of each.
+        setpoints: (T, N, 3, 3) The position, velocity and acceleration that `fly` sent to each
+            drone. None for a simulated run.
+        estimates: (T, N, 3) Where each robot believed that it was, in metres. None if
+            `sensing.position` is `exact`, and for `fly`, whose `positions` are the estimates.
+    """
 
     scenario: Scenario
     summary: dict[str, Any]
-    time: Floats  # (T,) s
-    positions: Floats  # (T, N, 3) m
-    velocities: Floats  # (T, N, 3) m/s
-    orientations: Floats  # (T, N, 4) xyzw
-    commands: Floats  # (T, N, 3) m/s or m/s², world frame, after the safety filter
-    energy: Floats  # (T,)
-    error: Floats  # (T,) m
-    scale: Floats  # (T,) of the best fit
-    separation: Floats  # (T,) m, between the two nearest centres
-    # (K, 6), a row per collision: time, robot, other, x, y, z. `other` is a robot's number,
-    # −1 for the floor, −2 for the arena, or −3 − k for obstacle k.
+    time: Floats
+    positions: Floats
+    velocities: Floats
+    orientations: Floats
+    commands: Floats
+    energy: Floats
+    error: Floats
+    scale: Floats
+    separation: Floats
     contacts: Floats
     stages: tuple[MeshStage, ...]
-    planned: Floats | None = None  # (T, N, 3) m, the shape in force, when it changes with time
-    signals: dict[str, Floats] = field(
-        default_factory=dict
-    )  # each (T, ...), of the controller's log
-    # (T, N, 3, 3), only from `fly`: the position, velocity and acceleration that were sent
+    planned: Floats | None = None
+    signals: dict[str, Floats] = field(default_factory=dict)
     setpoints: Floats | None = None
+    estimates: Floats | None = None
 
     @property
     def elements(self) -> Ints:
+        """The last mesh: a row of robot numbers for each edge, triangle or tetrahedron."""
         return self.stages[-1].elements
 
     @property
     def reference(self) -> Floats:
+        """(N, d) The last shape, in metres. Row i is the slot of robot i."""
         return self.stages[-1].reference
 
     def stage_at(self, time: float) -> MeshStage:
+        """Find the mesh that was in use at a moment of the run.
+
+        Args:
+            time: Seconds from the start.
+
+        Returns:
+            The last of `stages` to begin at or before that time. It has `time`, `reference`,
+                `elements`, `active`, `leaders`, `colors` and `names`.
+        """
         later = int(np.searchsorted([stage.time for stage in self.stages], time, side="right"))
         return self.stages[max(later - 1, 0)]
 
@@ -99,20 +131,25 @@ class _Summary(_Checked):
     failed_robots: list[int]
 
 
-def sample_shapes(count: int, planned: bool) -> dict[str, tuple[int, ...]]:
+def sample_shapes(count: int, planned: bool, estimates: bool = False) -> dict[str, tuple[int, ...]]:
     """Of each sampled array, after its first axis."""
     numbers = dict.fromkeys(("time", "energy", "error", "scale", "separation"), ())
     vectors = ["positions", "velocities", "commands", *["planned"] * planned]
+    vectors += ["estimates"] * estimates
     return {**numbers, **dict.fromkeys(vectors, (count, 3)), "orientations": (count, 4)}
+
+
+def sampled_arrays(record: Record) -> dict[str, Floats]:
+    """Those that it has with a row for each sample, but for the signals."""
+    names = (*sample_shapes(0, planned=True, estimates=True), "setpoints")
+    return {name: array for name in names if (array := getattr(record, name)) is not None}
 
 
 def write_record(record: Record, folder: Path) -> None:
     """Write the data files into a folder that exists."""
-    sampled = sample_shapes(record.positions.shape[1], planned=record.planned is not None)
-    arrays: dict[str, Any] = {name: getattr(record, name) for name in (*sampled, "contacts")}
+    arrays: dict[str, Any] = sampled_arrays(record) | {"contacts": record.contacts}
     arrays |= {"elements": record.elements, "reference": record.reference}
     arrays |= {_SIGNAL + name: signal for name, signal in record.signals.items()}
-    arrays |= {} if record.setpoints is None else {"setpoints": record.setpoints}
     arrays["stage_times"] = np.array([stage.time for stage in record.stages])
     for number, stage in enumerate(record.stages):
         arrays |= {
@@ -181,7 +218,7 @@ def _read_summary(path: Path) -> dict[str, Any]:
 
 def _assemble(scenario: Scenario, summary: dict[str, Any], arrays: dict[str, Any]) -> Record:
     samples, count = arrays["time"].size, len(scenario.formation.points or ())
-    shapes = sample_shapes(count, planned="planned" in arrays)
+    shapes = sample_shapes(count, planned="planned" in arrays, estimates="estimates" in arrays)
     shapes |= {"setpoints": (count, 3, 3)} if "setpoints" in arrays else {}
     sampled = {name: _array(arrays, name, "f", samples, *shape) for name, shape in shapes.items()}
     times = _array(arrays, "stage_times", "f", None)

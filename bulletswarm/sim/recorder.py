@@ -15,6 +15,8 @@ from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.tallies import Tallier, blank_tallies
 
 _BUDGET = 128 * 2**20  # bytes; a longer run is thinned
+# They stay outside the budget, so that the samples, and figures taken from them, do not move.
+_WITH_ESTIMATES = (SAMPLE_BYTES + 3 * 8) / SAMPLE_BYTES
 _BATCH = 512  # positions; a small swarm's errors are found together, as each call has its cost
 
 
@@ -25,11 +27,14 @@ class Recorder:
         rates, count, self._period = setup.scenario.simulation, setup.count, setup.period
         size = SAMPLE_BYTES * count * (steps + 1)
         self._stride = rates.record_stride or math.ceil(size / _BUDGET)
-        check_record(count, (steps + 1) / self._stride)
+        # Real drones report nothing but their estimates, so those are recorded as the positions.
+        estimate = simulation.physics.estimate
+        estimates = setup.scenario.sensing.position != "exact" and estimate is not simulation.truth
+        check_record(count, (steps + 1) / self._stride * (_WITH_ESTIMATES if estimates else 1))
         material = setup.scenario.controller.material
         moves = stack.plan or stack.law.has_reference or stack.imposed_shape
         changes = bool(moves or (material and material.plastic))
-        shapes, samples = sample_shapes(count, planned=changes), steps // self._stride + 4
+        shapes, samples = sample_shapes(count, changes, estimates), steps // self._stride + 4
         self._arrays: dict[str, Floats] = {k: np.zeros((samples, *s)) for k, s in shapes.items()}
         self._tallies = blank_tallies(samples)
         self._contacts: list[Floats] = [np.empty((0, 6))]
@@ -88,6 +93,8 @@ class Recorder:
         arrays["positions"][row], arrays["velocities"][row] = truth.positions, truth.velocities
         arrays["orientations"][row] = truth.orientations
         arrays["energy"][row] = metrics.energy(simulation)
+        if "estimates" in arrays:
+            arrays["estimates"][row] = simulation.physics.estimate.positions
         if "planned" in arrays:
             arrays["planned"][row] = stack.guidance.target
             arrays["planned"][row, stack.members] = shape[0]
