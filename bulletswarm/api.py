@@ -23,7 +23,11 @@ from bulletswarm.viz.plots.gathering import facts_of
 
 
 class Run(Record):
-    """A finished run: its samples, its summary, and the scenario that repeats it."""
+    """A finished run: its samples, its summary, and the scenario that repeats it.
+
+    `simulate` and `Run.load` return one. As the last value of a notebook's cell, it shows itself
+    in the 3D viewer.
+    """
 
     @classmethod
     def _of(cls, record: Record) -> Self:
@@ -31,10 +35,32 @@ class Run(Record):
 
     @classmethod
     def load(cls, folder: PathLike) -> Self:
+        """Read a saved run.
+
+        Args:
+            folder: A run record, as `save` or `bulletswarm run` writes it.
+
+        Returns:
+            The run.
+
+        Raises:
+            InputError: If the record is missing, damaged, or of a newer format.
+        """
         return cls._of(load_record(folder))
 
     def save(self, folder: PathLike, overwrite: bool = False) -> Path:
-        """Write the run record, wholly or not at all."""
+        """Write the run record and its overview plot. A write that fails changes nothing.
+
+        Args:
+            folder: The folder to write, which is made if it does not exist.
+            overwrite: Whether to replace an earlier record there. Your own files are kept.
+
+        Returns:
+            The path of the folder.
+
+        Raises:
+            InputError: If the folder is taken or cannot be written.
+        """
         save_record(self, folder, overwrite)
         return Path(folder)
 
@@ -45,12 +71,66 @@ class Run(Record):
         fps: int = 30,
         camera: str = "orbit",
         overwrite: bool = False,
+        *,
+        style: str = "day",
+        speed: float | None = None,
+        moments: Sequence[float] | None = None,
     ) -> Path:
-        """Write an MP4 or a GIF."""
-        from bulletswarm.viz.render.video import render_video
+        """Film the run or draw a figure of it, as `bulletswarm render` does.
 
-        render_video([self], Path(path), size=size, fps=fps, camera=camera, overwrite=overwrite)
+        Args:
+            path: A film ending in `.mp4` or `.gif`, or a figure ending in `.pdf` or `.svg`.
+            size: A film's width and height, in pixels.
+            fps: A film's frames a second.
+            camera: `orbit`, `follow`, `top` or `fixed`.
+            overwrite: Whether to replace a file that bulletswarm wrote there.
+            style: `day`, `night` for light shows, or `paper` for print.
+            speed: Simulated seconds for each second of film, so 1 is real time. By default the
+                film speeds up while the swarm is idle.
+            moments: The times of a figure's panels, in seconds. By default the run's key moments
+                are chosen.
+
+        Returns:
+            The path of the file.
+
+        Raises:
+            InputError: If an argument is invalid, or the path is taken or cannot be written.
+        """
+        from bulletswarm.viz.render.output import render_runs
+
+        render_runs(
+            [self], Path(path), size=size, fps=fps, camera=camera,
+            style=style, speed=speed, moments=moments, overwrite=overwrite,
+        )  # fmt: skip
         return Path(path)
+
+    def view(self, path: PathLike, overwrite: bool = False) -> Path:
+        """Write one HTML file that plays the run in 3D, as `bulletswarm view` does.
+
+        Args:
+            path: The page to write, ending in `.html`. It needs no network and no other file.
+            overwrite: Whether to replace a page that bulletswarm wrote there.
+
+        Returns:
+            The path of the page.
+
+        Raises:
+            InputError: If the path is taken or cannot be written.
+        """
+        from bulletswarm.viz.viewer.page import write_page
+
+        write_page([self], path, overwrite)
+        return Path(path)
+
+    def _repr_html_(self) -> str | None:
+        """With None, a notebook shows the plain `repr`."""
+        from bulletswarm.viz.viewer.page import notebook_frame
+
+        try:
+            return notebook_frame(self)
+        except InputError as error:
+            warn(str(error))
+            return None
 
 
 def simulate(
@@ -60,11 +140,22 @@ def simulate(
     *,
     controller: Own | PathLike = None,
 ) -> Run:
-    """Fly a shipped scenario, a scenario file, a formation or its file, or a mapping of keys.
+    """Fly a scenario and judge it, as `bulletswarm run` does. Nothing is written to disk.
 
-    `overrides` maps dotted keys to values. `controller` is a name, a class of your own, or what
-    `as_controller` returns. A simulation that breaks down returns its record so far, with the cause
-    in `summary["missed"]`.
+    Args:
+        scenario: The name of a shipped scenario, the path of a scenario or formation file, a
+            `Formation`, or a mapping of scenario keys.
+        overrides: Values by dotted scenario key, such as `{"sensing.delay": 0.05}`.
+        seed: The seed of the start and of all noise. By default it is the scenario's.
+        controller: A name or path as `--controller` takes it, a controller class of your own, or
+            what `as_controller` returns. By default it is the scenario's.
+
+    Returns:
+        The run, whose verdict is in `summary`. A simulation that breaks down returns its samples
+            up to then, with the cause in `summary["missed"]`.
+
+    Raises:
+        InputError: If the scenario or the controller is invalid, or the two do not suit each other.
     """
     changes = {**(overrides or {}), **({} if seed is None else {"seed": seed})}
     own = controller if isinstance(controller, type | Pilot) else None
@@ -89,9 +180,33 @@ def compare(
     jobs: int | None = None,
     overwrite: bool = False,
 ) -> list[dict[str, Any]]:
-    """As the command `compare`. Returns a dictionary for each run, with its summary's fields.
+    """Fly controllers on the same starts and disturbances, as `bulletswarm compare` does.
 
-    Each controller, by its label, is anything that `simulate` takes. `task` pays the return.
+    Classes and functions reach the worker processes by cloudpickle, so they may come from a
+    notebook, and each run gets a fresh copy. The same call resumes an unfinished comparison.
+
+    Args:
+        scenarios: One scenario or a list of them, each in any form that `simulate` takes.
+        controllers: A list of controllers, or a mapping from labels to them, each in any form that
+            `simulate` takes. The first is the reference for the paired differences.
+        seeds: The number of runs of each controller in each condition. A condition is a scenario
+            with one value of each swept key.
+        out: The folder for `results.csv`, `report.html` and the viewer pages of the worst runs.
+        overrides: Values by dotted scenario key, for every run.
+        sweeps: Lists of values by dotted scenario key, easiest first. Every combination is flown.
+        tune: The number of trials for tuning each law's gains in each condition. With 0, the
+            designed gains are used.
+        task: A `Task` whose rewards make up each run's `return`. By default they are those of the
+            version 1 environments.
+        jobs: The number of worker processes. By default there is one for each core.
+        overwrite: Whether to discard the runs in `out` and start again.
+
+    Returns:
+        A dictionary for each run, with its `scenario`, `controller`, `seed`, `status` and swept
+            values, and the fields of its summary.
+
+    Raises:
+        InputError: If an argument is invalid, or `out` holds another comparison.
     """
     from bulletswarm.studies.comparison import running, store
     from bulletswarm.studies.comparison.workload import make_workload
@@ -124,7 +239,15 @@ def compare(
 def check_record_folder(
     folder: Path, scenario: Scenario, overwrite: bool, ideal: bool, video: bool
 ) -> None:
-    """Refuse before the run what `save_record` or the filming would refuse after it."""
+    """Refuse before the run what `save_record` or the filming would refuse after it.
+
+    Args:
+        folder: Where the record will go.
+        scenario: The scenario that will be flown.
+        overwrite: Whether an earlier record there may be replaced.
+        ideal: Whether a twin on ideal robots will be saved too.
+        video: Whether a video will be saved too.
+    """
     extras = ["policy.npz"] if str(scenario.controller.name).lower().endswith(".npz") else []
     if ideal:
         extras += [f"ideal/{name}" for name in (*RECORD.always, *extras)]
@@ -134,7 +257,18 @@ def check_record_folder(
 def run_scenario(
     scenario: Scenario, *, ideal: bool, ablate: bool, gui: bool, progress: Progress
 ) -> tuple[Record, Record | None]:
-    """The run, and with `ideal` its twin on ideal robots, unless the first ends early."""
+    """Fly a scenario with the options of `bulletswarm run`.
+
+    Args:
+        scenario: The scenario, loaded.
+        ideal: Whether to fly it again on ideal robots.
+        ablate: Whether to fly it again with `zero`, and add that verdict to the summary.
+        gui: Whether to show the first flight in PyBullet's window.
+        progress: Called with the steps done and the steps in all.
+
+    Returns:
+        The run, and its twin on ideal robots. There is no twin if the run ends early.
+    """
     setup = prepare(scenario)
     if ideal and setup.on_rates:
         raise InputError("Ideal robots take no thrust and body rates. Leave out --ideal.")
@@ -160,9 +294,14 @@ def save_record(
     ideal: Record | None = None,
     draw: Callable[[Facts], bytes | None] = lambda _: None,
 ) -> None:
-    """`ideal` is the same run on ideal robots; it gets a folder inside.
+    """Write a record with its overview plot, wholly or not at all.
 
-    `draw` may know a quicker way to the overview.
+    Args:
+        record: The run.
+        folder: Where it goes.
+        overwrite: Whether to replace an earlier record there.
+        ideal: The same run on ideal robots, which gets a folder inside.
+        draw: A quicker way to the overview's PNG, which returns None if it has none.
     """
     with atomic_folder(folder, RECORD, overwrite) as draft:
         for part, place in ((record, draft), (ideal, draft / "ideal")):
@@ -180,7 +319,17 @@ def _overview_png(facts: Facts) -> bytes:
 
 
 def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:
-    """Returns remarks for the user."""
+    """Write a run's trajectories for another tool.
+
+    Args:
+        record: The run.
+        format: `csv`, `crazyswarm` or `skybrush`.
+        path: A file, or a folder for `crazyswarm`.
+        overwrite: Whether to replace an earlier export there.
+
+    Returns:
+        Remarks and warnings for the user.
+    """
     from bulletswarm.formats.export.trajectories import Trajectories
 
     colors = np.ones_like(record.positions)

@@ -37,6 +37,10 @@ def _signature(*patterns: str) -> Recogniser:
     return matches
 
 
+def _named(pattern: str) -> Recogniser:
+    return lambda path: bool(re.fullmatch(pattern, path.name))
+
+
 def _text(path: Path) -> str:
     with path.open("rb") as file:
         return file.read(_HEAD).decode("latin-1")
@@ -106,6 +110,7 @@ def is_skybrush_export(path: Path) -> bool:
 
 
 is_csv_export = _signature(r"^(\xef\xbb\xbf)?time,robot,name,x,y,z,vx,vy,vz\n", r"\.\d{6}\n")
+is_viewer_page = _signature(r'^<!DOCTYPE html>.{0,80}name="generator" content="bulletswarm view"')
 is_robot_file = _signature(r"^# Fitted by bulletswarm calibrate")
 # Panels of 5.6 by 5.4 inches, up to three in a row: in pixels for PNG, and else in points.
 is_mesh_picture = _signature(
@@ -125,7 +130,11 @@ _RECORD_FILES = {
     "trajectory.npz": _signature(r"^PK.{28}time\.npy"),
     "overview.png": _is_png,
 }
-_RECORD_EXTRAS = {"video.mp4": _is_mp4, "policy.npz": _is_record_policy}
+_RECORD_EXTRAS = {
+    "video.mp4": _is_mp4,
+    "view.html": is_viewer_page,
+    "policy.npz": _is_record_policy,
+}
 RECORD = Layout(
     "a run record",
     _RECORD_FILES,
@@ -139,7 +148,10 @@ COMPARISON = Layout(
         "report.html": _signature("<title>Comparison of formation controllers</title>"),
     },
     # Known by name, as a damaged one is replaced too.
-    {"flights/*.json": lambda path: bool(re.fullmatch(r"[0-9a-f]{16}-\d+\.json", path.name))},
+    {
+        "flights/*.json": _named(r"[0-9a-f]{16}-\d+\.json"),
+        "viewer/*.html": _named(r"worst-[0-9a-f]{16}\.html"),
+    },
 )
 TRAINING = Layout(
     "a training",

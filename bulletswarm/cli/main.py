@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import typer
 
-from bulletswarm.cli import check, compare, flights, hardware, paper, run, train
+from bulletswarm.cli import check, compare, flights, hardware, paper, run, train, view
 from bulletswarm.cli.console import compile_note, note, plain_warnings, print_rows
 from bulletswarm.cli.startup import exit_quickly
 from bulletswarm.errors import BreakdownError, InputError
@@ -27,6 +27,7 @@ app = typer.Typer(
 
 app.command("run")(run.command)
 app.command("render")(run.render)
+app.command("view")(view.command)
 app.command("check")(check.command)
 app.command("compare")(compare.command)
 app.command("train")(train.command)

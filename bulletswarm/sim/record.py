@@ -37,8 +37,8 @@ class Record:
         velocities: (T, N, 3) True velocities, in m/s.
         orientations: (T, N, 4) True attitudes, as xyzw quaternions.
         commands: (T, N, 3) Commands after the safety filter, in m/s² on the force interface and
-            in m/s otherwise.
-        energy: (T,) The deformation energy of the formation.
+            in m/s on the velocity interface. On `twist` they are speed, turn rate and 0.
+        energy: (T,) The controller's own energy, or NaN if it gives a reference of its own.
         error: (T,) The RMS distance from the best fit of the shape, in metres.
         scale: (T,) The scale of that fit.
         separation: (T,) The least distance between two robots' centres since the sample before,
@@ -247,6 +247,7 @@ def _stage(arrays: dict[str, Any], number: int, count: int) -> MeshStage:
     if not (
         reference.shape[1] in (2, 3)
         and np.isfinite(reference).all()
+        and (elements.shape[1] >= 2 or not len(elements))
         and np.isin(np.append(elements, leaders), np.arange(count)).all()
         and (colors is None or ((colors >= 0) & (colors <= 1)).all())
     ):

@@ -25,6 +25,14 @@ def test_a_record_reads_back_and_repeats_itself(scenario, tmp_path):
         np.testing.assert_array_equal(getattr(repeated, name), getattr(run, name))
 
 
+def test_estimates_are_kept_unless_they_are_exact(tmp_path):
+    run = bs.simulate("lab-flow", {"duration": 5})
+    missed = np.linalg.norm(run.estimates - run.positions, axis=2).mean(axis=1)
+    assert missed[0] < 0.01 < missed[-1] < 0.2  # a flow deck drifts
+    np.testing.assert_array_equal(bs.Run.load(run.save(tmp_path / "run")).estimates, run.estimates)
+    assert bs.simulate("lab-flow", {"duration": 0.1, "sensing.position": "exact"}).estimates is None
+
+
 def test_a_scenario_of_format_1_opens_whole():
     scenario = load_scenario(STORED / "scenario-1.toml")
     assert scenario.sensing.delay == 0.02

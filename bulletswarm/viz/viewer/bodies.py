@@ -1,0 +1,81 @@
+"""Robots, obstacles and the arena as the page's meshes."""
+
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Floats, Ints
+from bulletswarm.physics.settings import Environment
+from bulletswarm.robots.mix import Mix
+from bulletswarm.viz import solids
+from bulletswarm.viz.render.appearance import painted_robot
+from bulletswarm.viz.viewer.packing import Rounded
+
+_FINE = 1e-5  # m
+
+
+def robot_kinds(mix: Mix) -> list[dict[str, Any]]:
+    """A kind has up to four meshes: in a robot's own colour or not, and clear or opaque."""
+    kinds = []
+    for kind, robot in enumerate(mix.models):
+        solid = painted_robot(robot, len(mix.kinds))
+        paints, clear = solid.paints[solid.parts], solid.translucent[solid.parts]
+        tinted = paints[:, 3] > 0.5
+        colors = (paints[:, :3] + paints[:, 3:] * tinted[:, None]).clip(0, 1)
+        meshes = [
+            _mesh(solid.vertices, solid.normals, solid.faces[own], colors[own])
+            | {"tinted": is_tinted, "clear": is_clear}
+            for is_clear in (False, True)
+            for is_tinted in (False, True)
+            if (own := (clear == is_clear) & (tinted == is_tinted)).any()
+        ]
+        members = np.flatnonzero(mix.kinds == kind).tolist()
+        sizes = {"radius": float(robot.radius), "restHeight": float(robot.rest_height)}
+        kinds.append({"name": robot.name, "members": members, "meshes": meshes, **sizes})
+    return kinds
+
+
+def obstacle_groups(
+    environment: Environment, times: Floats, origin: Floats
+) -> list[dict[str, Any]]:
+    """Those that stand still make one group. Each that moves has its centre at each time."""
+    sides = 48 if len(environment.obstacles) <= 100 else 12
+    still, groups = [], []
+    for obstacle in environment.obstacles:
+        solid = solids.obstacle_solid(obstacle, sides)
+        if obstacle.moves:
+            path = np.array([obstacle.motion(time)[0] for time in times]) - origin
+            groups.append(_group([solid]) | {"path": Rounded(path, 1e-4, 2)})
+        else:
+            still.append(solid.placed(obstacle.position - origin))
+    return [_group(still), *groups] if still else groups
+
+
+def arena_outline(environment: Environment, origin: Floats) -> Rounded | None:
+    if environment.arena is None:
+        return None
+    frame = solids.arena_solid(environment.arena)
+    return Rounded(frame.vertices[frame.outline] - origin, _FINE)
+
+
+def _group(parts: list[solids.Solid]) -> dict[str, Any]:
+    firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+    vertices = np.concatenate([part.vertices for part in parts])
+    normals = np.concatenate([part.normals for part in parts])
+    faces = np.concatenate([part.faces + firsts[k] for k, part in enumerate(parts)])
+    outline = np.concatenate([part.vertices[part.outline] for part in parts])
+    mesh = _mesh(vertices, normals, faces, np.ones((len(faces), 3)))
+    return {"mesh": mesh, "outline": Rounded(outline, _FINE)}
+
+
+def _mesh(vertices: Floats, normals: Floats, faces: Ints, colors: Floats) -> dict[str, Any]:
+    """Of these faces alone, with a colour for each."""
+    used, corners = np.unique(faces.ravel(), return_inverse=True)
+    painted = np.empty((len(used), 3))
+    painted[corners] = colors.repeat(3, axis=0)
+    return {
+        "positions": Rounded(vertices[used], _FINE),
+        "normals": Rounded(normals[used], 1e-3),
+        "colors": Rounded(painted, 1e-3),
+        "indices": Rounded(corners),
+    }

@@ -1,0 +1,158 @@
+"""All that the page knows of one run."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.arrays import Floats
+from bulletswarm.control.stack import MeshStage
+from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.robots.mix import load_mix
+from bulletswarm.sim.record import Record
+from bulletswarm.viz import style
+from bulletswarm.viz.playback import mesh_edges
+from bulletswarm.viz.viewer import bodies
+from bulletswarm.viz.viewer.framing import framing, swarm_centres
+from bulletswarm.viz.viewer.packing import Rounded, pack
+from bulletswarm.viz.viewer.thinning import thinned
+from bulletswarm.viz.visibility import boldness, edge_opacity
+
+_PLACE, _RATE, _TURN, _TIME = 1e-4, 1e-3, 1e-3, 1e-6  # m; m/s or m/s²; of a quaternion; s
+BYTES_A_SAMPLE = 25  # of one robot; a noisy run needs about half, so one packing usually does
+_CURVE_PEAKS = 2000
+_MOST_CONTACTS = 20_000
+_LONGEST_NAME, _LONGEST_MESSAGE = 120, 400  # characters
+
+
+def packed_scene(record: Record, title: str, budget: int) -> bytes:
+    """Samples are left out until it takes at most `budget` bytes, or too few are left."""
+    robot_samples, fewest = budget // BYTES_A_SAMPLE, 16 * record.positions.shape[1]
+    while True:
+        shown = thinned(record, max(robot_samples, fewest))
+        data = pack(_scene(shown, title) | _curve(record, shown.time))
+        if len(data) <= budget or robot_samples <= fewest:
+            return data
+        robot_samples = min(robot_samples, shown.positions[..., 0].size) // 2
+
+
+def _scene(record: Record, title: str) -> dict[str, Any]:
+    """Places are from `origin`, as a graphics card's numbers are too coarse far from zero."""
+    scenario, positions, centres = record.scenario, record.positions, swarm_centres(record)
+    count, origin = positions.shape[1], centres[0].round()
+    mix = load_mix(scenario.robots, count, to_draw=True)
+    radius = max(robot.radius for robot in mix.models)
+    contacts = record.contacts[np.isfinite(record.contacts).all(axis=1)]
+    contacts = contacts[np.argsort(contacts[:, 0], kind="stable")][:_MOST_CONTACTS]
+    return {
+        **_words(record, title),
+        "count": count,
+        "boldness": boldness(count),
+        "interface": scenario.robots.interface,
+        "origin": origin.tolist(),
+        "framing": framing(record, origin, radius),
+        "kinds": bodies.robot_kinds(mix),
+        "obstacles": bodies.obstacle_groups(scenario.environment, record.time, origin),
+        "arena": bodies.arena_outline(scenario.environment, origin),
+        "stages": [_stage(stage) for stage in record.stages],
+        "contacts": Rounded(contacts - (0, 0, 0, *origin), _TIME),
+        "times": Rounded(record.time, _TIME, 2),
+        "centres": Rounded(centres - origin, _PLACE, 2),
+        "positions": Rounded(positions - origin, _PLACE, 2),
+        "velocities": Rounded(record.velocities, _RATE),
+        "commands": Rounded(record.commands, _RATE),
+        "orientations": Rounded(record.orientations, _TURN),
+        "planned": None if record.planned is None else Rounded(record.planned - origin, _PLACE, 2),
+        "estimateErrors": (
+            None if record.estimates is None else Rounded(record.estimates - positions, _PLACE)
+        ),
+        "restMaps": _rest_maps(record),
+    }
+
+
+def _words(record: Record, title: str) -> dict[str, Any]:
+    summary, scenario = record.summary, record.scenario
+    robots = f"{record.positions.shape[1]} × {summary['robot']}"
+    about = [scenario.name, Path(summary["controller"]).name, robots, f"seed {scenario.seed}"]
+    told = title.split(", ")
+    facts = [["Collisions", str(summary["collisions"])]]
+    if (error := summary["final_error"]) is not None:
+        settled = (
+            "never" if summary["settling_time"] is None else f"{summary['settling_time']:.2f} s"
+        )
+        facts = [["Final error", style.format_length(error)], ["Settling time", settled], *facts]
+    if isinstance(separation := summary.get("min_separation"), float):
+        facts.append(["Least separation", style.format_length(separation)])
+    return {
+        "title": _name(title),
+        "subtitle": " · ".join(_name(words) for words in about if words not in told),
+        "success": summary["success"],
+        "missed": [
+            {"time": miss["time"], "message": style.one_line(miss["message"], _LONGEST_MESSAGE)}
+            for miss in summary.get("missed", ())
+        ],
+        "facts": facts,
+        "phases": [
+            {"action": _name(phase["action"]), "start": phase["start"], "end": phase["end"]}
+            for phase in summary["phases"]
+        ],
+        "limit": scenario.limits.error,
+    }
+
+
+def _name(text: str) -> str:
+    return style.one_line(text, _LONGEST_NAME)
+
+
+def _stage(stage: MeshStage) -> dict[str, Any]:
+    edges, colors = mesh_edges(stage.elements), style.robot_colors(len(stage.active), stage.colors)
+    return {
+        "time": stage.time,
+        "reference": Rounded(stage.reference - stage.reference.mean(axis=0), _PLACE / 10),
+        "edges": Rounded(edges),
+        "opacities": Rounded(edge_opacity(stage.reference[edges]), 0.02),
+        "boldness": boldness(len(edges)),
+        "active": Rounded(stage.active),
+        "leaders": stage.leaders,
+        "colors": {"day": Rounded(255 * style.on_light(colors)), "night": Rounded(255 * colors)},
+        "names": stage.names and [_name(name) for name in stage.names],
+    }
+
+
+def _rest_maps(record: Record) -> Rounded | None:
+    """(T, 3, 3): each takes an edge of the shape, as a row, to that edge at rest.
+
+    They hold the change of size or shear that the law leaves free, which is no strain.
+    """
+    group = record.summary["group"]
+    if group in ("translation", "rotation"):
+        return None
+    maps = np.tile(np.eye(3), (len(record.time), 1, 1))
+    starts = [0, *np.searchsorted(record.time, [stage.time for stage in record.stages[1:]])]
+    for stage, start, stop in zip(record.stages, starts, [*starts[1:], len(maps)], strict=True):
+        meshed, size = np.unique(stage.elements), stage.reference.shape[1]
+        if start < stop and len(meshed):
+            shape = stage.reference if record.planned is None else record.planned[start:stop]
+            shape = np.nan_to_num(shape[..., meshed, :size], posinf=0, neginf=0)
+            fitted = best_fit(shape, record.positions[start:stop, meshed, :size], group).fitted
+            linear = np.linalg.pinv(_centred(shape), 1e-6) @ _centred(fitted)
+            maps[start:stop, :size, :size] = linear
+    return Rounded(maps, 1e-5)
+
+
+def _centred(points: Floats) -> Floats:
+    return points - points.mean(axis=-2, keepdims=True)
+
+
+def _curve(record: Record, shown: Floats) -> dict[str, Any]:
+    """The error at the times that are shown, and its peaks between them."""
+    width = math.ceil(len(record.time) / _CURVE_PEAKS)
+    errors = np.pad(np.nan_to_num(record.error), (0, -len(record.time) % width)).reshape(-1, width)
+    peaks = errors.argmax(axis=1) + width * np.arange(len(errors))
+    rows = np.union1d(peaks[peaks < len(record.time)], np.searchsorted(record.time, shown))
+    rows = rows[record.time[rows] <= shown[-1]]
+    return {
+        "curveTimes": Rounded(record.time[rows], _TIME),
+        "errors": Rounded(record.error[rows], 1e-6),
+    }

@@ -1,0 +1,126 @@
+"""What `view` writes, and what it refuses."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from viewer_pages import scenes_in, unpack
+from viz_records import HEART, awkward_records, make_record
+
+import bulletswarm as bs
+from bulletswarm.cli.main import main
+from bulletswarm.viz.viewer import library
+from bulletswarm.viz.viewer.scene import packed_scene
+from bulletswarm.viz.viewer.titles import titles_of
+
+STORED = Path(__file__).parents[2] / "stored" / "record-1"
+
+
+@pytest.fixture
+def record(tmp_path):
+    return Path(shutil.copytree(STORED, tmp_path / "record"))
+
+
+def view(*arguments):
+    return main(["view", *map(str, arguments)])
+
+
+def test_a_stored_record_keeps_its_samples_to_the_stated_precision(record):
+    assert view(record) == 0
+    (scene,), run = scenes_in(record / "view.html"), bs.Run.load(record)
+    assert np.abs(scene["positions"] + scene["origin"] - run.positions).max() < 0.51e-4
+    for name in ("velocities", "commands", "orientations"):
+        assert np.abs(scene[name] - getattr(run, name)).max() < 0.51e-3
+    assert np.abs(scene["errors"] - run.error).max() < 1e-6
+    assert scene["estimateErrors"] is None
+    assert len(scene["obstacles"][0]["path"]) == len(run.time)
+
+
+def test_the_page_for_show_is_under_10_megabytes(tmp_path):
+    run = bs.simulate("show")
+    page = run.view(tmp_path / "show.html")
+    assert page.stat().st_size < 10e6
+    assert len(scenes_in(page)[0]["times"]) == len(run.time)
+
+
+def test_noise_is_thinned_to_the_budget_but_keeps_its_end_and_its_peak():
+    plain, random = make_record(duration=100), np.random.default_rng(0)
+    names = ("positions", "velocities", "commands", "planned", "estimates")
+    noise = {name: random.normal(0, 1e3, plain.positions.shape) for name in names}
+    plain.error[1001] = 9.0
+    packed = packed_scene(replace(plain, **noise), "", 60_000)
+    scene = unpack(packed)
+    assert 25_000 < len(packed) <= 60_000
+    assert (scene["times"][-1], scene["errors"].max()) == pytest.approx((100, 9))
+    assert np.isclose(scene["times"], plain.time[1001]).any()
+
+
+def test_survey_coordinates_lose_no_precision():
+    far = make_record(HEART + (5e5, 4e6, 300))  # noqa: RUF005
+    scene = unpack(packed_scene(far, "", 10**6))
+    assert np.abs(np.float32(scene["positions"]) + scene["origin"] - far.positions).max() < 1e-4
+
+
+def test_awkward_records_show_their_sound_samples():
+    for name, record in awkward_records().items():
+        scene = unpack(packed_scene(record, name, 10**6))
+        lost = 5 if name in ("nan tail", "infinite tail", "huge tail") else 0
+        assert len(scene["times"]) == len(record.time) - lost, name
+        assert scene["framing"]["reach"] > 0 < scene["framing"]["size"] < 10, name
+
+
+def test_titles_tell_what_differs():
+    plain, late = make_record(duration=0), make_record(duration=0, sensing={"delay": 0.05})
+    other = replace(plain, summary=plain.summary | {"controller": "distance"})
+    assert titles_of([plain]) == ["made-up"]
+    assert titles_of([plain, other]) == ["element-rotation", "distance"]
+    assert titles_of([plain, late]) == ["sensing.delay = 0", "sensing.delay = 0.05"]
+    assert titles_of([plain, plain]) == ["made-up (1)", "made-up (2)"]
+
+
+def test_only_its_own_page_is_replaced_and_only_when_told(record, capsys):
+    page, mine = record / "view.html", record / "mine.html"
+    mine.write_text("<!DOCTYPE html>")
+    assert (view(record), view(record), view(record, "--overwrite")) == (0, 2, 0)
+    assert view(record, "--out", mine, "--overwrite") == 2
+    assert view(record, "--out", record / "page.png") == 2
+    assert "should end in .html" in capsys.readouterr().err
+    bs.Run.load(record).save(record, overwrite=True)  # the page would be of the earlier run
+    assert (page.exists(), mine.read_text()) == (False, "<!DOCTYPE html>")
+
+
+@pytest.mark.parametrize(
+    ("name", "damage", "cause"),
+    [
+        ("positions", lambda array: array * np.nan, "no sample with finite positions"),
+        ("positions", lambda array: array[:-1], "`positions` should not be"),
+        ("estimates", lambda _: np.zeros((3, 5, 3)), "`estimates` should not be"),
+        ("stage0_elements", lambda array: array + 9, "stage 0 does not fit"),
+        ("stage0_elements", lambda array: array[:, :1], "stage 0 does not fit"),
+    ],
+)
+def test_a_damaged_record_gets_an_error_and_no_page(record, capsys, name, damage, cause):
+    with np.load(record / "trajectory.npz") as stored:
+        arrays = dict(stored)
+    np.savez(record / "trajectory.npz", **arrays | {name: damage(arrays.get(name))})
+    assert view(STORED, record, "--out", record / "page.html") == 2
+    assert cause in capsys.readouterr().err
+    assert not (record / "page.html").exists()
+
+
+def test_figures_that_the_page_can_do_without_may_be_damaged(record):
+    summary = json.loads((record / "summary.json").read_text()) | {"min_separation": "near"}
+    (record / "summary.json").write_text(json.dumps(summary))
+    assert view(record) == 0
+    assert "Least separation" not in dict(scenes_in(record / "view.html")[0]["facts"])
+
+
+def test_without_the_library_a_notebook_gets_the_plain_text(monkeypatch):
+    monkeypatch.setattr("bulletswarm.viz.viewer.page.deck_gl", library.deck_gl.__wrapped__)
+    run = bs.Run.load(STORED)
+    monkeypatch.setattr(library.importlib.util, "find_spec", lambda _: None)
+    with pytest.warns(UserWarning, match="pip install"):
+        assert run._repr_html_() is None
