@@ -71,6 +71,20 @@ class Sample:
         return by_cause
 
     @property
+    def worst(self) -> int | None:
+        """Its place in `runs`, among those that flew: a breakdown, else a failure, else any run.
+
+        Of several, it is the one with the largest final error.
+        """
+
+        def badness(place: int) -> tuple[bool, bool, float]:
+            run = self.runs[place]
+            error = run.summary.get("final_error")
+            return not run.finished, not run.success, np.inf if error is None else error
+
+        return max((k for k, run in enumerate(self.runs) if run.summary), key=badness, default=None)
+
+    @property
     def used(self) -> set[str]:
         return {use for run in self.runs for use in (run.summary or {}).get("used", ())}
 

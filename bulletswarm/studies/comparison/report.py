@@ -8,6 +8,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from bulletswarm.studies.comparison import charts
 from bulletswarm.studies.comparison.analysis import Analysis, Contest
+from bulletswarm.studies.comparison.pages import MOST_PAGES, Links
 from bulletswarm.studies.comparison.statistics import (
     AVERAGED,
     ERROR,
@@ -23,12 +24,13 @@ _MOST_SEEDS_LISTED = 12
 _CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b-\x1f\x7f\u202a-\u202e\u2066-\u2069]")
 
 
-def report_html(analysis: Analysis) -> str:
+def report_html(analysis: Analysis, links: Links | None = None) -> str:
     loader = FileSystemLoader(Path(__file__).parent)
     jinja = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
     jinja.globals.update(MEASURES=MEASURES, SUCCESS=SUCCESS, most_charted=_MOST_CHARTED)
     jinja.globals.update(AVERAGED=AVERAGED, MEAN_REWARD=MEAN_REWARD, tuning_seeds=len(SEEDS))
     jinja.globals.update(charts=charts, style=style, facts=_facts, ranges=_ranges)
+    jinja.globals.update(links=links or {}, most_pages=MOST_PAGES, ERROR=ERROR)
     page = jinja.get_template("report.html.jinja").render(analysis=analysis)
     return _CONTROL_CHARACTERS.sub("\ufffd", page.lstrip()) + "\n"
 

@@ -1,6 +1,5 @@
 """The runs that a comparison's folder lacks, and the findings."""
 
-import math
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -13,7 +12,7 @@ from typing import Any
 from bulletswarm.errors import InputError, warn
 from bulletswarm.files import check_folder
 from bulletswarm.outputs import COMPARISON
-from bulletswarm.studies.comparison import store, tuning
+from bulletswarm.studies.comparison import pages, store, tuning
 from bulletswarm.studies.comparison.analysis import Analysis, analyse
 from bulletswarm.studies.comparison.pools import Cluster, WorkerPool
 from bulletswarm.studies.comparison.report import report_html
@@ -22,7 +21,6 @@ from bulletswarm.studies.comparison.store import RunResult, RunResults
 from bulletswarm.studies.comparison.workload import Workload
 
 _TUNING = tuning.SEEDS[0]  # a tuning is saved as the run of this seed
-_FINGERPRINT = ("duration", "final_error", "effort", "jerk", "drift", "return")
 
 
 def compare(
@@ -85,9 +83,11 @@ def compare(
             store.save_result(folder, key, seed, result)
             results[key, seed] = result
             progress(total - len(runs) + len(results), total)
-    analysis = analyse(design, results, {key: found for (key, _), found in tunings.items()})
-    store.save_text(folder / store.RESULTS, store.results_csv(design, results))
-    store.save_text(folder / store.REPORT, report_html(analysis))
+        analysis = analyse(design, results, {key: found for (key, _), found in tunings.items()})
+        store.save_text(folder / store.RESULTS, store.results_csv(design, results))
+        links = pages.write_pages(analysis, folder, job_of, run_all)
+    store.save_text(folder / store.REPORT, report_html(analysis, links))
+    pages.remove_others(folder, links)
     return analysis, reused
 
 
@@ -102,27 +102,19 @@ def _refuse_changed_behaviour(
     seeds = {key: seed for (key, seed), result in sorted(results.items()) if result.summary}
     checked = [run for run in seeds.items() if workload.jobs[run[0]].runs_users_code]
     again = dict(run_all((run, job_of(*run)) for run in checked))
-    changed = [run for run in checked if not _alike(again[run], results[run])]
+    changed = [run for run in checked if not again[run].is_like(results[run])]
     third = dict(run_all((run, job_of(*run)) for run in changed))
     entries = {entry.key: entry for entry in workload.design.entries}
     for key, seed in changed:
         name = entries[key].controller
         label = workload.design.conditions[entries[key].condition].label
-        if _alike(again[key, seed], third[key, seed]):
+        if again[key, seed].is_like(third[key, seed]):
             raise InputError(
                 f"{folder} holds a run of {name} on {label} with seed {seed}, and {name} now "
                 "behaves differently, perhaps as a file that it loads has changed. Choose another "
                 "folder, or replace all its runs with --overwrite."
             )
         warn(f"{name} never flies one seed the same way twice, so a change in it cannot be seen")
-
-
-def _alike(first: RunResult, second: RunResult) -> bool:
-    pairs = [
-        (first.summary.get(key) or 0.0, second.summary.get(key) or 0.0) for key in _FINGERPRINT
-    ]
-    close = all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in pairs)
-    return close and first.status == second.status
 
 
 def _rehearse(workload: Workload, proven: set[str], pool: WorkerPool, size: int) -> dict[str, str]:

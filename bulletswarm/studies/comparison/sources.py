@@ -22,7 +22,7 @@ _PACKAGE = Path(__file__).parents[2]
 # What no compared run uses, and the shipped scenarios, which are digested as they are loaded.
 _INERT = re.compile(
     r"(cli|viz|envs|hardware|studies/paper)/"
-    r"|studies/comparison/(analysis|charts|report|statistics)\."
+    r"|studies/comparison/(analysis|charts|pages|report|statistics)\."
     r"|(.*/)?(\.|__pycache__)"
 )
 _INSTALL_FOLDERS = {"site-packages", "dist-packages"}
@@ -70,6 +70,7 @@ class Job:
     gains: dict[str, float] = field(default_factory=dict)  # tuned, by dotted key
     trials: int = 0  # tune the gains with so many, in place of a run
     rehearsal: bool = False  # only build the controller and the world, and take one step
+    shown: int = 0  # send back the record too, thinned to so many samples of robots
     simulator: str | None = None  # for another machine: the digest that its bulletswarm must have
 
     @property

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import math
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -15,6 +16,7 @@ from bulletswarm.files import atomic_file, atomic_folder, read_bytes
 from bulletswarm.formats.export.trajectories import text_cell
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.outputs import COMPARISON
+from bulletswarm.sim.record import Record
 
 FORMAT = 1
 RESUME = "Finished runs are saved, and the same command resumes."
@@ -27,6 +29,7 @@ _MEASURED = (
     "collisions", "min_separation", "scale", "duration",
 )  # fmt: skip
 _LAST = ("reason", "format")
+_FINGERPRINT = ("duration", "final_error", "effort", "jerk", "drift", "return")
 _CHANGES = {
     "simulator": "bulletswarm itself has changed since",
     "scenario": "the scenario has changed since",
@@ -102,6 +105,19 @@ class RunResult:
         if not self.finished:
             return [self.status]
         return list(dict.fromkeys(miss["limit"] for miss in self.summary["missed"]))
+
+    def is_like(self, other: "RunResult") -> bool:
+        """Whether the two could be the same flight."""
+        pairs = [[run.summary.get(key) or 0.0 for run in (self, other)] for key in _FINGERPRINT]
+        close = all(math.isclose(*pair, rel_tol=1e-6, abs_tol=1e-9) for pair in pairs)
+        return close and self.status == other.status
+
+
+@dataclass(frozen=True)
+class ShownRun(RunResult):
+    """A run that was flown again for the viewer. It is never saved."""
+
+    record: Record | None = None
 
 
 RunResults = dict[tuple[str, int], RunResult]  # by the entry's key and the seed

@@ -29,8 +29,9 @@ from bulletswarm.sim.runner import ending_of, run
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison import sources
 from bulletswarm.studies.comparison.sources import Job
-from bulletswarm.studies.comparison.store import RunResult
+from bulletswarm.studies.comparison.store import RunResult, ShownRun
 from bulletswarm.studies.comparison.tuning import tune
+from bulletswarm.viz.viewer.thinning import thinned
 
 _CURVE_SAMPLES = 300
 _copies: dict[tuple[str, str], str] = {}  # by a bundle's root and digest: where it was unpacked
@@ -104,7 +105,7 @@ def _attempt(document: dict[str, Any], job: Job) -> RunResult:
         if job.trials and not job.rehearsal:
             return RunResult("finished", summary=tune(scenario, own, task, job.trials))
         setup = prepare(scenario, own)
-        return _rehearse(setup, task) if job.rehearsal else _fly(setup, task, job.gains)
+        return _rehearse(setup, task) if job.rehearsal else _fly(setup, task, job)
     except InputError as error:
         return RunResult("refused", str(error))
     except (Exception, SystemExit) as error:
@@ -128,7 +129,7 @@ def _rehearse(setup: Setup, task: Any) -> RunResult:
     return RunResult("finished")
 
 
-def _fly(setup: Setup, task: Any, gains: dict[str, float]) -> RunResult:
+def _fly(setup: Setup, task: Any, job: Job) -> RunResult:
     paid: list[Returns] = []
 
     def watch(simulation: Simulation) -> Returns:
@@ -141,9 +142,10 @@ def _fly(setup: Setup, task: Any, gains: dict[str, float]) -> RunResult:
         record.summary.update(
             {"return": total, "mean_reward": total / int(paid[0].scorer.last_steps[0])}
         )
-    if gains:
-        record.summary["tuned"] = {key.rpartition(".")[2]: value for key, value in gains.items()}
-    return _result(record)
+    if job.gains:
+        record.summary["tuned"] = {k.rpartition(".")[2]: value for k, value in job.gains.items()}
+    result = _result(record)
+    return ShownRun(**vars(result), record=thinned(record, job.shown)) if job.shown else result
 
 
 def _result(record: Record) -> RunResult:

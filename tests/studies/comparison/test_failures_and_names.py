@@ -76,7 +76,7 @@ def test_names_stay_text_in_the_report(out):
         assert CONTROLLERS[2] in [element.text for element in chart.iter()]
 
 
-def test_the_report_refers_to_nothing_outside_itself(out):
+def test_the_report_refers_to_nothing_but_its_viewer_pages(out):
     page = Page((out / "report.html").read_text("utf-8"))
     used = {key for _, attributes in page.elements for key in attributes}
     assert used <= {
@@ -89,7 +89,10 @@ def test_the_report_refers_to_nothing_outside_itself(out):
         "style",
         "src",
         "alt",
+        "href",
     }
+    pages = [each["href"].partition("#")[0] for _, each in page.elements if "href" in each]
+    assert {out / name for name in pages} == set(out.glob("viewer/*"))
     assert all(each["src"].startswith("data:") for _, each in page.elements if "src" in each)
     assert "url(" not in page.text
     links = [v for c in page.charts for e in c.iter() for k, v in e.items() if k.endswith("href")]
