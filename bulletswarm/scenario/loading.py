@@ -255,6 +255,8 @@ def _anchor_paths(document: dict[str, Any], folder: Path) -> None:
     phases = document.get("mission")
     for holder in [document, *(phases if isinstance(phases, list) else [])]:
         anchor(holder.get("formation") if isinstance(holder, dict) else None, "file")
+    steering = document.get("steering")
+    anchor(steering.get("show") if isinstance(steering, dict) else None, "file")
     controller, kinds = document.get("controller"), _robot_kinds(document)
     for kind in kinds:
         anchor(kind, "model", ".urdf")

@@ -72,6 +72,12 @@ def test_a_named_controller_flies_the_followers(tmp_path):
     assert "tracking" in missed(bs.simulate(keys, controller="zero"))
 
 
+def test_a_scenario_finds_its_show_beside_itself(tmp_path):
+    written(tracks(), tmp_path)
+    (tmp_path / "s.toml").write_text('[steering]\nshow = { file = "show" }\n')
+    assert bs.simulate(tmp_path / "s.toml", {"duration": 0.5}).positions.shape[1] == 4
+
+
 def test_only_a_show_can_be_flown_whole(capsys):
     assert main(["run", "heart-3d", "--whole"]) == 2
     assert "not a Skybrush show" in capsys.readouterr().err
