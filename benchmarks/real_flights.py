@@ -11,7 +11,7 @@ from tables import print_table
 
 from bulletswarm.formats.read.flights.logs import FlightLog, read_logs
 from bulletswarm.studies.flights.calibration import calibrate
-from bulletswarm.studies.flights.replay import figures, fly, lab_scenario
+from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import lab_trials as lab
@@ -71,7 +71,7 @@ def recovery() -> None:
 
 
 def replayed(log: FlightLog, keys: dict[str, Any]) -> dict[str, Any]:
-    return figures(log, fly(log, lab_scenario(log, keys)).positions)
+    return figures(log, replay_log(log, lab_scenario(log, keys)).positions)
 
 
 def left_out(folder: Path) -> None:

@@ -73,7 +73,7 @@ def steps(seed, seconds):
 def simulated_log(time, setpoints, keys, noise=0.002, **columns):
     """As a lab would record the robot that `keys` describe, with noise in m and rad."""
     plan = FlightLog("simulated", time, setpoints, setpoints, 0 * setpoints, **columns)
-    flown = replay.fly(plan, replay.lab_scenario(plan, keys))
+    flown = replay.replay_log(plan, replay.lab_scenario(plan, keys))
     random = np.random.default_rng(keys.get("seed", 0))
     positions = random.normal(flown.positions, noise)
     orientations = random.normal(flown.orientations, noise / 2)

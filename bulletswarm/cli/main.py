@@ -85,7 +85,7 @@ def list_parts() -> None:
         "Robots": ROBOT_TYPES,
         "Autopilots of crazyflie": ROBOT_TYPES["crazyflie"].autopilots,
         "Positioning, for sensing.position": ESTIMATORS,
-        "Interfaces": ("force", "velocity"),
+        "Interfaces": ("force", "velocity", "twist"),
         "Shapes, for formation.shape": SHAPES,
     }
     for title, names in sections.items():

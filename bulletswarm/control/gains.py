@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import sparse
 
-from bulletswarm.arrays import Bools, Floats, Group, Interface
+from bulletswarm.arrays import FREEDOMS, Bools, Floats, Group, Interface
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.geometry.spectrum import extreme_eigenvalues
 
@@ -70,12 +70,12 @@ def free_motions(points: Floats, group: Group) -> Floats:
     centred = centred / (np.abs(centred).max() or 1.0)
     axes = np.eye(dimension)
     maps = []
-    if group in ("rotation", "similarity"):
+    if "turn" in FREEDOMS[group]:
         maps += [np.outer(a, b) - np.outer(b, a) for a, b in combinations(axes, 2)]
-    if group in ("scaling", "similarity"):
+    if "resize" in FREEDOMS[group]:
         maps.append(axes)
-    if group == "affine":
-        maps += [np.outer(a, b) for a in axes for b in axes]
+    if "shear" in FREEDOMS[group]:  # these span the others
+        maps = [np.outer(a, b) for a in axes for b in axes]
     fields = [np.tile(axis, (count, 1)) for axis in axes] + [centred @ m.T for m in maps]
     return np.stack(fields, axis=-1)
 

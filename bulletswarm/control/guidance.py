@@ -48,7 +48,7 @@ class Setpoints(NamedTuple):
     feedforward: Floats  # m/s or m/s², as the commands
 
 
-class Drive(NamedTuple):
+class Actuation(NamedTuple):
     """How one robot takes its commands."""
 
     plant: PlantModel
@@ -71,7 +71,7 @@ class Guidance:
 
     def __init__(
         self,
-        drives: Sequence[Drive],
+        actuations: Sequence[Actuation],
         worlds: int,
         period: float,
         *,
@@ -80,23 +80,23 @@ class Guidance:
         height_doubt: float = 0.0,
     ) -> None:
         """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old."""
-        rows = worlds * len(drives)
+        rows = worlds * len(actuations)
         self.target, velocity, feedforward, self.offset, self._slots = np.zeros((5, rows, 3))
         self.setpoints = Setpoints(self.target, velocity, feedforward)
         self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
         self._tells_leaders, self._period = told != "none", period
-        self._on_force = drives[0].plant.interface == "force"
+        self._on_force = actuations[0].plant.interface == "force"
         # The plan is read ahead by each robot's lag, so that its motion arrives on time.
-        lags = [sum(drive.plant.lags) + drive.plant.hold for drive in drives]
+        lags = [sum(each.plant.lags) + each.plant.hold for each in actuations]
         leads, self._lead_of = np.unique(lags, return_inverse=True)
         self._times = (np.append(0.0, leads)[:, None] + period * np.array([-1, 0, 1])).ravel()
         self.lookahead = float(self._times.max())  # s
         self._past = DelayLine(delay / period, rows)
-        gains = {plant: tracking_gains(plant) for plant in {drive.plant for drive in drives}}
+        gains = {plant: tracking_gains(plant) for plant in {each.plant for each in actuations}}
         self.damping = min(each.damping for each in gains.values())
         tracking = [
             (gains[plant].stiffness, gains[plant].damping, limit, grounded, told == "all")
-            for plant, limit, grounded in drives
+            for plant, limit, grounded in actuations
         ]
         self._tracking = np.tile(np.array(tracking, _TRACKING), worlds)
         self._ahead: Any = None  # (worlds, _BLOCK, 3, N, 3), setpoints on paths
@@ -209,11 +209,11 @@ def _command(
     followers: Ints,
     own: OwnState,
     setpoints: Setpoints,
-    drives: Rows,
+    trackings: Rows,
     commands: Floats,
 ) -> None:
     for i, row in enumerate(followers):
-        tracking = drives[i]
+        tracking = trackings[i]
         # As a leader flies, or a robot in a flat shape holds its height
         feedforward = read(setpoints.feedforward[i])
         behind = sub(read(setpoints.target[i]), read(own.positions[i]))

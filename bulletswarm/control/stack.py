@@ -28,7 +28,7 @@ MakePlan = Callable[[Floats, Ints], Plan | None]
 
 @dataclass(frozen=True)
 class MeshStage:
-    """The mesh in force from `time` on. A morph or a lost robot begins a new one."""
+    """The mesh that holds from `time` on. A morph or a lost robot begins a new one."""
 
     time: float  # s
     reference: Floats  # (N, d) m, row i is robot i's slot
@@ -87,7 +87,7 @@ class ControlStack:
         self._make_law, self._first = make_law, placements[0]
         self.plan_makers = [make_plan] * worlds
         self._laws = {id(placement): make_law(placement, worlds) for placement in placements}
-        self.held = self._first  # the placement in force, less the slots of failed robots
+        self.held = self._first  # the current placement, less the slots of failed robots
         self.law = self._laws[id(self.held)]
         self.count, self.worlds = self.held.formation.count, worlds
         rows = worlds * self.count
@@ -190,7 +190,7 @@ class ControlStack:
         self.perception.post()
         return self.commands
 
-    def shape_in_force(self) -> Floats:
+    def current_shape(self) -> Floats:
         """(worlds, n, 3): where the working robots should be, up to the group's motions."""
         if self.imposed_shape:
             return self.imposed_shape(self._times)[:, self.members]
@@ -202,7 +202,7 @@ class ControlStack:
         return shape
 
     def elements(self, places: Floats) -> Ints:
-        """By robot: the mesh in force, or the pairs that the law's graph joins at these places."""
+        """By robot: the current mesh, or the pairs that the law's graph joins at these places."""
         law, graph = self.law, self.law.context.graph
         pairs = graphs.undirected(graph.formed(places)) if graph and law.on_any_graph else None
         return self.members[law.context.formation.elements if pairs is None else pairs]

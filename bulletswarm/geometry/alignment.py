@@ -72,6 +72,15 @@ def best_fit(reference: Floats, positions: Floats, group: Group) -> Fit:
     return Fit(errors.reshape(batch)[()], scales.reshape(batch)[()], fitted)
 
 
+def best_rotation(reference: Floats, positions: Floats) -> Floats:
+    """(d, d): the proper rotation that best lays the reference (N, d) on the positions."""
+    moment = (positions - positions.mean(axis=0)).T @ (reference - reference.mean(axis=0))
+    # A little of the identity settles the roll of a line, which no fit can see.
+    left, _, right = np.linalg.svd(moment + 1e-9 * np.abs(moment).max() * np.eye(len(moment)))
+    left[:, -1] *= np.linalg.det(left @ right)
+    return left @ right
+
+
 def _affine_fit(reference: Floats, positions: Floats) -> Fit:
     centre = positions.mean(axis=-2, keepdims=True)
     basis, extents, _ = np.linalg.svd(

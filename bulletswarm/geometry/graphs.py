@@ -25,7 +25,7 @@ class Graph:
 
     @cached_property
     def edges(self) -> Ints:
-        """All that are ever in force, sorted."""
+        """All that ever exist, sorted."""
         keys = np.unique(np.concatenate(self.stages) @ [self.count, 1])
         return np.column_stack(np.divmod(keys, self.count))
 
@@ -37,7 +37,7 @@ class Graph:
         return bisect_right(self.times, time + 1e-9) - 1
 
     def keeps(self, edges: Ints, positions: Floats) -> Bools:
-        """Which of a stage's edges are in force between robots at these positions."""
+        """Which of a stage's edges exist between robots at these positions."""
         observer, neighbour = edges.T
         apart = positions.take(neighbour, axis=0) - positions.take(observer, axis=0)
         kept = np.einsum("ij,ij->i", apart, apart) <= self.reach**2
@@ -49,7 +49,7 @@ class Graph:
         return kept
 
     def formed(self, points: Floats) -> Ints:
-        """The edges that are in force at some time, in a formation with these slots."""
+        """The edges that exist at some time, in a formation with these slots."""
         return self.edges[self.keeps(self.edges, points)]
 
 

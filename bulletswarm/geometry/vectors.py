@@ -155,6 +155,12 @@ def read_row(rows: Floats, row: int) -> Vec:
 
 
 @inlined
+def between_rows(rows: Floats, i: int, j: int) -> Vec:
+    """From row i to row j."""
+    return sub(read_row(rows, j), read_row(rows, i))
+
+
+@inlined
 def write_row(rows: Floats, row: int, v: Vec) -> None:
     i = np.uint64(row)
     rows[i, 0], rows[i, 1] = v[0], v[1]

@@ -174,7 +174,7 @@ class Adapter:
         return {agent: actions[number] for agent, number in numbers.items()}
 
     def _build(self) -> None:
-        """Design the controller for the mesh in force."""
+        """Design the controller for the current mesh."""
         batch, simulation = self._batch, self._batch.simulation
         self._built_for, own = simulation.stack.law, simulation.setup
         if self._pilot:

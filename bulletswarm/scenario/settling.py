@@ -7,7 +7,7 @@ from scipy import sparse
 from bulletswarm.arrays import Floats
 from bulletswarm.control.gains import Gains, PlantModel, mode_loop, slowest_decay, tracking_gains
 from bulletswarm.control.laws.gradient import GradientLaw
-from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.geometry.alignment import best_fit, best_rotation
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.setup import Setup
 
@@ -78,12 +78,10 @@ def _offsets_from_fit(law: GradientLaw, start: Floats) -> Floats:
     """(N, d): from the nearest formation to the start, in the reference's frame and size."""
     reference = law.shape()
     fit = best_fit(reference, start, law.group)
-    fitted = fit.fitted - fit.fitted.mean(axis=0)
     offsets = (start - fit.fitted) / fit.scale
     if law.group not in ("rotation", "similarity"):
         return offsets
-    left, _, right = np.linalg.svd(fitted.T @ (reference - reference.mean(axis=0)))
-    return offsets @ left @ right
+    return offsets @ best_rotation(reference, fit.fitted)
 
 
 def _modes(hessian: sparse.csr_array, vector: Floats) -> tuple[Floats, Floats]:

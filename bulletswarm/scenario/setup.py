@@ -11,7 +11,7 @@ from bulletswarm.arrays import Floats, Group, Ints
 from bulletswarm.control import LAWS
 from bulletswarm.control.adapter import ControllerAdapter
 from bulletswarm.control.gains import PlantModel
-from bulletswarm.control.guidance import Drive, Guidance, Plan
+from bulletswarm.control.guidance import Actuation, Guidance, Plan
 from bulletswarm.control.law import Context, Controller, Law
 from bulletswarm.control.lookup import find_law
 from bulletswarm.control.perception import Perception
@@ -196,7 +196,7 @@ class Setup(Site):
         scenario, sensing, plant = self.scenario, self.scenario.sensing, self.plant
         told = "all" if self.mission or self.show else scenario.steering.feedforward
         guidance = Guidance(
-            self._drives(),
+            self._actuations(),
             worlds,
             self.period,
             told="leaders" if told == "all" and not sensing.compass else told,
@@ -225,14 +225,14 @@ class Setup(Site):
     def _kept(self, placement: Placement) -> Ints:
         return np.arange(placement.formation.count) if placement.kept is None else placement.kept
 
-    def _drives(self) -> list[Drive]:
+    def _actuations(self) -> list[Actuation]:
         """An ideal robot has no limit unless it is given one, and wheels limit a twist."""
         robots, plants = self.scenario.robots, list(map(self.plant_of, self.mix.models))
         key = "max_acceleration" if robots.interface == "force" else "max_speed"
         given = any(getattr(kind, key) for kind in (robots, *robots.types))
         limited = (self.has_bodies or given) and robots.interface != "twist"
         return [
-            Drive(plants[kind], plants[kind].limit if limited else math.inf, grounded)
+            Actuation(plants[kind], plants[kind].limit if limited else math.inf, grounded)
             for kind, grounded in zip(self.mix.kinds.tolist(), self.grounded.tolist(), strict=True)
         ]
 

@@ -232,7 +232,7 @@ class Measurements:
 _BY_ROBOT = ("velocities", "headings", "positions", "obstacles")
 _BY_LINK = (
     *("relative_positions", "relative_velocities", "valid"),
-    *("inbox", "received", "only_bearings", "only_ranges"),
+    *("inbox", "received", "only_bearings", "only_ranges", "only_rates"),
 )
 
 

@@ -13,7 +13,16 @@ from scipy.spatial.transform import Rotation
 from bulletswarm.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.neighbours import NeighbourList, spread
-from bulletswarm.geometry.vectors import Vec, add, add_scaled, dot, matvec, read_row, sub, write
+from bulletswarm.geometry.vectors import (
+    Vec,
+    add,
+    add_scaled,
+    between_rows,
+    dot,
+    matvec,
+    sub,
+    write,
+)
 from bulletswarm.kernels import inlined, monomorphic
 from bulletswarm.physics.noise import mix, normals, uniform
 from bulletswarm.physics.stepping import Motion
@@ -323,19 +332,14 @@ def _sample_proximity(
         near.last[i] = last
 
 
-@inlined
-def _difference(rows: Floats, i: int, j: int) -> Vec:
-    return sub(read_row(rows, j), read_row(rows, i))
-
-
 @threaded(2048)
 def _exact_links(
     start: int, stop: int, request: LinkRequest, truth: Motion, samples: LinkSamples
 ) -> None:
     for row in range(start, stop):
         i, j = request.observer[row], request.neighbour[row]
-        vectors.write_row(samples.positions, row, _difference(truth.positions, i, j))
-        vectors.write_row(samples.velocities, row, _difference(truth.velocities, i, j))
+        vectors.write_row(samples.positions, row, between_rows(truth.positions, i, j))
+        vectors.write_row(samples.velocities, row, between_rows(truth.velocities, i, j))
 
 
 @threaded(64)
@@ -347,5 +351,5 @@ def _exact_proximity(
         alert = alerts[divmod(i, alerts.shape[1])]
         near.last[i] = _pick_near(i, motion, listed, alert, (0.0, 0.0), near)
         for row in range(near.first[i], near.last[i]):
-            write(near.relative[row], _difference(truth.positions, i, near.others[row]))
-            write(near.relative[row, 3:], _difference(truth.velocities, i, near.others[row]))
+            write(near.relative[row], between_rows(truth.positions, i, near.others[row]))
+            write(near.relative[row, 3:], between_rows(truth.velocities, i, near.others[row]))

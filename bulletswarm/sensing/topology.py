@@ -1,4 +1,4 @@
-"""The scenario's graph, and which of a law's links it has in force at each step."""
+"""The scenario's graph, and which of a law's links it has at each step."""
 
 import math
 

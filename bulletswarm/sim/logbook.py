@@ -28,7 +28,7 @@ class Logbook:
         self._worlds = np.arange(worlds)
 
     def begin(self, worlds: list[int], steps: Ints, error: ShapeError, planned: Floats) -> None:
-        """`steps` has each one's length. `planned` (W, N, 3) is the shape in force, by robot."""
+        """`steps` has each one's length. `planned` (W, N, 3) is the current shape, by robot."""
         self._strides[worlds], self._tallies[worlds] = -(-steps // _SAMPLES), blank_tallies(1)
         samples = np.full(len(self._worlds), -1)
         for world in worlds:

@@ -1,4 +1,4 @@
-"""How far a simulation's robots truly are from the shape in force."""
+"""How far a simulation's robots truly are from the current shape."""
 
 import math
 from itertools import pairwise
@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 from bulletswarm.arrays import Floats, Group
 from bulletswarm.control.gains import free_motions
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.geometry.alignment import Fit, best_fit
+from bulletswarm.geometry.alignment import Fit, best_fit, best_rotation
 from bulletswarm.sim.simulation import Simulation
 
 
@@ -63,9 +63,9 @@ class Yardstick(NamedTuple):
 
 
 def shape_error(simulation: Simulation, shape: Floats | None = None) -> ShapeError:
-    """`shape` is the one in force, if it is at hand."""
+    """`shape` is the current one, if it is at hand."""
     stack = simulation.stack
-    shape = stack.shape_in_force() if shape is None else shape
+    shape = stack.current_shape() if shape is None else shape
     positions = simulation.truth.positions.take(stack.members, axis=0)
     return Yardstick.of(simulation).measure(shape, positions)
 
@@ -82,7 +82,7 @@ def tracking_error(simulation: Simulation, positions: Floats, world: int = 0) ->
     stack = simulation.stack
     if not stack.is_led:
         return None
-    return float(rms_distance(positions[stack.working], stack.shape_in_force()[world]))
+    return float(rms_distance(positions[stack.working], stack.current_shape()[world]))
 
 
 def rms_distance(positions: Floats, others: Any) -> Floats:
@@ -93,14 +93,14 @@ def rms_distance(positions: Floats, others: Any) -> Floats:
 def drift(stack: ControlStack, positions: Floats, world: int = 0) -> float:
     """Of the centre, from its planned place. Without leaders, that is where it began."""
     working = positions[:, stack.working]
-    place = stack.shape_in_force()[world] if stack.is_led else working[0]
+    place = stack.current_shape()[world] if stack.is_led else working[0]
     return float(np.linalg.norm((working[-1] - place).mean(axis=0)))
 
 
 def turn_and_tilt(stack: ControlStack, positions: Floats, world: int = 0) -> tuple[float, float]:
     """Degrees: the rotation that best lays the shape on the swarm, and how far it tips z."""
     shape, swarm = (
-        x - x.mean(axis=0) for x in (stack.shape_in_force()[world], positions[stack.working])
+        x - x.mean(axis=0) for x in (stack.current_shape()[world], positions[stack.working])
     )
     moment = swarm.T @ shape
     if not np.isfinite(moment).all():
@@ -108,10 +108,7 @@ def turn_and_tilt(stack: ControlStack, positions: Floats, world: int = 0) -> tup
     if stack.request.dimension == 2:  # a level shape cannot be flipped over
         turn = math.atan2(moment[1, 0] - moment[0, 1], moment[:2, :2].trace())
         return abs(math.degrees(turn)), 0.0
-    # A little of the identity settles the roll of a line, which no fit can see.
-    left, _, right = np.linalg.svd(moment + 1e-9 * np.abs(moment).max() * np.eye(3))
-    left[:, 2] *= np.linalg.det(left @ right)
-    rotation = left @ right
+    rotation = best_rotation(shape, swarm)
     tilt = math.atan2(math.hypot(*rotation[:2, 2]), rotation[2, 2])
     return math.degrees(Rotation.from_matrix(rotation).magnitude()), math.degrees(tilt)
 

@@ -85,7 +85,7 @@ class Recorder:
     def _sample(self) -> None:
         simulation, arrays, row = self._simulation, self._arrays, self._samples
         stack, truth = simulation.stack, simulation.truth
-        shape, yardstick = stack.shape_in_force(), metrics.Yardstick.of(simulation)
+        shape, yardstick = stack.current_shape(), metrics.Yardstick.of(simulation)
         if yardstick != self._yardstick or len(self._unmeasured) * yardstick.robots >= _BATCH:
             self._measure()
         self._yardstick = yardstick

@@ -41,7 +41,7 @@ def run(
 ) -> Record:
     """A breakdown or Ctrl-C ends the run early; `ending_of` the record then tells which.
 
-    With `against`, the robots are judged by the shape that was in force in that run. With
+    With `against`, the robots are judged by the shape that was planned in that run. With
     `beside`, they wait as long as that run did, and no longer. `watch` is called at the start, and
     what it returns is given each step's collisions.
     """
@@ -170,7 +170,7 @@ def _final_stage(stack: ControlStack, positions: Floats) -> MeshStage:
     """The last stage, with the slots that the robots should hold at the end, and their graph."""
     stage = stack.stages[-1]
     reference = stage.reference.copy()
-    reference[stack.members] = stack.shape_in_force()[0, :, : reference.shape[1]]
+    reference[stack.members] = stack.current_shape()[0, :, : reference.shape[1]]
     elements = stack.elements(positions[stack.members, : stack.request.dimension])
     return replace(stage, reference=reference, elements=elements)
 

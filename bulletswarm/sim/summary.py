@@ -42,7 +42,6 @@ def summarise(
     positions, per_robot = arrays["positions"], setup.period / setup.count
     turn, tilt = metrics.turn_and_tilt(stack, positions[-1], world)
     summary = {
-        "format": RECORD_FORMAT,
         "scenario": scenario.name,
         "controller": scenario.controller.name,
         "robot": setup.mix.name,

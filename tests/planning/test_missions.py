@@ -45,7 +45,7 @@ def test_a_tour_goes_from_ground_to_ground(controller, interface):
     np.testing.assert_allclose(np.abs(cube - cube.mean(axis=0)), 0.4, atol=0.03)
     assert (
         run.error[run.time > ends[3]].max() < 0.15
-    )  # against the shape in force, also during the morph
+    )  # against the current shape, also during the morph
 
 
 def test_the_gate_is_narrower_than_the_swarm_that_passes_it():

@@ -192,7 +192,7 @@ class RigidityLaw(GradientLaw):
         return terms
 
     def hessian(self) -> sparse.csr_array:
-        """Of the edges that are in force in formation."""
+        """Of the edges that exist in formation."""
         return hessian_of(self._formed, self.points)
 
     def energy(self, positions: Floats) -> float:

@@ -102,7 +102,7 @@ class Agent:
 
     @property
     def encoder(self) -> ObservationEncoder:
-        """Of version 0, for the mesh in force."""
+        """Of version 0, for the current mesh."""
         if (law := self.stack.law) is not self._encoded:
             self._encoded, self._encoder = law, ObservationEncoder(law, self.width, self.dimension)
         return self._encoder

@@ -9,7 +9,7 @@ from bulletswarm.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.control.guidance import Setpoints
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.solids import ray_length, solid_gap
-from bulletswarm.geometry.vectors import add, dot, matvec, read, read_row, sub, write
+from bulletswarm.geometry.vectors import add, between_rows, dot, matvec, read, read_row, sub, write
 from bulletswarm.kernels import inlined
 from bulletswarm.sensing.readings import LinkSamples, OwnState
 from bulletswarm.threads import threaded
@@ -103,15 +103,10 @@ def _read_ranges(solids: Rows, position: vectors.Vec, ranges: Floats) -> None:
 
 
 @inlined
-def _apart(values: Floats, i: int, j: int) -> vectors.Vec:
-    return sub(read_row(values, j), read_row(values, i))
-
-
-@inlined
 def _insert(known: Knowledge, i: int, j: int, links: LinkSamples, link: int, rows: Floats) -> None:
     """Put one neighbour in its observer's row, behind those that are nearer."""
     size = NEIGHBOUR_SIZE
-    place = add(read_row(links.positions, link), _apart(known.offsets, i, j))
+    place = add(read_row(links.positions, link), between_rows(known.offsets, i, j))
     row, at = rows[i, OWN_SIZE:], 0
     # The margin keeps equally near neighbours in the order of their numbers on every machine.
     limit = dot(place, place) * (1 + 1e-5)
@@ -123,7 +118,8 @@ def _insert(known: Knowledge, i: int, j: int, links: LinkSamples, link: int, row
         row[at] = 1.0
         write(row[at + 1 :], place)
         write(
-            row[at + 4 :], add(read_row(links.velocities, link), _apart(known.told_velocity, i, j))
+            row[at + 4 :],
+            add(read_row(links.velocities, link), between_rows(known.told_velocity, i, j)),
         )
-        slot = _apart(known.plan.target, i, j)
+        slot = between_rows(known.plan.target, i, j)
         write(row[at + 7 :], slot if links.positions.shape[1] == 3 else (slot[0], slot[1], 0.0))

@@ -22,7 +22,7 @@ def open_backend(
         cause = f"simulation.engine: the compiled engine cannot use this pybullet ({layout})"
         if engine == "compiled":
             raise InputError(f"{cause}; set the key to 'auto' or 'binding'")
-        remedy = "Install pybullet 3.2.5 to 3.2.7, or set the key to 'binding' to accept that"
+        remedy = "Install pybullet 3.2.6 or 3.2.7, or set the key to 'binding' to accept that"
         warnings.warn(
             f"{cause}, so the binding flies, several times slower. {remedy}.",
             RuntimeWarning,

@@ -79,7 +79,7 @@ class State:
         self.orientations = self._by_swarm(simulation.truth.orientations)
         self.active = self._by_swarm(self._stack.active)
         self.exertion = self._by_swarm(simulation.physics.exertion)
-        self._shape = self._stack.shape_in_force()
+        self._shape = self._stack.current_shape()
         self._error = shape_error(simulation, self._shape)
         self.deviations = np.zeros(self._swarms)
         self.deviations[:, self._stack.working] = self._error.by_slot

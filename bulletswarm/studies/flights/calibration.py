@@ -17,7 +17,7 @@ from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.schema import SCENARIO_FORMAT, Scenario
 from bulletswarm.studies.flights.fitting import DETERMINED, STEPS, Trial, fit
-from bulletswarm.studies.flights.replay import figures, fly, lab_scenario
+from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
 
 Report = dict[str, Any]
 _FOLDS = 3
@@ -55,7 +55,7 @@ def calibrate(
 
     def gap(trial: Trial, changes: Any) -> float:
         values = trial.values(dict(zip(keys, changes, strict=True)))
-        flown = fly(trial.log, load_scenario(trial.scenario, values))
+        flown = replay_log(trial.log, load_scenario(trial.scenario, values))
         return float(figures(trial.log, flown.positions)["gap"])
 
     report: Report = {

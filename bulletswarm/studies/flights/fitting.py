@@ -16,7 +16,7 @@ from bulletswarm.formats.read.flights.logs import FlightLog
 from bulletswarm.robots.model import GRAVITY, MIN_THRUST_TO_WEIGHT, load_robot
 from bulletswarm.scenario.loading import load_scenario
 from bulletswarm.scenario.schema import Scenario
-from bulletswarm.studies.flights.replay import fly
+from bulletswarm.studies.flights.replay import replay_log
 
 # A parameter is fitted as the logarithm of its ratio to its first value.
 _PRIOR = 0.5  # standard deviation, before any flight is seen
@@ -77,7 +77,7 @@ class Trial:
 
     def _fly(self, values: tuple[tuple[str, float], ...]) -> Floats:
         try:
-            flown = fly(self.log, load_scenario(self._calm, dict(values)))
+            flown = replay_log(self.log, load_scenario(self._calm, dict(values)))
         except BreakdownError:  # the solver then takes a shorter step
             return np.full((len(self._sizes), self._real.shape[1]), _LOST)
         offsets = (_channels(*flown)[:, : self._real.shape[1]] - self._real)[self._rows]

@@ -48,7 +48,7 @@ def lab_scenario(log: FlightLog, overrides: Mapping[str, Any]) -> Scenario:
     return scenario
 
 
-def fly(log: FlightLog, scenario: Scenario) -> Flown:
+def replay_log(log: FlightLog, scenario: Scenario) -> Flown:
     """Each flight starts from its first state, and then gets only its setpoints."""
     robot, rates = load_robot(scenario.robots), scenario.simulation
     if sum(np.ptp(log.time[rows]) for rows in log.flights) * rates.physics_rate > MAX_STEPS:

@@ -13,7 +13,7 @@ from bulletswarm.files import atomic_folder, check_folder
 from bulletswarm.formats.read.flights.logs import FlightLog
 from bulletswarm.outputs import REPLAY
 from bulletswarm.robots.model import load_robot
-from bulletswarm.studies.flights.replay import figures, fly, lab_scenario
+from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
 from bulletswarm.viz.plots.replay import Replay, save_replay, save_replays
 
 _FORMAT = 1
@@ -33,7 +33,7 @@ def replay(
     for log in logs:
         progress(len(replays), 2 * len(logs))
         scenario = lab_scenario(log, overrides)
-        robot, positions = load_robot(scenario.robots), fly(log, scenario).positions
+        robot, positions = load_robot(scenario.robots), replay_log(log, scenario).positions
         found = figures(log, positions)
         found.update(robot=robot.name, autopilot=robot.autopilot)
         replays.append(Replay(log, positions, found))

@@ -10,6 +10,7 @@ import numpy as np
 
 from bulletswarm.arrays import Floats
 from bulletswarm.files import atomic_folder
+from bulletswarm.geometry.alignment import best_rotation
 from bulletswarm.geometry.shapes import HEART_TOP_RIGHT, named_shape
 from bulletswarm.outputs import PAPER
 from bulletswarm.planning.starts import start_positions
@@ -176,9 +177,8 @@ def _numbers(record: Record) -> dict[str, Any]:
 
 def _turn(reference: Floats, positions: Floats) -> float:
     """The angle of the rotation that best carries one centred shape to the other."""
-    left, _, right = np.linalg.svd(positions.T @ reference)
-    left[:, -1] *= np.linalg.det(left @ right)
-    chord = np.linalg.norm(left @ right - np.eye(len(left)))  # √8 sin(θ / 2), in 2D and 3D
+    rotation = best_rotation(reference, positions)
+    chord = np.linalg.norm(rotation - np.eye(len(rotation)))  # √8 sin(θ / 2), in 2D and 3D
     return float(np.degrees(2 * np.arcsin(min(chord / 8**0.5, 1.0))))
 
 

@@ -123,4 +123,4 @@ def test_a_squeezed_swarm_springs_back_unless_it_is_plastic(plastic):
     run = bs.simulate("heart-2d", keys)
     left = best_fit(slots, run.positions[-1, :, :2], "rotation").error
     assert left > 0.05 if plastic else left < 0.005
-    assert run.summary["final_error"] < 0.005  # against the shape in force
+    assert run.summary["final_error"] < 0.005  # against the current shape

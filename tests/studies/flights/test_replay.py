@@ -10,7 +10,7 @@ from lab_trials import simulated_log, steps
 
 from bulletswarm.cli.main import main
 from bulletswarm.formats.read.flights.logs import FlightLog
-from bulletswarm.studies.flights.replay import figures, fly, lab_scenario
+from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
 
 HEADER = "time,x,y,z,setpoint_x,setpoint_y,setpoint_z"
 
@@ -46,7 +46,7 @@ def test_the_figures_of_a_known_flight():
 def test_a_replay_owes_nothing_to_the_real_path_after_its_start():
     log = simulated_log(*steps(0, 5), {})
     other = replace(log, positions=log.positions + log.time[:, None] / 10)
-    flown = [fly(each, lab_scenario(each, {})).positions for each in (log, other)]
+    flown = [replay_log(each, lab_scenario(each, {})).positions for each in (log, other)]
     np.testing.assert_array_equal(*flown)
 
 
