@@ -15,6 +15,7 @@ from bulletswarm.viz.render.raster import PaintedSolid
 _TINTED = (0.0, 0.0, 0.0, 1.0)
 _WHITE = (1.0, 1.0, 1.0, 0.0)
 _BLUR = (0.08, 0.08, 0.08, 0.92)  # of spinning blades
+_FEW = 20  # robots, which are each large enough for every detail to show
 _CROWD = 300  # more robots than this are each too small for fine parts to show
 
 
@@ -44,7 +45,7 @@ def robot_parts(robot: RobotModel, count: int) -> list[Part]:
             for part in robot_parts(shipped, count)
         ]
     crazyflie = robot.kind == "crazyflie"
-    sides = 28 if count <= 20 else 16 if count <= _CROWD else 8
+    sides = 28 if count <= _FEW else 12 if count <= _CROWD else 8
     main = max(visuals, key=lambda visual: (visual.name == "body", _volume(visual)))
     parts = []
     for visual in visuals:
@@ -53,7 +54,7 @@ def robot_parts(robot: RobotModel, count: int) -> list[Part]:
             pieces = _rotor(visual.size[0], sides, count > _CROWD, heading if crazyflie else None)
         elif count <= _CROWD or visual.kind == "box" or visual.size[0] > 0.1 * robot.radius:
             paint = _TINTED if visual is main else (*visual.color[:3], 0.0)
-            fine = sides if visual.size[0] > 0.15 * robot.radius else 8
+            fine = sides if visual.size[0] > 0.15 * robot.radius else max(sides // 3, 4)
             solid = solids.primitive(visual.kind, visual.size, fine)
             pieces = [Part(solid, paint, visual.color[3] < 0.75)]
         else:
@@ -61,9 +62,8 @@ def robot_parts(robot: RobotModel, count: int) -> list[Part]:
         parts += [
             p._replace(solid=p.solid.placed(visual.position, visual.rotation)) for p in pieces
         ]
-    if crazyflie:  # an LED deck, which also keeps it in sight when its rotors are seen edge-on
-        lamp = solids.sphere(0.32 * robot.radius, min(sides, 12))
-        parts.append(Part(lamp.placed((0, 0, 0.32 * robot.radius - robot.rest_height)), _TINTED))
+    if crazyflie:
+        parts.append(_lamp(robot, close=count <= _FEW))
     if robot.type.steers and parts:
         top = max(part.solid.vertices[:, 2].max() for part in parts)
         parts.append(Part(_pointer(robot.radius).placed((0, 0, top)), _WHITE))
@@ -107,9 +107,17 @@ def _rotor(radius: float, sides: int, plain: bool, heading: float | None) -> lis
     if heading is None:
         guard = solids.ring(0.83 * radius, radius, 0.32 * radius, sides)
         return [blur, Part(guard, _TINTED, hollow=True)]
-    blades = solids.sphere(radius, 8)
-    blades = replace(blades, vertices=blades.vertices * (1, 0.3, 0.2))
+    blades = solids.sphere(radius, 4 if sides < 16 else 12)
+    blades = replace(blades, vertices=blades.vertices * (1, 0.2, 0.1 if sides >= 16 else 0.25))
     return [blur, Part(blades.placed(0.0, Rotation.from_euler("z", heading).as_matrix()), _TINTED)]
+
+
+def _lamp(robot: RobotModel, close: bool) -> Part:
+    """An LED deck below the board. From afar it is a ball, which shows when rotors are edge-on."""
+    width, height = robot.radius * np.array((0.26, 0.12) if close else (0.32, 0.3))
+    ball = solids.sphere(1.0, 16 if close else 10)
+    ball = replace(ball, vertices=ball.vertices * (width, width, height))
+    return Part(ball.placed((0, 0, height - robot.rest_height)), _TINTED)
 
 
 def _pointer(radius: float) -> solids.Solid:

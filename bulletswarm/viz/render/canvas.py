@@ -9,7 +9,7 @@ from bulletswarm.viz.render.camera import Shot, Size
 from bulletswarm.viz.render.looks import LOOKS, Look
 
 _SHADOW = np.array([96, 108, 130]) / 255
-_FINE_INSTANCES = 150  # more robots than this get half the samples
+_FINE_INSTANCES = 30  # more robots than this get half the samples
 # Each row of samples in a pixel has one sample, at these places across it.
 _FINE = np.array([5, 1, 7, 3, 0, 4, 2, 6]) / 8 + 1 / 16
 _COARSE = np.array([1, 3, 0, 2]) / 4 + 1 / 8

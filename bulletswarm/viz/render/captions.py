@@ -6,6 +6,7 @@ from itertools import groupby
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
+from scipy.ndimage import maximum_filter
 
 from bulletswarm.arrays import Floats, Ints
 from bulletswarm.viz import fonts, style
@@ -19,6 +20,7 @@ PHASES = {
     "land": "landing",
 }  # fmt: skip
 _SMALLEST = (200, 120)  # pixels; a smaller picture gets no text
+_EDGE = 2  # pixels of halo round the letters
 _NAME_AREA = 0.035  # share of the picture that names may cover
 
 
@@ -40,13 +42,13 @@ def _length(text: str, size: int, bold: bool = False) -> float:
 @lru_cache(maxsize=256)
 def _mask(text: str, size: int, bold: bool = False, halo: bool = False) -> Ints:
     """Coverage in 0..255. Every mask of one size has the same height and baseline."""
-    edge, ascent = 2, _font(fonts.usual_font(bold), size).getmetrics()[0]
-    width, height = int(_length(text, size, bold)) + 1, int(1.25 * size)
-    image, left = Image.new("L", (width + 2 * edge, height + 2 * edge)), float(edge)
-    for run, font in _runs(text, size, bold):
-        place, stroke = (left, edge + ascent), edge if halo else 0
-        ImageDraw.Draw(image).text(place, run, 255, font, anchor="ls", stroke_width=stroke)
-        left += font.getlength(run)
+    if halo:  # far quicker than FreeType's strokes, which matters for the clock in every frame
+        return maximum_filter(_mask(text, size, bold, False), 2 * _EDGE + 1)
+    runs, ascent = _runs(text, size, bold), _runs(" ", size, bold)[0][1].getmetrics()[0]
+    lefts = _EDGE + np.cumsum([0, *(font.getlength(run) for run, font in runs)])
+    image = Image.new("L", (int(lefts[-1]) + 1 + _EDGE, int(1.25 * size) + 2 * _EDGE))
+    for (run, font), left in zip(runs, lefts, strict=False):
+        ImageDraw.Draw(image).text((left, _EDGE + ascent), run, 255, font, anchor="ls")
     return np.array(image)
 
 
@@ -160,7 +162,7 @@ class Captions:
         bold: bool = False,
     ) -> float:  # fmt: skip
         """Write from x (`align` 0), about it (0.5) or up to it (1). Returns the right edge."""
-        mask = _mask(text, size, bold)
+        mask = _mask(text, size, bold, False)
         left = round(x - align * mask.shape[1])
         halo = _mask(text, size, bold, halo=True)
         self._canvas.stamp(halo, left, round(top), self._look.sky, 0.7)

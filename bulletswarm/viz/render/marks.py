@@ -38,12 +38,12 @@ def edge_marks(backdrop: Backdrop, moment: Moment, edges: Ints) -> Edges:
     strain = strain_of(backdrop, moment, edges)
     emphasis = np.clip((np.abs(strain) / STRAIN_RANGE - 0.12) / 0.45, 0, 1)
     opacity = edge_opacity(moment.positions[edges])
-    return Edges(strain, emphasis, opacity + emphasis * (np.sqrt(opacity) - opacity))
+    return Edges(strain, emphasis, opacity + emphasis * (opacity**0.3 - opacity))
 
 
 def widening(emphasis: Floats) -> Floats:
     """(M,) factors on the edges' width. They are less if most are strained, or would bury all."""
-    return 1 + 1.3 * emphasis * (1 - emphasis.mean()) ** 2
+    return 1 + 0.8 * emphasis * (1 - emphasis.mean()) ** 2
 
 
 def trimmed(ends: Floats, radius: float) -> Floats:

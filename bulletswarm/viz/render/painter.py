@@ -194,18 +194,19 @@ class Painter:
     def _draw_mesh(self, moment: Moment, drawn: _Drawn, formed: float) -> None:
         edges, look = self._edges, self._look
         strain, emphasis, alphas = marks.edge_marks(self._backdrop, moment, edges)
+        # Short edges are the boldest, as they trace the shape.
+        widths = boldness(len(edges)) * (1.1 + 2.2 * alphas) * marks.widening(emphasis)
+        alphas *= emphasis if look.glows else 1.0
         alphas *= formed * (1 - drawn.haze[edges].mean(axis=1))
-        alphas *= emphasis if look.glows else 0.8 + 0.2 * emphasis
         order = np.flatnonzero(alphas > 0.02)
         order = order[np.argsort(emphasis[order], kind="stable")]  # the most strained on top
         dashed = look.dashes & marks.compressed(strain[order], emphasis[order])
-        ends = marks.trimmed(drawn.positions[edges], 0.75 * drawn.radius)
+        ends = marks.trimmed(drawn.positions[edges], 0.55 * drawn.radius)
         for rows, shares in ((order[~dashed], _WHOLE), (order[dashed], _DASHES)):
             first, second = ends[rows].swapaxes(0, 1)[:, :, None, None]
-            widths = 2.4 * boldness(len(edges)) * marks.widening(emphasis)[rows]
             self._canvas.lines(
                 first + shares * (second - first), look.strain_colors(strain[rows])[:, None],
-                alphas[rows, None], widths[:, None],
+                alphas[rows, None], widths[rows, None],
             )  # fmt: skip
 
     def _draw_marks(self, moment: Moment, shot: Shot, drawn: _Drawn) -> None:

@@ -17,6 +17,9 @@ _DIMMING = 0.5  # share that an opaque obstacle hides of what is behind it
 _NEAR = 1e-3  # m
 BAND = 16  # rows of samples held at once
 _MAJOR_LINES = 5  # every fifth grid line is bolder
+_FADED = 10.0  # squared reaches of the grid, past which it is under half a level from the sky
+Single = np.float32
+_ZERO, _ONE = Single(0), Single(1)
 
 
 class Buffers(NamedTuple):
@@ -303,11 +306,11 @@ def draw_mask(picture: Ints, mask: Ints, left: int, top: int, colors: Ints, opac
 
 
 @inlined
-def _grid_line(place: float, pixels_per_cell: float, half_width: float) -> float:
+def _grid_line(place: Single, pixels_per_cell: Single, reach: Single) -> Single:
     """How much of a pixel the nearest grid line fills. Lines fade before they crowd."""
-    gap = abs(place - np.floor(place + 0.5)) * pixels_per_cell
-    clear = min(max(pixels_per_cell * 0.12 - 0.25, 0.0), 1.0)
-    return min(max(half_width + 0.5 - gap, 0.0), 1.0) * clear
+    gap = abs(place - np.floor(place + Single(0.5))) * pixels_per_cell
+    clear = min(max(pixels_per_cell * Single(0.12) - Single(0.25), _ZERO), _ONE)
+    return min(max(reach - gap, _ZERO), _ONE) * clear
 
 
 @kernel
@@ -315,34 +318,48 @@ def draw_floor(
     picture: Ints, floor: Floor, ground: Ground, centre: Floats, cell: float, reach: float,
     half_width: float,
 ) -> None:  # fmt: skip
-    """Fill the picture with a grid that fades over `reach` cells around `centre` (2,), in cells."""
+    """Fill the picture with a grid that fades over `reach` cells around `centre` (2,), in cells.
+
+    Single precision halves the time. Lengths are from a nearby crossing of bold lines, so that it
+    is enough far from the origin too.
+    """
     (height, width), starts, steps = picture.shape, floor.starts, floor.steps
     sky, step = np.int32(ground.sky), np.int32(0x010101 * ground.sign)
-    minor, fall, x_centre, y_centre = 1 / _MAJOR_LINES, 1 / reach**2, centre[0], centre[1]
+    plain, thin_level, bold_level = Single(ground.plain), Single(ground.thin), Single(ground.bold)
+    major, minor, fall = Single(_MAJOR_LINES), Single(1 / _MAJOR_LINES), Single(1 / reach**2)
+    thin_reach, bold_reach = Single(half_width + 0.5), Single(1.3 * half_width + 0.5)
+    x_centre, y_centre = Single(centre[0] % _MAJOR_LINES), Single(centre[1] % _MAJOR_LINES)
+    x_base, y_base = centre[0] - centre[0] % _MAJOR_LINES, centre[1] - centre[1] % _MAJOR_LINES
     for row in range(height):
-        x0, y0 = starts[row, 0] / cell, starts[row, 1] / cell  # from here on, lengths are in cells
-        dx, dy = steps[row, 0] / cell, steps[row, 1] / cell
-        if math.isnan(x0):
+        # From here on, lengths are in cells.
+        x0, y0 = Single(starts[row, 0] / cell - x_base), Single(starts[row, 1] / cell - y_base)
+        dx, dy = Single(steps[row, 0] / cell), Single(steps[row, 1] / cell)
+        x_down = Single((starts[row + 1, 0] - starts[row, 0]) / cell)
+        y_down = Single((starts[row + 1, 1] - starts[row, 1]) / cell)
+        dx_down = Single((steps[row + 1, 0] - steps[row, 0]) / cell)
+        dy_down = Single((steps[row + 1, 1] - steps[row, 1]) / cell)
+        aside = ((x0 - x_centre) * dy - (y0 - y_centre) * dx) ** 2 / (dx * dx + dy * dy)
+        if not aside * fall < _FADED:  # or it is NaN, above the horizon
             for column in range(width):
-                picture[row, column] = ground.sky
+                picture[row, column] = sky
             continue
-        x_down, y_down = starts[row + 1, 0] / cell - x0, starts[row + 1, 1] / cell - y0
-        dx_down, dy_down = steps[row + 1, 0] / cell - dx, steps[row + 1, 1] / cell - dy
         for column in range(width):
-            x, y = x0 + dx * column, y0 + dy * column
-            x_size = 0.85 * (abs(dx) + abs(x_down + dx_down * column)) + 1e-12
-            y_size = 0.85 * (abs(dy) + abs(y_down + dy_down * column)) + 1e-12
-            haze = 1 + ((x - x_centre) ** 2 + (y - y_centre) ** 2) * fall
-            inverse = 1 / (x_size * y_size * haze)  # one division serves for three
+            along = Single(np.int32(column))
+            x, y = x0 + dx * along, y0 + dy * along
+            x_size = Single(0.85) * (abs(dx) + abs(x_down + dx_down * along)) + Single(1e-9)
+            y_size = Single(0.85) * (abs(dy) + abs(y_down + dy_down * along)) + Single(1e-9)
+            x_off, y_off = x - x_centre, y - y_centre
+            haze = _ONE + (x_off * x_off + y_off * y_off) * fall
+            inverse = _ONE / (x_size * y_size * haze)  # one division serves for three
             x_pixels, y_pixels = inverse * y_size * haze, inverse * x_size * haze
-            fade = (inverse * x_size * y_size) ** 2
-            thin = max(_grid_line(x, x_pixels, half_width), _grid_line(y, y_pixels, half_width))
+            fade = inverse * x_size * y_size
+            thin = max(_grid_line(x, x_pixels, thin_reach), _grid_line(y, y_pixels, thin_reach))
             bold = max(
-                _grid_line(x * minor, x_pixels * _MAJOR_LINES, 1.3 * half_width),
-                _grid_line(y * minor, y_pixels * _MAJOR_LINES, 1.3 * half_width),
+                _grid_line(x * minor, x_pixels * major, bold_reach),
+                _grid_line(y * minor, y_pixels * major, bold_reach),
             )
-            level = fade * (ground.plain + max(ground.thin * thin, ground.bold * bold))
-            picture[row, column] = sky + step * np.int32(level + 0.5)
+            level = fade * fade * (plain + max(thin_level * thin, bold_level * bold))
+            picture[row, column] = sky + step * np.int32(level + Single(0.5))
 
 
 @kernel
