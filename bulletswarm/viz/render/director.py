@@ -147,10 +147,15 @@ class FilmDirector(_Director):
         samples = np.minimum(np.searchsorted(playback.times, times), len(playback.times) - 1)
         nearest = np.fmin.reduceat(playback.record.separation[: len(playback.times)], samples)
         gaps = np.nan_to_num(nearest, nan=np.inf)
-        return [
+        keys = [
             _keyframe(playback.backdrop, playback.at(time), self._rig, shown, gap)
             for shown, time, gap in zip(self._times, times, gaps, strict=True)
         ]
+        for phase in playback.phases:
+            first, last = np.searchsorted(times, (phase["start"], phase["end"]))
+            if phase["action"] == "hold" and last > first:
+                keys[first:last] = _steady(keys[first:last])
+        return keys
 
     def _pan(self, keyframes: list[_Keyframe]) -> Floats:
         if self._still:
@@ -275,6 +280,16 @@ def _keyframe(
     # An upright shape is seen against the sky, and should fill the picture.
     lens, points = rig.lens(shown), in_view(backdrop, moment, with_floor=not rig.upright)
     return _Keyframe(lens, lens.outermost(points), room_to_enlarge(backdrop, moment, separation))
+
+
+def _steady(keys: list[_Keyframe]) -> list[_Keyframe]:
+    """One framing for all, if that costs little: a push shows best against a camera at rest."""
+    whole = np.concatenate([key.points for key in keys[:: len(keys) // 200 + 1]])
+    usual = np.median([np.ptp(key.points, axis=0).max() for key in keys])
+    if np.ptp(whole, axis=0).max() > _SHARED_VIEW_COST * usual:
+        return keys
+    room = Room(*np.min([key.room for key in keys], axis=0))
+    return [_Keyframe(k.lens, k.lens.outermost(np.vstack([whole, k.points])), room) for k in keys]
 
 
 def grid_spacing(distance: float) -> float:

@@ -46,7 +46,8 @@ def key_moments(playback: Playback) -> Labelled:
     if (worst := _worst_strain(playback, start if settled is None else settled)) is not None:
         wanted.insert(2, (worst, "worst strain"))
         if playback.phases and (held := _next_change(playback, worst)) < end:
-            wanted.append((held, "later"))
+            eased = _strain(playback, held) < _strain(playback, worst) / 3
+            wanted.append((held, "recovered" if eased else ""))
     for before, stage in zip(record.stages, record.stages[1:], strict=False):
         if stage.active.sum() < before.active.sum():
             wanted.append((min(stage.time + 0.4, end), "robot lost"))
@@ -82,13 +83,19 @@ def _worst_strain(playback: Playback, since: float) -> float | None:
     pushes = playback.backdrop.environment.pushes
     times = [*np.linspace(since, playback.times[-1], _SEARCHED)]
     times += [time for push in pushes if since < (time := push.time + push.duration) < times[-1]]
-    strains = np.zeros(len(times))
-    for number, moment in enumerate(map(playback.at, times)):
-        if playback.formed(moment) > 0.5:
-            strain = strain_of(playback.backdrop, moment, playback.edges(moment))
-            strains[number] = np.sqrt(np.mean(strain**2))
+    strains = np.array([_strain(playback, time) for time in times])
     notable = strains.max() > max(_NOTABLE_STRAIN, 1.5 * strains[0])
     return float(times[strains.argmax()]) if notable else None
+
+
+def _strain(playback: Playback, time: float) -> float:
+    """The root mean square over the edges, or 0 while no shape is held."""
+    moment = playback.at(time)
+    if playback.formed(moment) <= 0.5:
+        return 0.0
+    return float(
+        np.sqrt(np.mean(strain_of(playback.backdrop, moment, playback.edges(moment)) ** 2))
+    )
 
 
 def _halfway(playback: Playback, times: list[float]) -> float | None:

@@ -15,7 +15,8 @@ _STEP = 0.125  # s, between the samples that are judged
 _GLANCE = 1.0  # s, over which quick motion is measured
 _STRETCH = 4.0  # s, over which slow travel is told from wandering
 _VISIBLE = 0.025  # of the swarm's width: a smaller motion hardly shows in a film
-_LEAST_NOISE, _MOST_NOISE = 0.03, 0.3  # m in a glance; in between, the run's own jitter decides
+_LEAST_VISIBLE, _MOST_VISIBLE = 0.03, 0.3  # m, whatever the width
+_HOVER = 0.15  # of the swarm's width: robots that roam farther in a stretch are not hovering
 _TURN = 0.25  # of a quaternion's component in a glance: about 30°
 _LEAD, _BEAT = 0.5, 1.25  # s of real time, before and after anything happens
 _LEAST_IDLE = 2.0  # s; a shorter pause is not worth a change of speed
@@ -96,17 +97,20 @@ def _moving(playback: Playback, rows: Ints) -> Bools:
     positions = np.where(drawable(positions)[..., None], positions, 0.0)
     step = (times[-1] - times[0]) / (len(times) - 1)
     width = float(np.median(np.ptp(positions, axis=1).max(axis=1)))
-    visible = float(np.clip(_VISIBLE * width, _LEAST_NOISE, _MOST_NOISE))
+    visible = float(np.clip(_VISIBLE * width, _LEAST_VISIBLE, _MOST_VISIBLE))
 
-    def swing(values: Floats) -> Floats:
-        """The most that any one of `values` (T, N, k) varies within a glance."""
-        size = max(round(_GLANCE / step), 2) + 1
+    def swing(values: Floats, seconds: float = _GLANCE) -> Floats:
+        """The most that any one of `values` (T, N, k) varies within this time."""
+        size = max(round(seconds / step), 2) + 1
         ranges = maximum_filter1d(values, size, axis=0) - minimum_filter1d(values, size, axis=0)
         return np.linalg.norm(ranges, axis=2).max(axis=1)
 
     swings = swing(positions)
-    moving = swings > np.clip(2.5 * np.quantile(swings, 0.25), visible, _MOST_NOISE)
-    moving |= _travelling(positions, max(round(_STRETCH / step), 1), visible)
+    # The calmest quarter of the run tells how much its robots jitter, if they hover then.
+    hovers = np.quantile(swing(positions, _STRETCH), 0.25) < _HOVER * max(width, 1.0)
+    jitter = 2.5 * np.quantile(swings, 0.25) if hovers else 0.0
+    moving = swings > np.clip(jitter, visible, _MOST_VISIBLE)
+    moving |= _travelling(positions, max(min(round(_STRETCH / step), len(rows) // 3), 1), visible)
     turns = np.nan_to_num(record.orientations[rows]).clip(-1, 1)
     flips = np.where((turns[1:] * turns[:-1]).sum(axis=2, keepdims=True) < 0, -1, 1)
     turns[1:] *= flips.cumprod(axis=0)  # q and −q are the same turn

@@ -22,7 +22,7 @@ _TRAIL_TIME = 3.0  # s
 _TRAIL_SEGMENTS = 12_000  # over all robots
 _MAX_FLASHES = 100
 _FAILED = style.rgb(style.FAILED)
-_GLOW = 5.0  # radii, to where a lamp's light ends
+_GLOW = 4.5  # radii, to where a lamp's light ends
 _GLASS_OPACITY = 0.32
 # The pieces of an edge, as shares of its length.
 _WHOLE, _DASHES = (np.linspace(0, 1, 2 * pieces).reshape(-1, 2, 1) for pieces in (1, 6))
@@ -195,8 +195,9 @@ class Painter:
         edges, look = self._edges, self._look
         strain, emphasis, alphas = marks.edge_marks(self._backdrop, moment, edges)
         # Short edges are the boldest, as they trace the shape.
-        widths = boldness(len(edges)) * (1.1 + 2.2 * alphas) * marks.widening(emphasis)
-        alphas *= emphasis if look.glows else 1.0
+        widths = np.minimum(boldness(len(edges)) * (1.1 + 2.4 * alphas), 2.4)
+        widths *= marks.widening(emphasis)
+        alphas *= emphasis**2 if look.glows else 1.0
         alphas *= formed * (1 - drawn.haze[edges].mean(axis=1))
         order = np.flatnonzero(alphas > 0.02)
         order = order[np.argsort(emphasis[order], kind="stable")]  # the most strained on top

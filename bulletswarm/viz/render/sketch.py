@@ -116,7 +116,7 @@ class Sketch:
         dashed = marks.compressed(strain[rows], emphasis[rows])
         for part, dashes in ((rows[~dashed], "solid"), (rows[dashed], DASHES)):
             colors = np.column_stack([LOOK.strain_colors(strain[part]), alphas[part]])
-            widths = 0.75 * boldness(len(edges)) * marks.widening(emphasis)[part]
+            widths = 0.8 * boldness(len(edges)) * marks.widening(emphasis)[part]
             self._lines(self.moment.positions[edges[part]], colors, widths, linestyle=dashes)
         return True
 

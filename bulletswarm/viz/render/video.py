@@ -34,10 +34,13 @@ _SPEEDS = (1e-3, 1e6)  # simulated seconds a second
 # Browsers assume BT.709 for large videos and BT.601 for small ones, so convert and tag it.
 _H264 = (
     "-vf scale=out_color_matrix=bt709,format=yuv420p -c:v libx264 -preset veryfast -crf 19 "
+    "-x264-params me=dia:partitions=none:bframes=0:weightp=0 "  # about as quick as the drawing
     "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart -f mp4"
 )
 _LOSSLESS = "-c:v libx264rgb -preset ultrafast -qp 0 -f nut"
-_PALETTE = "-vf palettegen=max_colors=128 -update 1"
+_PALETTE = "-vf palettegen=max_colors={} -update 1"
+_COLORS, _GLOWING_COLORS = 96, 192  # of a GIF; a glow shows bands with fewer
+_FLICKER = 12  # levels of 255
 _GIF = "-lavfi paletteuse=dither=none:diff_mode=rectangle -loop 0 -f gif"
 
 
@@ -93,7 +96,8 @@ def render_video(
                 progress(done, count)
 
     with atomic_file(path, overwrite) as draft:
-        _encode(frames(), (width, height), float(fps), draft)
+        colors = _GLOWING_COLORS if look_named(style).glows else _COLORS
+        _encode(frames(), (width, height), float(fps), draft, colors)
 
 
 class Film:
@@ -156,7 +160,7 @@ def _layout(count: int, size: Size) -> tuple[list[tuple[int, int]], Size]:
     return corners, (width, height)
 
 
-def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
+def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path, colors: int) -> None:
     """Write frames, each (H, W, 4) uint8 with a spare last byte. The suffix picks the format."""
     source = f"-f rawvideo -pix_fmt rgb0 -s {size[0]}x{size[1]} -r {fps} -i pipe:0".split()
     target = f"file:{path}"
@@ -166,11 +170,29 @@ def _encode(frames: Iterable[Ints], size: Size, fps: float, path: Path) -> None:
     # The palette needs every frame first. They wait on disk, as ffmpeg would hold them in memory.
     with tempfile.TemporaryDirectory(prefix="bulletswarm-") as folder:
         film, palette = f"file:{folder}/film.nut", f"file:{folder}/palette.png"
-        _ffmpeg([*source, *_LOSSLESS.split(), film, *_PALETTE.split(), palette], frames)
+        outputs = [*_LOSSLESS.split(), film, *_PALETTE.format(colors).split(), palette]
+        _ffmpeg([*source, *outputs], _steadied(frames))
         _ffmpeg(["-i", film, "-i", palette, *_GIF.split(), target], ())
     with path.open("rb+") as file:
         file.seek(-1, os.SEEK_END)  # over the trailer
         file.write(GIF_ENDING)
+
+
+def _steadied(frames: Iterable[Ints]) -> Iterator[Ints]:
+    """Without the faint flicker of hovering, as a GIF pays for every pixel that changes.
+
+    A pixel that has come to rest is always brought up to date, so nothing leaves a ghost.
+    """
+    shown = last = None
+    for frame in frames:
+        words = frame.view(np.uint32)
+        if shown is None or last is None:
+            shown = frame.copy()
+        else:
+            far = (np.maximum(frame, shown) - np.minimum(frame, shown) > _FLICKER).view(np.uint32)
+            np.copyto(shown.view(np.uint32), words, where=(far > 0) | (words == last))
+        last = words.copy()
+        yield shown
 
 
 def _ffmpeg(arguments: list[str], frames: Iterable[Ints]) -> None:
