@@ -72,7 +72,7 @@ def robot_parts(robot: RobotModel, count: int) -> list[Part]:
 
 def unlit(solid: PaintedSolid) -> PaintedSolid:
     """As it looks at night, dimly lit by its own lamp."""
-    return solid._replace(paints=solid.paints * (0.3, 0.3, 0.3, 0.45) + (0, 0, 0, 0.1))
+    return solid._replace(paints=solid.paints * (0.4, 0.4, 0.4, 0.45) + (0, 0, 0, 0.15))
 
 
 def tinted(solid: solids.Solid) -> PaintedSolid:

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from numbers import Real
 
 import numpy as np
+from scipy import ndimage
 
 from bulletswarm.errors import InputError
 from bulletswarm.viz.playback import Playback
 from bulletswarm.viz.render.marks import strain_of
+from bulletswarm.viz.render.views import keeps_shape
 
 MAX_MOMENTS = 24
 _CHOSEN = 6  # the most that are chosen for a run
 _APART = 0.02  # of the run, between two chosen moments
 _NOTABLE_STRAIN = 0.04
-_SEARCHED = 240  # samples, for the worst strain
+_SEARCHED = 240  # times at which a run is searched
 
 Labelled = list[tuple[float, str]]  # a simulated time, and what happens then
 
@@ -43,6 +45,8 @@ def key_moments(playback: Playback) -> Labelled:
     formed = [min(time + 0.5, _next_change(playback, time)) for time in forms if time <= end]
     settled = formed[0] if formed else _settled(playback)
     wanted += [(time, "formed") for time in formed or [settled] if time is not None]
+    if record.planned is not None and not playback.phases:
+        wanted += [(time, "held") for time in _pauses(playback)]
     if (worst := _worst_strain(playback, start if settled is None else settled)) is not None:
         wanted.insert(2, (worst, "worst strain"))
         if playback.phases and (held := _next_change(playback, worst)) < end:
@@ -66,6 +70,15 @@ def _next_change(playback: Playback, time: float) -> float:
     """Just before the swarm next gives up its shape."""
     starts = [p["start"] for p in playback.phases if p["action"] in ("form", "land")]
     return min([start - 1e-6 for start in starts if start >= time - 1e-9] + [playback.times[-1]])
+
+
+def _pauses(playback: Playback) -> list[float]:
+    """The middle of each stretch in which a show or a path keeps one shape, the longest first."""
+    times = np.linspace(playback.times[0], playback.times[-1], _SEARCHED)
+    labels, count = ndimage.label([keeps_shape(playback, time) for time in times])
+    inner = [k for k in range(1, count + 1) if k not in labels[[0, -1]]]
+    spans = sorted((times[labels == k] for k in inner), key=len, reverse=True)
+    return [float(span.mean()) for span in spans if np.ptp(span) >= 1]
 
 
 def _settled(playback: Playback) -> float | None:

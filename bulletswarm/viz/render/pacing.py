@@ -106,9 +106,8 @@ def _moving(playback: Playback, rows: Ints) -> Bools:
         return np.linalg.norm(ranges, axis=2).max(axis=1)
 
     swings = swing(positions)
-    # The calmest quarter of the run tells how much its robots jitter, if they hover then.
-    hovers = np.quantile(swing(positions, _STRETCH), 0.25) < _HOVER * max(width, 1.0)
-    jitter = 2.5 * np.quantile(swings, 0.25) if hovers else 0.0
+    hovering = swings[swing(positions, _STRETCH) < _HOVER * max(width, 1.0)]
+    jitter = 2.5 * np.quantile(hovering, 0.25) if len(hovering) else 0.0
     moving = swings > np.clip(jitter, visible, _MOST_VISIBLE)
     moving |= _travelling(positions, max(min(round(_STRETCH / step), len(rows) // 3), 1), visible)
     turns = np.nan_to_num(record.orientations[rows]).clip(-1, 1)

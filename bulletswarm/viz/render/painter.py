@@ -22,7 +22,7 @@ _TRAIL_TIME = 3.0  # s
 _TRAIL_SEGMENTS = 12_000  # over all robots
 _MAX_FLASHES = 100
 _FAILED = style.rgb(style.FAILED)
-_GLOW = 4.5  # radii, to where a lamp's light ends
+_GLOW = (3.2, 4.5)  # radii to where a lamp's light ends: among 10 robots, whose bodies show, and 40
 _GLASS_OPACITY = 0.32
 # The pieces of an edge, as shares of its length.
 _WHOLE, _DASHES = (np.linspace(0, 1, 2 * pieces).reshape(-1, 2, 1) for pieces in (1, 6))
@@ -98,7 +98,8 @@ class Painter:
             self._draw_mesh(moment, drawn, formed)
         if look.glows:
             lit = moment.mesh.active
-            self._canvas.glows(positions[lit], _GLOW * radius, tints[lit])
+            reach = float(np.interp(len(lit), (10, 40), _GLOW)) * radius
+            self._canvas.glows(positions[lit], reach, tints[lit])
         self._draw_marks(moment, shot, drawn)
         height = radius * np.sin(shot.lens.elevation) + 0.45 * radius * np.cos(shot.lens.elevation)
         anchors = shot.pixels(positions - height * shot.lens.axes[1])

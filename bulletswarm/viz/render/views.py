@@ -13,7 +13,7 @@ from bulletswarm.viz.render.pacing import Pace
 
 _FRONT = -np.pi / 2  # the eye stands towards −y
 _TURN_RATE = np.radians(6)  # per second, of an orbit
-_ORBIT_LEAD = 7.0  # s; the orbit passes the best bearing at about the time that a swarm forms up
+_ORBIT_LEAD = 2.5  # s; the orbit passes the best bearing at about the time that a swarm forms up
 _SWAY, _SWAY_PERIOD = np.radians(9), 24.0  # rad and s, in front of a shape that has a front
 _THIN = 0.5  # depth over the lesser width, under which a shape has a face
 _UPRIGHT, _SOLID, _LEVEL = np.radians([17, 28, 55])  # elevations
@@ -100,7 +100,7 @@ def _held_shapes(playback: Playback, pace: Pace) -> list[Held]:
     times = [phase["end"] - 1e-6 for phase in playback.phases if phase["action"] == "form"]
     if record.planned is not None:
         looks = pace.simulated(np.linspace(0, pace.length, int(min(pace.length + 2, _MAX_LOOKS))))
-        times += [time for time in looks if _keeps_shape(playback, time)]
+        times += [time for time in looks if keeps_shape(playback, time)]
     shapes = []
     for time in sorted(min(time, end) for time in times or [end]):
         moment = playback.at(time)
@@ -114,7 +114,8 @@ def _held_shapes(playback: Playback, pace: Pace) -> list[Held]:
     return shapes
 
 
-def _keeps_shape(playback: Playback, time: float) -> bool:
+def keeps_shape(playback: Playback, time: float) -> bool:
+    """Whether the plan, which the record has to have, holds one shape off the pads at this time."""
     moment = playback.at(time)
     if playback.on_the_ground(moment):
         return False
