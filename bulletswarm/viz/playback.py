@@ -16,7 +16,8 @@ from bulletswarm.robots.mix import Mix, load_mix
 from bulletswarm.sim.record import Record
 from bulletswarm.viz.visibility import drawable
 
-_FADE_TIME = 0.6  # s, in which the mesh comes or goes as a phase changes
+_FADE_TIME = 0.6  # s
+_ARRIVAL = 1.2  # s before a `form` ends; the robots are slowing down, and the shape stands
 _TANGLE = (1.25, 1.5)  # of its tidiest, between which a mesh fades out
 
 
@@ -54,6 +55,11 @@ class Moment:
         """The robots that the camera keeps in view."""
         active = self.mesh.active
         return self.positions[active] if active.any() else self.positions
+
+    @property
+    def leaders(self) -> list[int]:
+        """Those worth marking: none if all lead, as in a show that each flies by itself."""
+        return list(self.mesh.leaders) if len(self.mesh.leaders) < self.mesh.active.sum() else []
 
     @property
     def attitudes(self) -> Floats:
@@ -100,15 +106,16 @@ class Playback:
         mesh, earlier, later = map(record.stage_at, (time, times[before], times[after]))
         # The plan and the error jump where the mesh changes, so take them from this mesh's side.
         jumps, side = earlier is not later, after if mesh is later else before
-        planned = record.planned
-        if planned is not None:
-            planned = planned[side] if jumps else between(planned)
+        positions, planned = between(record.positions), record.planned
+        if planned is not None:  # a plan that stood still as the robots went on would show strain
+            moved = positions - record.positions[side]
+            planned = planned[side] + moved if jumps else between(planned)
         errors = record.error[before : after + 1]
         smooth = not jumps and np.isfinite(errors).all()
         begun = [p["action"] for p in self.phases if p["start"] <= time]
         return Moment(
             time=time,
-            positions=between(record.positions),
+            positions=positions,
             orientations=(1 - share) * first + share * sign * second,
             mesh=mesh,
             error=float(between(record.error) if smooth else record.error[side]),
@@ -125,23 +132,21 @@ class Playback:
         clearances = moment.positions[:, 2] - mix.each(lambda robot: robot.rest_height)
         return moment.mesh.reference.shape[1] == 3 and bool(np.median(clearances) < 0.02)
 
-    def formed(self, moment: Moment) -> float:
+    def formed(self, moment: Moment, fade: float = _FADE_TIME) -> float:
         """From 0 while robots are on pads or on their way to slots, to 1 while they hold a shape.
 
-        A mesh is worth drawing only then. At other times its edges are a tangle.
+        A mesh is worth drawing only then. At other times its edges are a tangle. `fade` is
+        the seconds in which it comes or goes as a phase changes.
         """
         edges, tidiest = self._mesh_of(moment.mesh)
         if not len(edges) or self.on_the_ground(moment):
             return 0.0
         share = float(np.interp(_tangle(moment.positions, edges) / tidiest, _TANGLE, (1, 0)))
         for phase in self.phases:
-            # A shape stands a little before its `form` ends, as the robots slow down.
-            end = phase["end"] - (2 * _FADE_TIME if phase["action"] == "form" else 0)
-            if phase["action"] in ("takeoff", "form", "land"):
+            if phase["action"] not in ("hold", "move"):
+                end = phase["end"] - _ARRIVAL * (phase["action"] == "form")
                 end = np.inf if phase is self.phases[-1] and phase["action"] == "land" else end
-                share = min(
-                    share, max(phase["start"] - moment.time, moment.time - end) / _FADE_TIME
-                )
+                share = min(share, max(phase["start"] - moment.time, moment.time - end) / fade)
         return max(share, 0.0)
 
     def edges(self, moment: Moment) -> Ints:

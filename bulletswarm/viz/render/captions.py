@@ -19,7 +19,7 @@ PHASES = {
     "takeoff": "taking off", "form": "forming", "move": "moving", "hold": "holding",
     "land": "landing",
 }  # fmt: skip
-_SMALLEST = (200, 120)  # pixels; a smaller picture gets no text
+_SMALLEST = (280, 150)  # pixels; a smaller picture gets no text but the clock
 _EDGE = 2  # pixels of halo round the letters
 _NAME_AREA = 0.035  # share of the picture that names may cover
 
@@ -94,7 +94,7 @@ class Captions:
         """`anchors` (N, 2) are the pixels just above the robots. `speed` is the film's."""
         look, line = self._look, 1.45 * self._small
         left, right, top = self._margin, self._width - self._margin, 0.8 * self._margin
-        if not self._shown:  # but for the clock, if even that fits
+        if not self._shown:  # the clock may fit
             if self._width >= 80 and self._height >= 45:
                 self._write(f"{moment.time:.1f} s", self._width - 2, 1, 10, look.ink, 1)
                 self._draw_speed(speed, self._width - 4, 17, 9)
@@ -119,7 +119,7 @@ class Captions:
         for row, (note, color) in enumerate(notes):
             self._write(note, right, top + line * row, self._small, color, 1)
         self._draw_speed(speed, right - 2, top + line * (max(len(notes), 1) + 0.25), size)
-        has_leaders = bool(moment.mesh.leaders) and not look.glows
+        has_leaders = bool(moment.leaders) and not look.glows
         self._draw_footer(shot, len(moment.mesh.elements) > 0, has_leaders)
 
     def _draw_speed(self, speed: float, right: float, top: float, size: int) -> None:

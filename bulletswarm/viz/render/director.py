@@ -235,8 +235,11 @@ def allowed_enlargement(rooms: Floats, easy: Floats | float) -> Floats:
     return np.maximum(rooms[..., 0], np.minimum(rooms[..., 1], _LEGIBLE * easy))
 
 
-def in_view(backdrop: Backdrop, moment: Moment, with_floor: bool) -> Floats:
-    """(P, 3): the robots, the floor if they are low, their pushes and the obstacles beside them."""
+def in_view(backdrop: Backdrop, moment: Moment, with_floor: bool, around: float = 0.2) -> Floats:
+    """(P, 3): the robots, the floor if they are low, their pushes and the obstacles beside them.
+
+    Obstacles count as far as `around` times the swarm's width from it.
+    """
     points = moment.followed
     if len(points) == 1:  # with nothing else in view, its motion could not be seen
         points = points + _LONE_VIEW * np.vstack([np.eye(3), -np.eye(3)[:2]])
@@ -249,7 +252,7 @@ def in_view(backdrop: Backdrop, moment: Moment, with_floor: bool) -> Floats:
     seen.append(moment.positions[arrows.robots] - length * arrows.directions)
     for obstacle, gap in zip(backdrop.environment.obstacles, _gaps(backdrop, moment), strict=True):
         centre, half = obstacle.motion(moment.time)[0], solids.half_sides(obstacle)
-        reach = 0.2 * size * np.clip(2 - 2 * gap / size, 0, 1) * np.array([1, 1, 0])
+        reach = around * size * np.clip(2 - 2 * gap / size, 0, 1) * np.array([1, 1, 0])
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
     return np.concatenate(seen)
 

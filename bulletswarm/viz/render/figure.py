@@ -20,9 +20,9 @@ from bulletswarm.viz.render import director
 from bulletswarm.viz.render.camera import Lens
 from bulletswarm.viz.render.moments import Labelled, checked_moments, key_moments
 from bulletswarm.viz.render.pacing import Pace
-from bulletswarm.viz.render.sketch import DASHES, LOOK, MARKERS, PATH_COLOR, Sketch, on_page
+from bulletswarm.viz.render.sketch import ARROW, DASHES, LOOK, MARKERS, PATH_COLOR, Sketch, on_page
 from bulletswarm.viz.render.views import rig_for
-from bulletswarm.viz.titles import run_titles
+from bulletswarm.viz.viewer.titles import titles_of
 
 # Lengths on the page are in points.
 _WIDTH = 7.16 * 72  # of a journal's two columns
@@ -61,6 +61,7 @@ def render_figure(
     row_height = row_title + lines * (_HEADING + height + _GAP)
     page = np.array([_WIDTH, _MARGIN + len(rows) * row_height + _FOOTER])
     grid, shown = director.grid_spacing(2 * extent.max()), set[str]()
+    titles = titles_of(records)
     with style.styled_figure(*page / 72) as figure, rc_context(_SETTINGS):
         for number, (panel, centre) in enumerate(zip(panels, centres, strict=True)):
             row, place = divmod(number, len(rows[0]))
@@ -68,7 +69,7 @@ def render_figure(
             left = _MARGIN + column * (width + _GAP)
             top = page[1] - _MARGIN - row * row_height - line * (_HEADING + height + _GAP)
             if row_title and not place:
-                title = style.one_line(run_titles(records)[row], 90)
+                title = style.one_line(titles[row], 90)
                 _write(figure, left, top - 9, title, size=_TEXT + 1.5, weight="bold")
             top -= row_title
             _write_heading(figure, left, top, number, panel)
@@ -100,12 +101,21 @@ def _panels(
         if len(playbacks) > 1:  # what happens in one run need not happen in another
             chosen = [(time, "") for time, _ in chosen]
     rig, rows = rig_for(playbacks, pace, camera, (1, 1)), []
+    if (
+        camera == "orbit"
+        and not rig.upright
+        and any(p.backdrop.environment.obstacles for p in playbacks)
+    ):
+        rig = rig_for(playbacks, pace, "top", (1, 1))  # in a still, only a plan shows the gaps
     for playback in playbacks:
         row: list[_Panel] = []
         for time, label in chosen:
             moment, lens = playback.at(time), rig.lens(pace.shown(time), moving=False)
             label = "ended" if time > moment.time + 1e-9 else label
-            points = director.in_view(playback.backdrop, moment, with_floor=not rig.upright)
+            points = director.in_view(playback.backdrop, moment, not rig.upright, around=0.45)
+            lost = moment.positions[~moment.mesh.active]  # shown unless they are far behind
+            near = np.abs(lost - points.mean(axis=0)).max(axis=1) < np.ptp(points, axis=0).max()
+            points = np.concatenate([points, lost[near]])
             since = row[-1].moment.time if row else moment.time
             row.append(_Panel(playback, moment, label, since, lens, points))
         rows.append(row)
@@ -167,7 +177,9 @@ def _draw_scale(figure: Figure, scale: float, enlargement: float, grid: float) -
 def _draw_legend(figure: Figure, shown: set[str]) -> None:
     width, height = figure.get_size_inches() * 72
     keys = {name: Line2D([], [], **MARKERS[name], markersize=5) for name in MARKERS}
-    keys["push"] = Line2D([], [], color="black", marker="$→$", markersize=8, linestyle="")
+    keys["push"] = Line2D(
+        [], [], color="black", marker=ARROW - (-0.5, 0), markersize=11, mew=0, linestyle=""
+    )
     keys["path"] = Line2D([], [], color=PATH_COLOR, linewidth=0.7, linestyle=(0, (1, 1.3)))
     keys = {name: key for name, key in keys.items() if name in shown}
     if "mesh" in shown:

@@ -74,7 +74,7 @@ LOOKS = {
         sky=rgb("#ffffff"), floor=(0, -20, -36), shadow=0.22,
         ink=rgb("#000000"), muted=rgb("#555555"), bad=rgb("#b2182b"), leader=rgb("#000000"),
         push=rgb("#000000"), glass=rgb("#c4c4c4"),
-        strain=_ramp("#08306b", "#2f78bd", "#b4b4b4", "#f0962e", "#d95300"),
+        strain=_ramp("#08306b", "#2f78bd", "#a4a4a4", "#f0962e", "#d95300"),
         ramp=_ramp("#566578", "#566578"), dashes=True,
     ),
 }  # fmt: skip

@@ -61,7 +61,8 @@ def key_moments(playback: Playback) -> Labelled:
         if len(chosen) < _CHOSEN and all(abs(time - t) > _APART * (end - start) for t, _ in chosen):
             chosen.append((float(time), label))
     # A run with few events gets further moments where its robots have moved the most.
-    while len(chosen) < 4 and (middle := _halfway(playback, sorted(t for t, _ in chosen))):
+    panels = 4 if len(chosen) <= 4 else _CHOSEN  # which fill their rows
+    while len(chosen) < panels and (middle := _halfway(playback, sorted(t for t, _ in chosen))):
         chosen.append((middle, ""))
     return sorted(chosen)
 
@@ -104,7 +105,7 @@ def _worst_strain(playback: Playback, since: float) -> float | None:
 def _strain(playback: Playback, time: float) -> float:
     """The root mean square over the edges, or 0 while no shape is held."""
     moment = playback.at(time)
-    if playback.formed(moment) <= 0.5:
+    if playback.formed(moment, fade=1e-9) <= 0.5:
         return 0.0
     return float(
         np.sqrt(np.mean(strain_of(playback.backdrop, moment, playback.edges(moment)) ** 2))

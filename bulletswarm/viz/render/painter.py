@@ -216,7 +216,7 @@ class Painter:
         pixel = shot.distance / shot.lens.focal_length * self._canvas.unit  # m
         radius = max(drawn.radius, 5 * pixel)
         look = self._look
-        if not look.glows and (leaders := list(moment.mesh.leaders)):
+        if not look.glows and (leaders := moment.leaders):
             rings = positions[leaders, None] + 1.3 * radius * _CIRCLE @ np.eye(3)[:2]
             self._canvas.lines(_chain(rings), look.leader, 0.95, 2.2)
         failed = positions[~moment.mesh.active]

@@ -95,7 +95,7 @@ class Sketch:
         count = len(moment.positions)
         if len(rows) < 2 or count > _MAX_PATH_POINTS // 10:
             return False
-        arrived = self.playback.formed(moment) > 0.5 or self.playback.on_the_ground(moment)
+        arrived = self._formed > 0.5 or self.playback.on_the_ground(moment)
         if count > 20 and arrived:  # a crowd's paths would bury its shape
             return False
         rows = rows[:: len(rows) * count // _MAX_PATH_POINTS + 1]
@@ -106,10 +106,11 @@ class Sketch:
         return bool(moved.any())
 
     def _draw_mesh(self) -> bool:
-        edges, formed = self.playback.edges(self.moment), self.playback.formed(self.moment)
+        edges, formed = self.playback.edges(self.moment), self._formed
         if formed < 0.25:
             return False
         strain, emphasis, alphas = marks.edge_marks(self.playback.backdrop, self.moment, edges)
+        alphas *= 1.0 if self._has_bodies else 0.5  # or the mesh would bury the dots
         rows = np.argsort(alphas)[-_MAX_EDGES:]
         rows = rows[alphas[rows] > 0.05]
         rows = rows[np.argsort(emphasis[rows], kind="stable")]
@@ -119,6 +120,10 @@ class Sketch:
             widths = 0.8 * boldness(len(edges)) * marks.widening(emphasis)[part]
             self._lines(self.moment.positions[edges[part]], colors, widths, linestyle=dashes)
         return True
+
+    @property
+    def _formed(self) -> float:
+        return self.playback.formed(self.moment, fade=1e-9)
 
     @property
     def _radius(self) -> float:
@@ -165,7 +170,7 @@ class Sketch:
         places, radius = self._flat(moment.positions), max(self._radius, 2 / self.scale)
         hits = moment.contacts[moment.contacts[:, 0] > moment.time - _RECENT, 3:]
         spots = {
-            "leader": (places[list(mesh.leaders)], 2.5),
+            "leader": (places[moment.leaders], 2.5),
             "failed": (places[~mesh.active], 1.3),
             "collision": (self._flat(hits), 2.0),
         }
@@ -181,17 +186,17 @@ class Sketch:
                 continue
             along, length = along / seen, marks.ARROW_LENGTH * radius * max(seen, 0.6)
             tip, across = place - marks.ARROW_GAP * radius * along, along[::-1] * (1, -1)
-            self._polygons([tip + length * _ARROW @ (along, across)], [LOOK.push], "white")
+            self._polygons([tip + length * ARROW @ (along, across)], [LOOK.push], "white")
         if mesh.names and len(mesh.names) <= _MAX_NAMES:
             for name, (x, y) in zip(mesh.names, places, strict=True):
                 text = style.one_line(name, 12)
-                axes.text(x, y + 0.9 * radius, text, size=5, ha="center", clip_on=True)
+                axes.text(x, y + 0.9 * radius, text, size=6, ha="center", clip_on=True)
         shown = {name: len(points) > 0 for name, (points, _) in spots.items()}
         return shown | {"push": len(arrows.robots) > 0}
 
 
 _HALF_ARROW = np.array([(0, 0), (-0.42, 0.2), (-0.42, 0.07), (-1, 0.07)])
-_ARROW = np.concatenate([_HALF_ARROW, _HALF_ARROW[:0:-1] * (1, -1)])
+ARROW = np.concatenate([_HALF_ARROW, _HALF_ARROW[:0:-1] * (1, -1)])
 MARKERS: dict[str, dict[str, Any]] = {
     name: {"marker": marker, "color": color, "fillstyle": "none", "mew": width, "linestyle": ""}
     for name, marker, color, width in (

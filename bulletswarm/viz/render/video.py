@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 
@@ -26,7 +27,8 @@ from bulletswarm.viz.render.director import FilmDirector
 from bulletswarm.viz.render.looks import look_named
 from bulletswarm.viz.render.pacing import Pace
 from bulletswarm.viz.render.painter import Painter
-from bulletswarm.viz.titles import run_subtitle, run_titles
+from bulletswarm.viz.titles import run_subtitle
+from bulletswarm.viz.viewer.titles import titles_of
 
 # Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
 _MAX_FPS = {".mp4": 240, ".gif": 50}
@@ -34,7 +36,7 @@ _SPEEDS = (1e-3, 1e6)  # simulated seconds a second
 # Browsers assume BT.709 for large videos and BT.601 for small ones, so convert and tag it.
 _H264 = (
     "-vf scale=out_color_matrix=bt709,format=yuv420p -c:v libx264 -preset veryfast -crf 19 "
-    "-x264-params me=dia:partitions=none:bframes=0:weightp=0 "  # about as quick as the drawing
+    "-x264-params me=dia:partitions=i8x8,i4x4:bframes=0:weightp=0 "  # about as quick as the drawing
     "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart -f mp4"
 )
 _LOSSLESS = "-c:v libx264rgb -preset ultrafast -qp 0 -f nut"
@@ -114,15 +116,20 @@ class Film:
         self._playbacks = [Playback(record) for record in records]
         self.pace = Pace(self._playbacks, speed)
         self.start, self.end = self.pace.start, self.pace.end
-        self._director = FilmDirector(self._playbacks, panel, camera, self.pace)
+        self._panel, self._camera = panel, camera
         self._painters = [
             Painter(playback.backdrop, panel, title, run_subtitle(playback.record, title), look)
-            for playback, title in zip(self._playbacks, run_titles(records), strict=True)
+            for playback, title in zip(self._playbacks, titles_of(records), strict=True)
         ]
         self._sheet = np.zeros((size[1], size[0], 4), np.uint8)
         self._sheet[..., :3] = 255 * (0.6 * look.sky + 0.4 * look.muted)  # shows between panels
         for left, top in self._corners:
             self._sheet[top : top + panel[1], left : left + panel[0], :3] = 255 * look.sky
+
+    @cached_property
+    def _director(self) -> FilmDirector:
+        """Planned for the first frame, so that a film that is too long is refused at once."""
+        return FilmDirector(self._playbacks, self._panel, self._camera, self.pace)
 
     def frame(self, time: float) -> Ints:
         """At a simulated time: (H, W, 4) uint8 with a spare last byte, valid until the next."""

@@ -4,6 +4,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
 from viz_records import HEART, make_record
 
 from bulletswarm.robots.model import load_robot
@@ -64,6 +65,36 @@ def test_an_upright_logo_reads_left_to_right_throughout(camera):
     for moment, shot in film(make_record(LOGO, duration=40, noise=0.02), camera, False)[::10]:
         assert shot.lens.axes[0] @ (1, 0, 0) > 0.9
         assert shot.eye[1] < moment.positions[:, 1].min()
+
+
+def test_the_camera_stays_in_front_of_a_thick_logo_that_turns():
+    record = make_record(np.vstack([LOGO, LOGO + np.array([0, 0.4, 0])]), duration=30, noise=0.0)
+    turns = Rotation.from_euler("z", np.interp(record.time, (5, 25), (0, np.pi))[:, None])
+    places = record.positions @ turns.as_matrix().swapaxes(1, 2)
+    for moment, shot in film(replace(record, positions=places, planned=places), "orbit", False):
+        reading = moment.positions[15] - moment.positions[0]
+        assert shot.lens.axes[0] @ reading > 0.95 * np.linalg.norm(reading)
+
+
+def test_a_level_shape_is_seen_from_above_and_never_upside_down():
+    for _, shot in film(make_record(HEART[:6, :2], robot="omni", duration=40), "orbit", False):
+        assert -shot.lens.axes[1] @ (0, 1, 0) > 0.75
+
+
+def test_the_mesh_shows_only_while_a_shape_is_held():
+    record = make_record(LOGO, duration=12, noise=0.0)
+    actions = [("takeoff", 0, 2), ("form", 2, 6), ("hold", 6, 9), ("land", 9, 11)]
+    phases = [dict(zip(("action", "start", "end"), each, strict=True)) for each in actions]
+    mission = Playback(replace(record, summary={**record.summary, "phases": phases}))
+    assert [mission.formed(mission.at(t)) for t in (1, 4, 6, 8, 10, 12)] == [0, 0, 1, 1, 0, 0]
+    order = np.random.default_rng(0).permutation(len(LOGO))
+    for positions, formed in [
+        (2 * record.positions, 1),
+        (record.positions[:, order], 0),  # on their way to far slots
+        (record.positions[..., [0, 2, 1]], 0),  # on the floor
+    ]:
+        playback = Playback(replace(record, positions=positions))
+        assert playback.formed(playback.at(1)) == formed
 
 
 @pytest.mark.parametrize("live", [False, True])

@@ -1,9 +1,11 @@
 import gc
 import re
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.ndimage import binary_fill_holes
 from viz_records import make_record
 
 from bulletswarm.robots import ROBOT_TYPES
@@ -73,6 +75,19 @@ def test_a_quadrotor_is_drawn_tilted():
         return np.ptp(np.nonzero(pink[80:])[0])
 
     assert height([0.6, 0, 0, 0.8]) < 0.7 * height([0, 0, 0, 1.0])
+
+
+@pytest.mark.parametrize("heading", [0.0, 2.0])
+def test_a_unicycle_has_an_arrowhead_that_points_its_way(heading):
+    record = make_record([[0, 0], [0.4, 0]], robot="unicycle", noise=0.0)
+    turns = np.tile([0, 0, np.sin(heading / 2), np.cos(heading / 2)], (2, 1))
+    alone = replace(record.stages[0], elements=np.zeros((0, 2), int))
+    frame = draw(live(record, (270, 270), "top"), 0, record.positions[0], turns, alone, 0)[:, :135]
+    body = binary_fill_holes(frame.min(axis=2) < 160)
+    white = np.argwhere(body & (frame.min(axis=2) > 200))
+    along = white @ (-np.sin(heading), np.cos(heading))
+    assert len(white) > 20
+    assert along.mean() < (along.min() + along.max()) / 2 - 0.5  # it is wider at the back
 
 
 def test_memory_stays_level():

@@ -8,7 +8,9 @@ from PIL import Image, ImageSequence
 from viz_records import HEART, awkward_records, make_record
 
 from bulletswarm.errors import InputError
-from bulletswarm.viz.render.video import Film, render_video
+from bulletswarm.viz.render.output import render_runs
+from bulletswarm.viz.render.video import Film, _steadied, render_video
+from bulletswarm.viz.style import rgb
 
 SMALL = (160, 90)
 AWKWARD = awkward_records()
@@ -21,8 +23,8 @@ def read_mp4(path):
     return facts, [np.frombuffer(frame, np.uint8).reshape(shape) for frame in reader]
 
 
-def picture(record, time, camera="fixed"):
-    return Film([record], (480, 270), camera).frame(time)[..., :3].astype(int)
+def picture(record, time, camera="fixed", style="day", speed=1):
+    return Film([record], (480, 270), camera, style, speed).frame(time)[..., :3].astype(int)
 
 
 def count_near(pixels, color):
@@ -68,7 +70,7 @@ def test_side_by_side_holds_the_shorter_run():
     film = Film([short, long], (642, 300), "fixed")
     early, held, end = (film.frame(time).copy() for time in (0.5, 2.0, 3.0))
     assert film.end == 3
-    assert np.array_equal(early[:, :320], early[:, 322:])
+    assert np.array_equal(early[30:, :320], early[30:, 322:])
     assert np.array_equal(held[:, :320], end[:, :320])
     assert not np.array_equal(held[:, 322:], end[:, 322:])
 
@@ -80,6 +82,65 @@ def test_given_colours_and_names_are_shown():
     assert count_near(plain, (225, 0, 225)) == 0
     assert count_near(colored, (225, 0, 225)) > 100
     assert (named != colored).any(axis=-1).sum() > 100
+
+
+def test_at_night_each_lamp_glows_in_its_own_colour_until_its_robot_fails():
+    record = make_record(noise=0.0, formation={"colors": [(0, 1, 0)] + [(0, 0, 0)] * 6})
+    failed = replace(record.stages[0], active=np.arange(7) > 0)
+    lit, dark = (
+        picture(replace(record, stages=(stage,)), 1, style="night")[60:240]
+        for stage in (record.stages[0], failed)
+    )
+    assert np.median(lit) < 25
+    assert lit.min(axis=-1).max() > 230  # the core burns out to white
+    body = count_near(picture(record, 1)[60:240], (0, 225, 0))
+    assert (lit[..., 1] > lit[..., 0] + 25).sum() > 3 * body > 0
+    assert (dark[..., 1] > dark[..., 0] + 25).sum() == 0
+
+
+def test_on_paper_compression_can_be_told_from_stretch_in_greyscale():
+    def pieces(scale):
+        record = make_record([[0, 0], [2, 0]], robot="mass", noise=0.0)
+        frame = picture(replace(record, positions=scale * record.positions), 1, "top", "paper")
+        assert np.median(frame) == 255
+        ink = frame[125:145, 140:340].mean(axis=2).min(axis=0) < 190
+        return int((np.diff(ink.astype(int), prepend=0) == 1).sum())
+
+    assert pieces(1.2) == 1
+    assert pieces(0.8) >= 3
+
+
+def test_a_push_is_an_arrow_behind_the_pushed_robot_for_a_while():
+    push = {"time": 1.0, "force": (-0.1, 0, 0), "robots": [4]}  # the leftmost, leftwards
+    record = make_record(duration=3, noise=0.0, environment={"pushes": [push]})
+    film = Film([record], (480, 270), "top")
+    x, y = film._director.shots(1.1)[0].pixels(HEART[4])
+    before, during, after = (
+        np.argwhere(np.abs(film.frame(time)[70:, :, :3] - 255 * rgb("#c4179c")).max(axis=2) < 35)
+        for time in (0.9, 1.1, 2.5)
+    )
+    assert len(before) == len(after) == 0
+    assert len(during) > 100
+    assert during[:, 1].min() > x
+    assert during[:, 0].mean() + 70 == pytest.approx(y, abs=3)
+
+
+def test_a_hurried_film_is_marked_and_its_clock_tells_simulated_time(tmp_path):
+    record = make_record(duration=30, noise=0.0)
+    hurried, real = (picture(record, 15, speed=speed) for speed in (None, 1))
+    rows, columns = np.nonzero((hurried != real).any(axis=2))
+    assert len(rows) > 500  # the badge, and nothing else
+    assert rows.min() > 35
+    assert rows.max() < 80
+    assert columns.min() > 380
+    render_video([record], tmp_path / "a.mp4", size=SMALL, fps=10)
+    assert 30 < len(read_mp4(tmp_path / "a.mp4")[1]) < 50
+
+
+def test_a_gif_drops_flicker_and_leaves_no_ghost():
+    levels = [100, 105, 98, 104, 200, 195, 195]
+    frames = (np.full((1, 1, 4), level, np.uint8) for level in levels)
+    assert [frame[0, 0, 0] for frame in _steadied(frames)] == [100] * 4 + [200, 200, 195]
 
 
 def test_a_collision_flashes_and_then_fades():
@@ -118,7 +179,8 @@ def test_a_turned_wall_and_its_shadow_look_like_the_same_wall_given_by_its_sides
 
 @pytest.mark.parametrize("name", AWKWARD)
 def test_awkward_records_are_filmed_without_a_warning(name, recwarn):
-    film = Film([AWKWARD[name]], (320, 180), "orbit")
+    style = ("day", "night", "paper")[list(AWKWARD).index(name) % 3]
+    film = Film([AWKWARD[name]], (320, 180), "orbit", style)
     for time in np.linspace(film.start, film.end, 4):
         assert film.frame(time)[..., :3].std() > 3
     assert not recwarn.list
@@ -135,11 +197,21 @@ def test_awkward_records_are_filmed_without_a_warning(name, recwarn):
         ("a.mp4", {"fps": 0}, "fps from 1"),
         ("a.mp4", {"fps": float("nan")}, "fps from 1"),
         ("a.gif", {"fps": 60}, "1 to 50"),
+        ("a.mp4", {"style": "nite"}, "Unknown style 'nite'"),
+        ("a.mp4", {"speed": 0}, "1 is real time"),
+        ("a.mp4", {"speed": "2"}, "1 is real time"),
+        ("a.mp4", {"style": "paper", "moments": [1]}, "are for a figure"),
+        ("a.pdf", {"style": "night"}, "'night' has no figure"),
+        ("a.pdf", {"style": "paper", "speed": 2}, "has no speed"),
+        ("a.svg", {"style": "paper", "moments": [0, 2.5]}, "2.5 s is outside .* 0 to 2 s"),
+        ("a.svg", {"style": "paper", "moments": [float("nan")]}, "outside the run"),
+        ("a.svg", {"style": "paper", "moments": "0,1"}, "list of times"),
+        ("a.svg", {"style": "paper", "moments": []}, "from 1 to 24"),
     ],
 )
 def test_bad_options_are_refused(tmp_path, name, options, message):
     with pytest.raises(InputError, match=message):
-        render_video([make_record()], tmp_path / name, **options)
+        render_runs([make_record()], tmp_path / name, **options)
     assert not list(tmp_path.iterdir())
 
 
