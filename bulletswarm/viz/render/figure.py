@@ -53,7 +53,7 @@ def render_figure(
     columns = _columns(len(rows[0]), len(rows))
     lines = math.ceil(len(rows[0]) / columns)
     width = (_WIDTH - 2 * _MARGIN + _GAP) / columns - _GAP
-    enlargement = _enlargement(panels, extent)
+    enlargement = _enlargement(panels)
     extent = extent + 3.2 * enlargement * max(panel.playback.backdrop.radius for panel in panels)
     scale = min(width / extent[0], min(1.4 * width, _MAX_PANEL_HEIGHT) / extent[1])  # pt a metre
     height = max(scale * extent[1], 0.4 * width)
@@ -140,12 +140,13 @@ def _columns(moments: int, runs: int) -> int:
     return math.ceil(moments / math.ceil(moments / (4 if runs == 1 else 6)))
 
 
-def _enlargement(panels: list[_Panel], extent: Floats) -> float:
+def _enlargement(panels: list[_Panel]) -> float:
     """By the rules of a film, and in quarters."""
     backdrops = [panel.playback.backdrop for panel in panels]
     count, radius = max(b.count for b in backdrops), max(b.radius for b in backdrops)
     rooms = [director.room_to_enlarge(panel.playback.backdrop, panel.moment) for panel in panels]
-    easy = director.easy_radius(count) * extent.max() / radius
+    width = max(np.ptp(panel.moment.followed, axis=0).max() for panel in panels)
+    easy = director.easy_radius(count) * 1.2 * width / radius  # with a margin, as a film has
     allowed = director.allowed_enlargement(np.min(rooms, axis=0), easy)
     return max(round(4 * min(float(allowed), easy)) / 4, 1.0)
 
