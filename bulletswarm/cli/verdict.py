@@ -1,5 +1,7 @@
 """A run's summary, as `bulletswarm run` prints it."""
 
+import os
+import re
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -26,8 +28,8 @@ _USES = {
 def print_verdict(summary: dict[str, Any]) -> None:
     flown_by = f" ({summary['autopilot']})" if summary["robot"] == "crazyflie" else ""
     print(
-        "{scenario}: {count} × {robot}{0}, {controller}, {interface} interface, seed {seed}, "
-        "{duration:.4g} s".format(flown_by, **summary)
+        "{scenario}: {count} × {robot}{0}, {1}, {interface} interface, seed {seed}, "
+        "{duration:.4g} s".format(flown_by, _from_here(summary["controller"]), **summary)
     )
     print_rows([*_shape_rows(summary), *_flight_rows(summary), *_context_rows(summary)])
     if "show" in summary:
@@ -58,6 +60,15 @@ def print_served(summary: dict[str, Any]) -> None:
     ]
     print_rows(rows)
     _print_misses(summary)
+
+
+def _from_here(controller: str) -> str:
+    """A record names a controller's file in full, which is long to read in its own folder."""
+    try:
+        folder = os.path.join(os.getcwd(), "")
+    except OSError:  # it has been removed
+        return controller
+    return re.sub(rf"^(sb3:)?{re.escape(folder)}", r"\1", controller)
 
 
 def _print_misses(summary: dict[str, Any]) -> None:
