@@ -8,7 +8,7 @@ from typing import NamedTuple
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # A reader follows these from top to bottom in an empty folder, and so does test_tutorials.py.
-LESSONS = sorted(ROOT.glob("docs/tutorials/*.md"))
+LESSONS = sorted([*ROOT.glob("docs/tutorials/*.md"), *ROOT.glob("docs/how-to/add-a-*.md")])
 
 _FENCE = re.compile(r'^```(\w*)(?: title="(.*?)")?[^\n]*\n(.*?)^```', re.M | re.S)
 

@@ -12,6 +12,7 @@ from manual_pages import LESSONS, PAGES, ROOT, lines_of, texts, words_of
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
+from bulletswarm.studies.comparison import running
 from bulletswarm.viz.render import video
 
 EXAMPLES = ROOT / "examples"
@@ -28,13 +29,19 @@ def pages_with(language):
 def _beside_the_examples(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(running, "_cores", lambda: 1)  # each worker takes seconds to start
 
 
 @pytest.mark.parametrize(
     "name",
     sorted({str(p.relative_to(EXAMPLES)) for p in EXAMPLES.rglob("*.py")} - TRAINERS - CLIENTS),
 )
-def test_an_example_script_runs_and_reports(name, capsys):
+def test_an_example_script_runs_and_reports(name, capsys, monkeypatch):
+    if name.startswith("laws/"):  # test_published_laws.py flies these to their ends
+        simulate, brief = bs.simulate, {"duration": 1}
+        monkeypatch.setattr(
+            bs, "simulate", lambda s, keys, **more: simulate(s, keys | brief, **more)
+        )
     runpy.run_path(f"examples/{name}", run_name="__main__")
     assert capsys.readouterr().out.strip()
 
@@ -68,7 +75,8 @@ def test_commands_work_and_their_flights_succeed(page, monkeypatch):
     for command in commands_of(page):
         untrained = command[-1].endswith("policy.npz")
         strict = ["--strict"] if command[0] == "run" and not untrained else []
-        assert main([*command, *strict, *shorter.get(command[0], [])]) == 0, command
+        trials = ["--tune", "2"] if "--tune" in command else []
+        assert main([*command, *strict, *trials, *shorter.get(command[0], [])]) == 0, command
 
 
 def test_no_command_hides_in_a_text_block():

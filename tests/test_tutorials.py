@@ -1,0 +1,199 @@
+"""Each tutorial and each page on adding a part is followed as written, in an empty folder.
+
+The reader compares the output that a page shows. The tests here assert what its prose claims.
+"""
+
+import csv
+import json
+import re
+import sys
+import zipfile
+from pathlib import Path
+
+import imageio_ffmpeg
+import numpy as np
+import pytest
+from manual_pages import LESSONS, ROOT
+from manual_reader import TOLERANCE, Reader, assert_shows
+
+import bulletswarm as bs
+from bulletswarm import resources
+from bulletswarm.cli.main import main
+from bulletswarm.scenario import suite
+from bulletswarm.studies.comparison import running
+
+TRAINED = 0.5  # the tolerance of a policy's figures; five seeds of the training stay within 0.3
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)  # as `python script.py` does
+    monkeypatch.setattr(running, "_cores", lambda: 1)  # each worker takes seconds to start
+    yield lambda page, **options: Reader(monkeypatch).follow(ROOT / f"docs/{page}.md", **options)
+    for script in tmp_path.glob("*.py"):
+        sys.modules.pop(script.stem, None)
+
+
+def runs_of(folder, controller, **swept):
+    with open(f"{folder}/results.csv", encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row["controller"] == controller]
+    return [row for row in rows if all(float(row[f"sensing.{k}"]) == v for k, v in swept.items())]
+
+
+def median(rows, key):
+    return np.median([float(row[key]) for row in rows])
+
+
+def frames_of(path):
+    frames = imageio_ffmpeg.read_frames(path)
+    width, height = next(frames)["size"]
+    return np.array([np.frombuffer(each, np.uint8).reshape(height, width, 3) for each in frames])
+
+
+def listed(capsys):
+    main(["list"])
+    return re.findall(r"[\w-]+", capsys.readouterr().out)
+
+
+def test_validate(follow):
+    assert follow("tutorials/validate").extras == set()
+    first, late = bs.Run.load("runs/first"), bs.Run.load("runs/late")
+    assert np.diff(first.time) == pytest.approx(1 / 48)
+    assert first.error[0] > 0.3 and first.error[first.time > 3].max() < 0.05
+    assert np.ptp(late.error[late.time > 6]) > 0.1 and late.error.min() > 0.05
+    peaks = (late.error[1:-1] > late.error[:-2]) & (late.error[1:-1] > late.error[2:])
+    assert peaks.sum() >= 6
+    assert Path("runs/first/overview.png").read_bytes().startswith(b"\x89PNG")
+
+    names = "designed", "fixed", "element-translation"
+    designed, fixed, baseline = (runs_of("runs/versus", name, delay=0.3) for name in names)
+    assert median(fixed, "effort") > 10 * median(designed, "effort")
+    assert median(designed, "effort") > 3 * median(baseline, "effort")
+    keys = {"sensing.delay": 0.3, "duration": 25}
+    assert bs.simulate("lab.toml", keys, controller="element-translation").summary["success"]
+
+
+def test_train(follow):
+    def tolerance_of(command, line):
+        return TRAINED if "run gather" in command or line.startswith("policy") else TOLERANCE
+
+    assert follow("tutorials/train", tolerance_of=tolerance_of).extras == {"rl"}
+    flown = bs.Run.load("runs/policy")
+    assert flown.error[0] > 0.3 and flown.error[-1] < 0.05
+
+    names = "policy", "displacement", "linear", "zero"
+    policy, law, linear, zero = (runs_of("runs/versus", name) for name in names)
+    assert [row["success"].lower() for row in policy + zero] == ["true"] * 6 + ["false"] * 6
+    assert median(policy, "final_error") < median(zero, "final_error") / 10
+    assert median(policy, "return") > 3 * median(zero, "return")
+    for other in (law, linear):
+        assert median(policy, "final_error") == pytest.approx(
+            median(other, "final_error"), abs=0.01
+        )
+        assert median(policy, "return") == pytest.approx(median(other, "return"), rel=0.2)
+    assert median(policy, "effort") > median(law, "effort")
+    report = Path("runs/versus/report.html").read_text("utf-8")
+    assert "<img" in report and all(name in report for name in names)
+
+
+def test_film(follow):
+    assert follow("tutorials/film").extras == set()
+    assert Path("mesh.png").read_bytes().startswith(b"\x89PNG")
+    run = bs.Run.load("runs/star")
+    hold = run.summary["phases"][2]
+    assert hold["start"] < 21 < hold["end"] and hold["error"] < 0.05  # the figure's last panel
+    assert run.positions[[0, -1], :, 2].max() < 0.05
+    across, depth, up = run.positions[np.searchsorted(run.time, 21)].T
+    radii = np.sort(np.hypot(across - across.mean(), up - up.mean()))
+    assert np.ptp(depth) < 0.3 and radii[-5] > 1.15 * radii[-6] > 2 * radii[4]  # five points
+
+    day, night = frames_of("day.mp4"), frames_of("night.mp4")
+    for film in (day, night):
+        assert film.shape[1:] == (360, 640, 3)
+        assert len(film) == pytest.approx(10 * run.time[-1] / 4, abs=2)
+        scenes = film[:-15:10, 70:-30].astype(int)  # without the captions, whose clock changes
+        assert (np.abs(np.diff(scenes, axis=0)).max(axis=3) > 40).sum(axis=(1, 2)).min() > 200
+    lights = night[len(night) // 2, 70:-30]
+    assert np.median(day) > 180 and np.median(night) < 40
+    assert (np.ptp(lights, axis=2) > 100).sum() > 30 * 10  # coloured pixels
+
+    figure = Path("figure.pdf").read_bytes()
+    assert figure.startswith(b"%PDF") and b"/Font" in figure
+    assert not re.search(rb"/Subtype\s*/Image", figure)
+
+    with zipfile.ZipFile("star.zip") as show:
+        assert [show.read(name)[:9] for name in show.namelist()] == [b"Time_msec"] * 30
+    assert len(list(Path("crazyswarm").glob("*.csv"))) == 30
+    assert Path("crazyswarm/crazyflies.yaml").read_text("utf-8").count("radio://") == 30
+
+    points = np.loadtxt("kite.csv", delimiter=",", skiprows=1, usecols=(1, 2, 3), comments=None)
+    np.testing.assert_allclose(bs.Run.load("runs/kite").positions[-1], points, atol=0.05)
+    grounded = re.sub(r"(?m)^(count|spacing) .*", "", Path("star.toml").read_text("utf-8"))
+    Path("kite.toml").write_text(grounded.replace("star.svg", "kite.csv"), "utf-8")
+    assert bs.simulate("kite.toml").summary["success"]
+
+
+def test_add_a_law(follow, capsys):
+    run = follow("how-to/add-a-law").names["run"]
+    usual = bs.simulate("heart-2d", {"duration": 0.1}).reference
+    size = np.sqrt(run.positions[-1].var(axis=0).sum() / usual.var(axis=0).sum())
+    assert size == pytest.approx(2.0, rel=0.02)
+    assert "truss" in listed(capsys)
+    assert main(["check", "heart-3d", "--controller", "truss", "--json"]) == 0
+    predicted = json.loads(capsys.readouterr().out)["predicted_settling_time"]
+    assert predicted == pytest.approx(bs.Run.load("runs/truss").summary["settling_time"], abs=1)
+
+
+def test_add_a_robot(follow, capsys):
+    follow("how-to/add-a-robot")
+    as_class, as_type = bs.Run.load("runs/class"), bs.Run.load("runs/type")
+    np.testing.assert_allclose(as_class.positions, as_type.positions, atol=1e-3)
+    assert "hovercraft" in listed(capsys)
+    keys = {"robots.model": "hovercraft", "robots.actuators.lag": 0.4, "duration": 0.1}
+    slower = bs.simulate("heart-2d", keys).summary["gains"]["stiffness"]
+    assert slower < as_type.summary["gains"]["stiffness"]
+
+
+def test_add_a_sensor(follow):
+    blind = follow("how-to/add-a-sensor").names["run"]
+    away = blind.positions[-1] - blind.reference
+    away = np.linalg.norm(away - np.median(away, axis=0), axis=1)
+    apex = blind.reference[:, 2].argmax()
+    assert away[apex] > 0.2 and np.delete(away, apex).max() < 0.1
+
+    keys = {"sensing.position": "barometer", "controller.name": "displacement"}
+    biased = bs.simulate("ceiling.toml", keys)
+    x, y, z = (biased.positions[-1] - biased.reference).std(axis=0)
+    assert max(x, y) < 0.01 and 0.03 < z < 0.2
+
+
+def test_add_a_task(follow, monkeypatch):
+    for module in (resources, suite):  # in the place of the package's folder
+        monkeypatch.setattr(module, "SUITE_DIR", Path("envs/suite").absolute())
+    names = follow("how-to/add-a-task").names
+    assert names["observation"].shape == (7 * 58,) and not names["truncated"]
+    assert suite.scenarios_in("breeze/train") == ["breeze/train/heart"]
+
+
+def test_every_lesson_has_its_test():
+    assert [
+        page for page in LESSONS if f"test_{page.stem.replace('-', '_')}" not in globals()
+    ] == []
+
+
+@pytest.mark.parametrize(
+    "printed",
+    [
+        "error 2.8 cm\nSUCCESS",
+        "error 2.36 mm\nSUCCESS",
+        "error 2.36 cm\nFAILED",
+        "error 2.36 cm",
+        "error 2.36 cm\nSUCCESS\nwarning: more",
+    ],
+)
+def test_other_output_than_a_page_shows_is_noticed(printed):
+    shown = "error 2.36 cm\n...\nSUCCESS"
+    assert_shows("error   24 mm\nspeed 3\nSUCCESS", shown)
+    with pytest.raises(AssertionError, match="The page shows"):
+        assert_shows(printed, shown)
