@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from manual_pages import LESSONS, ROOT
 from manual_reader import TOLERANCE, Reader, assert_shows
+from viewer_pages import scenes_in
 
 import bulletswarm as bs
 from bulletswarm import resources
@@ -73,6 +74,15 @@ def test_validate(follow):
     keys = {"sensing.delay": 0.3, "duration": 25}
     assert bs.simulate("lab.toml", keys, controller="element-translation").summary["success"]
 
+    report = Path("runs/versus/report.html").read_text("utf-8")
+    links = re.findall(r'href="(viewer/[^"#]*)#run=1"', report)  # of `fixed`, for each delay
+    worst = scenes_in(Path("runs/versus", links[-1]))
+    assert [scene["title"].split(",")[0] for scene in worst] == list(names)
+    errors = [float(row["final_error"]) for row in fixed]
+    assert worst[1]["errors"][-1] == pytest.approx(max(errors), abs=1e-3)
+    both = scenes_in(Path("before-and-after.html"))
+    assert [scene["success"] for scene in both] == [False, True]
+
 
 def test_train(follow):
     def tolerance_of(command, line):
@@ -121,6 +131,11 @@ def test_film(follow):
     figure = Path("figure.pdf").read_bytes()
     assert figure.startswith(b"%PDF") and b"/Font" in figure
     assert not re.search(rb"/Subtype\s*/Image", figure)
+
+    [scene] = scenes_in(Path("star.html"))
+    np.testing.assert_allclose(
+        scene["positions"][-1] + scene["origin"], run.positions[-1], atol=0.01
+    )
 
     with zipfile.ZipFile("star.zip") as show:
         assert [show.read(name)[:9] for name in show.namelist()] == [b"Time_msec"] * 30
