@@ -143,7 +143,7 @@ def video() -> Figures:
 
     run = bs.simulate("heart-3d", {"duration": 10})
     with tempfile.TemporaryDirectory() as folder:
-        ours = seconds(lambda: run.render(Path(folder, "a.mp4"), overwrite=True), 1) / 300
+        ours = seconds(lambda: run.render(Path(folder, "a.mp4"), speed=1, overwrite=True), 1) / 300
     p.connect(p.DIRECT)
     p.loadURDF(f"{pybullet_data.getDataPath()}/plane.urdf")
     for position in run.positions[-1]:
