@@ -35,7 +35,8 @@ _MAX_FPS = {".mp4": 240, ".gif": 50}
 _SPEEDS = (1e-3, 1e6)  # simulated seconds a second
 # Browsers assume BT.709 for large videos and BT.601 for small ones, so convert and tag it.
 _H264 = (
-    "-vf scale=out_color_matrix=bt709,format=yuv420p -c:v libx264 -preset veryfast -crf 19 "
+    "-vf scale=out_color_matrix=bt709:flags=area+accurate_rnd,format=yuv420p "
+    "-c:v libx264 -preset veryfast -crf 19 "
     "-x264-params me=dia:partitions=none:bframes=0:weightp=0 "  # about as quick as the drawing
     "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart -f mp4"
 )

@@ -52,7 +52,7 @@ def test_an_mp4_holds_what_was_drawn_and_rounds_odd_sides_up(tmp_path):
     facts, frames = read_mp4(tmp_path / "a.MP4")
     drawn = Film([record], (320, 180), "orbit").frame(0)[..., :3]
     assert facts["size"] == (320, 180)
-    assert np.abs(frames[0].astype(int) - drawn).mean() < 3.5
+    assert np.abs(frames[0].astype(int) - drawn).mean() < 3
 
 
 @pytest.mark.parametrize("fps", [12, 30])
