@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bulletswarm.errors import BreakdownError, InputError, warn
+from bulletswarm.errors import warn
 from bulletswarm.files import atomic_file
 from bulletswarm.outputs import COMPARISON
 from bulletswarm.studies.comparison.analysis import Analysis
@@ -59,7 +59,7 @@ def write_pages(
                     with atomic_file(folder / _path(shown), True, on_failure="") as draft:
                         draft.write_text(page, "utf-8", newline="")
                     links[number] = _links(shown)
-    except (InputError, BreakdownError, OSError) as error:
+    except Exception as error:  # a full disk or a lost cluster, say
         warn(f"the report lacks some viewer pages, which the same command tries again: {error}")
     return links
 

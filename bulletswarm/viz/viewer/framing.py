@@ -12,7 +12,7 @@ from bulletswarm.sim.record import Record
 _RUNAWAY = 3.0  # a swarm that grows to this many times its size is not kept in view
 _FIELD_OF_VIEW, _ASPECT = 30.0, 1.3  # degrees from top to bottom; width over height
 _LOW = 1.5  # the floor is kept in view under a swarm that comes within so many times its size
-_FLAT = 0.3  # the ratio of a flat swarm's least extent to its greatest
+_LEVEL, _UPRIGHT = 0.3, 0.55  # a swarm that lies or stands so is flat, if thinner than this
 
 
 def swarm_centres(record: Record) -> Floats:
@@ -32,16 +32,22 @@ def framing(record: Record, origin: Floats, radius: float) -> dict[str, Any]:
     if 0 < places[:, 2].min() + origin[2] < _LOW * size:  # its shadows tell how high it is
         places = np.concatenate([places, places * (1, 1, 0) - origin * (0, 0, 1)])
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
-    gaps = cKDTree(shapes[-1]).query(shapes[-1], k=2)[0][:, 1]
     return {
         "centre": middle.tolist(),
         "reach": _reach(places - middle, **angles) + 3 * radius,
         "size": size,
-        "spacing": float(min(np.median(gaps), 1e3 * radius)),
+        "room": float(min(_room(record, shapes[-1]), 1e3 * radius)),
         "fieldOfView": _FIELD_OF_VIEW,
         "aspect": _ASPECT,
         **angles,
     }
+
+
+def _room(record: Record, shape: Floats) -> float:
+    """The largest radius at which to draw a robot, so that neighbours seldom seem to touch."""
+    usual = np.median(cKDTree(shape).query(shape, k=2)[0][:, 1])
+    tight = np.quantile(np.nan_to_num(record.separation), 0.05, method="lower")
+    return float(np.clip(0.5 * tight, 0.15 * usual, 0.3 * usual))
 
 
 def _reach(offsets: Floats, bearing: float, elevation: float) -> float:
@@ -61,8 +67,10 @@ def _angles(offsets: Floats) -> dict[str, float]:
     """A flat swarm is seen from its face, and any other from a corner."""
     extents, axes = np.linalg.eigh(offsets.T @ offsets)
     normal = axes[:, 0] * (-1 if axes[1, 0] > 0 else 1)
-    if len(offsets) < 3 or extents[0] > _FLAT**2 * extents[2]:
-        return {"bearing": -30.0, "elevation": 22.0}
-    if abs(normal[2]) > 0.7:
+    thickness = np.sqrt(max(extents[0], 0) / extents[1]) if extents[1] > 1e-6 else 1.0
+    if abs(normal[2]) > 0.7 and thickness < _LEVEL:
         return {"bearing": -8.0, "elevation": 52.0}
-    return {"bearing": float(np.degrees(np.arctan2(normal[0], -normal[1]))) - 14, "elevation": 12.0}
+    if abs(normal[2]) <= 0.7 and thickness < _UPRIGHT:
+        facing = float(np.degrees(np.arctan2(normal[0], -normal[1])))
+        return {"bearing": facing - 12, "elevation": 12.0}
+    return {"bearing": -30.0, "elevation": 22.0}

@@ -245,14 +245,14 @@ class Picture {
   marks() {
     const { stage } = this.moment;
     const radius = Math.max(this.radius, 5 / this.shot.pixelsPerMetre);
-    const leaders = stage.leaders.map((robot) => ({ place: vectorOf(this.places, robot), radius: 1.3 * radius, color: this.theme.leader }));
+    const leaders = stage.leaders.map((robot) => ({ place: vectorOf(this.places, robot), radius: 1.15 * radius, color: this.theme.leader }));
     const failed = this.robots.filter((robot) => !stage.active[robot]);
     const crosses = new Lines(2 * failed.length);
     for (const robot of failed) {
       const [x, y, z] = vectorOf(this.places, robot);
       for (const side of [-radius, radius]) crosses.add([x - radius, y - side, z], 0, [x + radius, y + side, z], 0, this.theme.bad, 0.9);
     }
-    return [discs(this.id("leaders"), leaders, ring(2.2)), crosses.layer(this.id("failed"), 2.5, ON_TOP)];
+    return [discs(this.id("leaders"), leaders, { billboard: true, ...ring(1.6) }), crosses.layer(this.id("failed"), 2.5, ON_TOP)];
   }
 
   /** A ring where each robot believes that it is, on a tether from where it is. */

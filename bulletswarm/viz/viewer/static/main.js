@@ -106,5 +106,5 @@ async function start() {
 start().catch((error) => {
   console.error(error);
   document.body.dataset.state = "failed";
-  tell(`This page could not be opened: ${error.message}. If the file is damaged, write it again with bulletswarm view.`);
+  tell(`This page could not be opened: ${error.message}.`);
 });

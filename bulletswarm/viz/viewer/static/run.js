@@ -2,7 +2,7 @@
 
 const TIME_STEP = 1e-6; // s, to which times were rounded
 
-/** How many of the first `count` rising values, `stride` apart, are at most `time`. */
+/** How many of the rising values, `stride` apart, are at most `time`. */
 function countUpTo(values, time, stride = 1) {
   let [low, high] = [0, values.length / stride];
   while (low < high) {

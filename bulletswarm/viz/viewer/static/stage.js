@@ -82,7 +82,7 @@ class Stage {
     Object.assign(this, { runs, onChange });
     this.panes = runs.map((run) => new Pane(run));
     byId("panes").append(...this.panes.map((pane) => pane.element));
-    this.frameRuns();
+    this.frame(this.panes);
     this.resetCamera();
     if (!document.createElement("canvas").getContext("webgl2")) {
       onError("This browser has no WebGL 2, so the 3D scene cannot be drawn. Turn on hardware acceleration, or try another browser. The error curve and the figures still work.");
@@ -113,18 +113,18 @@ class Stage {
   }
 
   /** Runs in the same place share a centre, so that they can be compared by eye. */
-  frameRuns() {
+  frame(panes) {
     const centreOf = (run) => run.framing.centre.map((part, axis) => part + run.origin[axis]);
-    const [first] = this.runs;
+    const first = panes[0].run;
     const gapTo = (run) => Math.hypot(...centreOf(run).map((part, axis) => part - centreOf(first)[axis]));
     this.reach = 0;
-    for (const pane of this.panes) {
+    for (const pane of panes) {
       const { framing, origin } = pane.run;
       const near = gapTo(pane.run) < 0.3 * first.framing.reach;
       pane.centre = near ? centreOf(first).map((part, axis) => part - origin[axis]) : framing.centre;
       this.reach = Math.max(this.reach, framing.reach + (near ? gapTo(pane.run) : 0));
     }
-    this.size = Math.max(...this.runs.map((run) => run.framing.size));
+    this.size = Math.max(...panes.map(({ run }) => run.framing.size));
     this.travels = this.reach > TRAVELS * this.size;
   }
 
@@ -182,7 +182,7 @@ class Stage {
     pane.anchor = options.follow ? moment.centre : pane.centre;
     pane.fittingZoom = Math.log2(side / (2 * fitted));
     const pixelsPerMetre = 2 ** (pane.fittingZoom + zoom);
-    const roomy = (0.3 * run.framing.spacing) / run.radius; // any larger, and neighbours seem to touch
+    const roomy = run.framing.room / run.radius;
     const legible = (LEGIBLE * side) / (run.radius * pixelsPerMetre);
     const [around, up] = [bearing, elevation].map((degrees) => (degrees * Math.PI) / 180);
     const radius = fitted / 2 ** zoom;
@@ -203,6 +203,7 @@ class Stage {
     const panes = this.panes.filter((pane) => pane.run.shown);
     for (const pane of this.panes) pane.element.hidden = !pane.run.shown;
     byId("panes").classList.toggle("several", this.panes.length > 1);
+    this.frame(panes);
     this.arrange(panes);
     const [views, viewState, layers] = [[], {}, []];
     const { clientWidth: width, clientHeight: height } = byId("canvas");

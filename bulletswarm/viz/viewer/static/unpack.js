@@ -4,11 +4,16 @@ const MISSING = 2 ** 46;
 
 /** The bytes of an element that holds gzip in base64. */
 async function inflate(element) {
-  const text = atob(element.textContent);
-  const bytes = new Uint8Array(text.length);
-  for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
-  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
-  return new Uint8Array(await new Response(stream).arrayBuffer());
+  try {
+    const text = atob(element.textContent);
+    const bytes = new Uint8Array(text.length);
+    for (let i = 0; i < text.length; i++) bytes[i] = text.charCodeAt(i);
+    const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+    return new Uint8Array(await new Response(stream).arrayBuffer());
+  } catch (cause) {
+    // Browsers call this a failed fetch, which would mislead.
+    throw new Error("its data is damaged. Copy the file again, or write it anew with bulletswarm view", { cause });
+  }
 }
 
 /** The document, in which each array is a flat Float64Array with a `shape`. */
