@@ -96,8 +96,7 @@ class Viewer {
 
 async function start() {
   if (!globalThis.DecompressionStream) throw new Error("this browser is too old. Use one from 2023 or later");
-  const library = element("script", "", new TextDecoder().decode(await inflate(byId("library"))));
-  document.head.append(library);
+  if (HAS_WEBGL) document.head.append(element("script", "", new TextDecoder().decode(await inflate(byId("library")))));
   const scenes = await Promise.all([...document.querySelectorAll("script.scene")].map(inflate));
   tell("");
   new Viewer(scenes.map((bytes, number) => new Run(unpack(bytes), number)));

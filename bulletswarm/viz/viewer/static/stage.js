@@ -1,5 +1,6 @@
 // The 3D scene: a pane for each run, one camera for all, and picking.
 
+const HAS_WEBGL = Boolean(document.createElement("canvas").getContext("webgl2"));
 const MOST_NAMED = 24; // robots; more names would bury the swarm
 const PICK_PIXELS = 14;
 const TEXT_PIXELS = 70; // of a pane's height, for its title and the legend
@@ -84,7 +85,7 @@ class Stage {
     byId("panes").append(...this.panes.map((pane) => pane.element));
     this.frame(this.panes);
     this.resetCamera();
-    if (!document.createElement("canvas").getContext("webgl2")) {
+    if (!HAS_WEBGL) {
       onError("This browser has no WebGL 2, so the 3D scene cannot be drawn. Turn on hardware acceleration, or try another browser. The error curve and the figures still work.");
       return;
     }
