@@ -40,6 +40,7 @@ def chromium(width, height):
     for flag in [*_FLAGS, f"--window-size={width},{height}", *["--no-sandbox"] * is_root]:
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    options.add_experimental_option("perfLoggingPrefs", {"enablePage": False})
     no_proxy = mock.patch.dict(os.environ, no_proxy="127.0.0.1,localhost")
     with no_proxy, webdriver.Chrome(options, _Service(driver)) as session:
         session.set_network_conditions(offline=True, latency=0, throughput=0)

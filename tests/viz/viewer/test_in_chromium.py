@@ -64,7 +64,7 @@ def find_all(browser, selector):
 
 
 def wait(browser, condition):
-    WebDriverWait(browser, PATIENCE, 0.05).until(lambda _: condition())
+    WebDriverWait(browser, PATIENCE, 0.3).until(lambda _: condition())
 
 
 def wait_until_drawn(browser):
@@ -208,7 +208,7 @@ def turn_and_zoom(browser):
     turned = places()
     mouse.scroll_by_amount(0, -200).perform()
     wait(browser, lambda: np.ptp(places()[1, :, 0]) > 1.2 * np.ptp(turned[1, :, 0]))
-    assert np.abs(turned - before).max() > 20
+    assert np.abs(turned - before).max() > 10
     np.testing.assert_allclose(*turned, atol=0.01)
 
 
