@@ -6,6 +6,7 @@ BIN := .venv/bin
 
 demo: .venv/core-installed
 	$(BIN)/bulletswarm run demo --video --strict --out runs/demo --overwrite
+	$(BIN)/bulletswarm view runs/demo --overwrite
 
 test: .venv/dev-installed
 	$(BIN)/python -m pytest -n 2 --dist loadfile
@@ -16,7 +17,7 @@ lint: .venv/dev-installed
 	$(BIN)/mypy
 
 docs: .venv/dev-installed
-	$(BIN)/mkdocs build --strict
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
