@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 Scenario = Annotated[
     str,
-    Argument(metavar="SCENARIO", help="A shipped name, a TOML file, or a formation file."),
+    Argument(
+        metavar="SCENARIO", help="A shipped name, a TOML file, a formation file, or a run's folder."
+    ),
 ]
 Scenarios = Annotated[
     list[str],
@@ -27,7 +29,7 @@ Controller = Annotated[
     Option(
         "--controller",
         metavar="NAME",
-        help="A law, module:Class, a policy file, or sb3:FILE, which can run code.",
+        help="A law, a policy file, module:Class or sb3:FILE. The last two run code.",
     ),
 ]
 Robot = Annotated[
@@ -35,23 +37,28 @@ Robot = Annotated[
     Option(
         "--robot",
         metavar="NAME",
-        help=f"{', '.join(ROBOT_TYPES)}, a URDF, a robot file, or file.py:Class.",
+        help=f"The robot: {', '.join(ROBOT_TYPES)}, a URDF, a robot file, or file.py:Class.",
     ),
 ]
 Interface = Annotated[
-    str | None, Option("--interface", metavar="NAME", help="force, velocity or twist.")
+    str | None,
+    Option("--interface", metavar="NAME", help="What a command means: force, velocity or twist."),
 ]
-Seed = Annotated[int | None, Option("--seed", metavar="N", help="Draws the start and all noise.")]
+Seed = Annotated[
+    int | None, Option("--seed", metavar="N", help="The seed of the start and all noise.")
+]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Any scenario key, such as sensing.noise=0.01."),
 ]
 RecordFolder = Annotated[
     Path | None,
-    Option("--out", metavar="DIR", help="For the record; default: a new folder in runs/."),
+    Option("--out", metavar="DIR", help="The record's folder; by default, a new one in runs/."),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
-Overwrite = Annotated[bool, Option("--overwrite", help="Replace what bulletswarm wrote there.")]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace an earlier result that bulletswarm wrote there.")
+]
 _FLAG_KEYS = {
     "controller": "controller.name",
     "robot": "robots.model",

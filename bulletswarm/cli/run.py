@@ -77,7 +77,8 @@ def command(
 
 def render(
     runs: Annotated[
-        list[Path], Argument(metavar="RUN_DIR...", help="Several are shown side by side.")
+        list[Path],
+        Argument(metavar="RUN_DIR...", help="Saved runs. Several are shown side by side."),
     ],
     out: Annotated[
         Path | None,
@@ -87,19 +88,24 @@ def render(
         ),
     ] = None,
     style: Annotated[
-        str, Option(metavar="NAME", help="day, night for light shows, or paper for print.")
+        str,
+        Option(metavar="NAME", help="The style: day, night for light shows, or paper for print."),
     ] = "day",
     speed: Annotated[
         float | None,
-        Option(metavar="N", help="A constant speed, 1 for real time; default: hurry when idle."),
+        Option(
+            metavar="N", help="A constant speed, 1 for real time. By default, idle time is sped up."
+        ),
     ] = None,
     moments: Annotated[
         str | None,
         Option(metavar="S,S,...", help="The times of a figure's panels; default: key moments."),
     ] = None,
-    size: Annotated[str, Option(metavar="WxH", help="In pixels.")] = "1280x720",
+    size: Annotated[str, Option(metavar="WxH", help="The film's size in pixels.")] = "1280x720",
     fps: Annotated[float, Option(metavar="N", help="Frames a second.")] = 30,
-    camera: Annotated[str, Option(metavar="NAME", help="orbit, follow, top or fixed.")] = "orbit",
+    camera: Annotated[
+        str, Option(metavar="NAME", help="The camera: orbit, follow, top or fixed.")
+    ] = "orbit",
     overwrite: options.Overwrite = False,
 ) -> None:
     """Film saved runs, or draw a figure of their moments. Needs no display or GPU."""
@@ -128,7 +134,7 @@ def render(
 
 def export(
     run: Annotated[Path, Argument(metavar="RUN_DIR", help="A saved run.")],
-    format: Annotated[str, Option(metavar="NAME", help="csv, crazyswarm or skybrush.")],
+    format: Annotated[str, Option(metavar="NAME", help="The format: csv, crazyswarm or skybrush.")],
     out: Annotated[Path, Option(metavar="PATH", help="A file, or a folder for crazyswarm.")],
     overwrite: options.Overwrite = False,
 ) -> None:
