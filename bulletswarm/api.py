@@ -1,6 +1,6 @@
 """Running and comparing from Python."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, Self
@@ -10,16 +10,13 @@ import numpy as np
 from bulletswarm.control.lookup import controller_name
 from bulletswarm.control.policies.agent import Pilot
 from bulletswarm.errors import InputError, warn
-from bulletswarm.files import PathLike, atomic_folder, check_folder
-from bulletswarm.outputs import RECORD
-from bulletswarm.robots.mix import load_mix
+from bulletswarm.files import PathLike
 from bulletswarm.scenario.loading import Source, load_scenario
 from bulletswarm.scenario.preparation import Own, prepare
-from bulletswarm.scenario.schema import Scenario
-from bulletswarm.sim.record import Record, load_record, write_record
-from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated
-from bulletswarm.viz.plots.facts import Facts
-from bulletswarm.viz.plots.gathering import facts_of
+from bulletswarm.sim.record import Record, load_record
+from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
+from bulletswarm.studies.single_run import export_record as export_record  # released here
+from bulletswarm.studies.single_run import save_record
 
 
 class Run(Record):
@@ -234,120 +231,3 @@ def compare(
         for sample in contest.samples
         for seed, run in zip(contest.condition.seeds, sample.runs, strict=True)
     ]
-
-
-def check_record_folder(
-    folder: Path, scenario: Scenario, overwrite: bool, ideal: bool, video: bool
-) -> None:
-    """Refuse before the run what `save_record` or the filming would refuse after it.
-
-    Args:
-        folder: Where the record will go.
-        scenario: The scenario that will be flown.
-        overwrite: Whether an earlier record there may be replaced.
-        ideal: Whether a twin on ideal robots will be saved too.
-        video: Whether a video will be saved too.
-    """
-    extras = ["policy.npz"] if str(scenario.controller.name).lower().endswith(".npz") else []
-    if ideal:
-        extras += [f"ideal/{name}" for name in (*RECORD.always, *extras)]
-    check_folder(folder, RECORD, overwrite, [*extras, "video.mp4"] if video else extras)
-
-
-def run_scenario(
-    scenario: Scenario, *, ideal: bool, ablate: bool, gui: bool, progress: Progress
-) -> tuple[Record, Record | None]:
-    """Fly a scenario with the options of `bulletswarm run`.
-
-    Args:
-        scenario: The scenario, loaded.
-        ideal: Whether to fly it again on ideal robots.
-        ablate: Whether to fly it again with `zero`, and add that verdict to the summary.
-        gui: Whether to show the first flight in PyBullet's window.
-        progress: Called with the steps done and the steps in all.
-
-    Returns:
-        The run, and its twin on ideal robots. There is no twin if the run ends early.
-    """
-    setup = prepare(scenario)
-    if ideal and setup.on_rates:
-        raise InputError("Ideal robots take no thrust and body rates. Leave out --ideal.")
-    record = run(setup, progress=progress, gui=gui)
-    if ablate and not ending_of(record):
-        idle = run_ablated(setup, record, progress)
-        if ending_of(idle) == INTERRUPTED:
-            warn("the flight with `zero` was interrupted, so it is left out")
-            return record, None
-        kept = ("success", "final_error", "missed")
-        record.summary["ablated"] = {key: idle.summary[key] for key in kept}
-    if not ideal or ending_of(record):
-        return record, None
-    twin = run(setup, progress=progress, ideal=True, beside=record)
-    record.summary["ideal"] = ideal_gap(record, twin)
-    return record, twin
-
-
-def save_record(
-    record: Record,
-    folder: PathLike,
-    overwrite: bool = False,
-    ideal: Record | None = None,
-    draw: Callable[[Facts], bytes | None] = lambda _: None,
-) -> None:
-    """Write a record with its overview plot, wholly or not at all.
-
-    Args:
-        record: The run.
-        folder: Where it goes.
-        overwrite: Whether to replace an earlier record there.
-        ideal: The same run on ideal robots, which gets a folder inside.
-        draw: A quicker way to the overview's PNG, which returns None if it has none.
-    """
-    with atomic_folder(folder, RECORD, overwrite) as draft:
-        for part, place in ((record, draft), (ideal, draft / "ideal")):
-            if part is not None:
-                place.mkdir(exist_ok=True)
-                write_record(part, place)
-                facts = facts_of(part)
-                (place / "overview.png").write_bytes(draw(facts) or _overview_png(facts))
-
-
-def _overview_png(facts: Facts) -> bytes:
-    from bulletswarm.viz.plots.overview import overview_png
-
-    return overview_png(facts)
-
-
-def export_record(record: Record, format: str, path: PathLike, overwrite: bool) -> list[str]:
-    """Write a run's trajectories for another tool.
-
-    Args:
-        record: The run.
-        format: `csv`, `crazyswarm` or `skybrush`.
-        path: A file, or a folder for `crazyswarm`.
-        overwrite: Whether to replace an earlier export there.
-
-    Returns:
-        Remarks and warnings for the user.
-    """
-    from bulletswarm.formats.export.trajectories import Trajectories
-
-    colors = np.ones_like(record.positions)
-    for stage in record.stages:
-        colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors
-    names = list(record.stages[0].names or ()) or None
-    shape = record.scenario.formation
-    if shape.crazyswarm:  # its entries are real robots, whichever slots they take
-        names = shape.names
-    states = record.time, record.positions, record.velocities
-    paths = Trajectories(*states, names, colors, shape.crazyswarm)
-    remarks = paths.export(format, path, overwrite)
-    faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
-    if record.summary["failed_robots"]:
-        faults.append("robots fail in it")
-    mix = load_mix(record.scenario.robots, record.positions.shape[1], to_draw=True)
-    if len(mix.models) > 1:
-        faults.append(f"it mixes kinds of robot ({mix.name}), and all are exported as one")
-    if faults and format != "csv":
-        remarks.append(f"warning: this run may be unsafe to fly: {'; '.join(faults)}.")
-    return remarks

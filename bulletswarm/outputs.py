@@ -90,6 +90,11 @@ def _is_gif(path: Path) -> bool:
         return file.read() == GIF_ENDING or palette(path)
 
 
+def _is_figure(path: Path) -> bool:
+    """An SVG names its creator at the start, and a PDF near the end."""
+    return _signature(r"^(%PDF|<\?xml)")(path) and FIGURE_CREATOR.encode() in path.read_bytes()
+
+
 def _is_crazyswarm_trajectory(path: Path) -> bool:
     """Every such file has one header, so the set-up has to list the robot too."""
     lists_robot = _signature(rf"\n  '?{re.escape(path.stem)}'?:")
@@ -121,7 +126,6 @@ is_mesh_picture = _signature(
 _is_png = _signature("^\x89PNG.{0,60}Software\0Matplotlib.{0,99}pHYs\0\0\x13\xfe")  # 130 dpi
 # x264 lists its settings, and a second track would be someone's sound.
 _is_mp4 = _signature("^....ftyp", " subme=2 ", r" crf=19\.0 ", "^(?!.*SoundHandler)")
-_is_figure = _signature(r"^(%PDF|<\?xml)", FIGURE_CREATOR)
 _is_policy = _signature(r"^PK.{28}format\.npy.{0,400}training\.npy")
 
 _RECORD_FILES = {
@@ -132,6 +136,7 @@ _RECORD_FILES = {
 }
 _RECORD_EXTRAS = {
     "video.mp4": _is_mp4,
+    "figure.pdf": _is_figure,
     "view.html": is_viewer_page,
     "policy.npz": _is_record_policy,
 }

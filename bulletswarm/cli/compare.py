@@ -22,10 +22,10 @@ def command(
         Option(
             "--controller",
             metavar="NAME",
-            help="Once for each, or as name[key=value,label=text]. The first is the reference.",
+            help="A controller, as name or name[key=value,label=text]. The first is the reference.",
         ),
     ],
-    out: Annotated[Path, Option(metavar="DIR", help="For results.csv and report.html.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
     sweeps: Annotated[
         list[str] | None,
         Option("--sweep", metavar="KEY=V1,V2", help="Values of a scenario key, easiest first."),

@@ -40,9 +40,9 @@ def serve(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Simulate Crazyflies in real time, for cflib scripts to fly. Prints their URIs."""
-    from bulletswarm.api import save_record
     from bulletswarm.hardware.server import serving
     from bulletswarm.sim.runner import ending_of
+    from bulletswarm.studies.single_run import save_record
 
     loaded = options.load(scenario, settings, robot=robot, seed=seed)
     folder = _checked_folder(out, "serve", loaded, overwrite)
@@ -80,11 +80,11 @@ def fly(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fly a scenario on drones, through cflib. It has been tried only against `serve`."""
-    from bulletswarm.api import save_record
     from bulletswarm.errors import import_extra
     from bulletswarm.hardware.lab import flight
     from bulletswarm.hardware.lab.roster import read_roster
     from bulletswarm.sim.runner import INTERRUPTED
+    from bulletswarm.studies.single_run import save_record
 
     import_extra("cflib", "hardware", "fly")
     loaded = options.load(scenario, settings, controller=controller, robot=robot, seed=seed)
@@ -108,7 +108,7 @@ def fly(
 
 
 def _checked_folder(out: Path | None, command: str, scenario: "Scenario", overwrite: bool) -> Path:
-    from bulletswarm.api import check_record_folder
+    from bulletswarm.studies.single_run import check_record_folder
 
     folder = out or unused_path(f"{command}-{scenario.name}")
     check_record_folder(folder, scenario, overwrite, ideal=False, video=False)

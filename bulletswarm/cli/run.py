@@ -47,8 +47,8 @@ def command(
     with quick_imports() if owns_process else nullcontext():
         if owns_process:
             second.start()
-        from bulletswarm.api import check_record_folder, run_scenario, save_record
         from bulletswarm.sim.runner import INTERRUPTED, ending_of
+        from bulletswarm.studies.single_run import check_record_folder, run_scenario, save_record
 
     flags = {"controller": controller, "robot": robot, "interface": interface}
     loaded = options.load(scenario, settings, **flags, seed=seed, duration=duration)
@@ -139,8 +139,8 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a run's trajectories for other tools, or for hardware to fly."""
-    from bulletswarm.api import export_record
     from bulletswarm.sim.record import load_record
+    from bulletswarm.studies.single_run import export_record
 
     for remark in export_record(load_record(run), format, out, overwrite):
         note(remark)

@@ -11,7 +11,9 @@ from bulletswarm.errors import InputError
 
 
 def command(
-    runs: Annotated[list[Path], Argument(metavar="RUN_DIR...", help="Several play side by side.")],
+    runs: Annotated[
+        list[Path], Argument(metavar="RUN_DIR...", help="Saved runs. Several play side by side.")
+    ],
     out: Annotated[
         Path | None,
         Option(metavar="FILE.html", help="The page; default: in the first run's folder."),

@@ -1,1 +1,1 @@
-"""Pre-flight checks, comparisons and the paper's experiments."""
+"""The work of the commands: runs, checks, comparisons, replays and the paper's experiments."""

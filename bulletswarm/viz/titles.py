@@ -1,12 +1,37 @@
-"""What to call runs that are shown together."""
+"""Titles for runs side by side, which name a scenario key where nothing else tells them apart."""
 
-from collections.abc import Sequence
+import json
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 from bulletswarm.sim.record import Record
 
+_MOST_KEYS = 2  # in one title
+_LONGEST_VALUE = 24  # characters
+_NO_CAUSE = {"name", "description", "seed", "duration"}  # told already, or a result
 
-def run_titles(records: Sequence[Record]) -> list[str]:
+
+def titles_of(records: Sequence[Record]) -> list[str]:
+    """No two are the same."""
+    told = [_plain_titles(records)]
+    # Another scenario, law or robot brings other defaults, so a key is named only if it is needed.
+    for trait in _differing_keys(records):
+        if len(told) <= _MOST_KEYS and _kinds([*told, trait]) > _kinds(told):
+            told.append(trait)
+    words = [trait for trait in told if _differs(trait)] or told
+    titles = [", ".join(each) for each in zip(*words, strict=True)]
+    return [f"{t} ({n})" if titles.count(t) > 1 else t for n, t in enumerate(titles, 1)]
+
+
+def run_subtitle(record: Record, title: str) -> str:
+    robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
+    controller = str(record.summary.get("controller", ""))
+    facts = (record.scenario.name, controller != title and Path(controller).name, robots)
+    return "  ·  ".join(fact for fact in facts if fact and fact != title)
+
+
+def _plain_titles(records: Sequence[Record]) -> list[str]:
     """What tells the runs apart, else the scenario's name."""
     traits: list[list[str]] = [
         [record.scenario.name for record in records],
@@ -19,8 +44,37 @@ def run_titles(records: Sequence[Record]) -> list[str]:
     return [", ".join(words) for words in zip(*differing, strict=True)]
 
 
-def run_subtitle(record: Record, title: str) -> str:
-    robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
-    controller = str(record.summary.get("controller", ""))
-    facts = (record.scenario.name, controller != title and Path(controller).name, robots)
-    return "  ·  ".join(fact for fact in facts if fact and fact != title)
+def _differs(trait: list[str]) -> bool:
+    return len(set(trait)) > 1
+
+
+def _kinds(traits: list[list[str]]) -> int:
+    """How many runs these traits tell apart."""
+    return len(set(zip(*traits, strict=True)))
+
+
+def _differing_keys(records: Sequence[Record]) -> Iterator[list[str]]:
+    if len(records) < 2:
+        return
+    documents = [dict(_dotted(record.scenario.model_dump(exclude=_NO_CAUSE))) for record in records]
+    # Gains and the pose are often settled from the keys in other tables.
+    for key in sorted(documents[0], key=lambda key: key.startswith(("controller", "formation"))):
+        values = [_text(document.get(key)) for document in documents]
+        if _differs(values) and max(map(len, values)) <= _LONGEST_VALUE:
+            yield [f"{key} = {value}" for value in values]
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _text(value: Any) -> str:
+    if value is None:
+        return "unset"
+    if isinstance(value, float):
+        return f"{value:g}"
+    return value if isinstance(value, str) else json.dumps(value, default=str)

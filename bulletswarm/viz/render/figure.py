@@ -22,7 +22,7 @@ from bulletswarm.viz.render.moments import Labelled, checked_moments, key_moment
 from bulletswarm.viz.render.pacing import Pace
 from bulletswarm.viz.render.sketch import ARROW, DASHES, LOOK, MARKERS, PATH_COLOR, Sketch, on_page
 from bulletswarm.viz.render.views import rig_for
-from bulletswarm.viz.viewer.titles import titles_of
+from bulletswarm.viz.titles import titles_of
 
 # Lengths on the page are in points.
 _WIDTH = 7.16 * 72  # of a journal's two columns

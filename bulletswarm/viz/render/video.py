@@ -27,8 +27,7 @@ from bulletswarm.viz.render.director import FilmDirector
 from bulletswarm.viz.render.looks import look_named
 from bulletswarm.viz.render.pacing import Pace
 from bulletswarm.viz.render.painter import Painter
-from bulletswarm.viz.titles import run_subtitle
-from bulletswarm.viz.viewer.titles import titles_of
+from bulletswarm.viz.titles import run_subtitle, titles_of
 
 # Frames a second. Browsers slow a GIF to 10 if its frames are under 20 ms apart.
 _MAX_FPS = {".mp4": 240, ".gif": 50}

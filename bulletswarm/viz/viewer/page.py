@@ -14,9 +14,9 @@ from bulletswarm.files import PathLike, atomic_file, check_writable
 from bulletswarm.outputs import is_viewer_page
 from bulletswarm.sim.record import Record
 from bulletswarm.viz import style
+from bulletswarm.viz.titles import titles_of
 from bulletswarm.viz.viewer.library import deck_gl
 from bulletswarm.viz.viewer.scene import packed_scene
-from bulletswarm.viz.viewer.titles import titles_of
 
 # Bytes of packed runs. Base64 adds a third, and the library 2 MB, so a page stays under 30 MB.
 _BUDGET = 20_000_000

@@ -12,9 +12,9 @@ from viz_records import HEART, awkward_records, make_record
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
+from bulletswarm.viz.titles import titles_of
 from bulletswarm.viz.viewer import library
 from bulletswarm.viz.viewer.scene import packed_scene
-from bulletswarm.viz.viewer.titles import titles_of
 
 STORED = Path(__file__).parents[2] / "stored" / "record-1"
 
