@@ -12,7 +12,7 @@ from manual_pages import LESSONS, PAGES, ROOT, lines_of, texts, words_of
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
-from bulletswarm.studies.comparison import running
+from bulletswarm.studies.comparison import pages, running
 from bulletswarm.viz.render import video
 
 EXAMPLES = ROOT / "examples"
@@ -30,6 +30,7 @@ def _beside_the_examples(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(running, "_cores", lambda: 1)  # each worker takes seconds to start
+    monkeypatch.setattr(pages, "MOST_PAGES", 0)  # a tutorial covers the pages of the worst runs
 
 
 @pytest.mark.parametrize(

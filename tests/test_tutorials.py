@@ -21,7 +21,7 @@ import bulletswarm as bs
 from bulletswarm import resources
 from bulletswarm.cli.main import main
 from bulletswarm.scenario import suite
-from bulletswarm.studies.comparison import running
+from bulletswarm.studies.comparison import pages, running
 
 TRAINED = 0.5  # the tolerance of a policy's figures; five seeds of the training stay within 0.3
 
@@ -84,7 +84,9 @@ def test_validate(follow):
     assert [scene["success"] for scene in both] == [False, True]
 
 
-def test_train(follow):
+def test_train(follow, monkeypatch):
+    monkeypatch.setattr(pages, "MOST_PAGES", 0)  # `test_validate` covers those of the worst runs
+
     def tolerance_of(command, line):
         return TRAINED if "run gather" in command or line.startswith("policy") else TOLERANCE
 
