@@ -1,6 +1,8 @@
 # Each target makes .venv on first use. `demo` installs only the core.
 PYTHON ?= python3
 BIN := .venv/bin
+# Most installed modules are never imported, so Python compiles the others when it needs them.
+export PIP_COMPILE := false
 
 .PHONY: demo test lint docs
 
