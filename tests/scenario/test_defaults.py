@@ -93,8 +93,9 @@ def test_environments_keep_the_usual_law_a_free_pose_and_their_length(tmp_path):
 
 
 def test_shipped_scenarios_keep_their_laws():
-    names = {setup_of(name).scenario.controller.name for name in shipped_scenarios()}
-    assert names == {"element-rotation", "stress"}
+    laws = {name: setup_of(name).scenario.controller.name for name in shipped_scenarios()}
+    named = {"affine-7": "stress", "demo": "element-accelerated"}
+    assert laws == dict.fromkeys(laws, "element-rotation") | named
 
 
 def test_a_slow_shape_gets_a_law_that_settles_in_time():
