@@ -68,7 +68,7 @@ def _mesh_rows(shape: dict[str, Any]) -> Lines:
     ranks = (f"{name} {r['rank']}/{r['required']}" for name, r in shape["rigidity"].items())
     yield "rigidity ranks", ", ".join(ranks)
     if loose := [name for name, found in shape["rigidity"].items() if not found["rigid"]]:
-        yield "", f"NOT infinitesimally rigid in {', '.join(loose)}"
+        yield "", f"NOT infinitesimally rigid in {', '.join(loose)}; only those laws need that"
     if given := shape.get("given_constraints"):
         verdict = "infinitesimally rigid" if given["rigid"] else "NOT infinitesimally rigid"
         yield "given constraints", f"rank {given['rank']} of {given['required']}: {verdict}"

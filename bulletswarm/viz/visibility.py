@@ -12,11 +12,11 @@ def drawable(positions: Floats) -> Bools:
 
 
 def edge_opacity(ends: Floats) -> Floats:
-    """(M,) for edges (M, 2, d). In a dense mesh long edges fade, or they would bury the shape."""
+    """(M,) for edges (M, 2, d). Long edges fade, or they would bury the shape and its notches."""
     weight = boldness(len(ends))
     lengths = np.maximum(np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1), 1e-9)
     usual = 1.3 * np.quantile(lengths, 0.2) if len(ends) else 1.0
-    return weight**0.5 * np.minimum(usual / lengths, 1) ** (3.5 * (1 - weight))
+    return weight**0.5 * np.minimum(usual / lengths, 1) ** max(3.5 * (1 - weight), 1.8)
 
 
 def boldness(count: int) -> float:

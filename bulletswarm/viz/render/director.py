@@ -263,7 +263,8 @@ def room_to_enlarge(backdrop: Backdrop, moment: Moment, separation: float = np.i
     nearest = KDTree(points).query(points, k=2)[0][:, 1]  # infinite for a lone robot
     rooms = _GAP_FILLED / 2 * np.array([min(separation, nearest.min()), np.median(nearest)])
     rooms[0] = min([rooms[0], *(0.9 * gap for gap in _gaps(backdrop, moment))])
-    return Room(*np.clip(rooms / backdrop.radius, 1.0, _MAX_ENLARGEMENT))
+    radius = backdrop.radius
+    return Room(*np.clip(rooms, radius, _MAX_ENLARGEMENT * radius) / radius)
 
 
 def _gaps(backdrop: Backdrop, moment: Moment) -> list[float]:
