@@ -31,11 +31,10 @@ def successes(scenario, seeds, **options):
     return sum(bs.simulate(scenario, seed=s, **options).summary["success"] for s in range(seeds))
 
 
-@pytest.mark.parametrize(
-    ("controller", "passes"), [(None, [20]), ("zero", [0, 1, 2]), (DeadReckoner, [0, 1, 2])]
-)
+@pytest.mark.parametrize(("controller", "passes"), [(None, 5), ("zero", 0), (DeadReckoner, 0)])
 def test_only_a_controller_that_keeps_looking_passes_on_flow_decks(controller, passes):
-    assert successes("lab-flow", 20, controller=controller) in passes
+    """benchmarks/validation.py flies 20 seeds."""
+    assert successes("lab-flow", 5, controller=controller) == passes
 
 
 def test_dead_reckoning_is_no_straw_man():
@@ -44,7 +43,7 @@ def test_dead_reckoning_is_no_straw_man():
 
 
 def test_the_lab_heart_forms_and_lands():
-    assert successes("lab-heart", 20) == 20
+    assert successes("lab-heart", 5) == 5
 
 
 def test_the_demo_springs_back_from_each_push_only_with_its_law():
