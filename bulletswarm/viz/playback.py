@@ -1,7 +1,7 @@
 """What there is to draw: a record read at any time, and the strain of its mesh's edges."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -69,6 +69,12 @@ class Moment:
         return Rotation.from_quat(turns).as_matrix()
 
 
+class Mesh(NamedTuple):
+    edges: Ints  # (M, 2)
+    shape: Floats  # (N, d) m: the planned one that these edges suit best, so not the pads
+    tangle: float  # of the edges, in that shape
+
+
 class Playback:
     """Interpolates a record, and holds its last sound sample from then on."""
 
@@ -88,7 +94,7 @@ class Playback:
         self.times = record.time[: last + 1].astype(float)
         self._contacts = record.contacts[np.argsort(record.contacts[:, 0], kind="stable")]
         self.phases: list[dict[str, Any]] = record.summary.get("phases") or []
-        self._meshes: dict[float, tuple[Ints, float]] = {}  # by a stage's time: edges, least tangle
+        self._meshes: dict[float, Mesh] = {}  # by a stage's time
 
     def at(self, time: float) -> Moment:
         record, times = self.record, self.times
@@ -138,7 +144,7 @@ class Playback:
         A mesh is worth drawing only then. At other times its edges are a tangle. `fade` is
         the seconds in which it comes or goes as a phase changes.
         """
-        edges, tidiest = self._mesh_of(moment.mesh)
+        edges, _, tidiest = self.mesh_of(moment.mesh)
         if not len(edges) or self.on_the_ground(moment):
             return 0.0
         share = float(np.interp(_tangle(moment.positions, edges) / tidiest, _TANGLE, (1, 0)))
@@ -150,9 +156,9 @@ class Playback:
         return max(share, 0.0)
 
     def edges(self, moment: Moment) -> Ints:
-        return self._mesh_of(moment.mesh)[0]
+        return self.mesh_of(moment.mesh).edges
 
-    def _mesh_of(self, stage: MeshStage) -> tuple[Ints, float]:
+    def mesh_of(self, stage: MeshStage) -> Mesh:
         if stage.time not in self._meshes:
             record, edges = self.record, mesh_edges(stage.elements)
             shapes = [stage.reference]
@@ -162,8 +168,12 @@ class Playback:
                     (self.times >= stage.time) & (self.times < min(later, default=np.inf))
                 )
                 shapes += list(record.planned[rows[:: len(rows) // 40 + 1]])
-            tangles = [_tangle(shape, edges) for shape in shapes] if len(edges) else []
-            self._meshes[stage.time] = edges, min((t for t in tangles if t > 0), default=np.inf)
+            meshes = [Mesh(edges, shape, _tangle(shape, edges)) for shape in shapes if len(edges)]
+            self._meshes[stage.time] = min(
+                (mesh for mesh in meshes if mesh.tangle > 0),
+                key=lambda mesh: mesh.tangle,
+                default=Mesh(edges, stage.reference, np.inf),
+            )
         return self._meshes[stage.time]
 
 

@@ -27,7 +27,7 @@ def titles_of(records: Sequence[Record]) -> list[str]:
 def run_subtitle(record: Record, title: str) -> str:
     robots = f"{record.positions.shape[1]} × {record.summary.get('robot', 'robot')}"
     controller = str(record.summary.get("controller", ""))
-    facts = (record.scenario.name, controller != title and Path(controller).name, robots)
+    facts = (record.scenario.name, Path(controller).name, robots)
     return "  ·  ".join(fact for fact in facts if fact and fact != title)
 
 
@@ -35,13 +35,22 @@ def _plain_titles(records: Sequence[Record]) -> list[str]:
     """What tells the runs apart, else the scenario's name."""
     traits: list[list[str]] = [
         [record.scenario.name for record in records],
-        [str(record.summary.get("controller", "")) for record in records],
-        [str(record.summary.get("robot", "")) for record in records],
+        _without_folders([str(record.summary.get("controller", "")) for record in records]),
+        _without_folders([str(record.summary.get("robot", "")) for record in records]),
         [record.scenario.robots.interface for record in records],
         [f"seed {record.scenario.seed}" for record in records],
     ]
     differing = [trait for trait in traits if len(set(trait)) > 1] or traits[:1]
     return [", ".join(words) for words in zip(*differing, strict=True)]
+
+
+def _without_folders(names: list[str]) -> list[str]:
+    """Of a file's path, only as much of the end as tells it from the others."""
+    paths = [Path(name).parts for name in names]
+    depth = 1
+    while len({parts[-depth:] for parts in paths}) < len(set(paths)):
+        depth += 1
+    return ["/".join(parts[-depth:]) for parts in paths]
 
 
 def _differs(trait: list[str]) -> bool:

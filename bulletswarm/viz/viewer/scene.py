@@ -9,10 +9,9 @@ import numpy as np
 from bulletswarm.arrays import Floats
 from bulletswarm.control.stack import MeshStage
 from bulletswarm.geometry.alignment import best_fit
-from bulletswarm.robots.mix import load_mix
 from bulletswarm.sim.record import Record
 from bulletswarm.viz import style
-from bulletswarm.viz.playback import mesh_edges
+from bulletswarm.viz.playback import Mesh, Playback
 from bulletswarm.viz.viewer import bodies
 from bulletswarm.viz.viewer.framing import framing, swarm_centres
 from bulletswarm.viz.viewer.packing import Rounded, pack
@@ -21,7 +20,7 @@ from bulletswarm.viz.visibility import boldness, edge_opacity
 
 _PLACE, _RATE, _TURN, _TIME = 1e-4, 1e-3, 1e-3, 1e-6  # m; m/s or m/s²; of a quaternion; s
 BYTES_A_SAMPLE = 25  # of one robot; a noisy run needs about half, so one packing usually does
-_CURVE_PEAKS = 2000
+_CURVE_PEAKS, _FORMING_SAMPLES = 2000, 300
 _MOST_CONTACTS = 20_000
 _LONGEST_NAME, _LONGEST_MESSAGE = 120, 400  # characters
 
@@ -41,12 +40,13 @@ def _scene(record: Record, title: str) -> dict[str, Any]:
     """Places are from `origin`, as a graphics card's numbers are too coarse far from zero."""
     scenario, positions, centres = record.scenario, record.positions, swarm_centres(record)
     count, origin = positions.shape[1], centres[0].round()
-    mix = load_mix(scenario.robots, count, to_draw=True)
-    radius = max(robot.radius for robot in mix.models)
+    playback = Playback(record)
+    mix, radius = playback.backdrop.mix, playback.backdrop.radius
     contacts = record.contacts[np.isfinite(record.contacts).all(axis=1)]
     contacts = contacts[np.argsort(contacts[:, 0], kind="stable")][:_MOST_CONTACTS]
     return {
         **_words(record, title),
+        **_forming(playback),
         "count": count,
         "boldness": boldness(count),
         "interface": scenario.robots.interface,
@@ -55,7 +55,7 @@ def _scene(record: Record, title: str) -> dict[str, Any]:
         "kinds": bodies.robot_kinds(mix),
         "obstacles": bodies.obstacle_groups(scenario.environment, record.time, origin),
         "arena": bodies.arena_outline(scenario.environment, origin),
-        "stages": [_stage(stage) for stage in record.stages],
+        "stages": [_stage(stage, playback.mesh_of(stage)) for stage in record.stages],
         "contacts": Rounded(contacts - (0, 0, 0, *origin), _TIME),
         "times": Rounded(record.time, _TIME, 2),
         "centres": Rounded(centres - origin, _PLACE, 2),
@@ -105,13 +105,20 @@ def _name(text: str) -> str:
     return style.one_line(text, _LONGEST_NAME)
 
 
-def _stage(stage: MeshStage) -> dict[str, Any]:
-    edges, colors = mesh_edges(stage.elements), style.robot_colors(len(stage.active), stage.colors)
+def _forming(playback: Playback) -> dict[str, Any]:
+    """How far the swarm holds a shape. Outside a mission, the mesh is always worth seeing."""
+    times = np.linspace(*playback.times[[0, -1]], _FORMING_SAMPLES if playback.phases else 1)
+    shares = [playback.formed(playback.at(time)) if playback.phases else 1.0 for time in times]
+    return {"formedTimes": Rounded(times, _TIME), "formed": Rounded(np.array(shares), 0.02)}
+
+
+def _stage(stage: MeshStage, mesh: Mesh) -> dict[str, Any]:
+    edges, colors = mesh.edges, style.robot_colors(len(stage.active), stage.colors)
     return {
         "time": stage.time,
         "reference": Rounded(stage.reference - stage.reference.mean(axis=0), _PLACE / 10),
         "edges": Rounded(edges),
-        "opacities": Rounded(edge_opacity(stage.reference[edges]), 0.02),
+        "opacities": Rounded(edge_opacity(mesh.shape[edges]), 0.02),
         "boldness": boldness(len(edges)),
         "active": Rounded(stage.active),
         "leaders": stage.leaders,

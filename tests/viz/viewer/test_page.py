@@ -43,7 +43,11 @@ def test_the_page_for_show_is_under_10_megabytes(tmp_path):
     run = bs.simulate("show")
     page = run.view(tmp_path / "show.html")
     assert page.stat().st_size < 10e6
-    assert len(scenes_in(page)[0]["times"]) == len(run.time)
+    (scene,) = scenes_in(page)
+    assert len(scene["times"]) == len(run.time)
+    holds = [phase["end"] - 1 for phase in run.summary["phases"] if phase["action"] == "hold"]
+    formed = np.interp([0, *holds, run.time[-1]], scene["formedTimes"], scene["formed"])
+    assert formed == pytest.approx([0, 1, 1, 1, 0])
 
 
 def test_noise_is_thinned_to_the_budget_but_keeps_its_end_and_its_peak():
@@ -79,6 +83,19 @@ def test_titles_tell_what_differs():
     assert titles_of([plain, other]) == ["element-rotation", "distance"]
     assert titles_of([plain, late]) == ["sensing.delay = 0", "sensing.delay = 0.05"]
     assert titles_of([plain, plain]) == ["made-up (1)", "made-up (2)"]
+
+
+@pytest.mark.parametrize(
+    ("names", "titles"),
+    [
+        (["/home/a/law.py:Law", "distance"], ["law.py:Law", "distance"]),
+        (["/home/a/policy.npz", "/home/b/policy.npz"], ["a/policy.npz", "b/policy.npz"]),
+    ],
+)
+def test_titles_leave_out_folders_that_tell_nothing(names, titles):
+    plain = make_record()
+    runs = [replace(plain, summary=plain.summary | {"controller": name}) for name in names]
+    assert titles_of(runs) == titles
 
 
 def test_only_its_own_page_is_replaced_and_only_when_told(record, capsys):

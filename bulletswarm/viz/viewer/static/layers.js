@@ -195,11 +195,15 @@ class Picture {
   }
 
   mesh() {
-    const { stage, strains } = this.moment;
+    const { stage, strains, formed } = this.moment;
+    // Between shapes, relaxed edges are only a tangle. Strained ones always stand out.
+    const relaxed = 0.1 + 0.9 * formed;
     const lines = new Lines(strains.length);
     strains.forEach((strain, edge) => {
       const i = stage.edges[2 * edge], j = stage.edges[2 * edge + 1];
-      const opacity = this.theme.mesh * stage.opacities[edge] * (1 - (this.haze[i] + this.haze[j]) / 2);
+      const usual = stage.opacities[edge], emphasis = clamp(10 * Math.abs(strain || 0) - 0.5, 0, 1);
+      const weight = (1 - emphasis) * relaxed * usual + emphasis * usual ** 0.3;
+      const opacity = this.theme.mesh * weight * (1 - (this.haze[i] + this.haze[j]) / 2);
       lines.add(this.places, i, this.places, j, strainColor(strain), opacity);
     });
     return lines.layer(this.id("mesh"), Math.max(2.4 * stage.boldness, 1));

@@ -71,6 +71,7 @@ class Run {
       orientations: this.orientationsAt(between),
       estimateErrors: this.estimateErrors && blend(this.estimateErrors, between),
       strains: this.strainsAt(stage, positions, side),
+      formed: blend(this.formed, bracket(this.formedTimes, time))[0],
       contactCount: countUpTo(this.contacts, clock, 6),
       error: this.errorAt(time),
       phase: this.phases.findLast((phase) => phase.start <= time)?.action ?? "",
