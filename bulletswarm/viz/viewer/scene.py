@@ -107,7 +107,8 @@ def _name(text: str) -> str:
 
 def _forming(playback: Playback) -> dict[str, Any]:
     """How far the swarm holds a shape. Outside a mission, the mesh is always worth seeing."""
-    times = np.linspace(*playback.times[[0, -1]], _FORMING_SAMPLES if playback.phases else 1)
+    count = _FORMING_SAMPLES if playback.phases else 1
+    times = np.linspace(playback.times[0], playback.times[-1], count)
     shares = [playback.formed(playback.at(time)) if playback.phases else 1.0 for time in times]
     return {"formedTimes": Rounded(times, _TIME), "formed": Rounded(np.array(shares), 0.02)}
 
