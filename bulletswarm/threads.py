@@ -13,7 +13,8 @@ import ctypes
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -67,6 +68,15 @@ class Team:
                 except RuntimeError:  # the system allows no more threads
                     self.size = len(self._workers) + 1
         return min(parts, self.size)
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        """In the block, the caller runs every loop by itself."""
+        size, self.size = self.size, 1
+        try:
+            yield
+        finally:
+            self.size = size
 
     def stop(self) -> None:
         self.board[_STOP] = 1

@@ -45,6 +45,7 @@ class Recorder:
         self.signals, self._commander = SignalRecorder(samples, count), (stack.law, stack.members)
         self._tally()
         self._sample()
+        self._measure()  # it may have to compile, which a run in real time cannot wait for later
 
     def after_step(self, contacts: Floats) -> None:
         if len(contacts):

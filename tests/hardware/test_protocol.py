@@ -3,6 +3,7 @@
 import struct
 from contextlib import closing
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,9 @@ from cflib.utils import encoding
 from scipy.interpolate import BPoly
 from scipy.spatial.transform import Rotation
 
+from bulletswarm import threads
+from bulletswarm.geometry import alignment
+from bulletswarm.hardware.pads import on_pads
 from bulletswarm.hardware.server import packets
 from bulletswarm.hardware.server.swarm import RATE, Swarm
 from bulletswarm.hardware.server.variables import LOGGED
@@ -28,9 +32,9 @@ PAIR = {
 
 
 class Bench:
-    def __init__(self):
+    def __init__(self, scenario=PAIR):
         self.said = []
-        self.swarm = Swarm(load_scenario(PAIR), self.said.append)
+        self.swarm = Swarm(load_scenario(scenario), self.said.append)
         self.swarm.start(10.0)
         self.truth, self.drones = self.swarm.simulation.truth, [self.client(0), self.client(1)]
         self.planner = self.swarm.drones[0].commander.planner
@@ -270,6 +274,22 @@ def test_drones_feel_each_others_wakes_and_bodies(bench):
     upper.go_to(*PADS[0] + 0.5 * UP, 0, 1.0)
     bench.wait(2)
     assert bench.swarm.record(1.0, None).contacts[0, 1:3].tolist() == [0, 1]
+
+
+def test_nothing_is_left_to_compile_once_the_clock_runs(monkeypatch):
+    """A kernel's first call, and its first on several threads, would stop the clock for seconds."""
+    fits = Mock(wraps=alignment._fit_frames)
+    monkeypatch.setattr(alignment, "_fit_frames", fits)
+    monkeypatch.setattr(threads.TEAM, "size", 2)
+    crowd = load_scenario("lab-heart", {"formation.shape": "cube", "formation.count": 50})
+    with closing(Bench(on_pads(crowd, print))) as bench:
+        assert fits.called
+        jobs = threads.TEAM.board[threads._JOB]
+        for robot in range(50):
+            bench.client(robot).high_level_commander.takeoff(1.0, 2.0)
+        bench.wait(2.5)
+        assert bench.truth.positions[:, 2].min() > 0.5
+    assert threads.TEAM.board[threads._JOB] == jobs and threads.TEAM.size == 2
 
 
 def test_quaternions_are_compressed_as_cflib_does():

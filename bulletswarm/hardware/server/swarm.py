@@ -30,6 +30,7 @@ from bulletswarm.sim.recorder import Recorder
 from bulletswarm.sim.runner import BREAKDOWN, conclude
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.sim.verdict import Entry, miss
+from bulletswarm.threads import TEAM
 
 RATE = 100  # Hz, of the firmware's planner and of its fastest log block
 # m/s, as after a fall of 20 cm. cflib's own landings stop the motors a little above the floor.
@@ -130,7 +131,8 @@ class Swarm:
             elif commander.running:
                 stack.active[robot] = True
         before = simulation.truth.velocities.copy()
-        self._recorder.after_step(simulation.step())
+        with TEAM.alone():  # a loop's first turn on several threads compiles, perhaps in mid-flight
+            self._recorder.after_step(simulation.step())
         self._accelerations[:] = RATE * (simulation.truth.velocities - before)
 
     def logs(self) -> Iterator[tuple[int, bytes, Any]]:
