@@ -16,6 +16,7 @@ MAX_LETTERS = 500  # in formation.text
 MAX_VIDEO_SIDE = 7680  # pixels
 MAX_VIDEO_FRAMES = 216_000
 MAX_COORDINATE = 1e8  # m
+MAX_SOLIDS = 20_000  # boxes, cylinders and spheres, of all obstacles together
 MAX_COMPLETE_ROBOTS = 1_000  # in a graph that may join any two
 MAX_EXTENSION = 300.0  # s, added to a hold or a run whose error is still falling
 MAX_BUDGET = 100_000  # flights in a margin study

@@ -17,7 +17,7 @@ from bulletswarm.control.safety import WATCHED_GAP, SafetyFilter, design_lag
 from bulletswarm.control.surroundings import KeepOut, Surroundings
 from bulletswarm.core.arrays import Bools, Floats, Row, Rows
 from bulletswarm.geometry import vectors
-from bulletswarm.geometry.solids import solid_gap
+from bulletswarm.geometry.solids import rows_in_reach, solid_gap
 from bulletswarm.geometry.vectors import ZERO, Vec, add, add_scaled, dot, norm, read, sub, write
 from bulletswarm.jit.kernels import inlined, kernel
 from bulletswarm.jit.native import scratch
@@ -105,7 +105,8 @@ class BarrierFilter(SafetyFilter):
         own = readings.own
         near = readings.nearby or Proximity.nothing(len(commands))
         robots = _FilterRows(commands, *own[:2], yielding, powered, acted, self._grounded)
-        _filter(len(commands), robots, near, self.surroundings.table, self._barriers, self.alerts)
+        known = self.surroundings.table, self.surroundings.clusters
+        _filter(len(commands), robots, near, *known, self._barriers, self.alerts)
 
 
 @inlined
@@ -236,6 +237,27 @@ def _avoid_robots(
     return used
 
 
+@inlined
+def _avoid_solids(
+    i: int, robots: _FilterRows, solids: Rows, clusters: Floats, barrier: Row, rows: Rows, used: int
+) -> int:
+    """Add the constraints that solids put on robot i to the `used` rows. Returns how many are."""
+    position, velocity = read(robots.positions[i]), read(robots.velocities[i])
+    speed = norm(velocity)
+    stopping = speed * (barrier.reaction + speed / barrier.acceleration)
+    reach = barrier.clearance + WATCHED_GAP + stopping  # beyond it, `_bound` is infinite
+    for cluster in range(len(clusters)):
+        first, last = rows_in_reach(clusters, cluster, position, reach)
+        for solid in solids[first:last]:
+            gap, normal, side = solid_gap(solid, position, robots.grounded[i])
+            gap = gap - barrier.clearance
+            own = dot(normal, velocity)
+            bound = _bound(gap, own - dot(normal, read(solid.velocity)), own, 1.0, barrier)
+            if bound < barrier.limit:
+                used = _add_row(rows, used, normal, bound, side, gap)
+    return used
+
+
 @threaded(64)
 def _filter(
     start: int,
@@ -243,12 +265,13 @@ def _filter(
     robots: _FilterRows,
     near: Proximity,
     solids: Rows,
+    clusters: Floats,
     barriers: Rows,
     alerts: Rows,
 ) -> None:
     """Correct the commands of the robots from `start` to `stop`.
 
-    Each world has a row of `solids`, a barrier, and an alert for each robot.
+    Each world has a row of `solids` with their `clusters`, a barrier, and an alert for each robot.
     """
     count = len(robots.commands) // len(solids)
     rows = scratch(_MOST_ROWS, _CONSTRAINT)
@@ -262,13 +285,8 @@ def _filter(
         barrier = barriers[world]
         used = _avoid_robots(i, robots, near, barrier, alerts[world, i % count], rows)
         planar = robots.grounded[i]
-        for solid in solids[world, : solids.shape[1] - (planar and barrier.has_floor)]:
-            gap, normal, side = solid_gap(solid, read(robots.positions[i]), planar)
-            gap = gap - barrier.clearance
-            own = dot(normal, velocity)
-            bound = _bound(gap, own - dot(normal, read(solid.velocity)), own, 1.0, barrier)
-            if bound < barrier.limit:
-                used = _add_row(rows, used, normal, bound, side, gap)
+        known = solids[world, : solids.shape[1] - (planar and barrier.has_floor)]
+        used = _avoid_solids(i, robots, known, clusters[world], barrier, rows, used)
         speed = norm(velocity)
         bound = barrier.recovery * (barrier.max_speed - speed)
         if barrier.on_force and speed > 0 and bound < barrier.limit:

@@ -30,7 +30,7 @@ class Leg:
     near_floor: bool
     parked: bool  # motors off
     descends: bool  # to land, for which each robot goes by its own height
-    platforms: tuple[int, ...]  # the obstacles that robots may stand on
+    platforms: tuple[int, ...]  # the rows of the solids that robots may stand on
 
 
 class Plan(Protocol):

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.core.arrays import Bools, Floats, Ints
 from bulletswarm.geometry import solids
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 
 FLOOR_CLEARANCE = 0.1  # m, on top of the safety margin
@@ -15,18 +17,20 @@ _OUT_OF_THE_WAY = -1e3  # m
 class Surroundings:
     """The obstacles, the arena and the floor, as `table` (worlds, solids).
 
-    The worlds may differ in their time, and so in where a moving obstacle is.
+    The worlds may differ in their time, and so in where a moving obstacle is. A kernel skips
+    far solids by `clusters`, so whoever puts a solid somewhere new in `table` calls `index`.
     """
 
     def __init__(self, environment: Environment, grounded: Bools, worlds: int = 1) -> None:
         """`grounded` (N,) marks the robots that stay on the floor. The floor is the last solid."""
-        self._obstacles = environment.obstacles
+        obstacles = ObstacleTable.of(environment)
+        self._obstacles = [obstacles] * worlds
         self.grounded = grounded
         planar = grounded.all()
-        self._obstacles_by_world = [self._obstacles] * worlds
-        self.obstacles = len(self._obstacles)  # they come first
-        self._moving = any(o.moves for o in self._obstacles)
-        rows = [obstacle.solid for obstacle in self._obstacles]
+        self.obstacles = len(obstacles.solids)  # the obstacles' rows, which come first
+        self.numbers = obstacles.numbers  # of the scenario's obstacle that each of those is part of
+        self.moves = obstacles.moves  # whether each of them does
+        rows = []
         axes = np.eye(3)
         if arena := environment.arena:
             rows += [solids.plane(np.array(arena.low), axis) for axis in axes[:2]]
@@ -37,65 +41,67 @@ class Surroundings:
         self._has_floor = not bool(planar)
         if self._has_floor:
             rows.append(solids.plane(FLOOR_CLEARANCE * axes[2], axes[2]))
-        self.table = np.tile(np.array(rows, solids.SOLID), (worlds, 1))
-        self._move(np.zeros(worlds))
+        table = np.concatenate([obstacles.solids, np.array(rows, solids.SOLID)])
+        self.table = np.tile(table, (worlds, 1))
+        self.clusters = np.tile(solids.cluster_boxes(table, self.moves), (worlds, 1, 1, 1))
+        self.update(np.zeros(worlds))
 
     @property
-    def solids(self) -> Rows:
-        """A copy of `table` without the floor."""
-        return self.table[:, : self.table.shape[1] - self._has_floor].copy()
+    def before_floor(self) -> int:
+        """The number of rows of `table` that are not the floor."""
+        return self.table.shape[1] - self._has_floor
+
+    def index(self, world: int) -> None:
+        """Bring one world's `clusters` up to date with its `table`."""
+        self.clusters[world] = solids.cluster_boxes(self.table[world], self.moves)
 
     def vary(self, world: int, environment: Environment) -> None:
-        """Give one world other obstacles, of the same number."""
-        self._obstacles_by_world[world] = environment.obstacles
-        for number, obstacle in enumerate(environment.obstacles):
-            self.table[world, number] = obstacle.solid
+        """Give one world other obstacles, of as many solids."""
+        self._obstacles[world] = ObstacleTable.of(environment)
+        self.table[world, : self.obstacles] = self._obstacles[world].solids
+        self.index(world)
 
     def update(self, times: Floats) -> None:
         """Move the obstacles to where they are at each world's time."""
-        if self._moving:
-            self._move(times)
+        if self._obstacles[0].movers:
+            for rows, obstacles, time in zip(self.table, self._obstacles, times, strict=True):
+                obstacles.move(rows, time)
 
     def allow_floor(self, allowed: bool, platforms: tuple[int, ...] = (), world: int = 0) -> None:
-        """Let one world's flying robots near the floor and these obstacles, to take off or land."""
-        heights, obstacles = self.table["centre"][world, :, 2], self._obstacles_by_world[world]
-        for number in {*self._platforms[world], *platforms}:
-            own = obstacles[number].position[2]
-            heights[number] = _OUT_OF_THE_WAY if number in platforms else own
+        """Let one world's flying robots near the floor and these rows, to take off or land."""
+        heights = self.table["centre"][world, :, 2]
+        own = self._obstacles[world].solids["centre"][:, 2]
+        for row in {*self._platforms[world], *platforms}:
+            heights[row] = _OUT_OF_THE_WAY if row in platforms else own[row]
         self._platforms[world] = platforms
         if self._has_floor:
             heights[-1] = _OUT_OF_THE_WAY if allowed else FLOOR_CLEARANCE
 
     def gaps(self, points: Floats) -> Floats:
         """The distance to the nearest solid of each of the robots at these points, (N,)."""
-        points = np.ascontiguousarray(points)
         table = self.table[0]
-        on_floor = solids.least_gaps(table[: len(table) - self._has_floor], points)
+        on_floor = solids.least_gaps(table[: self.before_floor], points)
         return np.where(self.grounded, on_floor, solids.least_gaps(table, points))
 
     def ground_below(self, points: Floats) -> tuple[Floats, Bools, Ints]:
-        """Find what is straight below each point: its height, whether it is level, and its number.
+        """Find what is straight below each point: its height, whether it is level, and its row.
 
-        That is an obstacle that stands still, or −1 for the floor. A point inside an obstacle gets
-        that one's top, which is above it.
+        That is a solid that stands still, or −1 for the floor. A point inside a solid gets that
+        one's top, which is above it.
         """
         heights = np.zeros(len(points))
         level = np.ones(len(points), dtype=bool)
-        numbers = np.full(len(points), -1)
-        for number, obstacle in enumerate(self._obstacles):
-            if not obstacle.moves:
-                tops, flat = solids.tops(self.table[0, number], points)
-                higher = tops > heights
-                heights[higher] = tops[higher]
-                level[higher] = flat
-                numbers[higher] = number
-        return heights, level, numbers
-
-    def _move(self, times: Floats) -> None:
-        for rows, obstacles, time in zip(self.table, self._obstacles_by_world, times, strict=True):
-            for row, obstacle in zip(rows, obstacles, strict=False):
-                if obstacle.moves:
-                    row["centre"], row["velocity"] = obstacle.motion(time)
+        rows = np.full(len(points), -1)
+        table = self.table[0, : self.obstacles]
+        aside, _ = KDTree(np.nan_to_num(points[:, :2])).query(table["centre"][:, :2], p=np.inf)
+        over = aside <= solids.half_sides(table)[:, :2].max(axis=1) + 1e-9
+        for row in np.flatnonzero(over & ~self.moves):
+            tops, flat = solids.tops(table[row], points)
+            higher = tops > heights
+            heights[higher] = tops[higher]
+            level[higher] = flat
+            rows[higher] = row
+        return heights, level, rows
 
 
 @dataclass(frozen=True)

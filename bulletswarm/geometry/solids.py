@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bulletswarm.core.arrays import Floats, Row, Rows
+from bulletswarm.core.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import IDENTITY, ZERO, Vec, dot, norm, read, read_row, scale, sub
 from bulletswarm.jit.kernels import inlined, kernel
@@ -23,6 +23,7 @@ SOLID = np.dtype(
 Span = tuple[float, float]
 _PLANE, _ROUNDED_BOX, _CYLINDER = range(3)
 _UPRIGHT = 1 - 1e-8  # the cosine of the largest tilt that counts as none, 0.008°
+CLUSTER = 16  # consecutive rows that share a bounding box, so that a search can skip them at once
 
 
 def plane(point: Floats, normal: Floats) -> Row:
@@ -36,6 +37,64 @@ def primitive(shape: str, size: tuple[float, ...], centre: Vec, rotation: Floats
         return np.void((_ROUNDED_BOX, centre, np.array(size) / 2, 0.0, ZERO, rotation), SOLID)
     kind, half = (_CYLINDER, size[1] / 2) if shape == "cylinder" else (_ROUNDED_BOX, 0.0)
     return np.void((kind, centre, (0.0, 0.0, half), size[0], ZERO, rotation), SOLID)
+
+
+def shape_of(solid: Row) -> tuple[str, tuple[float, ...]]:
+    """The shape and the size of which `primitive` made a solid."""
+    sides, radius = (2 * solid["extent"]).tolist(), float(solid["radius"])
+    if solid["kind"] == _CYLINDER:
+        return "cylinder", (radius, sides[2])
+    return ("sphere", (radius,)) if radius else ("box", tuple(sides))
+
+
+def thicknesses(solids: Rows) -> Floats:
+    """The least width of each primitive, (K,)."""
+    extents = solids["extent"]
+    return 2 * np.where(extents > 0, extents, solids["radius"][:, None]).min(axis=1)
+
+
+def half_sides(solids: Rows) -> Floats:
+    """The half sides of each solid's bounding box, (K, 3). A plane's are infinite."""
+    rotations = solids["rotation"]
+    half = np.einsum("kij,kj->ki", np.abs(rotations), solids["extent"])
+    across = np.hypot(rotations[..., 0], rotations[..., 1])
+    half += solids["radius"][:, None] * np.where(solids["kind"][:, None] == _CYLINDER, across, 1.0)
+    half[solids["kind"] == _PLANE] = np.inf
+    return half
+
+
+def clustered_order(centres: Floats) -> Ints:
+    """An order of points (K, 3) in which those of each cluster are near one another."""
+    if len(centres) <= CLUSTER:
+        return np.arange(len(centres))
+    order = np.argsort(centres[:, np.ptp(centres, axis=0).argmax()], kind="stable")
+    halves = np.split(order, [CLUSTER * math.ceil(len(centres) / CLUSTER / 2)])
+    return np.concatenate([half[clustered_order(centres[half])] for half in halves])
+
+
+def cluster_boxes(solids: Rows, moves: Bools | None = None) -> Floats:
+    """The lowest and highest corner of each cluster, (C, 2, 3).
+
+    `moves` marks, among the first rows, those that may be anywhere.
+    """
+    half = half_sides(solids) + 1e-9
+    if moves is not None:
+        half[: len(moves)][moves] = np.inf
+    firsts = np.arange(0, len(solids), CLUSTER)
+    lows = np.minimum.reduceat(solids["centre"] - half, firsts)
+    highs = np.maximum.reduceat(solids["centre"] + half, firsts)
+    return np.stack([lows, highs], axis=1)
+
+
+@inlined
+def rows_in_reach(boxes: Floats, cluster: int, point: Vec, reach: float) -> tuple[int, int]:
+    """The first row of a cluster and one past its last, or none if it is out of a point's reach."""
+    square = 0.0
+    for axis in range(3):
+        low, high = boxes[cluster, 0, axis], boxes[cluster, 1, axis]
+        square += max(low - point[axis], point[axis] - high, 0.0) ** 2
+    first = cluster * CLUSTER
+    return first, first if square > reach * reach else first + CLUSTER
 
 
 @kernel
@@ -114,23 +173,74 @@ def ray_length(solid: Row, point: Vec, direction: Vec) -> float:
     return span[0] if span[0] <= span[1] else math.inf
 
 
+@inlined
+def least_gap(solids: Rows, boxes: Floats, point: Vec, reach: float) -> tuple[float, int]:
+    """The distance to the nearest solid and its row, or `reach` and −1 if none is nearer.
+
+    `boxes` are the solids' `cluster_boxes`.
+    """
+    nearest = -1
+    for cluster in range(len(boxes)):
+        first, last = rows_in_reach(boxes, cluster, point, max(reach, 0.0))
+        for row in range(first, min(last, len(solids))):
+            gap = solid_gap(solids[row], point, False)[0]
+            if gap < reach:
+                reach, nearest = gap, row
+    return reach, nearest
+
+
 @kernel(allocates=True)
+def _nearest(solids: Rows, boxes: Floats, points: Floats, reach: float) -> tuple[Floats, Ints]:
+    gaps, rows = np.empty(len(points)), np.empty(len(points), np.int64)
+    for i in range(len(points)):
+        gaps[i], rows[i] = least_gap(solids, boxes, read_row(points, i), reach)
+    return gaps, rows
+
+
+def nearest_solids(solids: Rows, points: Floats, reach: float = math.inf) -> tuple[Floats, Ints]:
+    """Find `least_gap` for each point: the distances (N,), and the rows (N,)."""
+    return _nearest(solids, cluster_boxes(solids), np.ascontiguousarray(points), reach)
+
+
 def least_gaps(solids: Rows, points: Floats) -> Floats:
     """The distance from each point to the nearest of the solids, (N,)."""
-    gaps = np.full(len(points), np.inf)
-    for i in range(len(points)):
-        for solid in solids:
-            gaps[i] = min(gaps[i], solid_gap(solid, read_row(points, i), False)[0])
+    return nearest_solids(solids, points)[0]
+
+
+@kernel(allocates=True)
+def gaps_to_solids(solids: Rows, points: Floats) -> Floats:
+    """The distance from each solid to the nearest of the points, (K,)."""
+    gaps = np.full(len(solids), np.inf)
+    for k in range(len(solids)):
+        for i in range(len(points)):
+            gaps[k] = min(gaps[k], solid_gap(solids[k], read_row(points, i), False)[0])
     return gaps
 
 
+@inlined
+def cast_rays(solids: Rows, boxes: Floats, point: Vec, directions: Floats, lengths: Floats) -> None:
+    """Shorten `lengths` (B,) to where each ray from a point meets the first of the solids.
+
+    `boxes` are the solids' `cluster_boxes`.
+    """
+    reach = 0.0
+    for length in lengths:
+        reach = max(reach, length)
+    for cluster in range(len(boxes)):
+        first, last = rows_in_reach(boxes, cluster, point, reach)
+        for solid in solids[first:last]:
+            if solid_gap(solid, point, False)[0] < reach:
+                for k in range(len(lengths)):
+                    lengths[k] = min(lengths[k], ray_length(solid, point, read(directions[k])))
+
+
 @kernel(allocates=True)
-def ray_lengths(solids: Rows, point: Floats, directions: Floats) -> Floats:
-    """The distance from a point to the first of the solids, along each direction, (K,)."""
-    lengths = np.full(len(directions), np.inf)
-    for k in range(len(directions)):
-        for solid in solids:
-            lengths[k] = min(lengths[k], ray_length(solid, read(point), read_row(directions, k)))
+def ray_lengths(
+    solids: Rows, boxes: Floats, point: Floats, directions: Floats, reach: float
+) -> Floats:
+    """The distance to the first of the solids along each direction, (B,), and at most `reach`."""
+    lengths = np.full(len(directions), reach)
+    cast_rays(solids, boxes, read(point), directions, lengths)
     return lengths
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.geometry.neighbours import NeighbourList
-from bulletswarm.geometry.solids import solid_gap
+from bulletswarm.geometry.solids import least_gap
 from bulletswarm.geometry.vectors import Vec, dot, norm, read, read_row, sub
 from bulletswarm.jit.kernels import inlined, monomorphic
 from bulletswarm.physics.air import SLENDERNESS
@@ -115,7 +115,7 @@ class BroadPhase:
             return ()
         pairs = self.neighbours.pairs
         flags = self.near, self._found, self._changed
-        count = _find_near(bounds, self._obstacles.solids, truth.positions, pairs, flags)
+        count = _find_near(bounds, self._obstacles, truth.positions, pairs, flags)
         return self._changed[:count].tolist() if count else ()
 
 
@@ -155,20 +155,18 @@ def _find_travels(
 
 
 @inlined
-def _scenery_gap(corners: Floats, solids: Rows, place: Vec, flies: bool) -> float:
-    """The distance to the nearest wall or obstacle, or to the floor for a robot that flies."""
+def _arena_gap(corners: Floats, place: Vec, flies: bool) -> float:
+    """The distance to the nearest wall, or to the floor for a robot that flies."""
     x, y, z = place
     low, high = read(corners[0]), read(corners[1])
     gap = min(x - low[0], y - low[1], high[0] - x, high[1] - y, high[2] - z)
-    for solid in solids:
-        gap = min(gap, solid_gap(solid, place, False)[0])
     return min(gap, z) if flies else gap
 
 
 @monomorphic
 def _find_near(
     bounds: _MotionBounds,
-    solids: Rows,
+    obstacles: Obstacles,
     positions: Floats,
     pairs: Ints,
     flags: tuple[Bools, Bools, Ints],
@@ -177,7 +175,8 @@ def _find_near(
     near, found, changed = flags
     count = len(bounds.robots)
     changes = last = 0
-    for world in range(len(solids)):
+    for world in range(len(obstacles.solids)):
+        solids, clusters = obstacles.solids[world], obstacles.clusters[world]
         offset = world * count
         first = last
         while last < len(pairs) and pairs[last, 0] < offset + count:
@@ -208,8 +207,9 @@ def _find_near(
                     grew |= 2 * bounds.travels[row] > struck
                     struck = max(struck, 2 * bounds.travels[row])
                     continue
-                gap = _scenery_gap(bounds.corners, solids[world], place, own.flies)
-                if gap < own.bound + bounds.travels[row] + _LEAVING * near[row]:
+                reach = own.bound + bounds.travels[row] + _LEAVING * near[row]
+                gap = least_gap(solids, clusters, place, reach)[0]
+                if min(gap, _arena_gap(bounds.corners, place, own.flies)) < reach:
                     found[row] = grew = True
         for row in range(offset, offset + count):
             if near[row] != (found[row] or (count < LARGE_SWARM and struck > 0)):

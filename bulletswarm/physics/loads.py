@@ -5,8 +5,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from bulletswarm.core.arrays import Bools, Ints, Row, Rows
-from bulletswarm.geometry.solids import SOLID
+from bulletswarm.core.arrays import Bools, Floats, Ints, Row, Rows
+from bulletswarm.geometry.solids import cluster_boxes
 from bulletswarm.geometry.vectors import Vec, add, add_scaled, read, scale, sub, write
 from bulletswarm.jit.kernels import inlined, kernel
 from bulletswarm.physics.scene import MOVER_MASS, Scene
@@ -60,20 +60,23 @@ class Pushes(NamedTuple):
 
 
 class Obstacles(NamedTuple):
-    """Each world's obstacles, in the order of their body ids, so those that move come first."""
+    """Each world's solids, in the order of their bodies, so those that move come first."""
 
-    solids: Rows  # (worlds, obstacles), where the last step found them
+    solids: Rows  # (worlds, solids), where the last step found them
+    clusters: Floats  # (worlds, C, 2, 3), their `cluster_boxes`
     movers: Rows  # (worlds, movers)
     dt: float
 
     @classmethod
     def of(cls, scene: Scene, worlds: int) -> Self:
-        solids = np.zeros((worlds, len(scene.obstacles)), SOLID)
-        return cls(solids, np.zeros((worlds, len(scene.movers)), _MOVER), scene.dt)
+        solids = np.tile(scene.solids, (worlds, 1))
+        clusters = np.zeros((worlds, *cluster_boxes(scene.solids).shape))
+        return cls(solids, clusters, np.zeros((worlds, len(scene.movers)), _MOVER), scene.dt)
 
     def configure(self, world: int, scene: Scene) -> None:
         """Take one world's obstacles from its scene."""
-        self.solids[world] = np.array([obstacle.solid for obstacle in scene.obstacles], SOLID)
+        self.solids[world] = scene.solids
+        self.clusters[world] = cluster_boxes(scene.solids, np.ones(len(scene.movers), dtype=bool))
         self.movers[world] = [(o.position, o.velocity, o.travel, o.period, 0) for o in scene.movers]
 
     def rewind(self, world: int) -> None:

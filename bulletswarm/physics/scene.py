@@ -2,16 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import groupby
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from bulletswarm.core.arrays import Floats
-from bulletswarm.physics.settings import Arena, Environment, Obstacle
+from bulletswarm.core.arrays import Floats, Rows
+from bulletswarm.geometry.solids import shape_of
+from bulletswarm.physics.obstacles import ObstacleTable
+from bulletswarm.physics.settings import Arena, Environment
 from bulletswarm.robots.model import RobotModel
-from bulletswarm.robots.urdf import Primitive
+from bulletswarm.robots.urdf import MAX_SHAPES, Primitive
 
 FLOOR, ARENA, FIRST_OBSTACLE = -1, -2, -3  # a contact's `other`; obstacle k is −3 − k
 
@@ -47,18 +49,30 @@ class Scene:
     """The robots and the scenery of one world.
 
     Body ids run through the robots, the moving obstacles, the others, the floor and the walls.
+    An obstacle of many solids has a body for every few.
     """
 
     def __init__(self, robots: Sequence[RobotModel], environment: Environment, dt: float) -> None:
         self.robots = robots
         self.environment = environment
         self.dt = dt
-        obstacles = sorted(enumerate(environment.obstacles), key=lambda entry: not entry[1].moves)
-        self.obstacles = [obstacle for _, obstacle in obstacles]
-        self.movers = [obstacle for obstacle in self.obstacles if obstacle.moves]
-        walls = _walls(environment.arena) if environment.arena else []
-        self.scenery = [*map(_obstacle, self.obstacles), floor(), *walls]
-        self.codes = [*(FIRST_OBSTACLE - k for k, _ in obstacles), FLOOR, *[ARENA] * len(walls)]
+        table = ObstacleTable.of(environment)
+        order = np.argsort(~table.moves, kind="stable")
+        self.solids = table.solids[order]
+        self.movers = list(table.movers.values())
+        self._walls = _walls(environment.arena) if environment.arena else []
+        numbers = table.numbers[order]
+        rows = np.arange(len(order))
+        self._firsts = rows[(rows % MAX_SHAPES == 0) | (np.diff(numbers, prepend=-1) != 0)]
+        codes = (FIRST_OBSTACLE - numbers[self._firsts]).tolist()
+        self.codes = [*codes, FLOOR, *[ARENA] * len(self._walls)]
+
+    @cached_property
+    def scenery(self) -> list[BodyGroup]:
+        """A group of one body for each of `codes`."""
+        parts = np.split(self.solids, self._firsts)[1:]
+        bodies = [_obstacle(part, moves=k < len(self.movers)) for k, part in enumerate(parts)]
+        return [*bodies, floor(), *self._walls]
 
 
 def robot_groups(
@@ -94,10 +108,18 @@ def _fixed(kind: str, size: tuple[float, ...], centre: Floats) -> BodyGroup:
     return BodyGroup((shape,), centre[None], np.zeros((1, 4)))
 
 
-def _obstacle(obstacle: Obstacle) -> BodyGroup:
-    group = _fixed(obstacle.shape, obstacle.dimensions, np.array(obstacle.position))
-    inertias = np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]]) if obstacle.moves else group.inertias
-    orientation = tuple(Rotation.from_matrix(obstacle.rotation).as_quat().tolist())
+def _obstacle(solids: Rows, moves: bool) -> BodyGroup:
+    """One body of these solids. A lone solid gives the body its own pose."""
+    if len(solids) > 1:
+        shapes = tuple(
+            Primitive("obstacle", *shape_of(solid), solid["centre"], solid["rotation"])
+            for solid in solids
+        )
+        return BodyGroup(shapes, np.zeros((1, 3)), np.zeros((1, 4)), visuals=shapes)
+    (solid,) = solids
+    group = _fixed(*shape_of(solid), solid["centre"])
+    inertias = np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]]) if moves else group.inertias
+    orientation = tuple(Rotation.from_matrix(solid["rotation"]).as_quat().tolist())
     return replace(group, inertias=inertias, visuals=group.shapes, orientation=orientation)
 
 

@@ -1,15 +1,18 @@
 """The scenario's `[environment]` and `[simulation]` tables."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.spatial.transform import Rotation
 
 from bulletswarm.core.arrays import Floats, Row
 from bulletswarm.core.table import Fraction, Index, NonNegative, Number, Positive, Table, Vector
 from bulletswarm.geometry import solids
+from bulletswarm.limits import MAX_SOLIDS
+
+_SEED_STRIDE = 2**40  # between the seeds that one scenario gives its forests
 
 
 class Obstacle(Table):
@@ -68,6 +71,61 @@ class Obstacle(Table):
         drift, swing = np.array(self.velocity), np.array(self.travel) / 2
         position = self.position + drift * time + swing * (1 - np.cos(rate * time))
         return position, drift + swing * rate * np.sin(rate * time)
+
+
+class Forest(Table):
+    """Upright trunks at random places in a rectangle."""
+
+    shape: Literal["forest"]
+    """It makes the entry a forest."""
+    count: Annotated[Index, Field(ge=1, le=MAX_SOLIDS)]
+    """The number of trunks."""
+    low: tuple[Number, Number]
+    """The rectangle's corner with the lowest x and y, in metres. Each trunk is wholly inside."""
+    high: tuple[Number, Number]
+    """The opposite corner, in metres."""
+    radius: tuple[Positive, Positive] | Positive = 0.15
+    """The trunks' radius in metres, or the least and the greatest, between which each is drawn."""
+    gap: NonNegative = 0.6
+    """The least distance between the surfaces of two trunks, in metres."""
+    height: Positive | None = None
+    """The trunks' height, in metres. By default they reach the arena's ceiling, or else 20 m."""
+    seed: Index | None = None
+    """The seed that draws the trunks. By default it is the run's, or the episode's."""
+
+    @property
+    def radii(self) -> tuple[float, float]:
+        """The least and the greatest radius."""
+        return self.radius if isinstance(self.radius, tuple) else (self.radius, self.radius)
+
+    @model_validator(mode="after")
+    def _holds_a_trunk(self) -> Self:
+        least, greatest = self.radii
+        if least > greatest:
+            raise ValueError("`radius` should be [least, greatest]")
+        if min(np.subtract(self.high, self.low)) < 2 * greatest:
+            raise ValueError("`high` should exceed `low` in x and y, by a trunk's width or more")
+        return self
+
+
+def _kind_of_obstacle(entry: Any) -> str | None:
+    """The name of the table that an entry of `obstacles` is, or None if its shape is unknown."""
+    if not isinstance(entry, dict):
+        return type(entry).__name__
+    if entry.get("shape") == "forest":
+        return "Forest"
+    return "Obstacle" if entry.get("shape", "box") in ("box", "cylinder", "sphere") else None
+
+
+AnyObstacle = Annotated[
+    Annotated[Obstacle, Tag("Obstacle")] | Annotated[Forest, Tag("Forest")],
+    Discriminator(
+        _kind_of_obstacle,
+        custom_error_type="obstacle",
+        custom_error_message="should be a table whose `shape` is 'box', 'cylinder', 'sphere' or "
+        "'forest'",
+    ),
+]
 
 
 class Push(Table):
@@ -131,12 +189,28 @@ class Environment(Table):
     """Whether rotors give more thrust near the ground."""
     arena: Arena | None = None
     """A room of four walls and a ceiling. By default there is only the floor."""
-    obstacles: list[Obstacle] = Field(default_factory=list)
-    """Solid bodies, which may move."""
+    obstacles: list[AnyObstacle] = Field(default_factory=list)
+    """Solid bodies, which may move, and forests."""
     pushes: list[Push] = Field(default_factory=list)
     """Forces that act on robots for a short time."""
     rotor_faults: list[RotorFault] = Field(default_factory=list)
     """Rotors that lose part of their thrust during the run."""
+
+    def forest_seeds(self, seed: int) -> dict[int, int]:
+        """The seed that a run's seed gives each forest without its own, by obstacle number."""
+        forests = [(k, each) for k, each in enumerate(self.obstacles) if isinstance(each, Forest)]
+        return {
+            number: (seed + place * _SEED_STRIDE) % 2**63
+            for place, (number, forest) in enumerate(forests)
+            if forest.seed is None
+        }
+
+    def seeded(self, seed: int) -> Self:
+        """A copy in which every forest has a seed."""
+        obstacles = list(self.obstacles)
+        for number, own in self.forest_seeds(seed).items():
+            obstacles[number] = obstacles[number].model_copy(update={"seed": own})
+        return self.model_copy(update={"obstacles": obstacles})
 
 
 class SimulationSettings(Table):

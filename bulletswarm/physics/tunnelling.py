@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from bulletswarm.core.arrays import Floats, Ints, Rows
-from bulletswarm.geometry.solids import solid_gap
+from bulletswarm.geometry.solids import rows_in_reach, solid_gap, thicknesses
 from bulletswarm.geometry.vectors import add_scaled, norm, read
 from bulletswarm.jit.kernels import kernel
 from bulletswarm.physics.loads import Obstacles
@@ -32,11 +32,11 @@ class StepDivider(NamedTuple):
 
     hulls: Rows  # of each robot; none if there is no obstacle
     obstacles: Obstacles
-    thicknesses: Floats  # (worlds, obstacles) m
+    thicknesses: Floats  # (worlds, solids) m
 
     @classmethod
     def of(cls, scene: Scene, obstacles: Obstacles) -> Self:
-        robots = scene.robots if scene.obstacles else ()
+        robots = scene.robots if len(scene.solids) else ()
         models = {id(robot): robot for robot in robots}
         by_model = {key: _hull(robot) for key, robot in models.items()}
         hulls = [by_model[id(robot)] for robot in robots]
@@ -44,7 +44,7 @@ class StepDivider(NamedTuple):
 
     def configure(self, world: int, scene: Scene) -> None:
         """Take the thicknesses of one world's obstacles from its scene."""
-        self.thicknesses[world] = [_thickness(o.shape, o.dimensions) for o in scene.obstacles]
+        self.thicknesses[world] = thicknesses(scene.solids)
 
 
 def _hull(robot: RobotModel) -> tuple[float, float, float]:
@@ -69,14 +69,22 @@ def _thickness(kind: str, size: tuple[float, ...]) -> float:
 def count_parts(divider: StepDivider, world: int, bodies: Rows, rows: Ints) -> int:
     """Count the parts into which to divide the coming step of these robots of one world."""
     dt = divider.obstacles.dt
+    solids, clusters = divider.obstacles.solids[world], divider.obstacles.clusters[world]
+    if not len(solids):
+        return 1
     parts = 1.0
-    for k, solid in enumerate(divider.obstacles.solids[world]):
-        for row in rows:
-            body = bodies[row]
-            hull = divider.hulls[row - world * len(divider.hulls)]
-            travel = dt * norm(add_scaled(read(body.velocity), dt / hull.mass, read(body.force)))
-            thickness = hull.thickness + divider.thicknesses[world, k]
-            is_fast = travel > thickness * max(_WHOLE, _PART * parts)
-            if is_fast and solid_gap(solid, read(body.position), False)[0] < hull.reach + travel:
-                parts = travel / (_PART * thickness)
+    for row in rows:
+        body = bodies[row]
+        hull = divider.hulls[row - world * len(divider.hulls)]
+        travel = dt * norm(add_scaled(read(body.velocity), dt / hull.mass, read(body.force)))
+        if travel <= _WHOLE * hull.thickness:
+            continue
+        place, reach = read(body.position), hull.reach + travel
+        for cluster in range(len(clusters)):
+            first, last = rows_in_reach(clusters, cluster, place, reach)
+            for k in range(first, min(last, len(solids))):
+                thickness = hull.thickness + divider.thicknesses[world, k]
+                is_fast = travel > thickness * max(_WHOLE, _PART * parts)
+                if is_fast and solid_gap(solids[k], place, False)[0] < reach:
+                    parts = travel / (_PART * thickness)
     return math.ceil(min(parts, _MOST_PARTS))

@@ -39,29 +39,34 @@ def outside_arena(workspace: Workspace, points: Floats) -> str | None:
 def obstacle_met(
     workspace: Workspace, paths: Floats, allowed: tuple[int, ...] = ()
 ) -> tuple[int, int] | None:
-    """The first robot whose body, on `paths` (S, N, 3), meets a still obstacle, and its number."""
-    points = np.array(paths.reshape(-1, 3))
-    for number, obstacle in enumerate(workspace.environment.obstacles):
-        if not (obstacle.moves or number in allowed):
-            gaps = solids.least_gaps(np.array([obstacle.solid], solids.SOLID), points)
-            if (inside := gaps < workspace.keep_out.radius).any():
-                return int(inside.argmax()) % paths.shape[1], number
-    return None
+    """The first robot whose body, on `paths` (S, N, 3), meets a still obstacle, and its number.
+
+    The rows of solids that are `allowed` do not count.
+    """
+    surroundings = workspace.surroundings()
+    rows = np.setdiff1d(np.flatnonzero(~surroundings.moves), np.array(allowed, dtype=int))
+    table = surroundings.table[0, rows]
+    _, nearest = solids.nearest_solids(table, paths.reshape(-1, 3), workspace.keep_out.radius)
+    if (nearest < 0).all():
+        return None
+    first = int((nearest >= 0).argmax())
+    return first % paths.shape[1], int(surroundings.numbers[rows[nearest[first]]])
 
 
 def landing_places(workspace: Workspace, points: Floats) -> tuple[Floats, tuple[int, ...]]:
     """Find the ground as `Workspace.ground_below` does, but refuse an edge or a slope."""
     surroundings = workspace.surroundings()
-    heights, level, numbers = surroundings.ground_below(points)
+    heights, level, rows = surroundings.ground_below(points)
     reach = workspace.keep_out.radius + workspace.keep_out.margin
     for angle in np.arange(8) * np.pi / 4:
         aside = points + reach * np.array([np.cos(angle), np.sin(angle), 0.0])
         beside, _, others = surroundings.ground_below(aside)
         if (unsafe := ~workspace.grounded & (~level | (np.abs(beside - heights) > _STEP))).any():
             robot = int(unsafe.argmax())
+            number = surroundings.numbers[max(rows[robot], others[robot])]
             raise InputError(
                 f"robot {robot} would land at ({points[robot, 0]:.3g}, {points[robot, 1]:.3g}), on "
-                f"an edge or a slope of obstacle {max(numbers[robot], others[robot])}. Move the "
-                "swarm first, or enlarge the platform."
+                f"an edge or a slope of obstacle {number}. Move the swarm first, or enlarge the "
+                "platform."
             )
     return workspace.ground_below(points)

@@ -83,7 +83,7 @@ class Workspace:
         return Surroundings(self.environment, self.grounded, worlds)
 
     def ground_below(self, points: Floats) -> tuple[Floats, tuple[int, ...]]:
-        """The height (n,) of what is under each point, and the obstacles among those."""
+        """The height (n,) of what is under each point, and the rows of the solids among those."""
         heights, _, numbers = self.surroundings().ground_below(points)
         under = heights <= points[:, 2] + _PLACING_ERROR  # and not round it
         return heights * under, tuple(np.unique(numbers[under & (numbers >= 0)]).tolist())

@@ -91,7 +91,7 @@ class BatchedEnv:
 
     def reset(self, seeds: Mapping[int, int]) -> None:
         """Begin an episode in each of these worlds, with its seed."""
-        if self.config.variations.ranges:
+        if self.config.variations.varies:
             for world, seed in seeds.items():
                 self._randomise(world, seed)
         self.simulation.restart(seeds)

@@ -24,7 +24,7 @@ def build_world(setup: Setup, worlds: int, gui: bool, ideal: bool) -> WorldBatch
     return WorldBatch(
         (setup.roster.as_ideal() if ideal else setup.roster).robots,
         scenario.robots,
-        scenario.environment,
+        setup.environment,
         scenario.simulation,
         estimator_of(scenario.sensing),
         worlds=worlds,

@@ -227,7 +227,8 @@ class Simulation:
     def _is_landing(self, row: int, other: int, speed: float) -> bool:
         """Whether a contact is no mishap: on the ground, and gentle or of a robot that failed."""
         leg = self.stack.legs.get(row // self.setup.count)
-        on_ground = other == FLOOR or (leg is not None and FIRST_OBSTACLE - other in leg.platforms)
+        platforms = self.stack.perception.surroundings.numbers[list(leg.platforms if leg else ())]
+        on_ground = other == FLOOR or FIRST_OBSTACLE - other in platforms
         fastest = _HARD_LANDING if leg and leg.near_floor else self._free_landing
         return on_ground and (not self.stack.active[row] or bool(fastest and speed < fastest))
 

@@ -1,6 +1,7 @@
 """What there is to draw: a record read at any time, and the strain of its mesh's edges."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from bulletswarm.core.arrays import Floats, Group, Ints
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.geometry.mesh.simplices import distinct_faces
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.roster import RobotRoster, load_roster
 from bulletswarm.sim.recording.record import Record, flown_headings
@@ -29,6 +31,10 @@ class Backdrop:
     environment: Environment
     group: Group  # the motions that the controller leaves free, which do not count as strain
     noses: bool = False  # the robots' headings matter, so each is drawn with an arrowhead
+
+    @cached_property
+    def obstacles(self) -> ObstacleTable:
+        return ObstacleTable.of(self.environment)
 
     @property
     def count(self) -> int:
@@ -90,7 +96,7 @@ class Playback:
         group = record.summary.get("group", "rotation")
         roster = load_roster(scenario.robots, count, to_draw=True)
         noses = flown_headings(record) is not None
-        self.backdrop = Backdrop(roster, scenario.environment, group, noses)
+        self.backdrop = Backdrop(roster, scenario.environment.seeded(scenario.seed), group, noses)
         last = len(record.time) - 1
         while last >= 0 and not drawable(record.positions[last]).all():
             last -= 1

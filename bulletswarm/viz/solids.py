@@ -6,8 +6,9 @@ from itertools import product
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bulletswarm.core.arrays import Floats, Ints
-from bulletswarm.physics.settings import Arena, Obstacle
+from bulletswarm.core.arrays import Floats, Ints, Row
+from bulletswarm.geometry.solids import shape_of
+from bulletswarm.physics.settings import Arena
 from bulletswarm.robots.urdf import Primitive
 
 
@@ -86,15 +87,15 @@ def primitive(kind: str, size: tuple[float, ...], sides: int = 24) -> Solid:
     return cylinder(size[0], size[1], sides) if kind == "cylinder" else sphere(size[0], sides)
 
 
-def obstacle_solid(obstacle: Obstacle, sides: int = 24) -> Solid:
+def obstacle_solid(obstacle: Row, sides: int = 24) -> Solid:
     """An obstacle's solid, turned, about the origin."""
-    return primitive(obstacle.shape, obstacle.dimensions, sides).placed(0.0, obstacle.rotation)
+    return primitive(*shape_of(obstacle), sides).placed(0.0, obstacle["rotation"])
 
 
-def half_sides(obstacle: Obstacle, heading: float = 0.0) -> Floats:
+def half_sides(obstacle: Row, heading: float = 0.0) -> Floats:
     """The half sides of the upright box round an obstacle, turned `heading` radians from x."""
     cosine, sine = np.cos(heading), np.sin(heading)
-    shape = Primitive("", obstacle.shape, obstacle.dimensions, np.zeros(3), obstacle.rotation)
+    shape = Primitive("", *shape_of(obstacle), np.zeros(3), obstacle["rotation"])
     return shape.reach(np.array([[cosine, sine, 0], [-sine, cosine, 0], [0, 0, 1]]))
 
 

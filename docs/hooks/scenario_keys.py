@@ -71,6 +71,8 @@ def kind_of(field: Schema, anchors: dict[str, str], plural: bool = False) -> str
     if "anyOf" in field:
         kinds = [kind_of(each, anchors) for each in field["anyOf"] if each.get("type") != "null"]
         return ", or ".join(kinds)
+    if "oneOf" in field:
+        return kind_of(field["oneOf"][0], anchors, plural)  # its section leads to the others
     if "$ref" in field:
         return f"[table{s}](#{anchors[field['$ref'].rpartition('/')[2]]})"
     if "enum" in field or "const" in field:

@@ -9,7 +9,7 @@ from bulletswarm.control.guidance import Setpoints
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.geometry import vectors
-from bulletswarm.geometry.solids import ray_length, solid_gap
+from bulletswarm.geometry.solids import cast_rays
 from bulletswarm.geometry.vectors import add, between_rows, dot, matvec, read, read_row, sub, write
 from bulletswarm.jit.kernels import inlined
 from bulletswarm.jit.threads import threaded
@@ -47,7 +47,9 @@ class ObservationInputs(NamedTuple):
     shifts: Floats  # from the plan's places to the goals
     offsets: Floats  # what guidance has taken out of the links' positions
     told_velocity: Floats  # and out of their velocities
-    solids: Rows  # (worlds, K), without the floor
+    solids: Rows  # (worlds, K)
+    clusters: Floats  # of those
+    before_floor: int  # the solids that are not the floor
 
 
 class ObservationV1:
@@ -88,7 +90,9 @@ class ObservationV1:
             self._shifts,
             guidance.offset,
             guidance.told_velocity,
-            perception.surroundings.solids,
+            perception.surroundings.table,
+            perception.surroundings.clusters,
+            perception.surroundings.before_floor,
         )
         links = LinkSamples(seen.relative_positions, seen.relative_velocities, seen.valid)
         slots = stack.members, stack.request.neighbour, stack.law.links.first
@@ -128,7 +132,7 @@ def _fill_rows(
         write(row[_RATES:], matvec(axes, read_row(inputs.angular_velocities, i)))
         for k in range(4):
             row[_LAST_ACTION + k] = inputs.last_actions[i, k]
-        _read_ranges(inputs.solids[i // count], position, row[_RANGES:OWN_SIZE])
+        _read_ranges(inputs, i // count, position, row[_RANGES:OWN_SIZE])
         world, own = divmod(slot, len(first) - 1)
         for link in range(world * first[-1] + first[own], world * first[-1] + first[own + 1]):
             if links.valid[link]:
@@ -138,14 +142,14 @@ def _fill_rows(
 
 
 @inlined
-def _read_ranges(solids: Rows, position: vectors.Vec, ranges: Floats) -> None:
+def _read_ranges(
+    inputs: ObservationInputs, world: int, position: vectors.Vec, ranges: Floats
+) -> None:
     for beam in range(len(ranges)):
         ranges[beam] = REACH
     ranges[-1] = vectors.clip(position[2], 0.0, REACH)
-    for solid in solids:
-        if solid_gap(solid, position, False)[0] < REACH:
-            for beam in range(len(ranges)):
-                ranges[beam] = min(ranges[beam], ray_length(solid, position, read(BEAMS[beam])))
+    solids = inputs.solids[world, : inputs.before_floor]
+    cast_rays(solids, inputs.clusters[world], position, BEAMS, ranges)
 
 
 @inlined

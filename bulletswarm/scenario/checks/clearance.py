@@ -74,7 +74,7 @@ def _check_path(setup: Setup, places_at: Callable[[Floats], Floats], end: float)
 
 
 def _in_obstacle(setup: Setup, places: Floats, allowed: tuple[int, ...] = ()) -> str | None:
-    """Describe a place that is in an obstacle other than the `allowed` ones, if there is one."""
+    """Describe a place that is in a solid other than the `allowed` rows, if there is one."""
     if (met := obstacle_met(setup, places[None], allowed)) is None:
         return None
     place = ", ".join(f"{value:.3g}" for value in places[met[0]])

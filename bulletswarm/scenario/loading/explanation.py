@@ -48,29 +48,31 @@ def _locate(location: Location) -> tuple[str, type[BaseModel]]:
     """The dotted key, without the labels of union members, and the table that holds it."""
     parts: list[str] = []
     holder: type[BaseModel] = Scenario
-    table: type[BaseModel] | None = Scenario
+    tables: list[type[BaseModel]] = [Scenario]
     for part in location:
         if isinstance(part, int):
             parts.append(str(part))
-        elif table is not None:
+        elif len(tables) > 1:  # the label says which of them it is
+            tables = [table for table in tables if table.__name__ == part]
+        elif tables:
             parts.append(part)
-            holder = table
-            field = table.model_fields.get(part)
-            table = _table_in(field.annotation) if field else None
+            holder = tables[0]
+            field = holder.model_fields.get(part)
+            tables = _tables_in(field.annotation) if field else []
     return ".".join(parts), holder
 
 
-def _table_in(annotation: Any) -> type[BaseModel] | None:
-    """The table that a field's type names, also within a union or a list."""
+def _tables_in(annotation: Any) -> list[type[BaseModel]]:
+    """The tables that a field's type names, also within a union or a list."""
     if not isinstance(annotation, types.GenericAlias) and isinstance(annotation, type):
-        return annotation if issubclass(annotation, BaseModel) else None
-    return next(filter(None, map(_table_in, typing.get_args(annotation))), None)
+        return [annotation] if issubclass(annotation, BaseModel) else []
+    return [table for member in typing.get_args(annotation) for table in _tables_in(member)]
 
 
 def _dotted_keys(table: type[BaseModel]) -> list[str]:
     """All keys of a table and of the tables in it, except those in lists and unions."""
     keys = []
     for name, field in table.model_fields.items():
-        inner = _table_in(field.annotation) if typing.get_origin(field.annotation) is None else None
-        keys += [f"{name}.{key}" for key in _dotted_keys(inner)] if inner else [name]
+        inner = _tables_in(field.annotation) if typing.get_origin(field.annotation) is None else []
+        keys += [f"{name}.{key}" for key in _dotted_keys(inner[0])] if inner else [name]
     return keys

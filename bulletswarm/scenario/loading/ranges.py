@@ -11,7 +11,7 @@ Ranges = Mapping[str, Any]  # by dotted key: the lowest and highest value, numbe
 # No controller is designed for these, so the worlds of one loop can differ in them.
 _OF_ONE_WORLD = re.compile(
     r"environment\.(wind|gust|pushes\.\d+\.(time|duration|force)|rotor_faults\.\d+\.(time|loss))"
-    r"|environment\.obstacles\.\d+\.(position|size|radius|height|turn)"
+    r"|environment\.obstacles\.\d+\.(position|size|radius|height|turn|seed)"
     r"|robots\.((mass|thrust|lag)_spread|mass_error)|start\.(noise|turn|scale|size)"
     r"|steering\.path\.\d+\.(shift|turn|scale|shear)"
 )

@@ -96,7 +96,7 @@ def resolve(
         grounded=grounded,
         needs_room=roster.models[0].type.has_body or scenario.safety.enabled,
         start=start,
-        environment=scenario.environment,
+        environment=scenario.environment.seeded(scenario.seed),
         scenario=scenario.model_copy(update=resolved),
         phase_placements=placements,
         source=scenario.formation.file or "formation",

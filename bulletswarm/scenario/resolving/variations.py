@@ -30,6 +30,11 @@ class Variations:
         self.setup = prepare(self.scenario, custom, for_any_law=True)
         self._extremes = [self._prepared(each).scenario for each in ranges.extremes(self.ranges)]
 
+    @property
+    def varies(self) -> bool:
+        """Whether seeds differ in their setups."""
+        return bool(self.ranges or self.scenario.environment.forest_seeds(0))
+
     @cached_property
     def for_loop(self) -> Setup:
         """The setup to build a shared loop from."""
@@ -45,13 +50,16 @@ class Variations:
 
     def drawn(self, seed: int) -> Setup:
         """The setup with the values that this seed draws."""
-        if not (changes := ranges.draw(self.ranges, seed)):
+        if not self.varies:
             return self.setup
+        drawn = ranges.draw(self.ranges, seed)
+        forests = self.scenario.environment.forest_seeds(seed).items()
+        changes = drawn | {f"environment.obstacles.{number}.seed": own for number, own in forests}
         if all(map(ranges.varies_by_world, changes)):
             setup = varied(self.setup, load_scenario(self.setup.scenario, changes))
         else:
             setup = self._prepared(changes)
-        return replace(setup, drawn=plain_copy(changes))
+        return replace(setup, drawn=plain_copy(drawn))
 
     def _prepared(self, changes: Mapping[str, Any]) -> Setup:
         """Change any keys, and prepare the scenario anew."""
@@ -66,7 +74,8 @@ class Variations:
 
 def varied(setup: Setup, scenario: Scenario) -> Setup:
     """The setup of a resolved scenario that has this one's mesh and robots."""
-    return replace(setup, scenario=scenario, start=scenario.start, environment=scenario.environment)
+    environment = scenario.environment.seeded(scenario.seed)
+    return replace(setup, scenario=scenario, start=scenario.start, environment=environment)
 
 
 def with_link_faults(setup: Setup, scenarios: Sequence[Scenario]) -> Setup:

@@ -108,7 +108,7 @@ def _fly_sortie(
     world = WorldBatch(
         robots,
         scenario.robots.model_copy(update={"interface": "force"}),
-        scenario.environment,
+        scenario.environment.seeded(scenario.seed),
         scenario.simulation,
         estimator_of(scenario.sensing),
     )

@@ -16,6 +16,7 @@ from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from scipy.spatial import ConvexHull
 
 from bulletswarm.core.arrays import Floats, Ints
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 from bulletswarm.viz import solids, style
 from bulletswarm.viz.visibility import boldness, drawable, edge_opacity
@@ -133,9 +134,9 @@ def draw_strain_legend(figure: Figure, rectangle: tuple[float, float, float, flo
 
 def draw_surroundings(axes: Any, environment: Environment, time: float) -> None:
     """Draw the obstacles where they stand at this time, and on flat axes the arena too."""
-    for obstacle in environment.obstacles:
+    for obstacle in ObstacleTable.of(environment).at(time):
         solid = solids.obstacle_solid(obstacle)
-        corners = solid.vertices + obstacle.motion(time)[0]
+        corners = solid.vertices + obstacle["centre"]
         if axes.name == "3d":
             look: dict[str, Any] = {"facecolors": style.OBSTACLE, "alpha": 0.2, "linewidths": 0}
             axes.add_collection(Poly3DCollection(corners[solid.faces], **look), autolim=False)

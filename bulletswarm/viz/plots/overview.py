@@ -12,6 +12,7 @@ from matplotlib.figure import Figure, SubFigure
 
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.core.lengths import format_length
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.robots.roster import load_roster
 from bulletswarm.sim.recording.record import Record, flown_headings
 from bulletswarm.viz import solids, style
@@ -158,7 +159,7 @@ def _space_axes(figure: Figure, left: float, points: Floats, upright: bool) -> t
 
 def _draw_paths(figure: Figure, record: Record, last: int, headings: Floats | None) -> None:
     """Draw the paths up to the sample `last`, among the obstacles."""
-    environment = record.scenario.environment
+    environment = record.scenario.environment.seeded(record.scenario.seed)
     positions = record.positions[: last + 1]
     seen = [positions[:: max(1, last // 100)].reshape(-1, 3), positions[-1]]
     axes, _ = _space_axes(figure, 0.06, np.concatenate(seen), upright=False)
@@ -179,8 +180,8 @@ def _draw_paths(figure: Figure, record: Record, last: int, headings: Floats | No
     flown = flown[drawable(flown)]
     low, high = flown.min(axis=0), flown.max(axis=0)
     reach = 0.6 * (high - low).max()
-    for obstacle in environment.obstacles:
-        centre = obstacle.motion(record.time[last])[0]
+    for obstacle in ObstacleTable.of(environment).at(record.time[last]):
+        centre = obstacle["centre"]
         half = solids.half_sides(obstacle)
         seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
     drawing.fit_view(axes, np.concatenate(seen))

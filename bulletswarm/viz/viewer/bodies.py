@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.core.arrays import Floats, Ints
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.roster import RobotRoster
 from bulletswarm.viz import solids
@@ -36,20 +37,18 @@ def robot_kinds(roster: RobotRoster, noses: bool) -> list[dict[str, Any]]:
     return kinds
 
 
-def obstacle_groups(
-    environment: Environment, times: Floats, origin: Floats
-) -> list[dict[str, Any]]:
+def obstacle_groups(table: ObstacleTable, times: Floats, origin: Floats) -> list[dict[str, Any]]:
     """Group the still obstacles as one. Each that moves is a group, with its path."""
-    sides = 48 if len(environment.obstacles) <= 100 else 12
+    sides = 48 if len(table.solids) <= 100 else 12
     still = []
     groups = []
-    for obstacle in environment.obstacles:
+    for row, obstacle in enumerate(table.solids):
         solid = solids.obstacle_solid(obstacle, sides)
-        if obstacle.moves:
-            path = np.array([obstacle.motion(time)[0] for time in times]) - origin
+        if mover := table.movers.get(row):
+            path = np.array([mover.motion(time)[0] for time in times]) - origin
             groups.append(_group([solid]) | {"path": Rounded(path, 1e-4, 2)})
         else:
-            still.append(solid.placed(obstacle.position - origin))
+            still.append(solid.placed(obstacle["centre"] - origin))
     return [_group(still), *groups] if still else groups
 
 

@@ -15,8 +15,7 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 from scipy.spatial import KDTree
 
 from bulletswarm.core.arrays import Floats
-from bulletswarm.geometry.solids import least_gaps
-from bulletswarm.viz import solids
+from bulletswarm.geometry.solids import gaps_to_solids, half_sides, least_gaps
 from bulletswarm.viz.marks import push_arrows
 from bulletswarm.viz.playback import Backdrop, Moment, Playback
 from bulletswarm.viz.render.camera.camera import FOCAL_LENGTH, Lens, Shot, Size
@@ -274,11 +273,12 @@ def in_view(backdrop: Backdrop, moment: Moment, with_floor: bool, around: float 
     arrows = push_arrows(backdrop, moment.time)
     length = 4 * easy_radius(backdrop.count) * size
     seen.append(moment.positions[arrows.robots] - length * arrows.directions)
-    for obstacle, gap in zip(backdrop.environment.obstacles, _gaps(backdrop, moment), strict=True):
-        centre = obstacle.motion(moment.time)[0]
-        half = solids.half_sides(obstacle)
-        reach = around * size * np.clip(2 - 2 * gap / size, 0, 1) * np.array([1, 1, 0])
-        seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
+    solids = backdrop.obstacles.at(moment.time)
+    gaps = gaps_to_solids(solids, np.ascontiguousarray(moment.followed))
+    near = solids[gaps < size]
+    reach = around * size * np.clip(2 - 2 * gaps[gaps < size, None] / size, 0, 1) * (1, 1, 0)
+    for corners in (near["centre"] - half_sides(near), near["centre"] + half_sides(near)):
+        seen.append(np.clip(corners, low - reach, high + reach))
     return np.concatenate(seen)
 
 
@@ -287,20 +287,9 @@ def room_to_enlarge(backdrop: Backdrop, moment: Moment, separation: float = np.i
     points = moment.followed
     nearest = KDTree(points).query(points, k=2)[0][:, 1]  # infinite for a lone robot
     rooms = _GAP_FILLED / 2 * np.array([min(separation, nearest.min()), np.median(nearest)])
-    rooms[0] = min([rooms[0], *(0.9 * gap for gap in _gaps(backdrop, moment))])
+    rooms[0] = min(rooms[0], 0.9 * least_gaps(backdrop.obstacles.at(moment.time), points).min())
     radius = backdrop.radius
     return Room(*np.clip(rooms, radius, _MAX_ENLARGEMENT * radius) / radius)
-
-
-def _gaps(backdrop: Backdrop, moment: Moment) -> list[float]:
-    """The distance from each obstacle to the nearest robot's centre."""
-    return [
-        least_gaps(
-            np.array([obstacle.solid]),
-            moment.followed - obstacle.motion(moment.time)[0] + obstacle.position,
-        ).min()
-        for obstacle in backdrop.environment.obstacles
-    ]
 
 
 def _keyframe(

@@ -126,12 +126,11 @@ def _moving(playback: Playback, rows: Ints) -> Bools:
     moving |= swing(turns) > _TURN
     if record.planned is not None:  # a plan has no noise, so its slowest motion is meant
         moving |= swing(np.nan_to_num(record.planned[rows])) > 0.05 * visible
-    for obstacle in record.scenario.environment.obstacles:
-        if obstacle.moves:
-            places = np.array([obstacle.motion(time)[0] for time in times])[:, None]
-            distances = np.linalg.norm(positions - places, axis=2).min(axis=1)
-            near = distances < 2 * width + max(obstacle.dimensions)
-            moving |= near & (swing(places) > 0.25 * visible)
+    for obstacle in playback.backdrop.obstacles.movers.values():
+        places = np.array([obstacle.motion(time)[0] for time in times])[:, None]
+        distances = np.linalg.norm(positions - places, axis=2).min(axis=1)
+        near = distances < 2 * width + max(obstacle.dimensions)
+        moving |= near & (swing(places) > 0.25 * visible)
     return moving
 
 

@@ -84,8 +84,8 @@ class Sketch:
 
     def _draw_obstacles(self) -> None:
         environment = self.playback.backdrop.environment
-        for obstacle in environment.obstacles:
-            solid = solids.obstacle_solid(obstacle, 48).placed(obstacle.motion(self.moment.time)[0])
+        for obstacle in self.playback.backdrop.obstacles.at(self.moment.time):
+            solid = solids.obstacle_solid(obstacle, 48).placed(obstacle["centre"])
             outline = _outlines(self._flat(solid.vertices)[None], 96)
             self._polygons(outline, [(*LOOK.glass, 0.35)], "#8a8a8a")
             self._lines(solid.vertices[solid.outline], "#8a8a8a", 0.3)

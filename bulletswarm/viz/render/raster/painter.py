@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.control.stack import MeshEpoch
-from bulletswarm.core.arrays import Floats, Ints
-from bulletswarm.physics.settings import Obstacle
+from bulletswarm.core.arrays import Floats, Ints, Row
+from bulletswarm.geometry.solids import shape_of
 from bulletswarm.viz import marks, solids, style
 from bulletswarm.viz.playback import Backdrop, Moment, mesh_edges
 from bulletswarm.viz.render.camera.camera import Shot, Size
@@ -64,7 +64,7 @@ class Painter:
         ]
         if look.glows:  # in the dark, a body has only the light of its own lamp
             self._kinds = [(own, robot, appearance.unlit(body)) for own, robot, body in self._kinds]
-        self._obstacles = obstacles = environment.obstacles
+        obstacles = backdrop.obstacles.solids
         self._obstacle_solids = [solids.obstacle_solid(o, 48) for o in obstacles]
         self._footprints = list(map(_footprint, obstacles))
         self._painted_obstacles = list(map(appearance.tinted, self._obstacle_solids))
@@ -93,7 +93,7 @@ class Painter:
         flashes = marks.recent_contacts(moment)[-_MAX_FLASHES:]
         drawn = _Drawn(positions, radius, look.robot_colors(moment), haze, flashes)
         arrows = marks.push_arrows(self._backdrop, moment.time)
-        centres = [obstacle.motion(moment.time)[0] for obstacle in self._obstacles]
+        centres = list(self._backdrop.obstacles.at(moment.time)["centre"])
         self._canvas.begin(shot)
         self._draw_shadows(moment, shot, drawn)
         self._draw_obstacles(centres, shot)
@@ -243,14 +243,15 @@ class Painter:
             self._canvas.lines(_chain(rings), look.bad, 1 - age**2, 5 - 3.5 * age)
 
 
-def _footprint(obstacle: Obstacle) -> tuple[Floats, float, float]:
+def _footprint(obstacle: Row) -> tuple[Floats, float, float]:
     """Half sides, corner radius and heading of a rounded rectangle that fits its shadow."""
-    axes = obstacle.rotation
-    if obstacle.shape == "box":
-        longest = (np.hypot(*axes[:2]) * obstacle.size).argmax()
-        x, y, roundness = *axes[:2, longest], 0.0
+    axes = obstacle["rotation"]
+    shape, size = shape_of(obstacle)
+    if shape == "box":
+        longest = (np.hypot(*axes[:2]) * size).argmax()
+        x, y, roundness = axes[0, longest], axes[1, longest], 0.0
     else:  # a cylinder that lies down has square corners
-        x, y, roundness = axes[:, 2] if obstacle.shape == "cylinder" else (1.0, 0.0, 1.0)
+        x, y, roundness = axes[:, 2] if shape == "cylinder" else (1.0, 0.0, 1.0)
     heading = float(np.arctan2(y, x))
     half = solids.half_sides(obstacle, heading)
     return half, min(abs(roundness), 1.0) * half[:2].min(), heading

@@ -1,0 +1,81 @@
+"""A scenario's obstacles as rows of solids."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from bulletswarm.core.arrays import Bools, Ints, Rows
+from bulletswarm.errors import InputError
+from bulletswarm.geometry import solids
+from bulletswarm.geometry.forest import scatter_circles
+from bulletswarm.limits import MAX_SOLIDS
+from bulletswarm.physics.settings import Arena, Environment, Forest, Obstacle
+
+TRUNK_HEIGHT = 20.0  # m, where no arena has a ceiling
+
+
+@dataclass(frozen=True)
+class ObstacleTable:
+    """The solids of all obstacles, in the scenario's order. A forest has one for each trunk."""
+
+    solids: Rows  # (K,), where they start
+    numbers: Ints  # (K,) of the obstacle that each belongs to
+    movers: dict[int, Obstacle]  # by row
+
+    @classmethod
+    def of(cls, environment: Environment) -> Self:
+        """Lay out the obstacles of an environment that is `seeded`."""
+        parts = [np.zeros(0, solids.SOLID)]
+        movers = {}
+        count = 0
+        for number, obstacle in enumerate(environment.obstacles):
+            if isinstance(obstacle, Forest):
+                parts.append(_trunks(number, obstacle, environment.arena))
+            else:
+                parts.append(np.array([obstacle.solid]))
+                if obstacle.moves:
+                    movers[count] = obstacle
+            count += len(parts[-1])
+        if count > MAX_SOLIDS:
+            raise InputError(
+                f"environment.obstacles: they make {count:,} solids, which is over the limit of "
+                f"{MAX_SOLIDS:,}. Leave some out."
+            )
+        numbers = np.repeat(np.arange(len(parts)) - 1, list(map(len, parts)))
+        return cls(np.concatenate(parts), numbers, movers)
+
+    @property
+    def moves(self) -> Bools:
+        """Whether each solid moves, (K,)."""
+        return np.isin(np.arange(len(self.solids)), list(self.movers))
+
+    def move(self, rows: Rows, time: float) -> None:
+        """Put the moving solids, among `rows` that begin with a copy of ours, where they are."""
+        for row, obstacle in self.movers.items():
+            rows["centre"][row], rows["velocity"][row] = obstacle.motion(time)
+
+    def at(self, time: float) -> Rows:
+        """The solids at a time."""
+        rows = self.solids.copy()
+        self.move(rows, time)
+        return rows
+
+
+def _trunks(number: int, forest: Forest, arena: Arena | None) -> Rows:
+    """The upright cylinders of a forest."""
+    assert forest.seed is not None, "the environment has not been seeded"
+    circles = scatter_circles(
+        forest.count, forest.radii, forest.low, forest.high, forest.gap, forest.seed
+    )
+    if len(circles) < forest.count:
+        raise InputError(
+            f"environment.obstacles.{number}: only {len(circles)} of the {forest.count} trunks "
+            f"found room, {forest.gap:g} m apart. Lower `count`, `gap` or `radius`, or move `low` "
+            "and `high` apart."
+        )
+    height = forest.height or (arena.high[2] if arena else TRUNK_HEIGHT)
+    rows = np.full(len(circles), solids.primitive("cylinder", (1.0, height), (0, 0, 0), np.eye(3)))
+    rows["centre"] = np.column_stack([circles[:, :2], np.full(len(rows), height / 2)])
+    rows["radius"] = circles[:, 2]
+    return rows[solids.clustered_order(rows["centre"])]
