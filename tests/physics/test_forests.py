@@ -147,7 +147,8 @@ def test_the_filter_keeps_a_swarm_off_the_trunks(monkeypatch):
 
     # Skipping far clusters changes nothing.
     boxes = solids.cluster_boxes
-    monkeypatch.setattr(solids, "cluster_boxes", lambda *rows: [*boxes(*rows), [-1000.0], [1000.0]])
+    widening = np.array([[-1e3], [1e3]])
+    monkeypatch.setattr(solids, "cluster_boxes", lambda *rows: boxes(*rows) + widening)
     with pytest.warns(ScenarioWarning):
         assert np.array_equal(bs.simulate(SCENARIO, changes).positions, safe.positions)
 
