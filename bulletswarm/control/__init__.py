@@ -6,6 +6,7 @@ LAWS = Registry(  # of subclasses of `law.Law`
     "controllers",
     __name__,
     {
+        "element-matching": "laws.elements.matching:ElementMatching",
         "element-translation": "laws.elements.laws:ElementTranslation",
         "element-rotation": "laws.elements.laws:ElementRotation",
         "element-scaling": "laws.elements.laws:ElementScaling",

@@ -17,6 +17,7 @@ from bulletswarm.geometry.spectrum import extreme_eigenvalues
 _FORCE_STIFFNESS = 0.14  # k λ_max T²
 _STIFF_DAMPING_RATIO = 0.8
 _VELOCITY_STIFFNESS = 0.9  # k λ_max T
+_MAGNITUDE_OPTIMUM = 0.5  # k λ T on the velocity interface, at which a mode overshoots by 4%
 _SOFT_DAMPING_RATIO = 0.85
 _LINEAR_RANGE = 0.4  # m of error in the stiffest mode before the command saturates
 
@@ -50,7 +51,7 @@ class PlantModel:
 
 @dataclass(frozen=True)
 class Gains:
-    """The gains of the law u = −k ∇V − c₀ v − c₁ L v − c₂ D v."""
+    """The gains of the law u = −P (k ∇V + c₁ L v + c₂ D v) − c₀ v, with P its preconditioner."""
 
     stiffness: float  # k
     damping: float = 0.0  # c₀, on a robot's own velocity
@@ -60,7 +61,7 @@ class Gains:
 
 @dataclass(frozen=True)
 class Spectrum:
-    """The Hessian's extreme eigenvalues, with the leaders held and the free motions left out."""
+    """The extreme eigenvalues of P H, with the leaders held and the free motions left out."""
 
     softest: float
     stiffest: float
@@ -83,9 +84,11 @@ def free_motions(points: Floats, group: Group) -> Floats:
     return np.stack(fields, axis=-1)
 
 
-def spectrum_of(hessian: sparse.csr_array, points: Floats, group: Group, held: Bools) -> Spectrum:
-    """Find a Hessian's spectrum. `held` (N, d) marks the coordinates that the law cannot move."""
-    motions = free_motions(points, group)
+def spectrum_of(hessian: sparse.csr_array, motions: Floats, held: Bools) -> Spectrum:
+    """Find a Hessian's spectrum, past its free `motions` (N, d, m).
+
+    `held` (N, d) marks the coordinates that the law cannot move.
+    """
     rows = np.flatnonzero(~held)
     unheld = motions[~held] @ _split(motions[held])[1]
     null = np.linalg.qr(unheld @ _split(unheld)[0])[0]
@@ -110,6 +113,9 @@ def design_gains(spectrum: Spectrum, plant: PlantModel, given: ControllerSetting
     lag = plant.total_lag
     stiffest = spectrum.stiffest
     by_lag = _FORCE_STIFFNESS / lag**2 if plant.interface == "force" else _VELOCITY_STIFFNESS / lag
+    if given.precondition and plant.interface != "force" and spectrum.softest > 0:
+        # The modes may be so alike that even the softest would ring, and more gain is then slower.
+        by_lag = min(by_lag, _MAGNITUDE_OPTIMUM / lag * stiffest / spectrum.softest)
     stiffness = _or(given.stiffness, min(by_lag, plant.limit / _LINEAR_RANGE) / stiffest)
     if plant.interface != "force":
         return Gains(stiffness)
@@ -168,25 +174,24 @@ def mode_decay(eigenvalue: float, consensus: float, gains: Gains, plant: PlantMo
     return float(-(own + feedback).roots().real.max())
 
 
-def slowest_decay(spectrum: Spectrum, degree: int, gains: Gains, plant: PlantModel) -> float:
+def slowest_decay(spectrum: Spectrum, laplacian: float, gains: Gains, plant: PlantModel) -> float:
     """The least decay rate over the spectrum; it is negative if some mode grows.
 
-    The graph Laplacian is taken as proportional to the Hessian, and as reaching `degree` + 1.
+    The graph Laplacian is taken as proportional to the Hessian, and as reaching `laplacian`.
     """
     shares = np.geomspace(max(spectrum.softest / spectrum.stiffest, 1e-12), 1.0, 8)
     return min(
-        mode_decay(share * spectrum.stiffest, share * (degree + 1), gains, plant)
-        for share in shares
+        mode_decay(share * spectrum.stiffest, share * laplacian, gains, plant) for share in shares
     )
 
 
-def delay_margin(spectrum: Spectrum, degree: int, gains: Gains, plant: PlantModel) -> float:
+def delay_margin(spectrum: Spectrum, laplacian: float, gains: Gains, plant: PlantModel) -> float:
     """The further sensing delay, up to 10 s, that these gains bear before a mode grows."""
     low = 0.0
     high = 10.0
     for _ in range(16):
         middle = (low + high) / 2
         later = replace(plant, delay=plant.delay + middle)
-        stable = slowest_decay(spectrum, degree, gains, later) > 0
+        stable = slowest_decay(spectrum, laplacian, gains, later) > 0
         low, high = (middle, high) if stable else (low, middle)
     return low

@@ -51,6 +51,8 @@ class Context:
     graph: Graph | None = None  # None: the law's own mesh
     grounded: tuple[int, ...] = ()  # robots that stay on the floor, whatever they are commanded
     radio_delay: float = 0.0  # s, mean age of a message beyond the one step that it always takes
+    compass: bool = True  # all robots measure and act in one frame
+    headings_drift: bool = False  # their frames part slowly, even with a compass
     designed: list[Gains] = field(default_factory=list, repr=False, compare=False)  # the last
     robot: int | None = None
 

@@ -40,15 +40,15 @@ class ControllerSettings(Table):
 
     name: str | None = None
     """A law or a policy from `bulletswarm list`, a policy file, or your own class as `module:Class`
-    or `file.py:Class`. The default is an element law that suits the shape and is predicted to
-    settle in time."""
+    or `file.py:Class`. The default is `element-matching`, or `element-accelerated` where that is
+    predicted to be too slow."""
     base: str | None = None
     """For `linear`, ONNX and SB3 policies, the law that gives the policy its neighbours and its
     group, and whose commands it may add to. By default it is the law that the policy replaces, or
-    else the usual law for the shape."""
+    else `element-rotation`, or `element-translation` for a line, a sheet or a fixed pose."""
     group: Group | None = None
     """The motions of the whole shape that do not count as error. By default they are those that the
-    law leaves free."""
+    law leaves free. If they include turns, `element-matching` does not use a compass."""
     stiffness: NonNegative | None = None
     """The gain k on the gradient of the law's energy. By default it is designed."""
     damping: NonNegative | None = None
@@ -58,6 +58,10 @@ class ControllerSettings(Table):
     which gives 0."""
     viscosity: NonNegative | None = None
     """The gain c₂ on the rate of strain. By default it is designed."""
+    precondition: bool | None = None
+    """If true, each robot divides its force by its own stiffness in formation, so that the stiffest
+    robot no longer slows the others. Any law that descends an energy takes it. By default it is
+    true for `element-matching` only."""
     scale_band: tuple[Positive, Positive] | Literal["auto", "off"] = "auto"
     """The smallest and largest size, relative to the shape, for laws that leave the size free.
     `auto` is 0.5 to 2, narrowed to leave the robots room. `off` allows any size."""

@@ -203,6 +203,8 @@ class Setup(Workspace):
             graph=self.graph(placement),
             grounded=tuple(np.flatnonzero(self.grounded[self._kept(placement)]).tolist()),
             radio_delay=self.scenario.radio.lateness(self.period),
+            compass=self.scenario.sensing.compass,
+            headings_drift=self.scenario.sensing.headings_drift,
         )
         law = self.law_class(context)
         self._refuse_unmet_needs(law)
@@ -251,7 +253,7 @@ class Setup(Workspace):
             raise InputError(
                 f"controller {name} compares directions with the reference's or its neighbours', "
                 "so all robots need one frame. Set sensing.compass = true, or use "
-                "element-rotation or element-similarity."
+                "element-matching, element-rotation or element-similarity."
             )
         if "position" in law.needs or self.estimates_positions:
             why = f"the estimator for sensing.measure = '{sensing.measure}'"

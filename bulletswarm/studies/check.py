@@ -205,9 +205,9 @@ def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
     if not law.has_modes:
         return report
     spectrum = law.spectrum
-    degree = law.links.degree
+    laplacian = law.preconditioner.laplacian_bound
     plant = law.plant
-    decay = slowest_decay(spectrum, degree, law.gains, plant)
+    decay = slowest_decay(spectrum, laplacian, law.gains, plant)
     condition = spectrum.stiffest / spectrum.softest if spectrum.softest else None
     holds_still = setup.has_fixed_mesh and not setup.scenario.steering.path
     uniform = (
@@ -220,7 +220,7 @@ def _dynamics(setup: Setup, law: Law | None, predicts: bool) -> Report:
         "horizon": getattr(law, "horizon", None),
         "stable": decay > 0,
         "decay_rate": decay,
-        "delay_margin": delay_margin(spectrum, degree, law.gains, plant) if decay > 0 else 0.0,
+        "delay_margin": delay_margin(spectrum, laplacian, law.gains, plant) if decay > 0 else 0.0,
         "predicted_settling_time": (
             predict_settling(setup, law, setup.scenario.seed)
             if predicts and holds_still and uniform

@@ -29,7 +29,7 @@ def test_a_mode_without_lag_is_a_damped_oscillator():
 
 
 def test_the_delay_margin_of_an_integrator_is_a_quarter_period():
-    margin = delay_margin(Spectrum(1.0, 4.0), 3, Gains(1.5), PlantModel("velocity", 3.0, (), 0.0))
+    margin = delay_margin(Spectrum(1.0, 4.0), 4, Gains(1.5), PlantModel("velocity", 3.0, (), 0.0))
     assert margin == pytest.approx(math.pi / 2 / 6, rel=0.01)
 
 
@@ -44,7 +44,7 @@ def test_designed_gains_are_stable_for_any_spectrum_and_lag(interface):
         sensing = (rng.uniform(0, 0.5), rng.choice([math.inf, rng.uniform(3, 40)]))
         response = PlantModel(interface, rng.uniform(1, 10), lags, 1 / 96, *sensing)
         gains = design_gains(spectrum, response, ControllerSettings())
-        assert slowest_decay(spectrum, 6, gains, response) > 0
+        assert slowest_decay(spectrum, 7, gains, response) > 0
 
 
 @pytest.mark.parametrize("energy", ENERGIES)

@@ -11,12 +11,14 @@ from bulletswarm.control.gains import (
     PlantModel,
     Spectrum,
     design_gains,
+    free_motions,
     slowest_decay,
     spectrum_of,
 )
 from bulletswarm.control.law import Context, Law
+from bulletswarm.control.laws.preconditioning import BlockJacobi, Preconditioner
 from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term, hessian_of
-from bulletswarm.core.arrays import Floats
+from bulletswarm.core.arrays import FREEDOMS, Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry import graphs
 from bulletswarm.sensing.readings import Links, Measurements, share_of
@@ -44,7 +46,10 @@ class GradientLaw(Law, ABC):
         self._warn_about_unread_keys()
         self.has_modes = self._check_graph()  # real ones, each with a stiffness
         self.plant = self.design_plant()
-        self.spectrum = spectrum_of(self.hessian(), self.points, self.group, context.held)
+        hessian = self.hessian()
+        self.preconditioner = self._make_preconditioner(hessian)
+        motions = self.preconditioner.to_symmetric(free_motions(self.points, self.group))
+        self.spectrum = spectrum_of(self.preconditioner.symmetrised(hessian), motions, context.held)
         softest = self.spectrum.softest
         stiffest = self.spectrum.stiffest
         if context.graph and softest < _FLOPPY * stiffest:
@@ -54,7 +59,8 @@ class GradientLaw(Law, ABC):
             )
             self.has_modes = False
         # Without such modes, only the stiffest one's damping is sure to be enough for all.
-        self._modes = Spectrum(softest if self.has_modes else stiffest, stiffest)
+        trusted = self.has_modes or self.plant.interface != "force"
+        self._modes = Spectrum(softest if trusted else stiffest, stiffest)
         self.gains = replace(context, plant=self.plant).design_gains(*astuple(self._modes))
         gains = self.gains.stiffness, self.gains.damping, self.gains.viscosity
         self._by_robot = np.outer(gains, np.ones(context.worlds * len(self.points)))
@@ -75,12 +81,15 @@ class GradientLaw(Law, ABC):
         """Compute the commands. `stiffer` and `more_damped` scale each robot's gains this step."""
         stiffness = self._stiffness if stiffer is None else self._stiffness * stiffer
         viscosity = self._viscosity if more_damped is None else self._viscosity * more_damped
-        commands = self.force(seen, stiffness, viscosity)
-        drag = self._damping[:, None] * seen.velocities
+        damping = self._damping if more_damped is None else self._damping * more_damped
+        forces = self.force(seen, stiffness, viscosity)
         if self.gains.consensus:
-            pull = self.gains.consensus * seen.relative_velocities[seen.valid]
-            np.subtract.at(drag, seen.observer[seen.valid], pull)
-        return commands - (drag if more_damped is None else drag * more_damped[:, None])
+            robots = seen.observer[seen.valid]
+            pulls = self.gains.consensus * seen.relative_velocities[seen.valid]
+            if more_damped is not None:
+                pulls *= more_damped[robots, None]
+            np.add.at(forces, robots, pulls)
+        return self.preconditioner.apply(forces, seen) - damping[:, None] * seen.velocities
 
     def force(self, seen: Measurements, stiffness: Floats, viscosity: Floats) -> Floats:
         """Compute −k ∇V − c D v, with each robot's own k and c.
@@ -125,6 +134,13 @@ class GradientLaw(Law, ABC):
         for term in self.terms:
             term.reset(world)
 
+    def _make_preconditioner(self, hessian: sparse.csr_array) -> Preconditioner:
+        if not self.context.settings.precondition:
+            return Preconditioner(self.links)
+        turns = "turn" in FREEDOMS[self.group]
+        grounded = self.context.grounded
+        return BlockJacobi(hessian, self.points, self.links, turns=turns, grounded=grounded)
+
     def _check_graph(self) -> bool:
         """Refuse a graph that lacks links, and return whether it is fixed and undirected."""
         graph = self.context.graph
@@ -160,9 +176,11 @@ class GradientLaw(Law, ABC):
             warn("controller.damping, consensus and viscosity act on the force interface only")
         if all(gain is None for gain in (settings.stiffness, *dampings)):
             return
-        decay = slowest_decay(self.spectrum, self.links.degree, self.gains, plant)
+        decay = slowest_decay(self.spectrum, self.preconditioner.laplacian_bound, self.gains, plant)
         if decay < -1e-9:
-            safe = design_gains(self.spectrum, plant, type(settings)())
+            safe = design_gains(
+                self.spectrum, plant, type(settings)(precondition=settings.precondition)
+            )
             warn(
                 f"the given gains look unstable: behind a lag of {plant.total_lag:.2f} s, a "
                 f"mode grows at {-decay:.2g}/s. The designed gains are stiffness "

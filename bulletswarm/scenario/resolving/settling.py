@@ -20,7 +20,7 @@ _LAST_TIME = 20.0  # time constants of the slowest mode
 
 def predict_settling(setup: Setup, law: GradientLaw, seed: int) -> float | None:
     """Predict the seconds until the error stays within its limit. None if a mode never decays."""
-    decay = slowest_decay(law.spectrum, law.links.degree, law.gains, setup.plant)
+    decay = slowest_decay(law.spectrum, law.preconditioner.laplacian_bound, law.gains, setup.plant)
     if not decay > 0:
         return None
     times = np.append(0, np.geomspace(_FIRST_TIME, max(_LAST_TIME / decay, 10.0), _SAMPLES))
@@ -29,7 +29,7 @@ def predict_settling(setup: Setup, law: GradientLaw, seed: int) -> float | None:
 
 def settles_by(setup: Setup, law: GradientLaw, seed: int, time: float) -> bool:
     """Whether the error is predicted to be within its limit at `time`."""
-    decay = slowest_decay(law.spectrum, law.links.degree, law.gains, setup.plant)
+    decay = slowest_decay(law.spectrum, law.preconditioner.laplacian_bound, law.gains, setup.plant)
     if not 0 < decay * time < _SURELY_SETTLED:
         return decay > 0
     return bool(_errors(setup, law, seed, np.array([time]))[0] <= setup.scenario.limits.error)
@@ -53,10 +53,15 @@ def _errors(setup: Setup, law: GradientLaw, seed: int, times: Floats) -> Floats:
     # Leaders, and the heights of a flat shape, follow their places by themselves.
     tracking = _free_response(1.0, 0.0, tracking_gains(plant), plant.onboard(), times)
     rows = np.flatnonzero(np.repeat(follows, dimension))
-    values, parts = _modes(law.hessian()[rows][:, rows], offsets.ravel()[rows])
+    preconditioner = law.preconditioner
+    hessian = preconditioner.symmetrised(law.hessian())
+    values, parts = _modes(
+        hessian[rows][:, rows], preconditioner.to_symmetric(offsets).ravel()[rows]
+    )
     # Modes under the softest are free motions. The graph Laplacian is as in `slowest_decay`.
-    consensus = (law.links.degree + 1) / spectrum.stiffest
-    shares = np.ones((len(times), len(values)))
+    consensus = preconditioner.laplacian_bound / spectrum.stiffest
+    # With no leaders they only move the fit, where a linearised turn would count as a stretch.
+    shares = np.full((len(times), len(values)), 0.0 if follows.all() else 1.0)
     for mode in np.flatnonzero(values > spectrum.softest / 2):
         shares[:, mode] = _free_response(
             values[mode], consensus * values[mode], gains, plant, times
@@ -65,8 +70,10 @@ def _errors(setup: Setup, law: GradientLaw, seed: int, times: Floats) -> Floats:
     group = setup.group_of(law)
     errors = np.empty(len(times))
     for sample, (tracking_share, share) in enumerate(zip(tracking, shares, strict=True)):
-        left = tracking_share * offsets
+        left = np.zeros_like(offsets)
         left[follows] = (share @ parts).reshape(-1, dimension)
+        left = preconditioner.from_symmetric(left)
+        left[~follows] = tracking_share * offsets[~follows]
         errors[sample] = best_fit(reference, reference + left, group).error
     if dimension == 2 and not setup.planar:
         errors = np.hypot(errors, start[:, 2].std() * tracking)

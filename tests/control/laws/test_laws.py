@@ -20,6 +20,8 @@ pytestmark = pytest.mark.slow
 LAWS = {
     **{name: {} for name in ("displacement", "distance", "bearing", "angle", "ratio", "stress")},
     **{f"element-{name}": {} for name in ("translation", "rotation", "scaling", "similarity")},
+    "element-matching": {},
+    "element-matching turning": {"group": "rotation"},
     "element-green-strain": {},
     "element-affine": {},
     "bearing only": {"bearing_only": True},

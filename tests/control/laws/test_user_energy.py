@@ -73,6 +73,8 @@ def test_a_copy_gets_the_same_group_gains_and_predictions(name, shape, interface
     [
         ("distance", {}),
         ("distance", {"sensing": {"compass": False, "noise": 0.01, "dropout": 0.3, "raw": True}}),
+        ("distance", {"controller.precondition": True, "sensing.compass": False}),
+        ("element-scaling", {"controller": {"precondition": True, "scale_band": "off"}}),
         ("displacement", {"sensing.graph": {"nearest": 3}}),
         ("element-translation", {"sensing.bias": 0.02, "failures": [{"robot": 2, "time": 0.5}]}),
         ("element-rotation", {"robots.interface": "velocity", "sensing.compass": False}),

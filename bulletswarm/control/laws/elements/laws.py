@@ -68,7 +68,7 @@ class ElementLaw(GradientLaw):
         pinned = target and (target.spread or len(formation.elements) == 1)
         held = "translation" if pinned else self.group
         check_holds_shape(self.name, formation, held, coupled=not density or settings.coupling > 0)
-        elements = self._positive_elements()
+        elements = self.positive_elements()
         coupling = self.coupling(elements, settings.coupling + (density is None))
         if target and material:
             raise InputError(
@@ -105,7 +105,8 @@ class ElementLaw(GradientLaw):
         jumps = elements.differences(adjacent, balanced=True)
         return [ElementTerm(replace(jumps, weights=strength * jumps.weights), TO_REST)]
 
-    def _positive_elements(self) -> Elements:
+    def positive_elements(self) -> Elements:
+        """The mesh's elements, with balanced weights if its own are not all positive."""
         elements = Elements.of(self.context.formation)
         if (elements.weights > 0).all():
             return elements
