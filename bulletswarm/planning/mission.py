@@ -13,6 +13,8 @@ from bulletswarm.geometry.formation import Placement, is_level
 from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.planning.detours import deconflict, find_conflict, passing_time
 from bulletswarm.planning.leg_trajectory import LegTrajectory, turned
+from bulletswarm.planning.navigation.planner import Planner
+from bulletswarm.planning.navigation.route import Route
 from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places
 from bulletswarm.planning.settings import Heading, Phase
 from bulletswarm.planning.starts import Workspace, assign_slots, parking_grid
@@ -30,7 +32,7 @@ _SET_DOWN_ERROR = math.radians(5)  # of the heading of a real drone on its pad
 _ALOFT, _LIFTING, _DESCENDING = (0.0, 1.0), (1 / 3, 1.0), (0.0, 2 / 3)
 _TAKEN_BY = {
     "formation": ("form",),
-    "to": ("move", "form"),
+    "to": ("move", "form", "navigate"),
     "turn": ("move", "form"),
     "assign": ("form",),
     "keep_height": ("form",),
@@ -156,6 +158,8 @@ class Mission:
             )
         if phase.action == "move" and phase.to is None and phase.turn is None:
             raise InputError("it has no goal. Add `to` or `turn`.")
+        if phase.action == "navigate" and phase.to is None:
+            raise InputError("it has no goal. Add `to`.")
         for key, actions in _TAKEN_BY.items():
             if getattr(phase, key) is not None and phase.action not in actions:
                 raise InputError(f"`{key}` is only for {' and '.join(map(repr, actions))}.")
@@ -200,6 +204,18 @@ class Mission:
         figure = self._positions[np.sort(self._members[: len(self._shape.figure)])]
         goal = turned(self._positions, turn, figure.mean(axis=0)) if turn else self._positions
         self._travel(phase, LegTrajectory(self._positions, goal + self._shift(figure, phase), turn))
+
+    def _navigate(self, phase: Phase) -> None:
+        workspace = self._workspace
+        figure = self._positions[np.sort(self._members[: len(self._shape.figure)])]
+        goal = self._positions + self._shift(figure, phase)
+        surroundings = workspace.surroundings()
+        known = surroundings.table[0, : surroundings.obstacles]
+        speed = min(phase.speed, 0.8 * self._top_pace[0])
+        planner = Planner(workspace, self._positions, goal, speed, known)
+        route = Route.through(planner.tracks(np.array([self._positions] * 3)))
+        duration = phase.duration or route.spans * planner.period
+        self._add(duration, route, None)
 
     def _hold(self, phase: Phase) -> None:
         still = LegTrajectory(self._positions, self._positions)

@@ -7,7 +7,7 @@ from pydantic import Field
 from bulletswarm.core.table import Matrix, NonNegative, Number, Positive, Table, Vector
 from bulletswarm.geometry.settings import FormationSettings
 
-Action = Literal["takeoff", "form", "move", "hold", "land"]
+Action = Literal["takeoff", "form", "move", "navigate", "hold", "land"]
 Heading = Number | Literal["travel", "formation"]
 
 
@@ -77,7 +77,7 @@ class Phase(Table):
 
     action: Action = "hold"
     """What the swarm does: it climbs straight up, flies to the slots of a shape, moves as one body,
-    stays where it is, or descends and stops its motors."""
+    finds its way through obstacles, stays where it is, or descends and stops its motors."""
     duration: Positive | None = None
     """The length of the phase, in seconds. A duration that the robots cannot meet is refused. By
     default a `hold` follows `at_least`, and other phases take as long as `speed` requires."""
@@ -86,8 +86,8 @@ class Phase(Table):
     height: Positive = 1.0
     """For `takeoff`, the height to climb to, in metres above what the robots stand on."""
     to: tuple[Number, Number] | tuple[Number, Number, Number] | None = None
-    """For `move` and `form`, the goal of the swarm's centre, as `[x, y]` or `[x, y, z]` in
-    metres."""
+    """For `move`, `navigate` and `form`, the goal of the swarm's centre, as `[x, y]` or
+    `[x, y, z]` in metres."""
     separation: Positive | None = None
     """The least distance, in metres, between the centres of any two robots. It is a limit for this
     phase alone."""

@@ -1,0 +1,1 @@
+"""The planner of the `navigate` phase, which takes a swarm through clutter as a yielding body."""
