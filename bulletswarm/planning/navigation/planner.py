@@ -11,6 +11,7 @@ from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.planning.navigation.distance_field import (
     DistanceField,
     add_solids,
+    distance_at,
     distances_at,
     empty_field,
     is_clear,
@@ -26,6 +27,7 @@ _CELL = 0.6
 _BERTH = 1.7
 _ROOMY = 2.6  # nothing further off costs anything
 _LEAD = 5.0
+_LEEWAY = 2.5  # by which a robot may be off its path
 _SPARE = 0.2  # from the floor and the arena
 
 _SEPARATION, _LEAST_SEPARATION = 1.7, 1.25  # keep-out distances
@@ -36,6 +38,7 @@ _MOST_NODES = 6_000_000
 _SAMPLED_SLOTS = 32
 _SQUEEZING = 4.0  # the added cost of a metre in which no slot is free
 _BRUSHING = 1.5  # and of one at the least clearance
+_CROWDED = 0.85  # share of its room that a plan keeps, or it is made anew
 _CHUNK = 16  # steps of the flow between looks at its progress
 _PATIENCE = 4  # chunks
 
@@ -53,6 +56,7 @@ class Planner:
         """Prepare to take the robots from `origin` to `goal`, both (N, 3), at up to `speed`."""
         zone, models = workspace.keep_out, workspace.roster.models
         self._clearance = clearance = zone.radius + zone.margin
+        self._radius, self.leeway = zone.radius, _LEEWAY * clearance
         self._ends, self._goal, self.solids = np.vstack([origin, goal]), goal, solids
         self._offsets = goal - goal.mean(axis=0)
         self._heights = np.unique(goal[:, 2].round(3)) if workspace.grounded.any() else None
@@ -77,19 +81,33 @@ class Planner:
         self._margin = max(_MARGIN, np.ptp(goal, axis=0).max() / 2)
         self._field = self._new_field()
 
-    def learn(self, solids: Rows) -> None:
-        """Take in more solids."""
+    @property
+    def cell(self) -> float:
+        """The side of a cell of its grid, in metres."""
+        return self._field.cell
+
+    def learn(self, solids: Rows, tracks: Floats) -> bool:
+        """Take in more solids. Returns whether they crowd the tracks (T, N, 3) of a plan."""
+        if not len(solids):
+            return False
+        points = tracks.reshape(-1, 3)
+        before = np.minimum(distances_at(self._field, points), self._rules.berth)
         self.solids = np.concatenate([self.solids, solids])
         add_solids(self._field, solids)
+        return bool((distances_at(self._field, points) < _CROWDED * before).any())
 
-    def least_clearance(self, tracks: Floats) -> float:
-        """The least distance from tracks (T, N, 3) to a solid, in clearances."""
-        return float(distances_at(self._field, tracks.reshape(-1, 3)).min() / self._clearance)
+    def forget(self) -> None:
+        """Forget all solids."""
+        self.solids = self.solids[:0]
+        self._field = self._new_field()
 
     def tracks(self, first: Floats) -> Floats:
         """Continue the tracks `first` (3, N, 3) to the goal, or raise `BlockedError`."""
-        needed = np.vstack([first[-1], self._goal])
+        if (gaps := distances_at(self._field, self._goal)).min() < self._radius:
+            place = _place(self._goal[gaps.argmin()])
+            raise BlockedError(f"a robot would end in an obstacle, at {place}")
         while True:
+            needed = self._freed(np.vstack([first[-1], self._goal]))
             slowness = self._slowness()
             end = self._centre(self._goal)
             costs = cost_to_go(self._field, slowness, end, needed)
@@ -150,13 +168,22 @@ class Planner:
         slowness = 1.0 + _SQUEEZING / len(shifts) * squeezed + _BRUSHING * crowding**2
         return np.where(field.distances < self._free, np.inf, slowness.astype(float))
 
+    def _freed(self, points: Floats) -> Floats:
+        """Move the points that are too near a solid out among the free nodes."""
+        points = points.copy()
+        for row in np.flatnonzero(distances_at(self._field, points) < self._free):
+            for _ in range(4):
+                distance, slope = distance_at(self._field, tuple(points[row]))
+                points[row] += max(self._free - distance, 0.0) * np.array(slope)
+        return points
+
     def _cost(self, costs: Floats, point: Floats) -> float:
         return descent(self._field, costs, tuple(point))[0]
 
     def _centre(self, points: Floats) -> Floats:
         """The mean of the points, or the nearest of them if that cannot see it."""
         mean = points.mean(axis=0)
-        nearest = points[np.linalg.norm(points - mean, axis=1).argmin()]
+        nearest = self._freed(points)[np.linalg.norm(points - mean, axis=1).argmin()]
         return mean if is_clear(self._field, tuple(nearest), tuple(mean), self._free) else nearest
 
     def _course(self, costs: Floats, places: Floats) -> Course:
@@ -166,7 +193,7 @@ class Planner:
         field, rules, goal = self._field, self._rules, self._goal.mean(axis=0)
         start = self._centre(places)
         if math.isinf(self._cost(costs, start)):
-            start = places[0]
+            start = self._freed(places)[0]
         way, to_go = way_down(field, costs, start)
         way, to_go = np.vstack([way, goal]), np.append(np.minimum.accumulate(to_go), 0.0)
         way[:, 2] = way[:, 2] if rules.climbs else goal[2]
