@@ -161,7 +161,6 @@ def scenario(kind: str, seed: int) -> dict[str, Any]:
             "obstacles": obstacles,
         },
         "mission": [
-            {"action": "hold", "duration": 2.0},
             {"action": "navigate", "to": [depth + after, goal_y]},
             {"action": "hold", "duration": HOLD},
         ],

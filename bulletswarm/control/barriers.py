@@ -5,6 +5,9 @@ from which the robots can still stop after a reaction time. Each robot finds the
 the one it was given that keeps all its barriers from falling faster than ḃ = −γ b. Two working
 robots each take at least half of that duty, and the one that does the closing takes more, as the
 other may have no room to give way.
+
+That would brake a robot for every door post that it is to pass. So where its planned path, shifted
+by its present error, stays clear of something, the barriers guard only the departure from the plan.
 """
 
 import math
@@ -13,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.control.gains import PlantModel
-from bulletswarm.control.safety import WATCHED_GAP, SafetyFilter, design_lag
+from bulletswarm.control.safety import PREVIEWED, WATCHED_GAP, SafetyFilter, design_lag
 from bulletswarm.control.surroundings import KeepOut, Surroundings
 from bulletswarm.core.arrays import Bools, Floats, Row, Rows
 from bulletswarm.geometry import vectors
@@ -44,12 +47,13 @@ _CONSTRAINT = np.dtype(  # normal · command ≤ bound
         ("multiplier", "f8"),
     ]
 )
-
+_Constraint = tuple[Vec, float, float, float]  # its first four fields
 
 _BARRIER = np.dtype(
     [
         ("distance", "f8"),  # m, between centres
         ("clearance", "f8"),  # m, from a centre to a solid
+        ("give", "f8"),  # m of a gap that a shifted path may lack, and still count as clear
         ("reaction", "f8"),  # s
         ("recovery", "f8"),  # 1/s
         ("acceleration", "f8"),  # m/s²
@@ -72,6 +76,7 @@ class _FilterRows(NamedTuple):
     powered: Bools
     acted: Bools
     grounded: Bools
+    previews: Rows
 
 
 class BarrierFilter(SafetyFilter):
@@ -86,6 +91,7 @@ class BarrierFilter(SafetyFilter):
         self._barriers = barriers = np.zeros(worlds, _BARRIER)
         barriers["distance"] = keep_out.distance
         barriers["clearance"] = keep_out.radius + keep_out.margin
+        barriers["give"] = keep_out.margin / 2
         barriers["acceleration"] = min(robot.max_acceleration for robot in roster.models)
         barriers["max_speed"] = min(robot.max_speed for robot in roster.models)
         barriers["limit"] = plant.limit
@@ -104,8 +110,10 @@ class BarrierFilter(SafetyFilter):
     ) -> None:
         own = readings.own
         near = readings.nearby or Proximity.nothing(len(commands))
-        robots = _FilterRows(commands, *own[:2], yielding, powered, acted, self._grounded)
-        known = self.surroundings.table, self.surroundings.clusters
+        robots = _FilterRows(
+            commands, *own[:2], yielding, powered, acted, self._grounded, self.previews
+        )
+        known = self.known.table, self.known.clusters
         _filter(len(commands), robots, near, *known, self._barriers, self.alerts)
 
 
@@ -226,15 +234,78 @@ def _avoid_robots(
         far = alert_distance(alert, abs(rate[0]) + abs(rate[1]) + abs(rate[2]))
         if not 0 < square < far * far:
             continue
-        scaled = math.sqrt(square)
-        length = math.sqrt(level + (squash * z) ** 2)
-        normal = x / length, y / length, squash * z / length
-        gap = (scaled - distance) * scaled / length
         share = 0.5 if robots.yielding[other] and robots.yielding[i] and flies != planar else 1.0
+        gap, normal = _zone_gap((x, y, z), squash, distance)
         bound = _bound(gap, -dot(normal, rate), dot(normal, velocity), share, barrier)
-        if bound < barrier.limit:
-            used = _add_row(rows, used, normal, bound, 1.0, gap)
+        constraint = normal, bound, 1.0, gap
+        if robots.previews[i].horizon:
+            pair = robots.previews[i], robots.previews[other]
+            motion = (x, y, z), rate, velocity
+            constraint = _passing_robot(constraint, pair, motion, squash, share, barrier)
+        if constraint[1] < barrier.limit:
+            used = _add_row(rows, used, *constraint)
     return used
+
+
+@inlined
+def _zone_gap(offset: Vec, squash: float, distance: float) -> tuple[float, Vec]:
+    """The gap to the keep-out zone of a robot at this offset, and the direction to it."""
+    x, y, z = offset
+    level = x * x + y * y
+    scaled = math.sqrt(level + squash * z * z)
+    length = math.sqrt(level + (squash * z) ** 2)
+    return (scaled - distance) * scaled / length, (x / length, y / length, squash * z / length)
+
+
+@kernel
+def _passing_robot(
+    stopping: _Constraint,
+    previews: tuple[Row, Row],
+    motion: tuple[Vec, Vec, Vec],
+    squash: float,
+    share: float,
+    barrier: Row,
+) -> _Constraint:
+    """The tightest constraint along two robots' shifted paths, or `stopping` if those meet.
+
+    `motion` has the other's relative position and velocity, and the robot's own velocity.
+    """
+    own, other = previews
+    offset, rate, velocity = motion
+    rate = sub(rate, sub(read(other.velocity), read(own.velocity)))
+    velocity = sub(velocity, read(own.velocity))
+    tightest = ZERO, math.inf, 0.0, 0.0
+    for k in range(-1, PREVIEWED):
+        moved = sub(read(other.ahead[k]), read(own.ahead[k])) if k >= 0 else ZERO
+        gap, normal = _zone_gap(add(offset, moved), squash, barrier.distance)
+        if not gap > -barrier.give:
+            return stopping
+        bound = _bound(gap, -dot(normal, rate), dot(normal, velocity), share, barrier)
+        bound += dot(normal, read(own.feedforward))
+        if bound < tightest[1]:
+            tightest = normal, bound, 0.0, gap
+    return tightest
+
+
+@kernel
+def _passing_solid(
+    stopping: _Constraint, preview: Row, motion: tuple[Vec, Vec], solid: Row, planar: bool, barrier: Row
+) -> _Constraint:
+    """The tightest constraint along a robot's shifted path, or `stopping` if it meets the solid."""
+    position, velocity = motion[0], sub(motion[1], read(preview.velocity))
+    tightest = ZERO, math.inf, 0.0, 0.0
+    for k in range(-1, PREVIEWED):
+        place = add(position, read(preview.ahead[k])) if k >= 0 else position
+        place = add_scaled(place, -preview.horizon * (k + 1) / PREVIEWED, read(solid.velocity))
+        gap, normal, _ = solid_gap(solid, place, planar)
+        gap -= barrier.clearance
+        if not gap > -barrier.give:
+            return stopping
+        closing = dot(normal, velocity)
+        bound = _bound(gap, closing, closing, 1.0, barrier) + dot(normal, read(preview.feedforward))
+        if bound < tightest[1]:
+            tightest = normal, bound, 0.0, gap
+    return tightest
 
 
 @inlined
@@ -243,18 +314,23 @@ def _avoid_solids(
 ) -> int:
     """Add the constraints that solids put on robot i to the `used` rows. Returns how many are."""
     position, velocity = read(robots.positions[i]), read(robots.velocities[i])
+    preview, planar = robots.previews[i], robots.grounded[i]
     speed = norm(velocity)
     stopping = speed * (barrier.reaction + speed / barrier.acceleration)
     reach = barrier.clearance + WATCHED_GAP + stopping  # beyond it, `_bound` is infinite
     for cluster in range(len(clusters)):
         first, last = rows_in_reach(clusters, cluster, position, reach)
         for solid in solids[first:last]:
-            gap, normal, side = solid_gap(solid, position, robots.grounded[i])
+            gap, normal, side = solid_gap(solid, position, planar)
             gap = gap - barrier.clearance
             own = dot(normal, velocity)
             bound = _bound(gap, own - dot(normal, read(solid.velocity)), own, 1.0, barrier)
-            if bound < barrier.limit:
-                used = _add_row(rows, used, normal, bound, side, gap)
+            constraint = normal, bound, side, gap
+            if preview.horizon and gap < reach:
+                motion = position, velocity
+                constraint = _passing_solid(constraint, preview, motion, solid, planar, barrier)
+            if constraint[1] < barrier.limit:
+                used = _add_row(rows, used, *constraint)
     return used
 
 
@@ -271,9 +347,10 @@ def _filter(
 ) -> None:
     """Correct the commands of the robots from `start` to `stop`.
 
-    Each world has a row of `solids` with their `clusters`, a barrier, and an alert for each robot.
+    Each world has a barrier, and an alert for each robot. `solids` and their `clusters` have a row
+    for each world, or for each robot.
     """
-    count = len(robots.commands) // len(solids)
+    count = alerts.shape[1]
     rows = scratch(_MOST_ROWS, _CONSTRAINT)
     for i in range(start, stop):
         command = robots.commands[i]
@@ -285,8 +362,9 @@ def _filter(
         barrier = barriers[world]
         used = _avoid_robots(i, robots, near, barrier, alerts[world, i % count], rows)
         planar = robots.grounded[i]
-        known = solids[world, : solids.shape[1] - (planar and barrier.has_floor)]
-        used = _avoid_solids(i, robots, known, clusters[world], barrier, rows, used)
+        viewer = i * len(solids) // len(robots.commands)
+        known = solids[viewer, : solids.shape[1] - (planar and barrier.has_floor)]
+        used = _avoid_solids(i, robots, known, clusters[viewer], barrier, rows, used)
         speed = norm(velocity)
         bound = barrier.recovery * (barrier.max_speed - speed)
         if barrier.on_force and speed > 0 and bound < barrier.limit:

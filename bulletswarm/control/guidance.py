@@ -1,7 +1,7 @@
 """What the robots are told of the plan, and how it joins their measurements and commands."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -31,6 +31,7 @@ class Leg:
     parked: bool  # motors off
     descends: bool  # to land, for which each robot goes by its own height
     platforms: tuple[int, ...]  # the rows of the solids that robots may stand on
+    routed: bool = field(default=False, kw_only=True)  # its paths were planned round obstacles
 
 
 class Plan(Protocol):
@@ -155,6 +156,10 @@ class Guidance:
         """
         self._firsts[world] = _UNREAD
         self._tracking["press"].reshape(len(self._firsts), -1)[world] = self._press * leg.descends
+
+    def forget(self, rows: slice) -> None:
+        """Take these robots' present targets for their past ones too, after a jump in the plan."""
+        self._past.push(self.offset + self._slots, self.told_velocity, [rows])
 
     def halt(self, rows: Ints) -> None:
         self.offset[rows] = self.setpoints.velocity[rows] = self.setpoints.feedforward[rows] = 0.0

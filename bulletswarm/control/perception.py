@@ -7,6 +7,7 @@ import numpy as np
 
 from bulletswarm.control.guidance import Guidance, unplanned_velocities
 from bulletswarm.control.law import Law
+from bulletswarm.control.local_maps import LocalMaps
 from bulletswarm.control.surroundings import Surroundings
 from bulletswarm.core.arrays import Floats, Ints, Rows
 from bulletswarm.geometry import vectors
@@ -49,8 +50,14 @@ class Perception:
         surroundings: Surroundings,
         *,
         exact: bool,
+        mapped: bool = True,
     ) -> None:
-        """With no `estimator`, samples are passed on as they are. `exact` is as in `seen`."""
+        """With no `estimator`, samples are passed on as they are. `exact` is as in `seen`.
+
+        Unless the obstacles are `mapped`, each robot knows only those that its rays have met.
+        """
+        self.known = surroundings if mapped else LocalMaps(surroundings)
+        self.near_floor = np.zeros(len(guidance.target), dtype=bool)  # to take off or to land
         self._measure, self._estimator, self.exact = measure, estimator, exact
         self._guidance, self.surroundings = guidance, surroundings
         self.relative_estimator = (
@@ -91,14 +98,18 @@ class Perception:
         request.neighbour[links] = members[self.seen.neighbour[links]]
         for outbox in filter(None, (self.outbox, self.odometry)):  # it was meant for other links
             outbox.sending[share_of(world, self._worlds, len(outbox.sending))] = False
-        if isinstance(self._estimator, LinkFilter):
-            self._estimator.forget(links)
-        elif self.relative_estimator:
+        self.forget(world)
+        if self.relative_estimator:
             grounded = self.surroundings.grounded
             observer, neighbour = (ends[links] % len(grounded) for ends in request[:2])
             level = (grounded[observer] & grounded[neighbour]) | (request.dimension == 2)
             slots = law.links.differences(law.context.formation.points)
             self.relative_estimator.connect(request, links, slots, level)
+
+    def forget(self, world: int) -> None:
+        """Start the filters of one world's links anew."""
+        if isinstance(self._estimator, LinkFilter):
+            self._estimator.forget(share_of(world, self._worlds, len(self.request.observer)))
 
     def vary(self, world: int, noise: float) -> None:
         if isinstance(self._estimator, LinkFilter):
@@ -128,8 +139,12 @@ class Perception:
             _read_headings(self.orientations, own, members, seen.headings)
         if seen.positions is not NOT_GIVEN:
             seen.positions[:] = own.positions[members, : self.request.dimension]
+        if isinstance(self.known, LocalMaps) and readings.hits is not None:
+            for rows in shares_of(restarted, len(times), len(self._facing_x)):
+                self.known.forget(rows)
+            self.known.update(times, own.positions, readings.hits, self.near_floor)
         if seen.obstacles is not NOT_GIVEN:
-            _read_obstacles(self.surroundings.table, own, members, seen.obstacles)
+            _read_obstacles(self.known.table, own, members, seen.obstacles)
 
     def post(self) -> None:
         """Fill `outbox` and `odometry`."""
@@ -180,7 +195,7 @@ class Perception:
         if "position" in law.needs:
             seen.positions = np.zeros(rows)
         if "obstacles" in law.needs:
-            seen.obstacles = np.zeros((links.count, self.surroundings.obstacles, rows[1]))
+            seen.obstacles = np.zeros((links.count, self.known.obstacles, rows[1]))
         return seen
 
 
@@ -194,7 +209,7 @@ def _read_headings(orientations: Floats, own: OwnState, members: Ints, headings:
 
 @monomorphic
 def _read_obstacles(solids: Rows, own: OwnState, members: Ints, ways: Floats) -> None:
-    """Fill `ways` (slots, K, d) from the first K of each world's `solids`."""
+    """Fill `ways` (slots, K, d) from the first K `solids` of each world, or of each robot."""
     count = len(own.positions) // len(solids)
     for row, robot in enumerate(members):
         frame, position = read_matrix(own.frames, robot), read_row(own.positions, robot)

@@ -8,6 +8,8 @@ import numpy as np
 
 from bulletswarm.control import SAFETY_FILTERS
 from bulletswarm.control.gains import PlantModel
+from bulletswarm.control.guidance import Plan, Setpoints
+from bulletswarm.control.local_maps import LocalMaps
 from bulletswarm.control.settings import Safety
 from bulletswarm.control.surroundings import KeepOut, Surroundings
 from bulletswarm.core.arrays import Bools, Floats, Interface, Ints, Rows
@@ -23,6 +25,15 @@ WATCHED_GAP = 0.45  # m beyond the stopping distance, from where a gap is watche
 _REACTION = 2.2  # times the total lag
 _LEAST_LAG = 0.1  # s, so that an ideal robot is not asked for sudden stops
 _UNDER = 1.5  # keep-out distances from the plumb line of a falling robot
+PREVIEWED = 8  # places of a robot's path that the filter is shown
+PREVIEW = np.dtype(  # of a path that was planned round obstacles; all zero for any other
+    [
+        ("horizon", "f8"),  # s
+        ("ahead", "f8", (PREVIEWED, 3)),  # m from the present planned place, at even times
+        ("velocity", "f8", 3),  # m/s
+        ("feedforward", "f8", 3),  # as the commands
+    ]
+)
 _OUT_OF_REACH = 1e3  # m; finite, so that users' arithmetic on it gives no NaN
 
 
@@ -36,12 +47,28 @@ class SafetyFilter(ABC):
         self, keep_out: KeepOut, plant: PlantModel, roster: RobotRoster, surroundings: Surroundings
     ) -> None:
         self.surroundings = surroundings
+        self.known: Surroundings | LocalMaps = surroundings  # the solids that it goes by
         self.alerts = np.zeros((len(surroundings.table), len(surroundings.grounded)), ALERT)
         self.alerts["distance"] = keep_out.distance + WATCHED_GAP
         self.alerts["plumb"] = _UNDER * keep_out.distance
         self.alerts["squash"] = ~surroundings.grounded / keep_out.stretch**2
         self.alerts["braking"] = 0.5 / min(robot.max_acceleration for robot in roster.models)
         self.alerts["reaction"] = _REACTION * design_lag(plant)
+        self.previews = np.zeros(self.alerts.size, PREVIEW)
+
+    def preview(
+        self, world: int, plan: Plan, time: float, setpoints: Setpoints, active: Bools
+    ) -> None:
+        """Look along one world's planned paths, for as long as its robots would need to stop."""
+        rows = share_of(world, len(self.alerts), len(self.previews))
+        alert, previews = self.alerts[world, 0], self.previews[rows]
+        speed = np.linalg.norm(setpoints.velocity[rows], axis=1).max()
+        horizon = alert["reaction"] + 2 * alert["braking"] * speed
+        ahead = plan.positions(time + horizon / PREVIEWED * np.arange(1, PREVIEWED + 1))
+        previews["horizon"] = horizon
+        previews["ahead"] = ((ahead - setpoints.target[rows]) * active[rows, None]).swapaxes(0, 1)
+        previews["velocity"] = setpoints.velocity[rows]
+        previews["feedforward"] = setpoints.feedforward[rows]
 
     def redesign(self, world: int, plant: PlantModel) -> None:
         """Allow for another lag in one world."""
@@ -186,9 +213,9 @@ class UserFilter(SafetyFilter):
         counts = near.last[rows] - first
         pairs = np.arange(counts.sum()) + np.repeat(first - (counts.cumsum() - counts), counts)
         positions = readings.own.positions[rows].copy()
-        solids = self.surroundings.table[world]
+        solids = self.known.table[share_of(world, len(self.alerts), len(self.known.table))]
         grounded = self.surroundings.grounded
-        distances = np.zeros((len(positions), len(solids)))
+        distances = np.zeros((len(positions), solids.shape[1]))
         directions = np.zeros((*distances.shape, 3))
         _measure_solids(solids, positions, grounded, distances, directions)
         if not grounded.all():
@@ -203,7 +230,7 @@ class UserFilter(SafetyFilter):
             failed=~yielding[rows],
             solid_distances=distances,
             solid_directions=directions,
-            solid_velocities=solids["velocity"].copy(),
+            solid_velocities=solids["velocity"][0].copy(),
         )
 
 
@@ -211,9 +238,10 @@ class UserFilter(SafetyFilter):
 def _measure_solids(
     solids: Rows, positions: Floats, grounded: Bools, distances: Floats, directions: Floats
 ) -> None:
+    """Fill in the distances and directions. `solids` has one row for all robots, or one each."""
     for robot in range(len(positions)):
-        for k in range(len(solids)):
-            gap, toward, _ = solid_gap(solids[k], read_row(positions, robot), grounded[robot])
+        for k, solid in enumerate(solids[robot % len(solids)]):
+            gap, toward, _ = solid_gap(solid, read_row(positions, robot), grounded[robot])
             distances[robot, k] = gap
             write_row(directions[robot], k, toward)
 

@@ -78,6 +78,8 @@ class ControlStack:
         self.imposed_shape = imposed_shape
         self.guidance, self.perception, self.safety = guidance, perception, safety
         self._surroundings = perception.surroundings
+        if safety:
+            safety.known = perception.known
         self._relative_estimator = perception.relative_estimator
         self._make_laws, self._first = [make_law] * worlds, placements[0]
         laws = [make_law(placement, 1 if per_world else worlds) for placement in placements]
@@ -91,7 +93,7 @@ class ControlStack:
         self.filtered = np.zeros(rows, dtype=bool)  # the safety filter changed the command
         self.active = np.ones(rows, dtype=bool)  # false once a robot has failed
         self.followers = np.full(rows, -1)  # the law's row for each robot that obeys it
-        self.near_floor = np.zeros(rows, dtype=bool)  # it may be there, to take off or to land
+        self.near_floor = perception.near_floor
         self.epochs: list[list[MeshEpoch]] = [[] for _ in range(worlds)]
         self.plans: list[Plan | None] = [None] * worlds
         self.legs: dict[int, Leg | None] = {}  # the present one of each world whose plan has legs
@@ -195,9 +197,19 @@ class ControlStack:
         if self.lost_shape is not None:
             return
         self.guidance.follow(self.plans, times, self.members, self._slots if self.legs else None)
+        for world, leg in self.legs.items():
+            if self.safety and leg and leg.routed:
+                own = self.plans[world] or plan
+                self.safety.preview(world, own, times[world], self.guidance.setpoints, self.active)
         for world in self._turning:
             rows = share_of(world, self.worlds, len(self.commands))
             self.guidance.turn(self.plans[world] or plan, times[world], rows, self.active)
+
+    def rejoin(self, world: int) -> None:
+        """Go over to one world's plan, which has been made anew from where its robots are."""
+        self.guide(self._times)
+        self.guidance.forget(share_of(world, self.worlds, len(self.commands)))
+        self.perception.forget(world)
 
     def observe(self, readings: Readings, restarted: Restarted = ()) -> None:
         """Take in a new step of all worlds, or the first of some, and update `seen`."""
@@ -261,6 +273,8 @@ class ControlStack:
         rows = share_of(world, self.worlds, len(self.commands))
         self.legs[world] = leg
         self.near_floor[rows] = leg.near_floor
+        if self.safety:
+            self.safety.previews[rows] = 0
         self.guidance.begin(world, leg)
         self._surroundings.allow_floor(leg.near_floor, leg.platforms, world)
         self.powered[rows][self.active[rows]] = not (leg.parked and self.lost_shape is None)

@@ -13,9 +13,9 @@ from bulletswarm.geometry.formation import Placement, is_level
 from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.planning.detours import deconflict, find_conflict, passing_time
 from bulletswarm.planning.leg_trajectory import LegTrajectory, turned
-from bulletswarm.planning.navigation.planner import Planner
+from bulletswarm.planning.navigation.planner import BlockedError, Planner
 from bulletswarm.planning.navigation.route import Route
-from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places
+from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places, outside_arena
 from bulletswarm.planning.settings import Heading, Phase
 from bulletswarm.planning.starts import Workspace, assign_slots, parking_grid
 from bulletswarm.planning.turns import Turn, plan_turns
@@ -54,6 +54,7 @@ class MissionLeg(Leg):
     turn: Turn | None  # None until a phase gives a heading
     turn_start: float  # s into the leg
     turned_in: float  # s
+    planner: Planner | None  # of a leg that is `routed`
 
 
 class Mission:
@@ -90,6 +91,7 @@ class Mission:
         self._wanted_heading: Heading | None = None
         self._formation_turn = 0.0  # rad, from the way that its shape is drawn
         self.legs: list[MissionLeg] = []
+        self.blocked: tuple[float, str] | None = None  # when and why the swarm gave up
         self.end = 0.0
         for number, phase in enumerate([*phases, Phase(duration=1.0)]):
             self._number = number
@@ -129,10 +131,34 @@ class Mission:
 
     def prolong(self, leg: MissionLeg, seconds: float) -> None:
         """Make the swarm wait at a leg's goal, and put off all the legs that follow."""
+        self._change(leg, replace(leg, end=leg.end + seconds), seconds)
+
+    def reroute(self, leg: MissionLeg, route: Route) -> None:
+        """Give a routed leg other paths at the same pace, and move the legs that follow."""
+        assert isinstance(leg.trajectory, Route)
+        seconds = leg.flown_in * route.spans / leg.trajectory.spans
+        new = replace(leg, trajectory=route, flown_in=seconds, end=leg.start + seconds)
+        self._change(leg, new, new.end - leg.end)
+
+    def abandon(self, leg: MissionLeg, stop: Route, time: float, reason: str) -> None:
+        """End a routed leg on the paths `stop`. The swarm waits there through all later legs."""
+        self.blocked = time, reason
+        self.reroute(leg, stop)
+        last = replace(self.leg_at(time), planner=None)
+        still = replace(last, trajectory=LegTrajectory(stop.goal, stop.goal), turn=None)
+        later = [each for each in self.legs if each.start > last.start]
+        waits = [
+            replace(still, phase=each.phase, action=each.action, start=start, end=start + HOLD / 5)
+            for each, start in zip(later, last.end + HOLD / 5 * np.arange(len(later)), strict=True)
+        ]
+        self._schedule([*self.legs[: -len(later) - 1], last, *waits])
+
+    def _change(self, leg: MissionLeg, new: MissionLeg, seconds: float) -> None:
+        """Put a leg in another's place, and put off those that follow by so many seconds."""
         legs = []
         for each in self.legs:
             if each is leg:
-                each = replace(each, end=each.end + seconds)
+                each = new
             elif each.start >= leg.start:
                 each = replace(each, start=each.start + seconds, end=each.end + seconds)
             legs.append(each)
@@ -209,13 +235,15 @@ class Mission:
         workspace = self._workspace
         figure = self._positions[np.sort(self._members[: len(self._shape.figure)])]
         goal = self._positions + self._shift(figure, phase)
-        surroundings = workspace.surroundings()
-        known = surroundings.table[0, : surroundings.obstacles]
-        speed = min(phase.speed, 0.8 * self._top_pace[0])
-        planner = Planner(workspace, self._positions, goal, speed, known)
-        route = Route.through(planner.tracks(np.array([self._positions] * 3)))
-        duration = phase.duration or route.spans * planner.period
-        self._add(duration, route, None)
+        self._check_height(goal)
+        if fault := outside_arena(workspace, goal):
+            raise InputError(f"{fault}.")
+        planner = Planner(workspace, self._positions, goal, min(phase.speed, 0.8 * self._top_pace[0]))
+        try:
+            route = Route.through(planner.tracks(np.array([self._positions] * 3)), planner.period)
+        except BlockedError as error:
+            raise InputError(f"{error}. Move the goal or the obstacles.") from None
+        self._travel(phase, route, planner)
 
     def _hold(self, phase: Phase) -> None:
         still = LegTrajectory(self._positions, self._positions)
@@ -303,17 +331,22 @@ class Mission:
             )
         return trajectory
 
-    def _travel(self, phase: Phase, trajectory: LegTrajectory) -> None:
-        """Add a leg in the air, unless it would end below the floor."""
-        if (trajectory.goal[:, 2] < self._workspace.rest_heights)[~self._workspace.grounded].any():
+    def _check_height(self, goal: Floats) -> None:
+        if (goal[:, 2] < self._workspace.rest_heights)[~self._workspace.grounded].any():
             raise InputError("it ends below the floor. `to` is the formation's centre; raise it.")
+
+    def _travel(
+        self, phase: Phase, trajectory: LegTrajectory, planner: Planner | None = None
+    ) -> None:
+        """Add a leg in the air, unless it would end below the floor."""
+        self._check_height(trajectory.goal)
         first, turn = self._turns(trajectory)
         if first and turn:
             seconds = self._time_to_face(phase, first, trajectory, turn)
             self._add(seconds, LegTrajectory(self._positions, self._positions), first)
             left = phase.duration and phase.duration - seconds
             phase = phase.model_copy(update={"duration": left})
-        self._add(self._duration(phase, trajectory, turn), trajectory, turn)
+        self._add(self._duration(phase, trajectory, turn), trajectory, turn, planner=planner)
 
     def _turns(self, trajectory: LegTrajectory) -> tuple[Turn | None, Turn | None]:
         """Any turn on the spot before the next leg, and the one during it."""
@@ -381,6 +414,8 @@ class Mission:
             )
         speed = min(phase.speed, 0.8 * top_speed)
         easy = trajectory.time_at(speed, _PLANNED_SHARE * top_acceleration)
+        if isinstance(trajectory, Route):  # it was planned at a pace
+            easy = trajectory.spans * trajectory.period
         passes_others = trajectory.bends is not None or phase.home or phase.assign is False
         if passes_others and self._workspace.needs_room and not phase.duration:
             easy = max(easy, passing_time(self._workspace, trajectory))
@@ -394,6 +429,7 @@ class Mission:
         turn: Turn | None,
         window: tuple[float, float] = _ALOFT,
         near_floor: bool = False,
+        planner: Planner | None = None,
     ) -> None:
         """Append a leg, and move the plan's time, positions and headings to its end."""
         turned_in = duration * (window[1] - window[0])
@@ -415,6 +451,8 @@ class Mission:
             turn=turn,
             turn_start=duration * window[0],
             turned_in=turned_in,
+            routed=planner is not None,
+            planner=planner,
         )
         self.legs.append(leg)
         self._positions = trajectory.goal

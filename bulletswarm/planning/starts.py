@@ -66,6 +66,11 @@ class Workspace:
         return self.roster.each(lambda robot: np.nan if why_no_heading(robot) else yaw_lag(robot))
 
     @property
+    def has_map(self) -> bool:
+        """Whether the robots know the obstacles from the start."""
+        return True
+
+    @property
     def has_bodies(self) -> bool:
         return self.roster.models[0].type.has_body
 

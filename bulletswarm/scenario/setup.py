@@ -62,6 +62,10 @@ class Setup(Workspace):
         return max(shape.formation.dimension for shape in shapes)
 
     @property
+    def has_map(self) -> bool:
+        return self.scenario.sensing.obstacles == "map"
+
+    @property
     def on_rates(self) -> bool:
         """Whether a policy commands thrust and body rates."""
         return self.policy is not None and self.policy.env_spec.action_mode == "rates"

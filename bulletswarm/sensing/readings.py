@@ -164,6 +164,7 @@ class Readings(NamedTuple):
     orientations: Floats | None = None  # (M, 4), as each robot believes; None: all face along x
     angular_velocities: Floats | None = None  # (M, 3) rad/s, likewise; None: none turns
     odometry: Messages | None = None  # of the estimator of relative positions
+    hits: Floats | None = None  # (M, rays, 3) m, to where each ray met an obstacle, or NaN
 
 
 @dataclass(slots=True)

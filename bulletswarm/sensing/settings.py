@@ -170,6 +170,9 @@ class Sensing(Table):
     neighbours: Literal["measured", "shared"] = "measured"
     """With `measured` the robots measure each other directly. With `shared` they send each other
     their estimates of their own positions."""
+    obstacles: Literal["map", "ranges"] = "map"
+    """What the robots know of obstacles. With `map` they know them all from the start. With
+    `ranges` they know only what their rays have met. The floor and the arena are always known."""
 
     @field_validator("position", mode="before")
     @classmethod

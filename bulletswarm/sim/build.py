@@ -62,7 +62,12 @@ def build_stack(
         setup.law,
         guidance=guidance,
         perception=Perception(
-            sensing.quantity, estimator, guidance, surroundings, exact=estimator is None
+            sensing.quantity,
+            estimator,
+            guidance,
+            surroundings,
+            exact=estimator is None,
+            mapped=setup.has_map,
         ),
         safety=None if setup.on_rates else safety,
         worlds=worlds,

@@ -60,6 +60,8 @@ class DurationExtender(Observer):
     def after_step(self, contacts: Floats) -> None:
         step = self.flown = self.flown + 1
         time, plan = step / self._rate, self._plan
+        if self._world in self._simulation.replanned:
+            self.steps = self._simulation.planned_steps(self._world)
         leg = plan.leg_at(time) if isinstance(plan, Mission) else None
         if plan is None or time >= plan.end:
             if self._scenario.duration or (leg and leg.parked):

@@ -13,10 +13,13 @@ from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.physics.protocol import World
 from bulletswarm.physics.scene import FIRST_OBSTACLE, FLOOR
 from bulletswarm.physics.world import Launch, WorldBatch
+from bulletswarm.planning.mission import Mission
+from bulletswarm.planning.navigation.replanning import Replanner
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.checks.sizes import check_delays
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sensing.readings import OwnState, Readings, Restarted, share_of
+from bulletswarm.sensing.scanner import Scanner
 from bulletswarm.sensing.sensors import Sensors, find_reaches
 from bulletswarm.sensing.topology import Topology
 from bulletswarm.sim.build import build_radio, build_runner, build_stack, build_world
@@ -78,11 +81,16 @@ class Simulation:
         self._reach = np.zeros(worlds)  # m, within which the safety filter looks at other robots
         # One carries the law's messages, and the other those of the relative positions' estimator.
         self._radios = [build_radio(setup, self.physics, self.steps) for _ in range(2)]
+        self._scanner = (
+            None if setup.has_map else Scanner(setup.environment, self.physics, self.steps)
+        )
+        self._replanners: dict[int, Replanner] = {}  # of the worlds that navigate
+        self.replanned: list[int] = []  # the worlds whose plans changed in the last step
         self._topology: tuple[Ints, Topology] | None = None
 
-        # A control step runs these in order. A reset runs those that follow the move.
+        # A control step runs these in order. A reset runs only those of the sensing.
         self._sensing = (self._fail, self._guide, self._find_near, self._measure, self._observe)
-        self._stages = (self._command, self._move, *self._sensing)
+        self._stages = (self._command, self._move, *self._sensing, self._replan)
 
     @property
     def simulated(self) -> WorldBatch:
@@ -159,6 +167,7 @@ class Simulation:
         self._running[world] = False
         self.simulated.pause(world)
         self.stack.pause(world)
+        self._replanners.pop(world, None)
 
     def step(self, wanted: Floats | None = None) -> Floats:
         """Fly one control period, and return the collisions that began in it."""
@@ -186,12 +195,16 @@ class Simulation:
         self.sensors.reset(world, seed)
         for radio in self._radios:
             radio.reset(world, seed)
+        if self._scanner:
+            self._scanner.reset(world, setup.environment, seed)
         if self.stack.safety:
             self.stack.safety.reset(world, seed)
         rows = share_of(world, self.worlds, len(self._own.positions))
         estimates = self._own.positions[rows].copy()
         plan = setup.plan(estimates, members, self.physics.estimate.orientations[rows])
         self.stack.reset(members, plan, world, headings)
+        if isinstance(plan, Mission) and any(leg.routed for leg in plan.legs):
+            self._replanners[world] = Replanner(plan, self.stack, world)
 
     def _linked(self) -> Bools | None:
         """Which of the links that the stack asks for are in the graph and of the present mesh."""
@@ -260,9 +273,17 @@ class Simulation:
             for radio, outbox in zip(self._radios, outboxes, strict=True)
         )
         turning = self.physics.estimate[2:]
-        step.readings = Readings(self._own, links, nearby, linked, messages, *turning, odometry)
+        hits = self._scanner and self._scanner.scan(self.times)
+        step.readings = Readings(
+            self._own, links, nearby, linked, messages, *turning, odometry, hits
+        )
 
     def _observe(self, step: Step) -> None:
         self.stack.observe(step.readings, step.restarted)
         if self.runner:
             self.runner.update(step.restarted)
+
+    def _replan(self, step: Step) -> None:
+        if self._replanners:
+            times = self.times.tolist()
+            self.replanned = [k for k, each in self._replanners.items() if each.update(times[k])]

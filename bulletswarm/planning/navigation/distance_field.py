@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.core.arrays import Floats, Ints, Rows
-from bulletswarm.geometry.solids import solid_gap
+from bulletswarm.geometry.solids import half_sides, solid_gap
 from bulletswarm.geometry.vectors import Vec, add_scaled, clip, norm, read, sub
 from bulletswarm.jit.kernels import inlined, kernel
 
@@ -41,8 +41,7 @@ def nodes_of(field: DistanceField, points: Floats) -> Ints:
 
 def add_solids(field: DistanceField, solids: Rows) -> None:
     """Lower the field's distances to those from these boxes, cylinders and spheres."""
-    halves = np.einsum("kab,kb->ka", np.abs(solids["rotation"]), solids["extent"])
-    halves += solids["radius"][:, None] + field.reach
+    halves = half_sides(solids) + field.reach
     corners = nodes_of(field, np.stack([solids["centre"] - halves, solids["centre"] + halves], 1))
     _add_solids(field, solids, corners)
 

@@ -8,6 +8,8 @@ import numpy as np
 from bulletswarm.core.arrays import Floats, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.geometry.solids import half_sides
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.planning.navigation.distance_field import (
     DistanceField,
     add_solids,
@@ -50,14 +52,14 @@ class BlockedError(InputError):
 class Planner:
     """Plans one phase, as often as is needed. A track has a row every `period` seconds."""
 
-    def __init__(
-        self, workspace: Workspace, origin: Floats, goal: Floats, speed: float, solids: Rows
-    ) -> None:
+    def __init__(self, workspace: Workspace, origin: Floats, goal: Floats, speed: float) -> None:
         """Prepare to take the robots from `origin` to `goal`, both (N, 3), at up to `speed`."""
         zone, models = workspace.keep_out, workspace.roster.models
         self._clearance = clearance = zone.radius + zone.margin
         self._radius, self.leeway = zone.radius, _LEEWAY * clearance
-        self._ends, self._goal, self.solids = np.vstack([origin, goal]), goal, solids
+        self._ends, self._goal = np.vstack([origin, goal]), goal
+        obstacles = ObstacleTable.of(workspace.environment)
+        self.solids = obstacles.solids[~obstacles.moves & workspace.has_map]
         self._offsets = goal - goal.mean(axis=0)
         self._heights = np.unique(goal[:, 2].round(3)) if workspace.grounded.any() else None
         low, high = workspace.bounds(_SPARE * clearance)
@@ -133,9 +135,9 @@ class Planner:
     def _widen(self) -> bool:
         """Search twice as far afield, unless the field holds the whole room or all the solids."""
         field, solids = self._field, self.solids
-        sizes = np.linalg.norm(solids["extent"], axis=1) + solids["radius"] + field.reach
-        low = np.maximum((solids["centre"] - sizes[:, None]).min(axis=0), self._room[0])
-        high = np.minimum((solids["centre"] + sizes[:, None]).max(axis=0), self._room[1])
+        halves = half_sides(solids) + field.reach
+        low = np.maximum((solids["centre"] - halves).min(axis=0, initial=np.inf), self._room[0])
+        high = np.minimum((solids["centre"] + halves).max(axis=0, initial=-np.inf), self._room[1])
         beyond = (low < field.low) | (high > field.high)
         if not beyond[: 3 if self._heights is None else 2].any():
             return False

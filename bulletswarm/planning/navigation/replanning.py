@@ -80,7 +80,7 @@ class Replanner:
                 self._second_looks = 0
                 raise BlockedError(f"the swarm has found no way in {time - leg.start:.0f} s")
             ahead = planner.tracks(points[-3:])[3:]
-            self._mission.reroute(leg, Route.through(np.vstack([points, ahead])))
+            self._mission.reroute(leg, Route.through(np.vstack([points, ahead]), route.period))
         except BlockedError as error:
             if self._second_looks and len(self._map):  # noise or a passing body may have closed it
                 self._second_looks -= 1
@@ -88,7 +88,7 @@ class Replanner:
                 planner.forget()
                 return False
             stop = points[-1] + _STOPPING * (points[-1] - points[-2])
-            route = Route.through(np.vstack([points, stop, stop[-1:], stop[-1:]]))
+            route = Route.through(np.vstack([points, stop, stop[-1:], stop[-1:]]), route.period)
             self._mission.abandon(leg, route, time, str(error))
         if strayed:
             stack.rejoin(self._world)

@@ -17,10 +17,11 @@ class Route(LegTrajectory):
     """A uniform cubic B-spline for each robot. Its later part can change without a jolt."""
 
     points: Floats = field(kw_only=True)  # (K, N, 3) m; the first three agree, as do the last
+    period: float = field(kw_only=True)  # s from one to the next, at the pace that it was made for
 
     @classmethod
-    def through(cls, points: Floats) -> "Route":
-        return cls(points[0], points[-1], points=points)
+    def through(cls, points: Floats, period: float) -> "Route":
+        return cls(points[0], points[-1], points=points, period=period)
 
     @property
     def spans(self) -> int:

@@ -93,6 +93,8 @@ class Scorer:
         """Compute the rewards and the endings of a step, in which these collisions began."""
         simulation = self.simulation
         stack = simulation.stack
+        for world in simulation.replanned:
+            self.last_steps[world] = simulation.planned_steps(world)
         collided = np.zeros(self._swarms, dtype=bool)
         if len(contacts):
             bodies = contacts[:, 1:3].astype(int)

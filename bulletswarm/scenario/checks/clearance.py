@@ -59,7 +59,7 @@ def _check_mission(setup: Setup, mission: Mission) -> None:
             raise InputError(f"{label}{waiting}: {fault}.")
         if fault := _in_obstacle(setup, trajectory.goal, leg.platforms):
             raise InputError(f"{label}: {fault}.")
-        _warn_if_blocked(label, met)
+        _warn_if_blocked(label, None if leg.routed else met)
 
 
 def _check_path(setup: Setup, places_at: Callable[[Floats], Floats], end: float) -> None:
@@ -106,5 +106,5 @@ def _warn_if_blocked(label: str, met: tuple[int, int] | None) -> None:
     if met:
         warn(
             f"{label}: the path of robot {met[0]} runs through obstacle {met[1]}. The "
-            "safety filter may find a way round; a waypoint would be surer"
+            "safety filter may find a way round; the action `navigate` plans one"
         )

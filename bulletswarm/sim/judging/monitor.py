@@ -121,12 +121,14 @@ class Monitor(Observer):
             worlds = contacts[:, 1] // self._simulation.setup.count
             for world in np.unique(worlds):
                 self._contacts[int(world)].append(contacts[worlds == world])
+        for world in self._simulation.replanned:
+            self.time_goals(world)
         self._gather(self._all, error)
 
     def time_goals(self, world: int) -> None:
         """Note the steps in which each goal counts, with one more at either end.
 
-        Call it when a world's plan has been prolonged.
+        Call it when a world's plan has changed.
         """
         plan = self._simulation.stack.plans[world]
         goals = self._goals[world] = goals_of(plan, self._simulation.scenario.steering.path)
