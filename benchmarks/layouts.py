@@ -169,7 +169,7 @@ def scenario(kind: str, seed: int) -> dict[str, Any]:
 
 def _shape(rng: np.random.Generator) -> np.ndarray:
     """The slots of a shape that is at most 4.5 m wide and 3 m tall, about their box's middle."""
-    count, spacing = int(rng.integers(8, 28)), rng.uniform(0.6, 0.8)
+    count, spacing = int(rng.integers(8, 28)), rng.uniform(0.7, 0.9)
     while True:
         slots = named_shape(str(rng.choice(_SHAPES)), count, spacing)
         points = np.pad(slots, [(0, 0), (0, 3 - slots.shape[1])])

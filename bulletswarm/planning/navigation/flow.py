@@ -69,9 +69,10 @@ def flow(
     rules: Rules,
     course: Course,
     station: float,
+    agility: Floats,
     tracks: Floats,
 ) -> tuple[float, float]:
-    """Fill in `tracks` (T, N, 3) from its first two rows.
+    """Fill in `tracks` (T, N, 3) from its first two rows, with this share (T,) of the acceleration.
 
     Returns the station that the structure has come to, and the sum of the points' costs to go.
     """
@@ -87,7 +88,8 @@ def flow(
             velocity = sub(place, read(tracks[step - 2, i]))
             to_go[i], down = descent(field, costs, place)
             wish, ranks[i], behind = _wish(field, rules, course, station, i, place, to_go[i], down)
-            write(wishes[i], add(velocity, clip_norm(sub(wish, velocity), rules.acceleration)))
+            change = clip_norm(sub(wish, velocity), agility[step] * rules.acceleration)
+            write(wishes[i], add(velocity, change))
             write(velocities[i], velocity)
             lag = max(lag, behind)
         moved[:] = 0

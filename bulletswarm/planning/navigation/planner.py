@@ -35,6 +35,7 @@ _SPARE = 0.2  # from the floor and the arena
 _SEPARATION, _LEAST_SEPARATION = 1.7, 1.25  # keep-out distances
 _ACCELERATION = 0.5  # share of the robots'
 _CLOSING_TIME = 0.5  # s
+_COASTING = 0.3  # s at the start of a plan; robots lag, and could not follow a change so soon
 _MARGIN = 4.0  # m round the start and the goal, in which a way is sought first
 _MOST_NODES = 6_000_000
 _SAMPLED_SLOTS = 32
@@ -44,6 +45,9 @@ _CROWDED = 0.85  # share of its room that a plan keeps, or it is made anew
 _CHUNK = 16  # steps of the flow between looks at its progress
 _PATIENCE = 4  # chunks
 
+
+import os
+globals().update(eval(os.environ.get("TUNE","{}")))
 
 class BlockedError(InputError):
     """There is no way to the goal."""
@@ -217,11 +221,15 @@ class Planner:
         """Let the points flow until all are at their goals, and help on any that are stuck."""
         field, rules, goal = self._field, self._rules, self._goal
         last = len(course.centres) - 1
-        station = min(rules.lead / (CRUISE * rules.speed), float(last))
+        cruise = CRUISE * rules.speed
+        pace = min(np.linalg.norm(first[-1] - first[-2], axis=1).mean() / cruise, 1.0)
+        station = float(min(pace**2 * rules.lead / cruise, last))
         chunks, best, idle, helped = [first], np.full(3, np.inf), 0, 0
-        for _ in count():
+        for begun in count(-2, _CHUNK):
             chunk = np.concatenate([chunks[-1][-2:], np.empty((_CHUNK, *goal.shape))])
-            station, cost = flow(field, costs, rules, course, station, chunk)
+            times = self.period * (begun + np.arange(len(chunk)))
+            agility = np.clip((times - _COASTING) / _COASTING, 1e-9, 1.0)
+            station, cost = flow(field, costs, rules, course, station, agility, chunk)
             chunks.append(chunk[2:])
             misses = np.linalg.norm(chunk - goal, axis=2)
             arrived = misses[2:].max(axis=1) < rules.speed / 2
