@@ -289,7 +289,12 @@ def _passing_robot(
 
 @kernel
 def _passing_solid(
-    stopping: _Constraint, preview: Row, motion: tuple[Vec, Vec], solid: Row, planar: bool, barrier: Row
+    stopping: _Constraint,
+    preview: Row,
+    motion: tuple[Vec, Vec],
+    solid: Row,
+    planar: bool,
+    barrier: Row,
 ) -> _Constraint:
     """The tightest constraint along a robot's shifted path, or `stopping` if it meets the solid."""
     position, velocity = motion[0], sub(motion[1], read(preview.velocity))

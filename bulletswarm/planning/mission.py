@@ -238,7 +238,9 @@ class Mission:
         self._check_height(goal)
         if fault := outside_arena(workspace, goal):
             raise InputError(f"{fault}.")
-        planner = Planner(workspace, self._positions, goal, min(phase.speed, 0.8 * self._top_pace[0]))
+        planner = Planner(
+            workspace, self._positions, goal, min(phase.speed, 0.8 * self._top_pace[0])
+        )
         try:
             route = Route.through(planner.tracks(np.array([self._positions] * 3)), planner.period)
         except BlockedError as error:

@@ -9,11 +9,13 @@ from numpy.polynomial import polynomial
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.geometry.headings import shortest_turn
 from bulletswarm.planning.leg_trajectory import LegTrajectory, progress
+from bulletswarm.planning.navigation.route import Route
 from bulletswarm.planning.settings import Heading
 from bulletswarm.robots.yawing import TOP_YAW_RATE
 
 _EASY_SHARE = 0.5  # of the top pace, for a turn that is given no duration
 _LEAST_TRAVEL = 0.1  # m sideways; a shorter way has no direction worth facing
+_UNDER_WAY = 0.2  # of its top speed; a slower swarm is gathering, and has no direction
 _LEAST_TURN = 1e-6  # rad
 _SAMPLES = 200
 _MOST_DEGREE = 11
@@ -80,15 +82,29 @@ def _facing_the_way(
     now: Floats, trajectory: LegTrajectory, turners: Bools
 ) -> tuple[Turn | None, Turn]:
     """Turn each robot to its way before it sets off. Detours do not swing its nose."""
-    if trajectory.turn:
+    if isinstance(trajectory, Route):
+        curve, lengths = _course(trajectory)
+    elif trajectory.turn:
         curve, lengths = _tangents(trajectory)
     else:
         ways = (trajectory.goal - trajectory.origin)[:, :2] @ [1, 1j]
         curve, lengths = np.angle(ways)[None], np.abs(ways)
     travels = turners & (lengths >= _LEAST_TRAVEL)
     first = Turn.between(now, np.where(travels, curve[0], now))
-    during = Turn(np.vstack([first.goal, curve[1:] * travels]), in_step=bool(trajectory.turn))
+    during = Turn(np.vstack([first.goal, curve[1:] * travels]), in_step=len(curve) > 1)
     return first if first.angle else None, during
+
+
+def _course(route: Route) -> tuple[Floats, Floats]:
+    """Fit the direction in which a routed swarm's centre goes, for all robots, as `_tangents`."""
+    centres = route.at(np.linspace(0, 1, _SAMPLES + 1)).mean(axis=1)
+    steps = np.diff(centres[:, :2] @ [1, 1j])
+    under_way = np.abs(steps) >= _UNDER_WAY * np.abs(steps).max()
+    directions = np.unwrap(np.angle(steps[under_way]))
+    directions = np.interp(range(_SAMPLES), np.flatnonzero(under_way), directions)
+    curve = polynomial.polyfit(_PROGRESS[1:], directions, _MOST_DEGREE)
+    robots = np.ones(len(route.goal))
+    return np.outer(curve, robots), np.abs(steps).sum() * robots
 
 
 def _tangents(trajectory: LegTrajectory) -> tuple[Floats, Floats]:

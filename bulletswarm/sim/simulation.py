@@ -273,7 +273,7 @@ class Simulation:
             for radio, outbox in zip(self._radios, outboxes, strict=True)
         )
         turning = self.physics.estimate[2:]
-        hits = self._scanner and self._scanner.scan(self.times)
+        hits = self._scanner.scan(self.times) if self._scanner else None
         step.readings = Readings(
             self._own, links, nearby, linked, messages, *turning, odometry, hits
         )

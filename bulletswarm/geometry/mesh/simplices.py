@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from bulletswarm.core.arrays import Floats, Ints
+from bulletswarm.core.arrays import Bools, Floats, Ints
 
 FLAT = 1e-7  # an element of lower quality is flat to within rounding
 
@@ -41,6 +41,16 @@ def barycentric_gradients(points: Floats, elements: Ints) -> Floats:
 def volumes(points: Floats, elements: Ints) -> Floats:
     """The length, area or volume of each element, (E,)."""
     return np.abs(_cofactors(points, elements)[1]) / math.factorial(elements.shape[1] - 1)
+
+
+def inverted_elements(points: Floats, positions: Floats, elements: Ints) -> Bools:
+    """Whether each element is inside out at `positions`, (E,). A line or a sheet has no inside."""
+    if elements.shape[1] <= points.shape[1]:
+        return np.zeros(len(elements), dtype=bool)
+    at_rest, now = (
+        np.linalg.det(x[elements[:, 1:]] - x[elements[:, :1]]) for x in (points, positions)
+    )
+    return at_rest * now < 0
 
 
 def balanced_weights(gradients: Floats) -> Floats:

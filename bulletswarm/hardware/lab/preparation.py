@@ -41,6 +41,10 @@ def flyable_setup(scenario: Scenario, drones: DroneList, notify: Notify) -> Setu
         )
     if any(robot.autopilot not in NUMBERS for robot in setup.roster.models):
         raise not_for_cflib(setup)
+    if not setup.has_map:
+        raise InputError(
+            "sensing.obstacles = 'ranges' needs rays that real drones do not send. Use 'map'."
+        )
     if any(failure.mode == "fall" for failure in scenario.failures):
         raise InputError("`failures` would stop a real drone's motors. Give them mode = 'stop'.")
     return setup

@@ -118,6 +118,7 @@ class ServedSwarm(Observer):
             "controller": "cflib",
             "final_error": None,
             "mean_error": None,
+            "inverted": None,
             "settling_time": None,
             "turn": None,
             "tilt_of_shape": None,

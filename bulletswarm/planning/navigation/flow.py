@@ -140,7 +140,11 @@ def _wish(
     if trusted and is_clear(field, place, slot, berth):
         return scale(speed / length, way), _LAST - length, length
     if cost == math.inf:  # it has been pushed off the free nodes, or far back
-        return scale(speed / length, way) if distance > rules.berth else scale(speed, slope), 0.0, 0.0
+        return (
+            scale(speed / length, way) if distance > rules.berth else scale(speed, slope),
+            0.0,
+            0.0,
+        )
     behind = (station - np.searchsorted(course.costs, -cost)) * cruise + dot(offset, ahead) / cruise
     if after > before:  # one that is ahead of the structure waits for it
         speed = min(speed, rules.speed * clip(1 + behind / rules.lead, 0.0, 1.0))

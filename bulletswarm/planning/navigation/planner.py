@@ -26,6 +26,7 @@ from bulletswarm.planning.starts import Workspace
 
 # In clearances, which are the distance that the safety filter keeps from a solid:
 _CELL = 0.6
+_SQUEEZED = 0.85  # between two free nodes, the distance may dip a little
 _BERTH = 1.7
 _ROOMY = 2.6  # nothing further off costs anything
 _LEAD = 5.0
@@ -45,9 +46,6 @@ _CROWDED = 0.85  # share of its room that a plan keeps, or it is made anew
 _CHUNK = 16  # steps of the flow between looks at its progress
 _PATIENCE = 4  # chunks
 
-
-import os
-globals().update(eval(os.environ.get("TUNE","{}")))
 
 class BlockedError(InputError):
     """There is no way to the goal."""
@@ -73,7 +71,7 @@ class Planner:
         self.period = _CELL * clearance / speed
         tightest = 0.98 * closest_pair(squashed(goal, zone.stretch))[0]
         self._rules = Rules(
-            clearance=clearance,
+            clearance=_SQUEEZED * clearance,
             berth=_BERTH * clearance,
             separation=min(_SEPARATION * zone.distance, tightest),
             least_separation=min(_LEAST_SEPARATION * zone.distance, 0.9 * tightest),
@@ -207,7 +205,9 @@ class Planner:
         stations = np.linspace(0, along[-1], math.ceil(along[-1] / CRUISE / rules.speed) + 1)
         *centres, rising = (np.interp(stations, along, each) for each in (*way.T, -to_go))
         straight = np.linspace(way[0], goal, len(stations))
-        bends = np.pad(np.column_stack(centres) - straight, [(16, 16), (0, 0)], "reflect", reflect_type="odd")
+        bends = np.pad(
+            np.column_stack(centres) - straight, [(16, 16), (0, 0)], "reflect", reflect_type="odd"
+        )
         centres = straight + gaussian_filter1d(bends, 4.0, axis=0)[16:-16]
         centres[-1] = goal
         slots = (centres[:, None] + self._offsets).reshape(-1, 3)

@@ -71,7 +71,9 @@ class Replanner:
         strayed = off > planner.leeway
         if not (narrowed or strayed):
             return False
-        points = route.points.take(range(math.floor(place) + 3 if strayed else kept), 0, mode="clip")
+        points = route.points.take(
+            range(math.floor(place) + 3 if strayed else kept), 0, mode="clip"
+        )
         if strayed:
             moments = (np.arange(len(points))[-4:, None, None] - 1 - place) * period
             points[-4:] = positions + moments * stack.perception.readings.own.velocities[rows]

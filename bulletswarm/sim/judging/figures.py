@@ -11,6 +11,8 @@ import numpy as np
 
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.stack import ControlStack
+from bulletswarm.geometry.mesh.simplices import inverted_elements
+from bulletswarm.planning.mission import Mission
 from bulletswarm.scenario.resolving.settling import settling_time
 from bulletswarm.sensing.readings import share_of
 from bulletswarm.sim.judging import metrics
@@ -39,6 +41,11 @@ def figures_of(
     summary["turn"], summary["tilt_of_shape"] = metrics.turn_and_tilt(
         shape, positions, stack.request.dimension
     )
+    mesh = stack.law_of(gathered.world).context.formation
+    if np.isfinite(positions).all() and len(positions) == mesh.count:
+        rows = stack.members.reshape(stack.worlds, -1)[gathered.world] % stack.count
+        places = recent.positions[-1, rows, : mesh.dimension]
+        summary["inverted"] = int(inverted_elements(mesh.points, places, mesh.elements).sum())
     summary["extended"] = [Extension(phase=phase, by=by) for phase, by in (extended or {}).items()]
     summary["real_time_factor"] = float(gathered.time[-1] / wall_time)
     return replace(
@@ -68,6 +75,7 @@ def figures_so_far(simulation: Simulation, gathered: Gathered) -> Figures:
         plan_end=plan.end if plan else 0.0,
         disturbances=disturbances(simulation.setups[world].scenario, plan),
         lost_shape=(stack.epochs[world][-1].time, stack.lost_shape) if stack.lost_shape else None,
+        blocked=plan.blocked if isinstance(plan, Mission) else None,
     )
 
 
@@ -103,6 +111,7 @@ def _summary(simulation: Simulation, gathered: Gathered) -> Summary:
         group=simulation.group,
         final_error=float(steps["error"][-1]),
         mean_error=float(steps["error"].mean()),
+        inverted=None,
         settling_time=settling_time(time, steps["error"], scenario.limits.error),
         scale=float(steps["scale"][-1]),
         tracking_error=float(metrics.rms_distance(positions, shape)) if stack.is_led else None,

@@ -56,6 +56,7 @@ class Summary(TypedDict):
     group: Group
     final_error: float | None
     mean_error: float | None
+    inverted: int | None
     settling_time: float | None
     scale: float
     tracking_error: float | None

@@ -51,6 +51,7 @@ class Figures:
     plan_end: float  # s, or 0 with no plan
     disturbances: list[float]  # s, at which the plan or the scenario upsets the swarm
     lost_shape: tuple[float, str] | None  # when and why the remaining robots gave up their shape
+    blocked: tuple[float, str] | None = None  # when and why the swarm gave up its way
     escape_speed: float = 0.0  # m/s, at which the swarm ends by moving away
     diagnosis: str | None = None  # the likely cause and a remedy, should the shape not have formed
 
@@ -113,6 +114,13 @@ def _remaining_shape(figures: Figures, setup: Setup) -> Iterator[Miss]:
     if figures.lost_shape:
         time, why = figures.lost_shape
         yield miss("shape", time, f"the robots that remain cannot hold their shape: {why}")
+
+
+def _way(figures: Figures, setup: Setup) -> Iterator[Miss]:
+    """Check that a swarm which finds its own way has not given up."""
+    if figures.blocked:
+        time, why = figures.blocked
+        yield miss("mission", time, f"the swarm stops{figures.in_phase(time)}: {why}")
 
 
 def _holds(figures: Figures, setup: Setup) -> Iterator[Miss]:
@@ -306,6 +314,7 @@ def _show(figures: Figures, setup: Setup) -> Iterator[Miss]:
 _LASTING = (
     _battery,
     _remaining_shape,
+    _way,
     _holds,
     _goals,
     _path,

@@ -18,7 +18,7 @@ from bulletswarm.viz.render.raster.canvas import Canvas
 
 PHASES = {
     "takeoff": "taking off", "form": "forming", "move": "moving", "hold": "holding",
-    "land": "landing",
+    "navigate": "navigating", "land": "landing",
 }  # fmt: skip
 _SMALLEST = (280, 150)  # pixels; a smaller picture gets no text but the clock
 _EDGE = 2  # pixels of halo round the letters
