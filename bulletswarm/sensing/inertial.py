@@ -76,26 +76,51 @@ _MEMORY = np.dtype(
     ],
     align=True,
 )
+_TUNING = np.dtype(  # the constants of one system's filter and of its fixes' errors
+    [
+        ("dt", "f8"),
+        ("fixes_per_step", "f8"),
+        ("dropout", "f8"),
+        ("pole", "f8"),  # rad/s, triple
+        ("persistence", "f8"),  # correlation of the noise from one fix to the next
+        ("noise", "f8"),  # m
+        ("interval", "f8"),  # s between fixes
+        ("drift_rate", "f8"),  # m/s, standard deviation
+        ("drift_kept", "f8"),  # its correlation from one fix to the next
+        ("heading_drift", "f8"),  # rad, likewise
+        ("path_drift", "f8"),
+        ("steered_path_drift", "f8"),
+        ("outside_pole", "f8"),  # rad/s
+        ("latency", "i8"),  # physics steps
+        ("relative", "?"),
+        ("gives_heading", "?"),
+    ],
+    align=True,
+)
 
 
-class _Tuning(NamedTuple):
-    """The constants of the filter and of the fixes' errors."""
-
-    dt: float
-    fixes_per_step: float
-    dropout: float
-    pole: float  # rad/s, triple
-    persistence: float  # correlation of the noise from one fix to the next
-    noise: float  # m
-    interval: float  # s between fixes
-    drift_rate: float  # m/s, standard deviation
-    drift_kept: float  # its correlation from one fix to the next
-    heading_drift: float  # rad, likewise
-    path_drift: float
-    steered_path_drift: float
-    relative: bool
-    gives_heading: bool
-    outside_pole: float  # rad/s
+def _tuning_of(given: Positioning, dt: float) -> tuple[float, ...]:
+    """A system's row of `_TUNING`, at a physics step of `dt`."""
+    interval = max(1 / given.rate, dt)
+    values = {
+        "dt": dt,
+        "fixes_per_step": dt / interval,
+        "dropout": given.dropout,
+        "pole": given.bandwidth(dt),
+        "persistence": math.exp(-interval / given.correlation) if given.correlation else 0.0,
+        "noise": given.noise,
+        "interval": interval,
+        "drift_rate": given.drift / math.sqrt(2 * _DRIFT_TIME),
+        "drift_kept": math.exp(-interval / _DRIFT_TIME),
+        "heading_drift": math.radians(given.heading_drift) * math.sqrt(interval),
+        "path_drift": given.path_drift,
+        "steered_path_drift": given.steered_path_drift,
+        "outside_pole": MOCAP.bandwidth(dt),
+        "latency": round(given.latency / dt),
+        "relative": given.relative,
+        "gives_heading": given.gives_heading,
+    }
+    return tuple(values[name] for name in _TUNING.names or ())
 
 
 class _Outages(NamedTuple):
@@ -120,43 +145,34 @@ class InertialEstimator(NamedTuple):
     bodies: Rows
     onboard: Rows
     memory: Rows
-    past: Floats  # (M, steps, 3): a ring of true positions, as long as the latency
-    tuning: _Tuning
+    past: Floats  # (M, steps, 3): a ring of true positions, as long as the longest latency
+    tunings: Rows  # of each positioning system
+    systems: Ints  # (M,) the row of `tunings`, by a robot's number in its world
     outages: _Outages
 
     @classmethod
-    def of(
-        cls, given: Positioning, outages: Sequence[Outage], bodies: Rows, onboard: Rows, dt: float
-    ) -> Self:
-        interval = max(1 / given.rate, dt)
-        tuning = _Tuning(
-            dt,
-            fixes_per_step=dt / interval,
-            dropout=given.dropout,
-            pole=given.bandwidth(dt),
-            persistence=math.exp(-interval / given.correlation) if given.correlation else 0.0,
-            noise=given.noise,
-            interval=interval,
-            drift_rate=given.drift / math.sqrt(2 * _DRIFT_TIME),
-            drift_kept=math.exp(-interval / _DRIFT_TIME),
-            heading_drift=math.radians(given.heading_drift) * math.sqrt(interval),
-            path_drift=given.path_drift,
-            steered_path_drift=given.steered_path_drift,
-            relative=given.relative,
-            gives_heading=given.gives_heading,
-            outside_pole=MOCAP.bandwidth(dt),
-        )
-        past = np.zeros((len(bodies), round(given.latency / dt) + 1, 3))
+    def of(cls, sensing: Sensing, bodies: Rows, onboard: Rows, dt: float) -> Self:
+        tunings = np.array([_tuning_of(each, dt) for each in sensing.estimators], _TUNING)
+        systems = np.zeros(len(bodies), np.int64)
+        for system, robots in enumerate(sensing.systems.values(), 1):
+            systems[np.isin(np.arange(len(bodies)), robots)] = system
+        past = np.zeros((len(bodies), tunings["latency"].max() + 1, 3))
         memory = np.zeros(bodies.shape, _MEMORY)
-        return cls(bodies, onboard, memory, past, tuning, _Outages.of(outages, len(bodies), dt))
+        outages = _Outages.of(sensing.outages, len(bodies), dt)
+        return cls(bodies, onboard, memory, past, tunings, systems, outages)
+
+    def tuning_of(self, row: int) -> Row:
+        """The constants of one robot's system."""
+        return self.tunings[self.systems[self.memory[row]["number"]]]
 
     def reset(self, rows: Ints, random: np.random.Generator) -> None:
         """Start with a filter that has settled, and has not drifted yet."""
         bodies = self.bodies.take(rows)
+        tunings = self.tunings[self.systems[: len(rows)], None]
         memory = np.zeros(len(rows), _MEMORY)
         memory["key"] = random.integers(2**63, size=len(memory))
-        memory["noise"] = random.normal(0.0, self.tuning.noise, (len(memory), 3))
-        memory["drift_rate"][:, :2] = random.normal(0.0, self.tuning.drift_rate, (len(memory), 2))
+        memory["noise"] = random.normal(0.0, tunings["noise"], (len(memory), 3))
+        memory["drift_rate"][:, :2] = random.normal(0.0, tunings["drift_rate"], (len(memory), 2))
         memory["position"] = bodies["position"]
         memory["velocity"] = bodies["velocity"]
         memory["number"] = np.arange(len(rows))
@@ -164,15 +180,14 @@ class InertialEstimator(NamedTuple):
         memory["tracked"] = math.inf
         self.memory.put(rows, memory)
         initialise_exactly(self.bodies, self.onboard, rows)
-        self.onboard["position"][rows] += self.tuning.persistence * memory["noise"]
+        self.onboard["position"][rows] += tunings["persistence"] * memory["noise"]
         self.past[rows] = bodies["position"][:, None]
 
     @kernel
     def step(self, rows: Ints, ticks: Ints) -> None:
-        tuning = self.tuning
         ring = self.past.shape[1]
-        rate = tuning.fixes_per_step
         tick = -1
+        system = -1
         newest = 0
         oldest = 0
         due = False
@@ -180,10 +195,13 @@ class InertialEstimator(NamedTuple):
             body = self.bodies[row]
             robot = self.onboard[row]
             memory = self.memory[row]
-            if ticks[row] != tick:  # the same for a whole swarm
+            tuning = self.tunings[self.systems[memory.number]]
+            if ticks[row] != tick or self.systems[memory.number] != system:  # seldom, in a swarm
                 tick = ticks[row]
+                system = self.systems[memory.number]
                 newest = tick % ring
-                oldest = (tick + 1) % ring
+                oldest = (tick - tuning.latency) % ring
+                rate = tuning.fixes_per_step
                 due = math.floor((tick + 1) * rate + 1e-9) > math.floor(tick * rate + 1e-9)
             sense_contacts(body, robot, tick, tuning.dt)
             blocked = memory.blocked or _in_outage(self.outages, memory.number, tick)
@@ -231,7 +249,7 @@ def _add_biases(body: Row, robot: Row, memory: Row, dt: float) -> None:
 
 
 @inlined
-def _count_wheels(body: Row, memory: Row, tuning: _Tuning, tick: int) -> None:
+def _count_wheels(body: Row, memory: Row, tuning: Row, tick: int) -> None:
     """Add the errors that odometry makes in one step."""
     share = tuning.steered_path_drift if body.steers else tuning.path_drift
     moved = sub(read(body.position), read(memory.position))
@@ -243,7 +261,7 @@ def _count_wheels(body: Row, memory: Row, tuning: _Tuning, tick: int) -> None:
 
 
 @inlined
-def _predict(body: Row, robot: Row, memory: Row, tuning: _Tuning) -> None:
+def _predict(body: Row, robot: Row, memory: Row, tuning: Row) -> None:
     """Carry the estimate one step forward on the accelerometer."""
     dt = tuning.dt
     falling = 0.0, 0.0, -GRAVITY * dt
@@ -267,7 +285,7 @@ def _predict(body: Row, robot: Row, memory: Row, tuning: _Tuning) -> None:
 
 
 @inlined
-def _fix_error(body: Row, memory: Row, tuning: _Tuning, bits: int) -> Vec:
+def _fix_error(body: Row, memory: Row, tuning: Row, bits: int) -> Vec:
     """Advance the errors by one fix, and return that of the position.
 
     The noise and the rate of drift are Gauss–Markov processes, and the heading walks at random.
@@ -368,5 +386,5 @@ def estimator_of(sensing: Sensing) -> Callable[[Rows, Rows, float], Any]:
     if isinstance(estimator, UserPart):
         return partial(UserEstimator, estimator)
     if isinstance(estimator, Positioning):
-        return partial(InertialEstimator.of, estimator, sensing.outages)
+        return partial(InertialEstimator.of, sensing)
     return estimator.of

@@ -41,7 +41,7 @@ class RobotEstimator:
         if self._stage is None:
             return True
         memory = self._stage.memory[self._row]
-        interval = 0.0 if memory["outside"] else self._stage.tuning.interval
+        interval = 0.0 if memory["outside"] else self._stage.tuning_of(self._row)["interval"]
         return bool(memory["silence"] < max(PATIENCE, 3 * interval))
 
     def variances(self) -> tuple[Floats, Floats]:
@@ -50,13 +50,14 @@ class RobotEstimator:
         history = 0.0, math.inf, 0.0
         if stage := self._stage:
             memory = stage.memory[self._row]
-            tuning = stage.tuning
+            tuning = stage.tuning_of(self._row)
             blind = float(memory["silence"] if memory["placed"] else memory["unplaced_for"])
             history = float(memory["gap"]), float(memory["tracked"]), blind
-            if tuning.relative and not memory["outside"]:
-                axes = with_flow(float(stage.bodies["position"][self._row, 2]), tuning.interval)
+            if tuning["relative"] and not memory["outside"]:
+                height = float(stage.bodies["position"][self._row, 2])
+                axes = with_flow(height, float(tuning["interval"]))
             elif not memory["outside"]:
-                axes = with_fixes(tuning.noise, tuning.interval)
+                axes = with_fixes(float(tuning["noise"]), float(tuning["interval"]))
         level, vertical = (variances(axis, *history) for axis in axes)
         positions, velocities = np.transpose([level, level, vertical])
         return positions, velocities

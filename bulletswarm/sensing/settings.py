@@ -1,6 +1,7 @@
 """The scenario's `[sensing]` and `[radio]` tables."""
 
 import math
+from collections import Counter
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple, Self, get_args
 
@@ -38,6 +39,12 @@ class Positioning(Table):
     """The rate of fixes, in Hz."""
     dropout: Fraction = 0.0
     """The probability that a fix is lost."""
+
+    @classmethod
+    def worst_of(cls, systems: "list[Positioning]") -> Self:
+        """The system that has the greatest of each fault of these, and their least rate."""
+        worst = {key: max(getattr(each, key) for each in systems) for key in cls.model_fields}
+        return cls(**worst | {"rate": min(each.rate for each in systems)})
 
     @property
     def relative(self) -> bool:
@@ -164,6 +171,10 @@ class Sensing(Table):
     """How a robot knows its own position: `exact`, `mocap`, `lighthouse`, `uwb`, `flow`, for floor
     robots `odometry`, or a table that describes another system. For an estimator of your own, give
     `file.py:Class`, `module:Class` or an installed name."""
+    systems: dict[str, list[Index]] = Field(default_factory=dict)
+    """The robots that have another positioning system than `position`, by that system's name, as in
+    `{ lighthouse = [0, 3] }`. Each is a shipped system other than `exact`. So is `position` then,
+    unless it is a table."""
     outages: list[Outage] = Field(default_factory=list)
     """The times in which robots lose that positioning, and go on by their inertial sensors alone.
     They need a shipped system other than `exact`, or a table."""
@@ -227,6 +238,29 @@ class Sensing(Table):
             )
         return self
 
+    @model_validator(mode="after")
+    def _systems_can_mix(self) -> Self:
+        if not self.systems:
+            return self
+        known = [name for name in ESTIMATORS if name != "exact"]
+        for name in self.systems:
+            if name not in known:
+                raise ValueError(f"`systems` cannot give robots '{name}'. {suggest(name, known)}")
+        if isinstance(self.position, str) and self.position not in known:
+            raise ValueError(
+                f"`systems` cannot mix with '{self.position}'; set sensing.position to the system "
+                "of the other robots, such as 'mocap' or 'flow'"
+            )
+        named = Counter(robot for robots in self.systems.values() for robot in set(robots))
+        if twice := [robot for robot, count in named.items() if count > 1]:
+            raise ValueError(f"`systems` gives robot {min(twice)} two systems; keep one")
+        return self
+
+    def of_robot(self, robot: int) -> Self:
+        """These settings as if all robots had the positioning system that this one has."""
+        names = (name for name, robots in self.systems.items() if robot in robots)
+        return self.model_copy(update={"position": next(names, self.position), "systems": {}})
+
     # A user's class is imported by the properties below, and never by the validation above.
 
     @property
@@ -271,8 +305,18 @@ class Sensing(Table):
         return UserPart.load(ESTIMATORS, "sensing.position", self.position, "__call__")
 
     @property
+    def estimators(self) -> list[Any]:
+        """The `estimator`, and then the `Positioning` of each of `systems`."""
+        return [self.estimator, *(ESTIMATORS[name] for name in self.systems)]
+
+    @property
     def positioning(self) -> Positioning | None:
-        """The faults of a robot's own position that gains and margins allow for, if any."""
+        """The faults of a robot's own position that gains and margins allow for, if any.
+
+        Among several systems, each fault is the worst that any has.
+        """
+        if self.systems:
+            return Positioning.worst_of(self.estimators)
         estimator = self.estimator
         if not isinstance(estimator, UserPart):
             return estimator if isinstance(estimator, Positioning) else None

@@ -31,12 +31,13 @@ def refuse(problems: list[tuple[Link, str]]) -> None:
 
 def checked_systems(links: list[Link], setup: Setup, forwarded: bool) -> list[str]:
     """Check the drones' equipment, and return the positioning system of each."""
-    named = setup.scenario.sensing.position
-    systems = [system_of(link, named, forwarded) for link in links]
+    names = [setup.scenario.sensing.of_robot(robot).position for robot in range(len(links))]
+    systems = [system_of(link, named, forwarded) for link, named in zip(links, names, strict=True)]
+    drones = zip(links, setup.roster.robots, systems, names, strict=True)
     refuse(
         [
             (link, problem)
-            for link, robot, system in zip(links, setup.roster.robots, systems, strict=True)
+            for link, robot, system, named in drones
             for problem in _problems(link, platform_of(robot), system, named, setup.on_rates)
         ]
     )

@@ -53,7 +53,8 @@ def flyable_setup(scenario: Scenario, drones: DroneList, notify: Notify) -> Setu
 def check_mocap(setup: Setup, drones: DroneList, forwarded: bool) -> None:
     """Refuse motion capture that is needed but not forwarded, or that has no bodies to look for."""
     real = not all(map(is_simulated, drones.uris))
-    if setup.scenario.sensing.position == "mocap" and real and not forwarded:
+    sensing = setup.scenario.sensing
+    if "mocap" in (sensing.position, *sensing.systems) and real and not forwarded:
         raise InputError(
             "sensing.position is 'mocap', but nothing would send these drones their poses. Give "
             "--mocap SYSTEM:HOST, or name the system that their decks use."

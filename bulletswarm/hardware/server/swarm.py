@@ -149,7 +149,7 @@ class ServedSwarm(Observer):
             number=robot,
             model=model,
             platform=model.type.platform,
-            sensing=scenario.sensing,
+            sensing=scenario.sensing.of_robot(robot),
             onboard=world.onboard[robot],
             body=world.bodies[robot],
             rates=self.simulation.stack.rates[robot],

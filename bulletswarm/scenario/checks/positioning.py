@@ -1,5 +1,7 @@
 """Refuses positioning that does not suit the scenario's robots."""
 
+import numpy as np
+
 from bulletswarm.core.arrays import Bools
 from bulletswarm.errors import InputError
 from bulletswarm.robots.roster import RobotRoster
@@ -7,18 +9,21 @@ from bulletswarm.sensing.settings import Sensing
 
 
 def check_positioning(sensing: Sensing, roster: RobotRoster, grounded: Bools) -> None:
-    """Refuse outages of robots that do not exist, and odometry on robots that leave the floor."""
+    """Refuse the numbers of robots that do not exist, and odometry on robots that fly."""
     count = len(grounded)
-    for number, outage in enumerate(sensing.outages):
-        if (last := max(outage.robots or [0])) >= count:
+    named = {f"outages.{k}.robots": outage.robots for k, outage in enumerate(sensing.outages)}
+    named |= {f"systems.{name}": robots for name, robots in sensing.systems.items()}
+    for key, robots in named.items():
+        if (last := max(robots or [0])) >= count:
+            raise InputError(f"sensing.{key} names robot {last}; they run from 0 to {count - 1}.")
+    if not (sensing.positioning and sensing.positioning.path_drift):
+        return
+    for robot in np.flatnonzero(~grounded).tolist():
+        own = sensing.of_robot(robot)
+        if own.positioning and own.positioning.path_drift:
+            key = "position" if own.position == sensing.position else "systems"
             raise InputError(
-                f"sensing.outages.{number}.robots names robot {last}; they run from 0 to "
-                f"{count - 1}."
+                f"sensing.{key}: odometry counts the turns of wheels, but robot {robot} "
+                f"('{roster.robots[robot].name}') flies. Use floor robots only, or give it a "
+                "system that it can carry, such as 'flow', which drifts too."
             )
-    if sensing.positioning and sensing.positioning.path_drift and not grounded.all():
-        robot = int(grounded.argmin())
-        raise InputError(
-            f"sensing.position: odometry counts the turns of wheels, but robot {robot} "
-            f"('{roster.robots[robot].name}') flies. Use floor robots only, or a system that all "
-            "robots can carry, such as 'flow', which drifts too."
-        )
