@@ -68,9 +68,12 @@ def _mesh_rows(shape: dict[str, Any]) -> Lines:
     kind = ("segments", "triangles", "tetrahedra")[elements["rank"] - 1]
     quality = f"{elements['least_quality']:.2f} at worst, median {elements['median_quality']:.2f}"
     yield "elements", f"{elements['count']} {kind}, of quality {quality}"
-    span = f"{format_length(links['shortest'])} to {format_length(links['longest'])}"
-    yield "links", f"{links['count']}, {span}, up to {links['most_per_robot']} for a robot"
-    yield from _graph_rows(shape["graph"])
+    if links["count"]:
+        span = f"{format_length(links['shortest'])} to {format_length(links['longest'])}"
+        yield "links", f"{links['count']}, {span}, up to {links['most_per_robot']} for a robot"
+        yield from _graph_rows(shape["graph"])
+    else:
+        yield "links", "none, so no robot hears another"
     ranks = (f"{name} {r['rank']}/{r['required']}" for name, r in shape["rigidity"].items())
     yield "rigidity ranks", ", ".join(ranks)
     if loose := [name for name, found in shape["rigidity"].items() if not found["rigid"]]:

@@ -23,6 +23,8 @@ LAWS = Registry(  # of subclasses of `law.Law`
         "angle": "laws.rigidity:Angle",
         "ratio": "laws.rigidity:Ratio",
         "stress": "laws.stress:Stress",
+        "independent": "laws.independent:Independent",
+        "dmpc": "laws.dmpc.law:DistributedMpc",
         "zero": "law:Law",
     },
 )

@@ -128,9 +128,14 @@ def design_gains(spectrum: Spectrum, plant: PlantModel, given: ControllerSetting
     return Gains(stiffness, damping, _or(given.consensus, 0.0), viscosity)
 
 
-def tracking_gains(plant: PlantModel) -> Gains:
-    """Design gains for a robot that follows a point by itself: a leader, or any in height."""
-    return design_gains(Spectrum(1.0, 1.0), plant.onboard(), ControllerSettings(viscosity=0))
+def tracking_gains(plant: PlantModel, given: ControllerSettings | None = None) -> Gains:
+    """Design gains for a robot that follows a point by itself: a leader, or any in height.
+
+    A stiffness or a damping in `given` is kept.
+    """
+    kept = given.model_dump(include={"stiffness", "damping"}) if given else {}
+    settings = ControllerSettings(viscosity=0, **kept)
+    return design_gains(Spectrum(1.0, 1.0), plant.onboard(), settings)
 
 
 def _or(given: float | None, designed: float) -> float:

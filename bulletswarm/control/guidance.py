@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from bulletswarm.control.gains import PlantModel, tracking_gains
+from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.formation import Placement
@@ -102,8 +103,12 @@ class Guidance:
         told: str,
         delay: float,
         height_uncertainty: float = 0.0,
+        given: ControllerSettings | None = None,
     ) -> None:
-        """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old."""
+        """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old.
+
+        Leaders take any stiffness and damping that are `given`, in place of the designed ones.
+        """
         rows = worlds * len(actuations)
         self.target, velocity, feedforward, self.offset, self._slots = np.zeros((5, rows, 3))
         self.setpoints = Setpoints(self.target, velocity, feedforward)
@@ -126,7 +131,8 @@ class Guidance:
         yaw_leads, self._yaw_lead_of = np.unique(yaw_lags[self._turners], return_inverse=True)
         self._yaw_times = np.append([-period, 0.0], yaw_leads)
         self._past = DelayLine(delay / period, rows)
-        gains = {plant: tracking_gains(plant) for plant in {each.plant for each in actuations}}
+        plants = {each.plant for each in actuations}
+        gains = {plant: tracking_gains(plant, given) for plant in plants}
         self.damping = min(each.damping for each in gains.values())
         tracking = [
             (gains[plant].stiffness, gains[plant].damping, limit, grounded, told == "all", 0.0)
@@ -203,6 +209,17 @@ class Guidance:
         _take_setpoints(self._ahead, now - self._firsts, members, self.setpoints)
         if slots is not None:
             _take_offsets(members, slots, self.target, self._slots, self.offset)
+
+    def preview(self, plans: Sequence[Plan | None], times: Floats, ahead: Floats) -> Floats:
+        """The robots' planned places `ahead` (T,) of each world's time, (M, T, 3).
+
+        With no plan, each robot's target stands still.
+        """
+        places = np.repeat(self.target[:, None], len(ahead), axis=1)
+        for own, plan, time in zip(np.split(places, len(plans)), plans, times, strict=True):
+            if plan:
+                own[:] = plan.positions(time + ahead).swapaxes(0, 1)
+        return places
 
     def _read(self, plan: Plan, times: Floats) -> Floats:
         """Read the robots' setpoints from the plan, (T, N, 3, 3)."""

@@ -3,15 +3,16 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, Protocol, runtime_checkable
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
 from bulletswarm.control.gains import Gains, PlantModel, Spectrum, design_gains
 from bulletswarm.control.laws.elements.energy import Energy
 from bulletswarm.control.settings import ControllerSettings
+from bulletswarm.control.surroundings import KeepOut
 from bulletswarm.core.arrays import Bools, Floats, Group, Interface
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.geometry.graphs import Graph
 from bulletswarm.sensing.readings import Links, Measurements
@@ -22,6 +23,16 @@ NEEDS = (
     "position",  # each robot's estimate of its own
     "obstacles",  # where they are from each robot
 )
+
+
+class MotionLimits(NamedTuple):
+    """What a law that plans its own motion has to keep to. A mixed swarm has the tightest."""
+
+    keep_out: KeepOut
+    low: Floats  # (3,) m, a corner of the box for robots' centres; infinite where there is no wall
+    high: Floats
+    speed: float  # m/s
+    acceleration: float  # m/s²
 
 
 @dataclass(frozen=True)
@@ -55,6 +66,7 @@ class Context:
     headings_drift: bool = False  # their frames part slowly, even with a compass
     designed: list[Gains] = field(default_factory=list, repr=False, compare=False)  # the last
     robot: int | None = None
+    motion_limits: MotionLimits | None = field(default=None, repr=False, compare=False)
 
     @property
     def interface(self) -> Interface:
@@ -157,7 +169,12 @@ class Law:
     reads: ClassVar[frozenset[str]] = frozenset()  # its optional keys of `[controller]`
     shares_loop: ClassVar[bool] = True  # a vector environment may step its swarms together
     redesigns: ClassVar[bool] = False  # one instance then serves worlds whose link faults differ
+    # The robots that guidance steers along the plan. Unless that is "some", each robot has a path
+    # of its own, and `controller.stiffness` and `damping` are the gains with which it follows it.
+    guided: ClassVar[Literal["some", "all", "none"]] = "some"
+    preview: Floats | None = None  # s from now, at which `seen.planned` has each robot's plan
     gains: Gains | None = None
+    tunable_options: Mapping[str, float] = {}  # of `controller.options`, at their present values
     outbox: Floats | None = None  # (worlds × N, m), sent after each call
     sending: Bools | None = None  # (worlds × N,), the robots that send their row; None: all
     signals: Mapping[str, Floats] = {}  # what the first world logged in the last call
@@ -217,6 +234,13 @@ class Law:
 
     def reset(self, world: int) -> None:
         """Forget what one world has been through."""
+
+    def warn_about_unread_keys(self) -> None:
+        """Warn of keys that this law ignores. They are allowed, so one scenario serves all laws."""
+        settings = self.context.settings
+        if unread := [key for key in settings.optional_keys() if key not in self.reads]:
+            keys = " and ".join(f"controller.{key}" for key in unread)
+            warn(f"{settings.name} does not use {keys}.")
 
     @cached_property
     def _group_energy(self) -> Energy:

@@ -31,6 +31,7 @@ _BY_ROBOT = {
     "position": ("positions",),
     "heading": ("headings",),
     "obstacles": ("obstacles",),
+    "plan": ("planned",),
     "applied command": ("applied",),
 }
 _KINDS = _BY_LINK | _BY_ROBOT

@@ -24,6 +24,7 @@ class PerWorldLaw(Law):
         self.group, self.needs = first.group, first.needs
         self.reads_headings = first.reads_headings
         self.has_reference = first.has_reference
+        self.preview = first.preview
         self.laws = [first] * worlds
         self.linked = np.ones(worlds * len(self.links), dtype=bool)  # what each law measures
         self._rows: list[Ints] = [self._rows_of(first)] * worlds

@@ -79,13 +79,13 @@ class ControllerSettings(Table):
     neighbours."""
     horizon: Positive | None = None
     """The time, in seconds, in which `element-accelerated` arrives. A longer horizon takes less
-    effort. By default it is designed."""
+    effort. For `dmpc` it is the time that each robot looks ahead. By default it is designed."""
     stress: Matrix | None = None
     """For the `stress` law, the N × N stress matrix. You may give the path of a file that holds it
     instead. By default it is designed."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """Any values for your own controller, for a policy or for `linear`. Your class reads them as
-    `context.options`."""
+    """Any values for your own controller, for a policy, for `linear` or for `dmpc`. Your class
+    reads them as `context.options`."""
 
     @model_validator(mode="after")
     def _band_is_ordered(self) -> Self:

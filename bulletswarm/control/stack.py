@@ -124,7 +124,7 @@ class ControlStack:
     @property
     def is_led(self) -> bool:
         """Whether the swarm has a place to be at, and not only a shape."""
-        return bool(self.law.context.leaders)
+        return bool(self.law.context.leaders) or self.law.preview is not None
 
     def reset(
         self, members: Ints, plan: Plan | None, world: int = 0, headings: Floats | None = None
@@ -214,6 +214,8 @@ class ControlStack:
     def observe(self, readings: Readings, restarted: Restarted = ()) -> None:
         """Take in a new step of all worlds, or the first of some, and update `seen`."""
         self.perception.observe(readings, self._times, self.plan is not None, restarted)
+        if (ahead := self.law.preview) is not None:
+            self.seen.planned = self.guidance.preview(self.plans, self._times, ahead)[self.members]
 
     def command(self, wanted: Floats | None = None) -> Floats:
         """Compute the commands (M, 3), world-frame or twists. `wanted` replaces the law's."""

@@ -11,7 +11,7 @@ import numpy as np
 from bulletswarm.control import LAWS
 from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Plan
-from bulletswarm.control.law import Context, Controller, Law
+from bulletswarm.control.law import Context, Controller, Law, MotionLimits
 from bulletswarm.control.lookup import find_law
 from bulletswarm.control.policies.runner import PolicySpec
 from bulletswarm.control.settings import ControllerSettings
@@ -134,11 +134,12 @@ class Setup(Workspace):
 
     @cached_property
     def law_class(self) -> type[Law]:
-        """The class of the law. A lone robot has no use for a shipped one."""
+        """The class of the law. A lone robot has no use for a shipped one that needs links."""
         if self.user_class is not None:
             return ControllerAdapter.of(self.user_class)
         law = find_law(ControllerSpec.parse(self.law_settings.name))
-        return law if self.count > 1 or issubclass(law, ControllerAdapter) else Law
+        flies_alone = issubclass(law, ControllerAdapter) or law.guided != "some"
+        return law if self.count > 1 or flies_alone else Law
 
     @cached_property
     def estimates_positions(self) -> bool:
@@ -163,10 +164,12 @@ class Setup(Workspace):
     def leaders(self, placement: Placement) -> tuple[int, ...]:
         """The scenario's leaders, or a few far apart where the law or the plan needs some."""
         steered, led = self.mission or self.show or self.scenario.steering.path, False
-        if self.count == 1:  # with no neighbours, no shipped law has anything to go by
-            return placement.leaders if self.law_class is not Law else (0,)
         with suppress(InputError):  # a controller that is not found is refused when it is built
+            if (guided := self.law_class.guided) != "some":
+                return tuple(range(placement.formation.count)) if guided == "all" else ()
             led = self.law_class.needs_leaders(self.law_settings)
+        if self.count == 1:  # with no neighbours, a formation law has nothing to go by
+            return placement.leaders if self.law_class is not Law else (0,)
         if placement.leaders or not (steered or led or placement.fixed):
             return placement.leaders
         formation = placement.formation
@@ -209,6 +212,12 @@ class Setup(Workspace):
             radio_delay=self.scenario.radio.lateness(self.period),
             compass=self.scenario.sensing.compass,
             headings_drift=self.scenario.sensing.headings_drift,
+            motion_limits=MotionLimits(
+                self.keep_out,
+                *self.bounds(),
+                speed=min(robot.max_speed for robot in self.roster.models),
+                acceleration=min(robot.max_acceleration for robot in self.roster.models),
+            ),
         )
         law = self.law_class(context)
         self._refuse_unmet_needs(law)

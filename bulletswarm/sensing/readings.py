@@ -218,6 +218,7 @@ class Measurements:
     headings: Floats = NOT_GIVEN
     positions: Floats = NOT_GIVEN
     obstacles: Floats = NOT_GIVEN
+    planned: Floats = NOT_GIVEN  # (N, T, 3) m, each robot's own places at the law's `preview`
     only_bearings: Floats = NOT_GIVEN  # where they stand in for the relative positions
     only_ranges: Floats = NOT_GIVEN
     only_rates: Floats = NOT_GIVEN  # (L, d) of `only_bearings`
@@ -250,7 +251,7 @@ class Measurements:
         return Measurements(links.observer, links.neighbour, exact=self.exact, **parts)
 
 
-_BY_ROBOT = ("velocities", "applied", "headings", "positions", "obstacles")
+_BY_ROBOT = ("velocities", "applied", "headings", "positions", "obstacles", "planned")
 _BY_LINK = (
     *("relative_positions", "relative_velocities", "valid"),
     *("inbox", "received", "fresh", "only_bearings", "only_ranges", "only_rates"),

@@ -43,7 +43,9 @@ def build_stack(
 ) -> ControlStack:
     """Build the control stack, which needs no world."""
     scenario, sensing = setup.scenario, setup.scenario.sensing
-    told = "all" if setup.mission or setup.show else scenario.steering.feedforward
+    guided = setup.law_class.guided
+    tells_all = setup.mission or setup.show or guided == "none"
+    told = "all" if tells_all else scenario.steering.feedforward
     guidance = Guidance(
         _actuations(setup),
         worlds,
@@ -51,6 +53,7 @@ def build_stack(
         told="leaders" if told == "all" and not sensing.compass else told,
         delay=0.0 if setup.estimates_positions else sensing.link_delay,  # an estimate is current
         height_uncertainty=sensing.position_uncertainty,
+        given=None if guided == "some" else setup.law_settings,
     )
     surroundings = setup.surroundings(worlds)
     safety = make_safety_filter(

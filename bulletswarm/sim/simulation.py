@@ -104,8 +104,9 @@ class Simulation:
         stack, policy = self.stack, self.setup.policy
         sees_goal = policy is not None and policy.env_spec.version > 0
         tells_followers = stack.guidance.tells_followers and (stack.followers >= 0).any()
+        has_own_paths = self.setup.law_class.guided != "some"
         also = {
-            "plan": stack.plan and (tells_followers or sees_goal),
+            "plan": stack.plan and (tells_followers or sees_goal or has_own_paths),
             "position": sees_goal,
             "obstacles": sees_goal and self.setup.environment.obstacles,
         }

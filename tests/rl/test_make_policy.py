@@ -12,6 +12,8 @@ from bulletswarm.resources import shipped_policies
 
 BRIEF = {"duration": 0.75}
 LED = ("element-affine", "element-dirichlet", "stress")
+PLACED = ("independent", "dmpc")
+LEFT_OUT = {"element-custom", *LED, *PLACED}
 
 
 class Brake:
@@ -47,7 +49,7 @@ def assert_as_simulated(positions, scenario, overrides, **options):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bulletswarm.errors.ScenarioWarning")
-@pytest.mark.parametrize("name", sorted({*LAWS, *shipped_policies()} - {"element-custom", *LED}))
+@pytest.mark.parametrize("name", sorted({*LAWS, *shipped_policies()} - LEFT_OUT))
 def test_every_controller(name):
     with make("windy") as env:
         positions = fly(env, bs.make_policy(env, name))
@@ -61,6 +63,12 @@ def test_laws_with_leaders(name):
     keys = BRIEF | {"controller.name": name}
     with make("affine-7", keys) as env:
         assert_as_simulated(fly(env, bs.make_policy(env)), "affine-7", keys)
+
+
+@pytest.mark.parametrize("name", PLACED)
+def test_laws_that_steer_by_position_are_refused(name):
+    with make("windy") as env, pytest.raises(bs.InputError, match=f"{name} needs"):
+        fly(env, bs.make_policy(env, name))
 
 
 @pytest.mark.parametrize(

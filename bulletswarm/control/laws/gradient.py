@@ -43,7 +43,7 @@ class GradientLaw(Law, ABC):
         self.links = Links.from_pairs(len(self.points), pairs)
         for term in self.terms:
             term.connect(self.links, context.worlds)
-        self._warn_about_unread_keys()
+        self.warn_about_unread_keys()
         self.has_modes = self._check_graph()  # real ones, each with a stiffness
         self.plant = self.design_plant()
         hessian = self.hessian()
@@ -159,13 +159,6 @@ class GradientLaw(Law, ABC):
                 "'mesh', or use displacement, distance or bearing, which run on any graph."
             )
         return True
-
-    def _warn_about_unread_keys(self) -> None:
-        """Warn of keys that this law ignores. They are allowed, so one scenario serves all laws."""
-        given = self.context.settings.optional_keys()
-        if unread := [key for key in given if key not in self.reads]:
-            keys = " and ".join(f"controller.{key}" for key in unread)
-            warn(f"{self.name} does not use {keys}.")
 
     def _warn_about_given_gains(self) -> None:
         """Warn if the scenario's own gains do nothing, or make the linear model unstable."""

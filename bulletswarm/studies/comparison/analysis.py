@@ -296,7 +296,7 @@ def _unequal_terms(samples: list[Sample]) -> Iterator[str]:
         users = [each.controller for each in flown if use in each.used]
         if users and (use == "reference" or len(users) < len(flown)):
             yield f"{', '.join(users)}: {what}."
-    led = [sample.controller for sample in flown if sample.leaders]
+    led = [each.controller for each in flown if each.leaders and "position" not in each.used]
     if led and any(not (each.leaders or "position" in each.used) for each in flown):
         yield (
             f"Only some controllers have leaders, which know their own position: {', '.join(led)}. "

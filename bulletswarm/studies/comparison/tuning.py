@@ -36,14 +36,18 @@ def designed_gains(setup: Setup) -> GainValues:
         return {}
     own = law.context.designed[0]
     values = {"stiffness": own.stiffness}
-    if own.damping or own.viscosity:
+    if law.guided != "some":  # each robot follows a point, so no gain acts along links
+        values |= {"damping": own.damping} if own.damping else {}
+    elif own.damping or own.viscosity:
         least = _SMALL * max(own.damping, own.viscosity)
         values |= {
             key: max(getattr(own, key), least) for key in ("damping", "viscosity", "consensus")
         }
     if isinstance(law, GradientLaw) and "horizon" in law.reads:
         values["horizon"] = law.horizon  # type: ignore[attr-defined]
-    return {f"controller.{k}": v for k, v in values.items() if getattr(settings, k) is None}
+    keys = {f"controller.{k}": v for k, v in values.items() if getattr(settings, k) is None}
+    options = law.tunable_options.items()
+    return keys | {f"controller.options.{k}": v for k, v in options if k not in settings.options}
 
 
 def search(

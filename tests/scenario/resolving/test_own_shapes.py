@@ -45,7 +45,7 @@ SHIFTS = {"element-translation", "displacement", "element-accelerated"}
 SIZES = {"element-scaling", "bearing"}
 TURNS = {"element-rotation", "element-green-strain", "distance"}
 AFFINE = {"element-affine", "stress"}
-TRIED = set(LAWS) - {"element-custom", "zero"}
+TRIED = set(LAWS) - {"element-custom", "zero", "independent", "dmpc"}
 DURATIONS = {"clusters": 60}  # s, where 15 are too few
 HOLDERS = {
     "line": SHIFTS | AFFINE | {"element-dirichlet"},

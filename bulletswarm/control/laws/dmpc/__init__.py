@@ -1,0 +1,1 @@
+"""Distributed model predictive control, after Luis, Vukosavljev and Schoellig."""
