@@ -1,6 +1,5 @@
-"""The cost to go to a goal from every node of a grid, by Sethian's fast marching method."""
+"""The cost to go to a goal from every node of a grid, by fast marching, in groups as by Kim."""
 
-import heapq
 import math
 
 import numpy as np
@@ -10,6 +9,7 @@ from bulletswarm.geometry.vectors import ZERO, Vec, add_scaled, norm, read, scal
 from bulletswarm.jit.kernels import inlined, kernel
 from bulletswarm.planning.navigation.distance_field import DistanceField, locate, nodes_of
 
+_GROUP = 0.5  # a step costs at least 1, and 1/√3 more than its dearest neighbour on a diagonal
 _BEYOND = 1.2  # times the greatest cost that was asked for, as robots may be pushed back
 _FURTHER = 20.0  # cells, likewise
 
@@ -39,27 +39,36 @@ def cost_to_go(field: DistanceField, slowness: Floats, goal: Floats, needed: Flo
 def _march(
     costs: Floats, slowness: Floats, strides: Ints, seeds: Ints, wanted: Ints, left: int
 ) -> None:
-    """Fill in `costs` in rising order. A node's `slowness` is made infinite once it is final."""
-    front = [(costs[seed], seed) for seed in seeds]
-    heapq.heapify(front)
-    enough = math.inf
-    while front:
-        cost, node = heapq.heappop(front)
-        if cost > enough:
-            return
-        if slowness[node] == math.inf:
-            continue
-        slowness[node] = math.inf
-        left -= wanted[node]
+    """Fill in `costs` in rising order. A node's `slowness` is made infinite once it is final.
+
+    Nodes whose costs are within `_GROUP` hardly depend on each other, and need no sorting.
+    """
+    front = np.empty(len(costs), dtype=np.int64)
+    size = len(seeds)
+    front[:size] = seeds
+    least, enough = 0.0, math.inf
+    while size and least < enough:
+        level, least, kept, read_to = least + _GROUP, math.inf, 0, 0
+        while read_to < size:
+            node = front[read_to]
+            read_to += 1
+            if costs[node] > level:
+                least = min(least, costs[node])
+                front[kept] = node
+                kept += 1
+                continue
+            slowness[node] = math.inf
+            left -= wanted[node]
+            for stride in strides:
+                for other in (node - stride, node + stride):
+                    if slowness[other] < math.inf:
+                        front[size] = other
+                        size += costs[other] == math.inf
+                        new = _upwind_cost(costs, strides, other, slowness[other])
+                        costs[other] = min(costs[other], new)
+        size = kept
         if not left:
-            enough = min(enough, _BEYOND * cost + _FURTHER)
-        for stride in strides:
-            for other in (node - stride, node + stride):
-                if slowness[other] < math.inf:
-                    new = _upwind_cost(costs, strides, other, slowness[other])
-                    if new < costs[other]:
-                        costs[other] = new
-                        heapq.heappush(front, (new, other))
+            enough = min(enough, _BEYOND * level + _FURTHER)
 
 
 @inlined
