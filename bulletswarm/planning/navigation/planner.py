@@ -170,6 +170,8 @@ class Planner:
         for corner in most + shifts:
             squeezed += padded[tuple(map(slice, corner, corner + crowding.shape))]
         slowness = 1.0 + _SQUEEZING / len(shifts) * squeezed + _BRUSHING * crowding**2
+        x, y, z = np.floor((field.high - field.low) / field.cell).astype(int) + 1
+        slowness[x:] = slowness[:, y:] = slowness[:, :, z:] = np.inf  # outside the room
         return np.where(field.distances < self._free, np.inf, slowness.astype(float))
 
     def _freed(self, points: Floats) -> Floats:
