@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from bulletswarm.control.surroundings import FLOOR_CLEARANCE, KeepOut, Surroundings
 from bulletswarm.core.arrays import Bools, Floats, Ints
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.formation import Placement
+from bulletswarm.geometry.formation import Formation, Placement
 from bulletswarm.geometry.mesh.repair import largest_element
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.geometry.shapes import nearest_gaps
@@ -25,6 +25,7 @@ from bulletswarm.robots.yawing import why_no_heading, yaw_lag
 
 _ROUNDS = 200
 _START_SEPARATION = 1.25  # keep-out distances between robots at the start
+_THIN = 0.1  # of their length; points that are thinner in some direction do not span it
 _PLACING_ERROR = 0.03  # m per axis, of a robot set down on its pad
 
 
@@ -283,6 +284,18 @@ def _scatter(
         f"start: no room for {len(crowded)} of the {workspace.count} robots, which stay too near "
         f"{cause}. Enlarge start.size or the arena, move obstacles, or give start.positions."
     )
+
+
+def inner_slots(formation: Formation, least: int) -> Ints:
+    """The better linked half of the slots, or all if those are fewer or do not span the shape.
+
+    As leaders they hold the followers more firmly than corners do, and are squeezed less.
+    """
+    degrees = np.bincount(formation.edges.ravel(), minlength=formation.count)
+    inner = np.flatnonzero(degrees >= np.median(degrees))
+    sizes = np.linalg.svd(formation.points[inner] - formation.points[inner[0]], compute_uv=False)
+    spans = len(inner) >= least and (sizes > _THIN * sizes[0]).sum() >= formation.rank
+    return inner if spans else np.arange(formation.count)
 
 
 def spanning_slots(points: Floats, rank: int, count: int) -> list[int]:

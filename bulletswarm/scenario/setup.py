@@ -28,7 +28,7 @@ from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.paths import Path
 from bulletswarm.planning.settings import Phase
 from bulletswarm.planning.shows import ShowPlan
-from bulletswarm.planning.starts import Workspace, spanning_slots
+from bulletswarm.planning.starts import Workspace, inner_slots, spanning_slots
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.sensing import link_filter
@@ -173,10 +173,12 @@ class Setup(Workspace):
         if placement.leaders or not (steered or led or placement.fixed):
             return placement.leaders
         formation = placement.formation
+        navigates = not led and any(phase.action == "navigate" for phase in self.mission)
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
         if not led:
             count = min(count, formation.count - 1)
-        chosen = spanning_slots(formation.points, formation.rank, count)
+        among = inner_slots(formation, count) if navigates else np.arange(formation.count)
+        chosen = among[spanning_slots(formation.points[among], formation.rank, count)].tolist()
         if graph := self.graph(placement):  # robots that hear no leader could never follow one
             groups = graphs.sources(graph.formed(formation.points), graph.count)
             chosen += [int(group[0]) for group in groups if not np.isin(group, chosen).any()]

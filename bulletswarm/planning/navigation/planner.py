@@ -27,7 +27,7 @@ from bulletswarm.planning.starts import Workspace
 # In clearances, which are the distance that the safety filter keeps from a solid:
 _CELL = 0.6
 _SQUEEZED = 0.85  # between two free nodes, the distance may dip a little
-_BERTH = 1.7
+_BERTH = 2.0
 _ROOMY = 2.6  # nothing further off costs anything
 _LEAD = 5.0
 _LEEWAY = 2.5  # by which a robot may be off its path
@@ -35,7 +35,7 @@ _SPARE = 0.2  # from the floor and the arena
 
 _SEPARATION, _LEAST_SEPARATION = 1.7, 1.25  # keep-out distances
 _ACCELERATION = 0.5  # share of the robots'
-_CLOSING_TIME = 0.5  # s
+_CLOSING_TIME = 0.8  # s
 _COASTING = 0.3  # s at the start of a plan; robots lag, and could not follow a change so soon
 _MARGIN = 4.0  # m round the start and the goal, in which a way is sought first
 _MOST_NODES = 6_000_000

@@ -13,6 +13,7 @@ from bulletswarm.planning.navigation.flow import Rules, gap_between
 _ROUNDS = 24
 _FREE_ROUNDS = 3  # at the end, to take out the kinks that the pushes leave
 _WATCHED = 1.5  # separations; pairs that are further apart cannot come too near
+_WIDER = 0.35  # share of a berth by which a track may be moved away from an obstacle
 _PUSH = 0.5  # share of a shortfall that one round makes up
 _EASING = 10  # rows over which the smoothing sets in, or the fixed ones would end in a kink
 _AT_REST = 13  # rows that are added at the end, into which the stop can spread
@@ -22,8 +23,12 @@ def smoothed(field: DistanceField, rules: Rules, tracks: Floats) -> Floats:
     """Diffuse `tracks` (T, N, 3) in time. The first three rows stay, and the last three agree."""
     tracks = np.concatenate([tracks, np.repeat(tracks[-1:], _AT_REST, axis=0)])
     points = tracks[3:-3].reshape(-1, 3)
+    ends = distances_at(field, tracks[-1])
     rough = tracks[3 : 3 + _EASING].copy()
-    berths = np.minimum(distances_at(field, points), rules.berth)
+    berths = np.minimum(distances_at(field, points) + _WIDER * rules.berth, rules.berth)
+    berths = np.minimum(
+        berths, np.tile(np.where(ends < rules.berth, ends, np.inf), len(tracks) - 6)
+    )
     scaled = points * [1, 1, np.sqrt(rules.squash)]
     watched = _WATCHED * rules.separation
     moments = 2 * watched * (np.arange(len(points)) // tracks.shape[1])  # keep the rows apart
