@@ -11,6 +11,7 @@ nav:
       - how-to/files.md
       - how-to/checking.md
       - how-to/missions.md
+      - how-to/rooms.md
       - how-to/comparing.md
       - how-to/margins.md
       - how-to/learning.md

@@ -4,20 +4,21 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from bulletswarm.core.arrays import Bools, Ints, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.geometry import solids
 from bulletswarm.geometry.forest import scatter_circles
 from bulletswarm.limits import MAX_SOLIDS
-from bulletswarm.physics.settings import Arena, Environment, Forest, Obstacle
+from bulletswarm.physics.settings import Arena, Environment, Forest, Obstacle, Room
 
-TRUNK_HEIGHT = 20.0  # m, where no arena has a ceiling
+FULL_HEIGHT = 20.0  # m, of trunks and walls that no swarm should fly over
 
 
 @dataclass(frozen=True)
 class ObstacleTable:
-    """The solids of all obstacles, in the scenario's order. A forest has one for each trunk."""
+    """The solids of all obstacles, in the scenario's order. A forest or a room has many."""
 
     solids: Rows  # (K,), where they start
     numbers: Ints  # (K,) of the obstacle that each belongs to
@@ -32,6 +33,8 @@ class ObstacleTable:
         for number, obstacle in enumerate(environment.obstacles):
             if isinstance(obstacle, Forest):
                 parts.append(_trunks(number, obstacle, environment.arena))
+            elif isinstance(obstacle, Room):
+                parts.append(_boxes(obstacle))
             else:
                 parts.append(np.array([obstacle.solid]))
                 if obstacle.moves:
@@ -62,6 +65,17 @@ class ObstacleTable:
         return rows
 
 
+def _boxes(room: Room) -> Rows:
+    """The boxes of a room, in their places."""
+    assert room.boxes, "the scenario has not been loaded"
+    centres, sides, turns = np.split(np.array(room.boxes), 3, axis=1)
+    rows = np.full(len(sides), solids.primitive("box", (1.0, 1.0, 1.0), (0, 0, 0), np.eye(3)))
+    rows["centre"] = centres @ room.rotation.T + room.position
+    rows["extent"] = sides / 2
+    rows["rotation"] = room.rotation @ Rotation.from_rotvec(turns, degrees=True).as_matrix()
+    return rows
+
+
 def _trunks(number: int, forest: Forest, arena: Arena | None) -> Rows:
     """The upright cylinders of a forest."""
     assert forest.seed is not None, "the environment has not been seeded"
@@ -74,7 +88,7 @@ def _trunks(number: int, forest: Forest, arena: Arena | None) -> Rows:
             f"found room, {forest.gap:g} m apart. Lower `count`, `gap` or `radius`, or move `low` "
             "and `high` apart."
         )
-    height = forest.height or (arena.high[2] if arena else TRUNK_HEIGHT)
+    height = forest.height or (arena.high[2] if arena else FULL_HEIGHT)
     rows = np.full(len(circles), solids.primitive("cylinder", (1.0, height), (0, 0, 0), np.eye(3)))
     rows["centre"] = np.column_stack([circles[:, :2], np.full(len(rows), height / 2)])
     rows["radius"] = circles[:, 2]

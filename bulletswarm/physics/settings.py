@@ -10,9 +10,22 @@ from scipy.spatial.transform import Rotation
 from bulletswarm.core.arrays import Floats, Row
 from bulletswarm.core.table import Fraction, Index, NonNegative, Number, Positive, Table, Vector
 from bulletswarm.geometry import solids
+from bulletswarm.geometry.vectors import Vec
 from bulletswarm.limits import MAX_SOLIDS
 
+_BoxRow = tuple[Number, Number, Number, Positive, Positive, Positive, Number, Number, Number]
 _SEED_STRIDE = 2**40  # between the seeds that one scenario gives its forests
+
+
+def _angles(turn: Vec | float) -> Vec:
+    return turn if isinstance(turn, tuple) else (0.0, 0.0, turn)
+
+
+def _rotation(angles: Vec) -> Floats:
+    """The matrix of a roll, pitch and yaw in degrees, rounded so that right angles are exact."""
+    if not any(angles):
+        return np.eye(3)
+    return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)
 
 
 class Obstacle(Table):
@@ -54,11 +67,8 @@ class Obstacle(Table):
 
     @property
     def rotation(self) -> Floats:
-        """The rotation about the centre, (3, 3), rounded so that right angles are exact."""
-        angles = self.turn if isinstance(self.turn, tuple) else (0.0, 0.0, self.turn)
-        if not any(angles):
-            return np.eye(3)
-        return Rotation.from_euler("xyz", angles, degrees=True).as_matrix().round(15)
+        """The rotation about the centre, (3, 3)."""
+        return _rotation(_angles(self.turn))
 
     @property
     def solid(self) -> Row:
@@ -108,22 +118,68 @@ class Forest(Table):
         return self
 
 
+class Room(Table):
+    """A fixed obstacle from a file: a mesh, a point cloud or an occupancy map."""
+
+    file: str | None = None
+    """A mesh (OBJ, STL, PLY, glTF), a point cloud (PLY, PCD, XYZ, `.npy`), or the YAML file of a
+    ROS occupancy map."""
+    position: Vector = (0.0, 0.0, 0.0)
+    """Where the file's origin is put, in metres."""
+    turn: Vector | Number = 0.0
+    """Its rotation about the file's origin, in degrees: about z, or `[roll, pitch, yaw]`."""
+    scale: Positive | None = None
+    """The metres in one unit of the file, such as 0.001 for millimetres. By default it is 1."""
+    axes: Literal["enu", "ned", "y-up"] | None = None
+    """The axes of a mesh or a cloud, as in `formation.axes`. By default z is up, but y in glTF."""
+    resolution: Annotated[Positive, Field(ge=0.005)] | None = None
+    """How far the boxes may stray from the file's surface, in metres. By default it is 0.05, or the
+    size of a map's pixels or of the gaps in a cloud, if that is more."""
+    height: Positive | None = None
+    """The height of a map's walls, in metres. By default it is 20, or a higher arena's."""
+    unknown: Literal["solid", "free"] | None = None
+    """What the unknown pixels of a map are. By default they are solid, with a warning."""
+    boxes: list[_BoxRow] | None = None
+    """The boxes that the file became, which a record holds so that it does not need the file. Each
+    row is a centre, three sides, and a rotation vector in degrees, before `turn` and `position`."""
+
+    @property
+    def angles(self) -> Vec:
+        """Its roll, pitch and yaw, in degrees."""
+        return _angles(self.turn)
+
+    @property
+    def rotation(self) -> Floats:
+        """The rotation about the file's origin, (3, 3)."""
+        return _rotation(self.angles)
+
+    @model_validator(mode="after")
+    def _has_a_source(self) -> Self:
+        if self.file is None and not self.boxes:
+            raise ValueError("should have a `file`")
+        return self
+
+
 def _kind_of_obstacle(entry: Any) -> str | None:
     """The name of the table that an entry of `obstacles` is, or None if its shape is unknown."""
     if not isinstance(entry, dict):
         return type(entry).__name__
+    if "file" in entry or "boxes" in entry:
+        return "Room"
     if entry.get("shape") == "forest":
         return "Forest"
     return "Obstacle" if entry.get("shape", "box") in ("box", "cylinder", "sphere") else None
 
 
 AnyObstacle = Annotated[
-    Annotated[Obstacle, Tag("Obstacle")] | Annotated[Forest, Tag("Forest")],
+    Annotated[Obstacle, Tag("Obstacle")]
+    | Annotated[Forest, Tag("Forest")]
+    | Annotated[Room, Tag("Room")],
     Discriminator(
         _kind_of_obstacle,
         custom_error_type="obstacle",
-        custom_error_message="should be a table whose `shape` is 'box', 'cylinder', 'sphere' or "
-        "'forest'",
+        custom_error_message="should have a `file`, or a `shape` that is 'box', 'cylinder', "
+        "'sphere' or 'forest'",
     ),
 ]
 
@@ -190,7 +246,7 @@ class Environment(Table):
     arena: Arena | None = None
     """A room of four walls and a ceiling. By default there is only the floor."""
     obstacles: list[AnyObstacle] = Field(default_factory=list)
-    """Solid bodies, which may move, and forests."""
+    """Solid bodies, which may move, forests, and rooms from files."""
     pushes: list[Push] = Field(default_factory=list)
     """Forces that act on robots for a short time."""
     rotor_faults: list[RotorFault] = Field(default_factory=list)

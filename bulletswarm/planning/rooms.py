@@ -58,6 +58,7 @@ def landing_places(workspace: Workspace, points: Floats) -> tuple[Floats, tuple[
     surroundings = workspace.surroundings()
     heights, level, rows = surroundings.ground_below(points)
     reach = workspace.keep_out.radius + workspace.keep_out.margin
+    ground, platforms = workspace.ground_below(points)
     for angle in np.arange(8) * np.pi / 4:
         aside = points + reach * np.array([np.cos(angle), np.sin(angle), 0.0])
         beside, _, others = surroundings.ground_below(aside)
@@ -69,4 +70,5 @@ def landing_places(workspace: Workspace, points: Floats) -> tuple[Floats, tuple[
                 f"an edge or a slope of obstacle {number}. Move the swarm first, or enlarge the "
                 "platform."
             )
-    return workspace.ground_below(points)
+        platforms += tuple(others[(ground > 0) & (others >= 0)].tolist())  # a top may have seams
+    return ground, tuple(sorted(set(platforms)))

@@ -186,7 +186,8 @@ class Display:
             from bulletswarm.viz.render.renderer import Renderer
 
             noses = simulation.stack.guidance.has_headings
-            backdrop = Backdrop(setup.roster, setup.environment, simulation.group, noses)
+            summit = float(setup.placement.slots[:, 2].max())
+            backdrop = Backdrop(setup.roster, setup.environment, simulation.group, noses, summit)
             self._renderer = Renderer(backdrop, setup.scenario.name, (640, 480))
             self._drawn = setup
         moment = Moment(

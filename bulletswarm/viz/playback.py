@@ -16,6 +16,7 @@ from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.roster import RobotRoster, load_roster
 from bulletswarm.sim.recording.record import Record, flown_headings
+from bulletswarm.viz.scenery import Prop, props_of, summit_of
 from bulletswarm.viz.visibility import drawable
 
 _FADE_TIME = 0.6  # s
@@ -31,10 +32,15 @@ class Backdrop:
     environment: Environment
     group: Group  # the motions that the controller leaves free, which do not count as strain
     noses: bool = False  # the robots' headings matter, so each is drawn with an arrowhead
+    summit: float = np.inf  # m, the highest that a robot flies
 
     @cached_property
     def obstacles(self) -> ObstacleTable:
         return ObstacleTable.of(self.environment)
+
+    @cached_property
+    def props(self) -> list[Prop]:
+        return props_of(self.environment, self.summit)
 
     @property
     def count(self) -> int:
@@ -96,7 +102,8 @@ class Playback:
         group = record.summary.get("group", "rotation")
         roster = load_roster(scenario.robots, count, to_draw=True)
         noses = flown_headings(record) is not None
-        self.backdrop = Backdrop(roster, scenario.environment.seeded(scenario.seed), group, noses)
+        environment = scenario.environment.seeded(scenario.seed)
+        self.backdrop = Backdrop(roster, environment, group, noses, summit_of(record.positions))
         last = len(record.time) - 1
         while last >= 0 and not drawable(record.positions[last]).all():
             last -= 1

@@ -88,8 +88,19 @@ def primitive(kind: str, size: tuple[float, ...], sides: int = 24) -> Solid:
 
 
 def obstacle_solid(obstacle: Row, sides: int = 24) -> Solid:
-    """An obstacle's solid, turned, about the origin."""
-    return primitive(*shape_of(obstacle), sides).placed(0.0, obstacle["rotation"])
+    """The mesh of an obstacle's row, in its place."""
+    return primitive(*shape_of(obstacle), sides).placed(obstacle["centre"], obstacle["rotation"])
+
+
+def joined(parts: list[Solid]) -> Solid:
+    """Several meshes as one."""
+    firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
+    return Solid(
+        np.concatenate([part.vertices for part in parts]),
+        np.concatenate([part.normals for part in parts]),
+        np.concatenate([part.faces + firsts[k] for k, part in enumerate(parts)]),
+        np.concatenate([part.outline + firsts[k] for k, part in enumerate(parts)]),
+    )
 
 
 def half_sides(obstacle: Row, heading: float = 0.0) -> Floats:

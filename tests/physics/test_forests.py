@@ -79,7 +79,7 @@ def test_two_forests_differ_and_rows_know_their_obstacle():
         ({"radius": [0.3, 0.1]}, r"obstacles\.0: `radius` should be \[least, greatest\]"),
         ({"high": [1, 3]}, "`high` should exceed `low`"),
         ({"gaps": 1}, r"unknown key 'environment\.obstacles\.0\.gaps'\. Did you mean 'gap'"),
-        ({"shape": "wood"}, r"obstacles\.0: should be a table .* 'forest'"),
+        ({"shape": "wood"}, r"obstacles\.0: should have .* 'forest'"),
     ],
 )
 def test_a_forest_that_cannot_be_is_refused(keys, message):

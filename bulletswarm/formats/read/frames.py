@@ -41,10 +41,15 @@ def declared_frame(place: str, value: str) -> Frame:
     return Frame(axes, f"{place} {excerpt(value)}")
 
 
-def read_notes(source: str, notes: Iterable[tuple[str, str]], has_units: bool = False) -> str:
+def read_notes(
+    source: str,
+    notes: Iterable[tuple[str, str]],
+    has_units: bool = False,
+    key: str = "formation.scale",
+) -> str:
     """Warn of a unit in titles or comments, given as (place, words), and quote any other axes.
 
-    Prose is never applied: "converted from NED" would turn the shape over.
+    Prose is never applied: "converted from NED" would turn the shape over. `key` sets the unit.
     """
     quote = ""
     for place, words in notes:
@@ -53,7 +58,7 @@ def read_notes(source: str, notes: Iterable[tuple[str, str]], has_units: bool = 
             has_units = True
             warn(
                 f"{source}, {place}: {excerpt(words)} may give a unit, but the points were read as "
-                "metres. If they are not, set formation.scale."
+                f"metres. If they are not, set {key}."
             )
         if not quote and _OTHER_FRAME.search(plain):
             quote = f"{place} {excerpt(words)}"

@@ -11,7 +11,7 @@ from bulletswarm.formats.read.arrays.matlab import read_variables
 from bulletswarm.formats.read.documents.json_toml import SourceMap, read_json
 from bulletswarm.formats.read.documents.text import decode, excerpt, read_text
 from bulletswarm.formats.read.documents.yaml_documents import read_yaml
-from bulletswarm.formats.read.frames import upright
+from bulletswarm.formats.read.frames import read_notes, upright
 from bulletswarm.formats.read.shows import is_show, read_show, show_slots
 from bulletswarm.formats.read.slots import Frame, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
@@ -129,6 +129,9 @@ def _sampled_slots(
 
         whole = count is None and spacing is None
         surface = read_ply(path, encoding, whole) if suffix == ".ply" else read_gltf(path, whole)
+        if suffix == ".ply":
+            quote = read_notes(str(path), surface.notes, has_units=bool(len(surface.triangles)))
+            surface = replace(surface, frame=Frame(quote=quote))
         whole |= count == len(surface.vertices) and spacing is None
         if whole and not len(surface.triangles):
             return meshes.cloud_slots(str(path), surface, axes)

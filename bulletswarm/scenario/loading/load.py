@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from bulletswarm.errors import InputError, refuse_newer_format, suggest, warn
 from bulletswarm.formats.read.documents.json_toml import read_toml
 from bulletswarm.geometry.formation import Formation
+from bulletswarm.physics.settings import Room
 from bulletswarm.resources import SCENARIO_DIR, shipped_scenarios, suite_tasks
 from bulletswarm.robots.settings import RobotKind
 from bulletswarm.scenario.loading import suite
@@ -36,7 +37,7 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     for kind in _robot_kinds(document)[::-1]:
         _include_robot_file(kind)
     _include_stress(document.get("controller"))
-    return _validated(document, label)
+    return _with_rooms(_validated(document, label))
 
 
 def _read(source: Source) -> tuple[dict[str, Any], str]:
@@ -119,6 +120,25 @@ def _include_stress(controller: Any) -> None:
             controller["stress"] = read_matrix(controller["stress"], ("stress", "omega")).tolist()
         except InputError as error:
             raise InputError(f"controller.stress: {error}") from None
+
+
+def _with_rooms(scenario: Scenario) -> Scenario:
+    """Give each obstacle that names a file its boxes, unless it has them."""
+    environment = scenario.environment
+    obstacles = list(environment.obstacles)
+    for number, room in enumerate(obstacles):
+        if isinstance(room, Room) and not room.boxes:
+            from bulletswarm.scenario.loading.rooms import read_boxes
+
+            try:
+                boxes = read_boxes(room, environment.arena.high[2] if environment.arena else 0.0)
+            except InputError as error:
+                raise InputError(f"environment.obstacles.{number}: {error}") from None
+            obstacles[number] = room.model_copy(update={"boxes": boxes})
+    if obstacles == environment.obstacles:
+        return scenario
+    environment = environment.model_copy(update={"obstacles": obstacles})
+    return scenario.model_copy(update={"environment": environment})
 
 
 def _validated(document: dict[str, Any], label: str) -> Scenario:

@@ -18,10 +18,12 @@ from bulletswarm.geometry.settings import FILE_KEYS, SHAPE_SOURCES
 
 # Setting a key outdates these, which described its former value.
 _OF_ONE_SHAPE = (*SHAPE_SOURCES, *FILE_KEYS, "axes", "elements", "names", "colors", "crazyswarm")
+_OF_A_ROOM = ("file", "scale", "axes", "resolution", "height", "unknown")
 _OUTDATES = {
     **{f"formation.{source}": _OF_ONE_SHAPE for source in SHAPE_SOURCES},
     "robots.model": ("urdf",),
     "start.layout": ("positions",),
+    **{f"environment.obstacles.*.{key}": ("boxes",) for key in _OF_A_ROOM},
 }
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*"|'[^']*'|.""", re.DOTALL)
 _VARIANT = re.compile(r"(.+?)\[\s*([\w.]+\s*(?:[=,].*)?)\]", re.DOTALL)
@@ -58,7 +60,7 @@ def set_key(document: dict[str, Any], key: str, value: Any) -> None:
         for part, inner in pairwise([*parents, last]):
             empty: Any = [] if inner.isdecimal() else {}
             table = table[int(part)] if isinstance(table, list) else table.setdefault(part, empty)
-        for outdated in _OUTDATES.get(key, ()):
+        for outdated in _OUTDATES.get(re.sub(r"\.\d+\.", ".*.", key), ()):
             table.pop(outdated, None)
         if isinstance(table, list):
             table[int(last)] = value

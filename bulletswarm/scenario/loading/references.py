@@ -33,6 +33,7 @@ _PATH_KEYS = {
     "formation.file": ("",),
     "mission.*.formation.file": ("",),
     "steering.show.file": ("",),
+    "environment.obstacles.*.file": ("",),
     "robots.model": (".urdf", ".toml"),
     "robots.types.*.model": (".urdf", ".toml"),
     "controller.stress": ("",),

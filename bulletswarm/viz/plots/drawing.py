@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Line3DCollection, Poly3DCollection
 from scipy.spatial import ConvexHull
 
 from bulletswarm.core.arrays import Floats, Ints
-from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 from bulletswarm.viz import solids, style
+from bulletswarm.viz.scenery import props_of, summit_of
 from bulletswarm.viz.visibility import boldness, drawable, edge_opacity
 
 MAX_NAMED = 24  # more names than this cover each other
@@ -132,22 +133,43 @@ def draw_strain_legend(figure: Figure, rectangle: tuple[float, float, float, flo
     bar.ax.spines["outline"].set_visible(False)
 
 
-def draw_surroundings(axes: Any, environment: Environment, time: float) -> None:
-    """Draw the obstacles where they stand at this time, and on flat axes the arena too."""
-    for obstacle in ObstacleTable.of(environment).at(time):
-        solid = solids.obstacle_solid(obstacle)
-        corners = solid.vertices + obstacle["centre"]
+def draw_surroundings(axes: Any, environment: Environment, time: float, positions: Floats) -> None:
+    """Draw the obstacles where they stand at this time, and on flat axes the arena too.
+
+    On flat axes, a room is darkest where it is at the height of most of the swarm's `positions`.
+    """
+    for prop in props_of(environment, summit_of(positions)):
+        shift = prop.shift(time)
         if axes.name == "3d":
             look: dict[str, Any] = {"facecolors": style.OBSTACLE, "alpha": 0.2, "linewidths": 0}
-            axes.add_collection(Poly3DCollection(corners[solid.faces], **look), autolim=False)
-            _lines(axes, corners[solid.outline], colors=style.OBSTACLE, linewidths=0.6)
+            faces = prop.solid.vertices[prop.solid.faces] + shift
+            axes.add_collection(Poly3DCollection(faces, **look), autolim=False)
+            _lines(axes, prop.edges + shift, colors=style.OBSTACLE, linewidths=0.6)
+        elif prop.is_room:
+            section = prop.pieces_at(float(np.nanmedian(positions[..., 2])))
+            draw_union(axes, [piece.vertices[:, :2] for piece in prop.pieces], style.OBSTACLE, 0.3)
+            draw_union(axes, [piece.vertices[:, :2] for piece in section], style.MUTED, 1.0)
         else:
-            rim = corners[ConvexHull(solid.vertices[:, :2], qhull_options="QJ").vertices, :2]
+            rims = [_rim(piece.vertices[:, :2] + shift[:2]) for piece in prop.pieces]
             look = {"facecolors": style.OBSTACLE, "edgecolors": style.MUTED, "linewidths": 0.6}
-            axes.add_collection(PolyCollection([rim], alpha=0.6, **look), autolim=False)
+            axes.add_collection(PolyCollection(rims, alpha=0.6, **look), autolim=False)
     if environment.arena is not None and axes.name != "3d":
         arena = solids.arena_solid(environment.arena)
         _lines(axes, arena.vertices[arena.outline, :2], colors=style.MUTED, linewidths=0.8)
+
+
+def draw_union(axes: Any, shapes: list[Floats], color: Any, alpha: float) -> None:
+    """Fill the convex hulls of sets of points (P, 2) in one even tone, where they overlap too."""
+    rims = [Path(np.vstack([rim, rim[:1]]), closed=True) for rim in map(_rim, shapes)]
+    union = PathCollection([Path.make_compound_path(*rims)], zorder=1, alpha=alpha, snap=False)
+    # A thin wall has to show, but a rim would also show the seams in a pale fill.
+    union.set(color=color, linewidth=0.5 if alpha == 1 else 0.0)
+    axes.add_collection(union, autolim=False)
+
+
+def _rim(points: Floats) -> Floats:
+    """The convex hull of points (P, 2), anticlockwise."""
+    return points[ConvexHull(points, qhull_options="QJ").vertices]
 
 
 def _columns(axes: Any, points: Floats) -> Floats:

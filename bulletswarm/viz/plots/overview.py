@@ -12,12 +12,14 @@ from matplotlib.figure import Figure, SubFigure
 
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.core.lengths import format_length
+from bulletswarm.geometry.solids import half_sides
 from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.robots.roster import load_roster
 from bulletswarm.sim.recording.record import Record, flown_headings
-from bulletswarm.viz import solids, style
+from bulletswarm.viz import style
 from bulletswarm.viz.playback import edge_strain, mesh_edges
 from bulletswarm.viz.plots import drawing
+from bulletswarm.viz.scenery import is_cluttered
 from bulletswarm.viz.visibility import drawable
 
 _DECADES = 12  # of a log plot; below them lies rounding noise
@@ -162,8 +164,9 @@ def _draw_paths(figure: Figure, record: Record, last: int, headings: Floats | No
     environment = record.scenario.environment.seeded(record.scenario.seed)
     positions = record.positions[: last + 1]
     seen = [positions[:: max(1, last // 100)].reshape(-1, 3), positions[-1]]
-    axes, _ = _space_axes(figure, 0.06, np.concatenate(seen), upright=False)
-    drawing.draw_surroundings(axes, environment, record.time[last])
+    shown = np.concatenate(seen) * (1, 1, 0 if is_cluttered(environment) else 1)
+    axes, _ = _space_axes(figure, 0.06, shown, upright=False)
+    drawing.draw_surroundings(axes, environment, record.time[last], positions)
     drawing.draw_paths(axes, positions, _colors(record))
     if headings is not None:
         count = positions.shape[1]
@@ -180,10 +183,9 @@ def _draw_paths(figure: Figure, record: Record, last: int, headings: Floats | No
     flown = flown[drawable(flown)]
     low, high = flown.min(axis=0), flown.max(axis=0)
     reach = 0.6 * (high - low).max()
-    for obstacle in ObstacleTable.of(environment).at(record.time[last]):
-        centre = obstacle["centre"]
-        half = solids.half_sides(obstacle)
-        seen.append(np.clip([centre - half, centre + half], low - reach, high + reach))
+    solids = ObstacleTable.of(environment).at(record.time[last])
+    for corners in (solids["centre"] - half_sides(solids), solids["centre"] + half_sides(solids)):
+        seen.append(np.clip(corners, low - reach, high + reach))
     drawing.fit_view(axes, np.concatenate(seen))
 
 

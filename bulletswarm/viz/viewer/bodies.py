@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.core.arrays import Floats, Ints
-from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Environment
 from bulletswarm.robots.roster import RobotRoster
 from bulletswarm.viz import solids
 from bulletswarm.viz.render.raster.appearance import painted_robot
+from bulletswarm.viz.scenery import Prop
 from bulletswarm.viz.viewer.packing import Rounded
 
 _FINE = 1e-5  # m
+_GLASS, _LAYERED_GLASS = 105, 42  # alphas of 255; many walls or trunks may stand before a robot
 
 
 def robot_kinds(roster: RobotRoster, noses: bool) -> list[dict[str, Any]]:
@@ -37,19 +38,16 @@ def robot_kinds(roster: RobotRoster, noses: bool) -> list[dict[str, Any]]:
     return kinds
 
 
-def obstacle_groups(table: ObstacleTable, times: Floats, origin: Floats) -> list[dict[str, Any]]:
+def obstacle_groups(props: list[Prop], times: Floats, origin: Floats) -> list[dict[str, Any]]:
     """Group the still obstacles as one. Each that moves is a group, with its path."""
-    sides = 48 if len(table.solids) <= 100 else 12
-    still = []
-    groups = []
-    for row, obstacle in enumerate(table.solids):
-        solid = solids.obstacle_solid(obstacle, sides)
-        if mover := table.movers.get(row):
-            path = np.array([mover.motion(time)[0] for time in times]) - origin
-            groups.append(_group([solid]) | {"path": Rounded(path, 1e-4, 2)})
-        else:
-            still.append(solid.placed(obstacle["centre"] - origin))
-    return [_group(still), *groups] if still else groups
+    still = [prop for prop in props if not prop.mover]
+    groups = [_group(still, origin)] if still else []
+    for prop in props:
+        if prop.mover:
+            start = np.array(prop.mover.position)
+            path = start - origin + [prop.shift(time) for time in times]
+            groups.append(_group([prop], start) | {"path": Rounded(path, 1e-4, 2)})
+    return groups
 
 
 def arena_outline(environment: Environment, origin: Floats) -> Rounded | None:
@@ -60,14 +58,13 @@ def arena_outline(environment: Environment, origin: Floats) -> Rounded | None:
     return Rounded(frame.vertices[frame.outline] - origin, _FINE)
 
 
-def _group(parts: list[solids.Solid]) -> dict[str, Any]:
-    firsts = np.cumsum([0, *(len(part.vertices) for part in parts)])
-    vertices = np.concatenate([part.vertices for part in parts])
-    normals = np.concatenate([part.normals for part in parts])
-    faces = np.concatenate([part.faces + firsts[k] for k, part in enumerate(parts)])
-    outline = np.concatenate([part.vertices[part.outline] for part in parts])
-    mesh = _mesh(vertices, normals, faces, np.ones((len(faces), 3)))
-    return {"mesh": mesh, "outline": Rounded(outline, _FINE)}
+def _group(props: list[Prop], origin: Floats) -> dict[str, Any]:
+    solid = solids.joined([prop.solid for prop in props])
+    mesh = _mesh(solid.vertices - origin, solid.normals, solid.faces, np.ones(solid.faces.shape))
+    outline = np.concatenate([prop.edges for prop in props]) - origin
+    is_layered = any(prop.is_room or prop.is_forest for prop in props)
+    alpha = _LAYERED_GLASS if is_layered else _GLASS
+    return {"mesh": mesh, "outline": Rounded(outline, _FINE), "alpha": alpha}
 
 
 def _mesh(vertices: Floats, normals: Floats, faces: Ints, colors: Floats) -> dict[str, Any]:

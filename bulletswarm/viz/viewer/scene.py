@@ -64,7 +64,7 @@ def _scene(record: Record, title: str) -> dict[str, Any]:
         "origin": origin.tolist(),
         "framing": framing(record, origin, radius),
         "kinds": bodies.robot_kinds(roster, playback.backdrop.noses),
-        "obstacles": bodies.obstacle_groups(playback.backdrop.obstacles, record.time, origin),
+        "obstacles": bodies.obstacle_groups(playback.backdrop.props, record.time, origin),
         "arena": bodies.arena_outline(scenario.environment, origin),
         "stages": [_stage(stage, playback.mesh_of(stage)) for stage in record.stages],
         "contacts": Rounded(contacts - (0, 0, 0, *origin), _TIME),

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bulletswarm.core.arrays import Bools, Floats, Ints
-from bulletswarm.errors import InputError
+from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.documents.text import decode, excerpt
 from bulletswarm.formats.read.frames import upright
 from bulletswarm.formats.read.sampled.sampling import spread, standing
@@ -16,6 +16,7 @@ from bulletswarm.formats.read.slots import Frame, Slots, checked
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROBOTS
 from bulletswarm.storage.files import read_bytes
 
+_UNREAD = {"l": "lines", "curv": "curves", "surf": "free-form surfaces"}  # statements of OBJ
 _STL_HEADER = 84
 _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
@@ -29,6 +30,7 @@ class Surface:
     polygons: Ints  # (F,) the face that each triangle came from, ascending
     colors: Floats | None = None  # (V, 3)
     frame: Frame = field(default_factory=Frame)
+    notes: tuple[tuple[str, str], ...] = ()  # the place and the words of the opening comments
 
 
 def read_mesh(path: Path, encoding: str | None) -> Surface:
@@ -101,7 +103,7 @@ def _sample_surface(source: str, surface: Surface, count: int) -> tuple[Floats, 
     points = corners[faces, 0] + np.einsum(
         "sc,scd->sd", weights, corners[faces] - corners[faces, :1]
     )
-    kept = _inside_polygons(surface, normals, faces, points)
+    kept = inside_polygons(surface, normals, faces, points)
     if not kept.any():
         raise InputError(f"{source}: its faces cross themselves. Export the mesh as triangles.")
     if surface.colors is None:
@@ -110,7 +112,7 @@ def _sample_surface(source: str, surface: Surface, count: int) -> tuple[Floats, 
     return points[kept], colors[kept].clip(0, 1)
 
 
-def _inside_polygons(surface: Surface, normals: Floats, faces: Ints, points: Floats) -> Bools:
+def inside_polygons(surface: Surface, normals: Floats, faces: Ints, points: Floats) -> Bools:
     """A mask of the points inside their polygons, as a concave one's fan covers more than it."""
     whole = np.zeros((surface.polygons[-1] + 1, 3))
     np.add.at(whole, surface.polygons, normals)
@@ -129,12 +131,16 @@ def _inside_polygons(surface: Surface, normals: Floats, faces: Ints, points: Flo
 
 
 def _read_obj(source: str, data: bytes, encoding: str | None) -> Surface:
-    vertices = []
+    vertices: list[tuple[float, float, float]] = []
     colors = []
     triangles = []
     polygons = []
+    notes = []
+    unread = set()
     pending = ""
     for number, line in enumerate(io.StringIO(_mesh_text(source, data, encoding)), 1):
+        if not vertices and line.startswith("#"):
+            notes.append((f"line {number}", line.strip()))
         line = pending + line.partition("#")[0].rstrip()
         if line.endswith("\\") and line.startswith(("f ", "v ")):
             pending = line[:-1] + " "
@@ -153,6 +159,8 @@ def _read_obj(source: str, data: bytes, encoding: str | None) -> Surface:
                 ring = [index - 1 if index > 0 else len(vertices) + index for index in given]
                 triangles += [(ring[0], *ring[i : i + 2]) for i in range(1, len(ring) - 1)]
                 polygons += [number] * (len(ring) - 2)
+            elif kind in _UNREAD:
+                unread.add(_UNREAD[kind])
         except ValueError:
             raise _bad_line(source, number, line) from None
     faces = np.array(triangles, np.int64).reshape(-1, 3)
@@ -164,7 +172,10 @@ def _read_obj(source: str, data: bytes, encoding: str | None) -> Surface:
     shades = np.array(colors) if colors and len(colors) == len(vertices) else None
     if shades is not None:
         shades = (shades / (255 if shades.max() > 1.5 else 1)).clip(0, 1)
-    return Surface(np.array(vertices), faces, np.unique(polygons, return_inverse=True)[1], shades)
+    if unread and triangles:
+        warn(f"{source}: its {' and '.join(sorted(unread))} were left out. Export them as faces.")
+    owners = np.unique(polygons, return_inverse=True)[1]
+    return Surface(np.array(vertices), faces, owners, shades, notes=tuple(notes))
 
 
 def _read_stl(source: str, data: bytes, encoding: str | None) -> Surface:

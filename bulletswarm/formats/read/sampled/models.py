@@ -19,7 +19,6 @@ from trimesh.exchange import gltf, ply
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, temporary_filters, warn
 from bulletswarm.formats.read.documents.text import decode, excerpt
-from bulletswarm.formats.read.frames import read_notes
 from bulletswarm.formats.read.sampled.meshes import Surface, check_cloud
 from bulletswarm.formats.read.slots import Frame
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROBOTS, MAX_TEXT_BYTES
@@ -34,7 +33,7 @@ _OF_APPEARANCE = re.compile("materials|texture|lights")
 
 
 @contextmanager
-def _refusing_damage(path: Path, remedy: str) -> Iterator[None]:
+def refusing_damage(path: Path, remedy: str) -> Iterator[None]:
     """Turn whatever a damaged file makes the library raise into an `InputError`."""
     try:
         with temporary_filters(), np.errstate(all="ignore"):
@@ -55,7 +54,7 @@ def read_ply(path: Path, encoding: str | None, every_point: bool) -> Surface:
     counts = dict(re.findall(rb"element\s+(vertex|face)\s+(\d{1,20})", head))
     if every_point and not int(counts.get(b"face", 0)):
         check_cloud(path, int(counts.get(b"vertex", 0)))
-    with _refusing_damage(path, "Export it again as PLY, with triangles for faces"):
+    with refusing_damage(path, "Export it again as PLY, with triangles for faces"):
         if binary := _BINARY_PLY.match(data[:_HEAD]):
             header = binary[0].decode("latin-1")
             body = data[binary.end() :]
@@ -71,8 +70,7 @@ def read_ply(path: Path, encoding: str | None, every_point: bool) -> Surface:
         header = "\n".join([*kept, "end_header\n"]).replace("element edge", "element link")
         stream = io.BytesIO(header.encode() + body)
         surface = _surface(ply.load_ply(stream, fix_texture=False, skip_materials=True))
-    quote = read_notes(str(path), notes, has_units=bool(len(surface.triangles)))
-    return replace(surface, frame=Frame(quote=quote))
+    return replace(surface, notes=tuple(notes))
 
 
 def _ply_rows(path: Path, header: str, text: str) -> bytes:
@@ -100,7 +98,7 @@ def _ply_rows(path: Path, header: str, text: str) -> bytes:
 def read_gltf(path: Path, every_point: bool) -> Surface:
     """Read a glTF or GLB scene as one surface. `every_point` is as in `read_ply`."""
     data = read_bytes(path, MAX_FILE_BYTES)
-    with _refusing_damage(path, "Export it again as glTF 2"):
+    with refusing_damage(path, "Export it again as glTF 2"):
         if is_binary := data.startswith(b"glTF"):
             (size,) = struct.unpack_from("<I", data, 12)
             check_size(path, size, MAX_TEXT_BYTES)

@@ -21,6 +21,7 @@ from bulletswarm.viz.playback import Backdrop, Moment, Playback
 from bulletswarm.viz.render.camera.camera import FOCAL_LENGTH, Lens, Shot, Size
 from bulletswarm.viz.render.camera.pacing import Pace
 from bulletswarm.viz.render.camera.views import HeldShape, Rig, rig_for
+from bulletswarm.viz.scenery import is_cluttered
 
 _KEY_RATE = 8.0  # Hz, of a film's keyframes
 _MAX_KEYS = 4000
@@ -31,6 +32,7 @@ _SHARED_VIEW_COST = 1.35  # panels share one target unless that shrinks them by 
 _GAP_FILLED = 0.72  # the most of the distance to a neighbour that enlarged robots may fill
 _LEGIBLE = 0.8  # of the size that suits their number, below which one close pass shrinks no robots
 _MAX_ENLARGEMENT = 100.0
+_CONTEXT = 0.9  # m of a forest or a room that shows round a swarm
 _LONE_VIEW = 1.0  # m, round a single robot
 
 
@@ -273,6 +275,8 @@ def in_view(backdrop: Backdrop, moment: Moment, with_floor: bool, around: float 
     arrows = push_arrows(backdrop, moment.time)
     length = 4 * easy_radius(backdrop.count) * size
     seen.append(moment.positions[arrows.robots] - length * arrows.directions)
+    if is_cluttered(backdrop.environment):
+        seen.append(np.array([low, high]) + _CONTEXT * np.array([[-1, -1, 0], [1, 1, 0]]))
     solids = backdrop.obstacles.at(moment.time)
     gaps = gaps_to_solids(solids, np.ascontiguousarray(moment.followed))
     near = solids[gaps < size]

@@ -32,6 +32,7 @@ from bulletswarm.viz.render.figure.sketch import (
     Sketch,
     on_page,
 )
+from bulletswarm.viz.scenery import is_cluttered
 from bulletswarm.viz.titles import titles_of
 
 # Lengths on the page are in points.
@@ -121,11 +122,9 @@ def _panels(
             chosen = [(time, "") for time, _ in chosen]
     rig = rig_for(playbacks, pace, camera, (1, 1))
     rows = []
-    if (
-        camera == "orbit"
-        and not rig.upright
-        and any(p.backdrop.environment.obstacles for p in playbacks)
-    ):
+    environments = [playback.backdrop.environment for playback in playbacks]
+    has_gaps = not rig.upright and any(each.obstacles for each in environments)
+    if camera == "orbit" and (has_gaps or any(map(is_cluttered, environments))):
         rig = rig_for(playbacks, pace, "top", (1, 1))  # in a still, only a plan shows the gaps
     for playback in playbacks:
         row: list[_Panel] = []

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from bulletswarm.core.arrays import Floats
 from bulletswarm.viz import marks, solids, style
 from bulletswarm.viz.playback import Moment, Playback
+from bulletswarm.viz.plots.drawing import draw_union
 from bulletswarm.viz.render.camera.camera import Lens
 from bulletswarm.viz.render.camera.director import floor_level
 from bulletswarm.viz.render.looks import LOOKS
@@ -84,11 +85,18 @@ class Sketch:
 
     def _draw_obstacles(self) -> None:
         environment = self.playback.backdrop.environment
-        for obstacle in self.playback.backdrop.obstacles.at(self.moment.time):
-            solid = solids.obstacle_solid(obstacle, 48).placed(obstacle["centre"])
-            outline = _outlines(self._flat(solid.vertices)[None], 96)
-            self._polygons(outline, [(*LOOK.glass, 0.35)], "#8a8a8a")
-            self._lines(solid.vertices[solid.outline], "#8a8a8a", 0.3)
+        for prop in self.playback.backdrop.props:
+            shift = prop.shift(self.moment.time)
+            flat = [self._flat(piece.vertices + shift) for piece in prop.pieces]
+            if not prop.is_room:
+                self._polygons(_outlines(np.array(flat), 96), [(*LOOK.glass, 0.35)], "#8a8a8a")
+            else:
+                draw_union(self.axes, flat, LOOK.glass, 0.35)
+            if prop.is_room and self.lens.elevation > 1.5:  # a plan
+                section = prop.pieces_at(float(np.median(self.moment.followed[:, 2])))
+                draw_union(self.axes, [self._flat(each.vertices) for each in section], "#8a8a8a", 1)
+            else:
+                self._lines(prop.edges + shift, "#8a8a8a", 0.3)
         if environment.arena:
             solid = solids.arena_solid(environment.arena)
             self._lines(solid.vertices[solid.outline], "#8a8a8a", 0.5)

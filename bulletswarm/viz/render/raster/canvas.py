@@ -62,7 +62,7 @@ class Canvas:
         )
 
     def shadows(
-        self, centres: Floats, half_sides: ArrayLike, radius: float, strength: float = 0.5,
+        self, centres: Floats, half_sides: ArrayLike, radius: Floats | float, strength: float = 0.5,
         heading: float = 0.0, colors: Floats = _SHADOW,
     ) -> None:  # fmt: skip
         """Draw shadows below rounded rectangles whose undersides are at `centres` (K, 3).

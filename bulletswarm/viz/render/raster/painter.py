@@ -7,7 +7,7 @@ import numpy as np
 
 from bulletswarm.control.stack import MeshEpoch
 from bulletswarm.core.arrays import Floats, Ints, Row
-from bulletswarm.geometry.solids import shape_of
+from bulletswarm.geometry.solids import half_sides, shape_of
 from bulletswarm.viz import marks, solids, style
 from bulletswarm.viz.playback import Backdrop, Moment, mesh_edges
 from bulletswarm.viz.render.camera.camera import Shot, Size
@@ -15,11 +15,13 @@ from bulletswarm.viz.render.looks import LOOKS, Look
 from bulletswarm.viz.render.raster import appearance, raster
 from bulletswarm.viz.render.raster.canvas import Canvas
 from bulletswarm.viz.render.raster.captions import Captions
+from bulletswarm.viz.scenery import Prop
 from bulletswarm.viz.visibility import boldness
 
 _TRAIL_TIME = 3.0  # s
 _TRAIL_SEGMENTS = 12_000  # over all robots
 _MAX_FLASHES = 100
+_MAX_SHADOWS = 60  # of one room
 _FAILED = style.rgb(style.FAILED)
 _GLOW = (3.2, 4.5)  # radii to where a lamp's light ends: among 10 robots, whose bodies show, and 40
 _GLASS_OPACITY = 0.32
@@ -37,6 +39,15 @@ class _Drawn(NamedTuple):
     colors: Floats  # (N, 3) in 0..1
     haze: Floats  # (N,) in 0..1
     flashes: Floats  # the recent contacts
+
+
+class _Footprint(NamedTuple):
+    """Rounded rectangles that cast shadows."""
+
+    undersides: Floats  # (K, 3) m, their centres
+    half_sides: Floats  # (2,) m, inside the rounding
+    radii: Floats | float  # m
+    heading: float  # rad
 
 
 class Painter:
@@ -64,10 +75,9 @@ class Painter:
         ]
         if look.glows:  # in the dark, a body has only the light of its own lamp
             self._kinds = [(own, robot, appearance.unlit(body)) for own, robot, body in self._kinds]
-        obstacles = backdrop.obstacles.solids
-        self._obstacle_solids = [solids.obstacle_solid(o, 48) for o in obstacles]
-        self._footprints = list(map(_footprint, obstacles))
-        self._painted_obstacles = list(map(appearance.tinted, self._obstacle_solids))
+        self._props = backdrop.props
+        self._footprints = list(map(_footprints, self._props))
+        self._painted_props = [appearance.tinted(prop.solid) for prop in self._props]
         self._arena = environment.arena and solids.arena_solid(environment.arena)
         self._captions = Captions(self._canvas, title, subtitle, look)
         length = int(np.clip(_TRAIL_SEGMENTS // count, 4, 60))
@@ -93,13 +103,13 @@ class Painter:
         flashes = marks.recent_contacts(moment)[-_MAX_FLASHES:]
         drawn = _Drawn(positions, radius, look.robot_colors(moment), haze, flashes)
         arrows = marks.push_arrows(self._backdrop, moment.time)
-        centres = list(self._backdrop.obstacles.at(moment.time)["centre"])
+        shifts = [prop.shift(moment.time) for prop in self._props]
         self._canvas.begin(shot)
         self._draw_shadows(moment, shot, drawn)
-        self._draw_obstacles(centres, shot)
+        self._draw_obstacles(shifts, shot)
         tints = self._draw_robots(moment, shot, drawn)
         self._draw_arrows(arrows, drawn)
-        self._draw_outlines(centres, shot)
+        self._draw_outlines(shifts, shot)
         self._draw_trails(moment, shot, drawn)
         if formed > 0 and len(self._edges):
             self._draw_mesh(moment, drawn, formed)
@@ -138,21 +148,26 @@ class Painter:
             else:
                 self._canvas.shadows(undersides, 0.0, size, strength)
 
-    def _draw_obstacles(self, centres: list[Floats], shot: Shot) -> None:
-        for (half, radius, heading), centre in zip(self._footprints, centres, strict=True):
-            underside = (centre - half * (0, 0, 1))[None]
-            strength = 0.45 * self._look.shadow
-            self._canvas.shadows(underside, half[:2] - radius, radius, strength, heading)
-        for k in sorted(range(len(centres)), key=lambda k: -np.linalg.norm(centres[k] - shot.eye)):
+    def _draw_obstacles(self, shifts: list[Floats], shot: Shot) -> None:
+        strength = 0.45 * self._look.shadow
+        for footprints, shift in zip(self._footprints, shifts, strict=True):
+            for undersides, sides, radii, heading in footprints:
+                self._canvas.shadows(undersides + shift, sides, radii, strength, heading)
+        # Each is one sheet of glass, however many of its walls or trunks lie behind one another.
+        distances = [
+            np.linalg.norm(prop.rows["centre"].mean(axis=0) + shift - shot.eye)
+            for prop, shift in zip(self._props, shifts, strict=True)
+        ]
+        for k in np.argsort(distances)[::-1]:
             self._canvas.solids(
-                self._painted_obstacles[k], centres[k][None], frames=np.eye(3)[None],
+                self._painted_props[k], shifts[k][None], frames=np.eye(3)[None],
                 tints=self._look.glass[None], layer=raster.OBSTACLES, opacity=_GLASS_OPACITY,
             )  # fmt: skip
 
-    def _draw_outlines(self, centres: list[Floats], shot: Shot) -> None:
+    def _draw_outlines(self, shifts: list[Floats], shot: Shot) -> None:
         muted = self._look.muted
-        for solid, centre in zip(self._obstacle_solids, centres, strict=True):
-            ends: Floats = solid.vertices[solid.outline] + centre
+        for prop, shift in zip(self._props, shifts, strict=True):
+            ends: Floats = prop.edges + shift
             ends[..., 2] = np.maximum(ends[..., 2], shot.floor)
             # A little towards the eye, so that an edge is not hidden by its own faces.
             self._canvas.lines(ends + 0.01 * (shot.eye - ends), muted, 0.55, 1.1)
@@ -243,8 +258,20 @@ class Painter:
             self._canvas.lines(_chain(rings), look.bad, 1 - age**2, 5 - 3.5 * age)
 
 
-def _footprint(obstacle: Row) -> tuple[Floats, float, float]:
-    """Half sides, corner radius and heading of a rounded rectangle that fits its shadow."""
+def _footprints(prop: Prop) -> list[_Footprint]:
+    """The shadows of a prop. Of a room, the largest boxes on the floor cast one, so doors show."""
+    rows = prop.rows
+    if prop.is_room:
+        half = half_sides(rows)
+        standing = np.flatnonzero(rows["centre"][:, 2] - half[:, 2] < 0.1)
+        rows = rows[standing[np.argsort(-half[standing, :2].max(axis=1))[:_MAX_SHADOWS]]]
+    elif prop.is_forest:
+        return [_Footprint(rows["centre"] * (1, 1, 0), np.zeros(2), rows["radius"], 0.0)]
+    return list(map(_footprint, rows))
+
+
+def _footprint(obstacle: Row) -> _Footprint:
+    """The rounded rectangle that fits a solid's shadow."""
     axes = obstacle["rotation"]
     shape, size = shape_of(obstacle)
     if shape == "box":
@@ -254,7 +281,9 @@ def _footprint(obstacle: Row) -> tuple[Floats, float, float]:
         x, y, roundness = axes[:, 2] if shape == "cylinder" else (1.0, 0.0, 1.0)
     heading = float(np.arctan2(y, x))
     half = solids.half_sides(obstacle, heading)
-    return half, min(abs(roundness), 1.0) * half[:2].min(), heading
+    radius = min(abs(roundness), 1.0) * half[:2].min()
+    underside = obstacle["centre"] - half * (0, 0, 1)
+    return _Footprint(underside[None], half[:2] - radius, radius, heading)
 
 
 def _chain(points: Floats) -> Floats:

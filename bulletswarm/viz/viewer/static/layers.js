@@ -234,11 +234,11 @@ class Picture {
       for (let line = 0; line < ends.shape[0]; line++) lines.add(moved, 2 * line, moved, 2 * line + 1, theme.outline, opacity);
       return lines.layer(this.id(name), 1.2);
     };
-    const obstacles = run.obstacles.flatMap(({ mesh, outline: ends, path }, k) => {
+    const obstacles = run.obstacles.flatMap(({ mesh, outline: ends, path, alpha }, k) => {
       const centre = path ? Array.from(blend(path, this.moment.between)) : [0, 0, 0];
       const body = new deck.SimpleMeshLayer({
         id: this.id(`obstacle-${k}`), data: [centre], mesh: geometryOf(mesh), getPosition: (place) => place,
-        getColor: [...theme.glass, 105], material: MATERIAL, parameters: { ...SEE_THROUGH, cullMode: "back" },
+        getColor: [...theme.glass, alpha], material: MATERIAL, parameters: { ...SEE_THROUGH, cullMode: "back" },
       });
       return [body, outline(`outline-${k}`, ends, centre, 0.55)];
     });

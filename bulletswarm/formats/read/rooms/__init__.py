@@ -1,0 +1,1 @@
+"""Readers of the files that hold a room: meshes, point clouds and occupancy maps."""

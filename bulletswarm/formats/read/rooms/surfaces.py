@@ -1,0 +1,115 @@
+"""The mesh or the point cloud of a room, from any of the files that can hold one."""
+
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bulletswarm.core.arrays import Floats
+from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.arrays.archives import read_npy
+from bulletswarm.formats.read.documents.text import decode, excerpt, read_text
+from bulletswarm.formats.read.sampled.meshes import Surface, read_mesh
+from bulletswarm.formats.read.sampled.models import read_gltf, read_ply, refusing_damage
+from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROOM_POINTS
+from bulletswarm.storage.files import check_size, read_bytes
+
+_BINARY_PCD = re.compile(rb"^DATA\s+binary", re.M)
+_HEAD = 2**16  # bytes in which a header ends
+
+
+def read_surface(path: Path) -> Surface:
+    """Read a mesh or a cloud, in the file's own unit and axes. The suffix decides the format."""
+    match path.suffix.lower():
+        case ".obj" | ".stl":
+            surface = read_mesh(path, None)
+        case ".ply":
+            surface = read_ply(path, None, every_point=False)
+        case ".gltf" | ".glb":
+            surface = read_gltf(path, every_point=False)
+        case ".pcd":
+            surface = _cloud(_read_pcd(path))
+        case ".xyz":
+            surface = _cloud(_read_xyz(path))
+        case ".npy":
+            surface = _cloud(_read_array(path))
+        case ".pgm" | ".png":
+            raise InputError(f"{path}: an image has no scale. Give the YAML file of its ROS map.")
+        case _:
+            raise InputError(
+                f"{path}: this kind of file is not read. Export a mesh as OBJ, STL, PLY or glTF, "
+                "or a point cloud as PLY, PCD, XYZ or .npy, or give a ROS map's YAML file."
+            )
+    finite = (np.abs(surface.vertices) < 1e30).all(axis=-1)
+    if not (surface.vertices.size and finite.any()):
+        raise InputError(f"{path}: it holds no points. Export it again.")
+    if finite.all():
+        return surface
+    if len(surface.triangles):
+        raise InputError(f"{path}: a vertex is NaN or infinite. Export the mesh again.")
+    warn(f"{path}: {np.count_nonzero(~finite):,} points are NaN or infinite, and were left out.")
+    return Surface(
+        surface.vertices[finite], surface.triangles, surface.polygons, notes=surface.notes
+    )
+
+
+def _cloud(points: Floats) -> Surface:
+    return Surface(points.astype(float), np.zeros((0, 3), np.int64), np.zeros(0, np.int64))
+
+
+def _read_pcd(path: Path) -> Floats:
+    """Read the points of a PCD file, whose size is checked before they are unpacked."""
+    from pypcd4 import MetaData, PointCloud
+
+    data = read_bytes(path, MAX_FILE_BYTES)
+    if not _BINARY_PCD.search(data[:_HEAD]):
+        rows = decode(data, str(path), words_matter=False).split("\n")
+        data = "\n".join(" ".join(row.split()) for row in rows).encode()
+    with refusing_damage(path, "Export it again as PCD 0.7, with the fields x, y and z"):
+        head = data[:_HEAD].partition(b"\nDATA")[0].decode("latin-1")
+        header = MetaData.parse_header(head.split("\n"))
+        if header.points > MAX_ROOM_POINTS:
+            raise too_many_points(path, header.points)
+        width = int(np.dot(header.size, header.count))
+        check_size(f"{path}, unpacked", header.points * width, MAX_FILE_BYTES)
+        stream: Any = io.BytesIO(data)
+        cloud = np.atleast_1d(PointCloud.from_fileobj(stream).pc_data)
+        points = np.column_stack([cloud[axis] for axis in "xyz"])
+    if len(points) != header.points:
+        raise InputError(
+            f"{path}: it has {len(points):,} points, but its header declares {header.points:,}. "
+            "Copy or export it again."
+        )
+    if header.viewpoint != (0, 0, 0, 1, 0, 0, 0):
+        warn(f"{path}: its VIEWPOINT was left out. Use `position` and `turn` to move the points.")
+    return points
+
+
+def _read_xyz(path: Path) -> Floats:
+    """Read rows that begin with x, y and z, between spaces."""
+    text = read_text(path).replace("−", "-")
+    rows = [row for row in text.split("\n") if row.strip()[:1] not in ("", "#", "/")]
+    try:
+        return np.loadtxt(rows, usecols=(0, 1, 2), ndmin=2) if rows else np.zeros((0, 3))
+    except ValueError as error:
+        raise InputError(
+            f"{path}: each row should begin with x, y and z, with decimal points and between "
+            f"spaces ({excerpt(error)}). Begin any other row with #."
+        ) from None
+
+
+def _read_array(path: Path) -> Floats:
+    array = read_npy(path)
+    if array.dtype.kind not in "iuf" or array.shape[1:] != (3,):
+        raise InputError(
+            f"{path}: it holds {array.dtype} of shape {array.shape}. Save N × 3 numbers."
+        )
+    return array
+
+
+def too_many_points(path: Path, count: int) -> InputError:
+    return InputError(
+        f"{path}: its {count:,} points are over the limit of {MAX_ROOM_POINTS:,}. Crop or thin it."
+    )
