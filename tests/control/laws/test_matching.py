@@ -39,9 +39,25 @@ def test_the_energy_is_the_distance_of_each_element_from_its_best_fit(dimension,
     assert without_compass(formation).energy(positions) == pytest.approx(
         ((corners - fitted) ** 2).sum()
     )
-    assert law_of(NAME, formation).energy(positions) == pytest.approx(
-        ((corners - slots) ** 2).sum()
+
+
+@pytest.mark.parametrize("interface", ["force", "velocity"])
+def test_with_a_compass_it_is_preconditioned_displacement(interface):
+    keys = {"robots.interface": interface, "duration": 1}
+    matching, displacement = (
+        bs.simulate("windy", keys, controller=name).positions
+        for name in (NAME, "displacement[precondition=true]")
     )
+    np.testing.assert_allclose(matching, displacement, atol=1e-9)
+
+
+@pytest.mark.parametrize("group", ["translation", "rotation"])
+def test_the_formations_weights_scale_its_elements(group):
+    plain = random_formation(3)
+    stiff = bs.Formation(plain.points, plain.elements, 3 * plain.weights)
+    positions = distorted(plain, "strained")
+    once, thrice = (law_of(NAME, each, group=group).energy(positions) for each in (plain, stiff))
+    assert thrice == pytest.approx(3 * once)
 
 
 @pytest.mark.parametrize("shape", THIN)

@@ -30,7 +30,7 @@ def commands_of(law, positions, velocities=None):
         ("heart-3d", 7, {"name": "element-translation"}, 9.5, 2.4),
         ("cube", 27, {"name": "distance"}, 48.4, 16.9),
         ("sphere", 32, {"name": "element-rotation"}, 20.6, 12.5),
-        ("helix", 24, {"name": "element-matching"}, None, 4.3),
+        ("helix", 24, {"name": "element-matching"}, 4.2, 3.2),
         ("cube", 27, {"name": "element-matching", "group": "rotation"}, None, 6.6),
     ],
 )

@@ -41,7 +41,7 @@ def test_a_bare_file_of_an_awkward_shape_flies(shape, tmp_path):
     assert bs.simulate(tmp_path / "slots.csv", {"duration": 15}).summary["missed"] == []
 
 
-SHIFTS = {"element-translation", "displacement", "element-accelerated"}
+SHIFTS = {"element-matching", "element-translation", "displacement", "element-accelerated"}
 SIZES = {"element-scaling", "bearing"}
 TURNS = {"element-rotation", "element-green-strain", "distance"}
 AFFINE = {"element-affine", "stress"}

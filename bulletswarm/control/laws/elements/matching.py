@@ -10,14 +10,15 @@ from bulletswarm.control.laws.elements.energy import Density, Elements, ElementT
 from bulletswarm.control.laws.elements.laws import ElementLaw
 from bulletswarm.control.laws.terms import Term
 from bulletswarm.core.arrays import FREEDOMS, Floats, Ints
-from bulletswarm.geometry.mesh.simplices import adjacent_pairs, balanced_weights
+from bulletswarm.geometry.mesh.simplices import adjacent_pairs, balanced_weights, faces, row_keys
 
 
 class ElementMatching(ElementLaw):
     """The law on V = Σ_e w_e Σ_a |p_a − R_e q_a|², with p and q from each element's centroid.
 
     R is the rotation that fits best, as in the shape matching of Müller, Heidelberger, Teschner and
-    Gross, or the identity if the law uses a compass. It is preconditioned by default.
+    Gross. If the law uses a compass, R is the identity, and each link is matched by itself. The
+    law is preconditioned by default.
     """
 
     reads = frozenset()
@@ -36,12 +37,14 @@ class ElementMatching(ElementLaw):
         self.needs = frozenset() if turns else frozenset({"compass"})
         mesh = self.positive_elements()
         robots = mesh.robots
-        weights = mesh.weights / balanced_weights(mesh.gradients)  # each element's stiffness
+        weights: Floats = mesh.weights / balanced_weights(mesh.gradients)  # 1 by default
+        if not turns:
+            robots, weights = _links(robots, weights)
         while turns and robots.shape[1] <= points.shape[1] and len(robots) > 1:
             # A line or a sheet could fold between its elements, so these span its joints.
             robots = _joined(robots)
             weights = np.ones(len(robots))
-        return [ElementTerm(matching_elements(points, robots, weights), Density(self.group))]
+        return [ElementTerm(_matching_elements(points, robots, weights), Density(self.group))]
 
     def _leaves_turns_free(self) -> bool:
         context = self.context
@@ -53,7 +56,7 @@ class ElementMatching(ElementLaw):
         return context.headings_drift and context.formation.rank == context.formation.dimension
 
 
-def matching_elements(points: Floats, robots: Ints, weights: Floats) -> Elements:
+def _matching_elements(points: Floats, robots: Ints, weights: Floats) -> Elements:
     """Make elements whose ‖F − R A‖² is Σ_a |p_a − R q_a|². They may be flat.
 
     For an orthonormal basis B of the vectors whose entries sum to 0, F is P B and A is Q B, where
@@ -65,6 +68,18 @@ def matching_elements(points: Floats, robots: Ints, weights: Floats) -> Elements
     corners = points[robots] - points[robots[:, :1]]
     gradients = np.broadcast_to(basis, (count, *basis.shape))
     return Elements(robots, gradients, weights, rests=corners.swapaxes(1, 2) @ basis)
+
+
+def _links(elements: Ints, weights: Floats) -> tuple[Ints, Floats]:
+    """Split elements into their links, each with the mean of its elements' weights.
+
+    With no rotation to fit, an element is just a spring on each link. The sum of the weights would
+    favour the links that many elements share over those that brace the shape.
+    """
+    pairs = faces(elements, 2).reshape(-1, 2)
+    _, first, link = np.unique(row_keys(pairs), return_index=True, return_inverse=True)
+    shares = weights.repeat(len(pairs) // len(elements))
+    return pairs[first], np.bincount(link, shares) / np.bincount(link)
 
 
 def _joined(elements: Ints) -> Ints:
