@@ -53,6 +53,7 @@ def loop(count: str, variant: str, duration: str) -> Figures:
     """The whole loop of `run`, recording included. A `duration` of 0 is the default one."""
     shape = {"shape": "heart-3d"} if count == "7" else {"shape": "cube"}
     scenario = {"formation": shape | {"count": int(count)}, "duration": float(duration) or None}
+    scenario["controller"] = {"name": "element-rotation"}
     if int(count) <= 1024:  # the same size, as some kernels are first used on a large swarm
         bs.simulate(scenario | {"duration": 0.5}, VARIANTS[variant])
     began = time.perf_counter()

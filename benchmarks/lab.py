@@ -18,6 +18,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from lab_processes import process, served
 
 WATCHED = 30.0  # s
+LAW = "element-rotation"
 
 
 def log_in_flight(drone, arrivals: list) -> None:
@@ -63,9 +64,11 @@ def both_ways(seed: int, folder: Path) -> list:
     with served("lab-heart", 7, folder, "--seed", seed) as lab:
         (folder / "drones.txt").write_text("\n".join(lab.uris))
         command = "fly", "lab-heart", "--seed", seed, "--drones", "drones.txt", "--yes"
+        command += "--controller", LAW
         with process("-m", "bulletswarm", *command, "--out", "flown", folder=folder) as flight:
             flight.communicate()
-    pair = bs.simulate("lab-heart", seed=seed).summary, bs.Run.load(folder / "flown").summary
+    simulated = bs.simulate("lab-heart", seed=seed, controller=LAW)
+    pair = simulated.summary, bs.Run.load(folder / "flown").summary
     errors = [each["final_error"] for each in pair] + [each["phases"][2]["error"] for each in pair]
     verdict = "yes" if pair[1]["success"] and lab.run.summary["success"] else "no"
     return [seed, verdict, *(f"{1e3 * error:.0f}" for error in errors)]

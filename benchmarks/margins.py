@@ -1,4 +1,4 @@
-"""The margins of the default law and its baseline in the lab scenarios, and the study's speed.
+"""The margins of `element-rotation` and its baseline in the lab scenarios, and the study's speed.
 
 Leave the machine alone meanwhile. It needs psutil, which the `dev` extra brings.
 """
@@ -89,12 +89,13 @@ if __name__ == "__main__":
     print(machine())
     comparison = "compare", "lab-heart", "--controller", LAWS[0], "--seeds"
     timed("warm-then", *comparison, "2", **release(UNSHARED))  # so that no study has to compile
-    timed("warm-now", "margins", "lab-heart", "--budget", "50")
+    study = "margins", "lab-heart", "--controller", LAWS[0]
+    timed("warm-now", *study, "--budget", "50")
     speeds = {
         f"`compare` at {UNSHARED}": timed("then", *comparison, "400", **release(UNSHARED)),
-        "`margins`": timed("usual", "margins", "lab-heart"),
+        "`margins`": timed("usual", *study),
         "`margins` over the motors' lags alone": timed(
-            "lags", "margins", "lab-heart", "--vary", "robots.lag_spread=0:0.5"
+            "lags", *study, "--vary", "robots.lag_spread=0:0.5"
         ),
     }
     print_speeds(speeds)

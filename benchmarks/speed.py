@@ -196,7 +196,15 @@ def start_up() -> None:
     for round_ in range(3):
         for side, variables in (("now", {}), ("then", release())):
             folder = f"{SCRATCH.name}/{side}-{round_}"
-            run = ("run", "heart-3d", "--out", folder, "--overwrite")
+            run = (
+                "run",
+                "heart-3d",
+                "--controller",
+                "element-rotation",
+                "--out",
+                folder,
+                "--overwrite",
+            )
             for kind in ("compiling", *["warm"] * 4):
                 spent = command_seconds(*run, NUMBA_CACHE_DIR=f"{folder}-cache", **variables)
                 times.setdefault((f"`run heart-3d`, {kind}", side), []).append(spent)

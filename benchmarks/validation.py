@@ -19,6 +19,7 @@ from bulletswarm.studies.check import examine
 Case = tuple[Any, dict[str, Any]]  # a scenario and its overrides
 ENERGIES = ("translation", "rotation", "scaling", "similarity")
 BASELINES = ("displacement", "distance", "bearing", "angle", "ratio", "stress")
+ROTATION = {"controller.name": "element-rotation"}  # for the cases that name no other law
 INTERFACES = ("force", "velocity")
 BLIND = f"{Path(__file__).parents[1]}/tests/dead_reckoner.py:DeadReckoner"
 OUTCOME = ["Runs", "Successes", "Collisions", "Worst error (mm)", "Slowest settling (s)"]
@@ -45,7 +46,9 @@ def fly(case: Case) -> dict[str, Any]:
 
 
 def fly_all(cases: Iterable[Case], seeds: int) -> list[dict[str, Any]]:
-    seeded = [(name, keys | {"seed": seed}) for name, keys in cases for seed in range(seeds)]
+    seeded = [
+        (name, ROTATION | keys | {"seed": seed}) for name, keys in cases for seed in range(seeds)
+    ]
     return list(POOL.map(fly, seeded))
 
 
@@ -68,8 +71,8 @@ def variants(scenario: str, laws: Iterable[str], **keys: Any) -> list[Case]:
     ]
 
 
-def usual_law(formation: dict[str, Any]) -> dict[str, str]:
-    """Named, so that no faster one is chosen."""
+def base_law(formation: dict[str, Any]) -> dict[str, str]:
+    """The paper's law for this shape."""
     sheet = "text" in formation or formation.get("shape") == "line"
     return {"controller.name": "element-translation" if sheet else "element-rotation"}
 
@@ -98,8 +101,9 @@ def baselines() -> None:
 def shipped() -> None:
     seeds = {"cube-64": 10, "sphere-256": 4, "windy": 10, "gate": 10, "show": 10}
     rows = [[f"`{name}`", *outcome([(name, {})], count)] for name, count in seeds.items()]
-    for name in ("gate", "show"):
-        keys = {"sensing": {"noise": 0.01, "delay": 0.06}}
+    trimming = {"controller.name": "element-accelerated", "controller.horizon": 2}
+    for name, law in (("gate", ROTATION), ("show", trimming)):
+        keys = law | {"sensing": {"noise": 0.01, "delay": 0.06}}
         rows.append([f"`{name}`, 1 cm of noise, 60 ms of delay", *outcome([(name, keys)])])
     print_table(["Scenario", *OUTCOME], rows)
 
@@ -125,7 +129,7 @@ def shapes() -> None:
         points = cells + rng.uniform(-0.25, 0.25, cells.shape)
         tables[f"100 scattered, {dimension}D"] = {"points": points}
     rows = [
-        [label, *outcome([({"formation": table}, {"duration": 60} | usual_law(table))], 4)]
+        [label, *outcome([({"formation": table}, {"duration": 60} | base_law(table))], 4)]
         for label, table in tables.items()
     ]
     print_table(["Shape, 60 s", *OUTCOME], rows)
@@ -164,7 +168,7 @@ def acceleration() -> None:
         for label, table in tables.items():
             scenario = {"formation": table, "robots": {"interface": interface}}
             scenario["simulation"] = {"record_rate": 8}
-            plain = {"duration": 150 if interface == "velocity" else 60} | usual_law(table)
+            plain = {"duration": 150 if interface == "velocity" else 60} | base_law(table)
             runs = [fly_all([(scenario, keys)], 5) for keys in (plain, fast, lossy)]
             assert all(run["success"] for each in runs for run in each), label
             times, efforts = (
@@ -243,7 +247,7 @@ def predictions() -> None:
     rows = []
     for name in ("heart-2d", "heart-3d", "windy", "cube-64", "sphere-256"):
         flown = [run["settling_time"] for run in fly_all([(name, {"duration": 30})], 5)]
-        setups = [prepare(load_scenario(name, {"seed": seed})) for seed in range(5)]
+        setups = [prepare(load_scenario(name, ROTATION | {"seed": seed})) for seed in range(5)]
         ratios = np.divide([examine(setup)["predicted_settling_time"] for setup in setups], flown)
         rows.append([f"`{name}`", float(np.median(flown)), ratios.min(), ratios.max()])
     print_table(["Scenario", "Settles in (s)", "Predicted ÷ flown, least", "… greatest"], rows)

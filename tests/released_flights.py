@@ -74,7 +74,7 @@ ROLLOUTS = {
     "vector": {"num_envs": 2, "overrides": {"duration": 0.5, "sensing": FAULTS}},
 }
 
-# Set 2 always names its controller, as a scenario that names none may get a better one.
+# Each flight names its controller, as a scenario that names none may get a better one.
 BASE = {"formation": {"points": SOLID}, "controller": {"name": "element-rotation"}, "seed": 3}
 FIGURES = (
     *("success", "final_error", "scale", "settling_time", "tracking_error", "worst_tracking_error"),
@@ -269,7 +269,7 @@ def toward_goal(rows):
 
 
 def flight(name):
-    run = bs.simulate({"formation": {"points": SOLID}, "duration": 4, "seed": 3}, FLIGHTS[name])
+    run = bs.simulate(BASE | {"duration": 4}, FLIGHTS[name])
     rows = np.linspace(0, len(run.time) - 1, SAMPLES).astype(int)
     keys = ("final_error", "min_separation", "effort", "saturation", "collisions", "max_tilt")
     return {

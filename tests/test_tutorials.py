@@ -63,12 +63,14 @@ def test_validate(follow):
     assert peaks.sum() >= 6
     assert Path("runs/first/overview.png").read_bytes().startswith(b"\x89PNG")
 
-    names = "designed", "fixed", "element-translation"
+    names = "designed", "fixed", "element-matching"
     designed, fixed, baseline = (runs_of("runs/versus", name, delay=0.3) for name in names)
     assert median(fixed, "effort") > 10 * median(designed, "effort")
-    assert median(designed, "effort") > 3 * median(baseline, "effort")
-    keys = {"sensing.delay": 0.3, "duration": 25}
-    assert bs.simulate("lab.toml", keys, controller="element-translation").summary["success"]
+    assert bs.simulate("lab.toml", {"sensing.delay": 0.3}).summary["controller"] == names[2]
+    assert [row["success"].lower() for row in designed + baseline] == ["true"] * 12
+    for delay in (0.04, 0.3):
+        springs, default = (runs_of("runs/versus", name, delay=delay) for name in names[::2])
+        assert median(default, "settling_time") < 1.2 * median(springs, "settling_time")
 
     report = Path("runs/versus/report.html").read_text("utf-8")
     links = re.findall(r'href="(viewer/[^"#]*)#run=1"', report)  # of `fixed`, for each delay

@@ -89,8 +89,9 @@ def test_random_starts_do_not_collide(scenario, assign):
 @pytest.mark.parametrize("interface", INTERFACES)
 def test_a_swarm_that_piles_into_its_centre_does_not_collide(interface):
     keys = {"start": {"layout": "random", "assign": False}, "robots.interface": interface}
+    keys |= {"controller.name": "element-rotation", "duration": 5}
     for seed in range(3):
-        summary = bs.simulate("cube-64", keys | {"duration": 5}, seed=seed).summary
+        summary = bs.simulate("cube-64", keys, seed=seed).summary
         assert summary["filter_activity"] > 0.2
         assert summary["collisions"] == 0
 

@@ -106,7 +106,9 @@ def test_the_heart_survives_any_one_loss(robot, mode):
 def test_the_summary_says_why_what_remains_cannot_be_held():
     points = [[0, 0], [1, 0], [2, 0], [1, 1]]
     failure = {"robot": 3, "time": 2.0, "mode": "stop"}
-    run = bs.simulate({"formation": {"points": points}, "failures": [failure], "duration": 6})
+    scenario = {"formation": {"points": points}, "failures": [failure], "duration": 6}
+    assert "shape" not in missed(bs.simulate(scenario))
+    run = bs.simulate(scenario, controller="element-rotation")
     assert missed(run)["shape"]["time"] == 2.0
     assert "line" in missed(run)["shape"]["message"]
     assert np.abs(run.velocities[-1]).max() < 0.01

@@ -97,7 +97,17 @@ def test_a_class_starts_afresh_in_each_episode():
 def test_the_policy_follows_a_change_of_mesh(robot):
     keys = BRIEF | {"failures": [{"robot": robot, "time": 0.4, "mode": "stop"}]}
     with make("heart-3d", keys) as env:
-        assert_as_simulated(fly(env, bs.make_policy(env, "element-rotation")), "heart-3d", keys)
+        positions = fly(env, bs.make_policy(env, "element-rotation"))
+    assert_as_simulated(positions, "heart-3d", keys, controller="element-rotation")
+
+
+@pytest.mark.parametrize("mode", ["residual", "gains"])
+@pytest.mark.parametrize("name", ["element-matching", "distance[precondition=true]"])
+def test_an_environment_builds_on_a_preconditioned_law(name, mode):
+    keys = BRIEF | {"controller.name": name}
+    with make("heart-3d", keys, mode) as env:
+        positions = fly(env, lambda _: np.zeros(env.action_space.shape, np.float32))
+    assert_as_simulated(positions, "heart-3d", keys)
 
 
 @pytest.mark.slow

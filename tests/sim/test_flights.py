@@ -127,7 +127,7 @@ def test_a_breakdown_or_a_refusal_is_of_its_own_flight_alone():
 
 def test_a_failed_flight_ends_early_and_gives_its_world_to_the_next(monkeypatch):
     monkeypatch.setattr(flights, "_MOST_WORLDS", 2)
-    keys = {"mission.0.duration": 3}
+    keys = {"mission.0.duration": 3, "controller.name": "element-rotation"}
     changes = [{"robots.mass_error": 0.4}, {}, {"sensing.delay": 0.1}]
     early, _, later = fly_cases(
         load_scenario("lab-heart", keys), None, [Case(1, c) for c in changes]

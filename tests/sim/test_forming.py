@@ -51,7 +51,7 @@ def test_starts_are_far_from_the_shape(scenario):
 
 
 def test_the_error_is_the_distance_to_the_best_rigid_fit():
-    run = bs.simulate("heart-3d", {"duration": 0.3})
+    run = bs.simulate("heart-3d", {"duration": 0.3}, controller="element-rotation")
     final, shape = (points - points.mean(axis=0) for points in (run.positions[-1], run.reference))
     _, distance = Rotation.align_vectors(final, shape)
     assert run.summary["final_error"] == pytest.approx(distance / np.sqrt(7))
@@ -77,7 +77,7 @@ def test_ideal_robots_follow_the_differential_equation(interface):
 
     def gap(rate):
         rates = {"simulation": {"physics_rate": rate, "control_rate": rate}}
-        run = bs.simulate("heart-3d", BARE | keys | rates)
+        run = bs.simulate("heart-3d", BARE | keys | rates, controller="element-rotation")
         energy = bs.Energy(bs.Formation(run.reference, run.elements), "rotation")
 
         def slope(_, state):
@@ -119,7 +119,9 @@ def test_robots_without_a_compass_fly_the_same_paths(scenario, energy):
 
 
 def test_commands_turn_with_the_robots_frame():
-    with started("heart-3d") as shared, started("heart-3d", {"sensing.compass": False}) as own:
+    turning = {"controller.group": "rotation"}
+    blind = {"sensing.compass": False}
+    with started("heart-3d", turning) as shared, started("heart-3d", blind) as own:
         frames, turned = own.sensors.frames, own.stack.law(own.stack.seen)
         expected = np.einsum("nij,nj->ni", frames, shared.stack.law(shared.stack.seen))
     assert np.abs(frames - np.eye(3)).max(axis=(1, 2)).min() > 0.1

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.errors import InputError, muted
 from bulletswarm.planning.mission import HOLD
@@ -13,13 +15,16 @@ _TRIMMING = 2.0  # s; with a longer horizon, robots would sag in each other's wa
 _MOST_PREDICTED = 1000  # robots; for more, the prediction takes too long
 
 
-def with_usual_law(setup: Setup) -> Setup:
-    """Give a setup its `usual_law`."""
-    return _with_law(setup, usual_law(setup))
+def with_base_law(setup: Setup) -> Setup:
+    """Give a setup its `base_law`."""
+    return _with_law(setup, base_law(setup))
 
 
-def usual_law(setup: Setup) -> str:
-    """Name a law that can hold all the shapes and, if their pose is fixed, turns them as drawn."""
+def base_law(setup: Setup) -> str:
+    """Name the paper's law that holds all the shapes and, in a fixed pose, turns them as drawn.
+
+    Environments and policies build on it, so it stays as released.
+    """
     meshes = [each.formation for each in (setup.placement, *setup.phase_placements.values())]
     solid = all(mesh.rank == mesh.dimension for mesh in meshes)
     as_drawn = setup.placement.fixed and setup.scenario.sensing.compass
@@ -27,32 +32,36 @@ def usual_law(setup: Setup) -> str:
     return "zero" if setup.count == 1 else name
 
 
-def with_law_that_settles(setup: Setup) -> Setup:
-    """Give a setup the usual law, or a faster one where that is predicted to be too slow."""
-    usual = with_usual_law(setup)
+def with_default_law(setup: Setup) -> Setup:
+    """Give a setup `element-matching`, or a faster law where that is predicted to be too slow."""
     scenario = setup.scenario
     sensing = scenario.sensing
+    base = with_base_law(setup)
+    if setup.count == 1 or base.law_class.reads.intersection(scenario.controller.optional_keys()):
+        return base  # `element-matching` takes no material, target or coupling
+    path = scenario.steering.path
+    if any(np.any(keyframe.turn) for keyframe in path):  # only the leaders are turned
+        return _with_law(setup, "element-matching", group=scenario.controller.group or "rotation")
+    matching = _with_law(setup, "element-matching")
     tuned = scenario.controller.model_dump(exclude_defaults=True).keys() - {"group"}
-    special = (
-        tuned or scenario.steering.path or sensing.graph != "mesh" or usual.estimates_positions
-    )
-    if special or not sensing.compass or not 1 < setup.count <= _MOST_PREDICTED:
-        return usual
+    special = tuned or path or sensing.graph != "mesh" or matching.estimates_positions
+    if special or not sensing.compass or setup.count > _MOST_PREDICTED:
+        return matching
     # A brief look at a scenario gets the law that a whole run would.
     time = max(scenario.duration or 0, DEFAULT_DURATION)
     fast_settings: dict[str, object] = {}
-    tried = usual
-    group = usual.law_class.group
-    if usual.mission and usual.starts_on_ground:
+    tried = matching
+    group = base.law_class.group
+    if setup.mission and setup.starts_on_ground:
         # The plan carries the robots to their slots, and the law has only to trim.
-        tried = replace(usual, start=Start())
+        tried = replace(matching, start=Start())
         fast_settings["horizon"] = _TRIMMING
-    elif usual.mission or usual.placement.fixed:
+    elif setup.mission or setup.placement.fixed:
         # Leaders hurry to their slots. A shape that lags can tangle or, if it may turn, buckle.
-        time = (usual.mission and usual.mission[0].duration) or HOLD
+        time = (setup.mission and setup.mission[0].duration) or HOLD
         group = "translation"
     if _settles(tried, time):
-        return usual
+        return matching
     if group == "translation":
         fast_settings["group"] = scenario.controller.group or group
     return _with_law(setup, "element-accelerated", **fast_settings)

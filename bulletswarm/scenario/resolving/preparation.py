@@ -29,7 +29,7 @@ from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.loading.overrides import plain_copy
 from bulletswarm.scenario.loading.ranges import draw
 from bulletswarm.scenario.loading.schema import Scenario
-from bulletswarm.scenario.resolving.defaults import usual_law, with_law_that_settles, with_usual_law
+from bulletswarm.scenario.resolving.defaults import base_law, with_base_law, with_default_law
 from bulletswarm.scenario.resolving.placing import Placer
 from bulletswarm.scenario.resolving.sources import as_points, read_shape, read_whole_show
 from bulletswarm.scenario.setup import Setup
@@ -53,7 +53,7 @@ def resolve(
     """Settle the defaults, without asking whether the result can fly.
 
     `for_any_law` is for environments and comparisons, which bring their own controller: it settles
-    them as if the usual law had been named.
+    them as if the base law had been named.
     """
     if drawn := plain_copy(draw(scenario.randomise, scenario.seed)):
         scenario = load_scenario(scenario, drawn)
@@ -112,14 +112,14 @@ def resolve(
         return _with_policy(setup, spec, policy)
     if controller.name:
         return setup
-    return with_law_that_settles(setup) if unnamed else with_usual_law(setup)
+    return with_default_law(setup) if unnamed else with_base_law(setup)
 
 
 def _with_policy(setup: Setup, named: ControllerSpec, policy: PolicySpec) -> Setup:
     """Put a policy in the place of the `named` controller, whose law becomes its base."""
     given = setup.scenario.controller
     law = (given.name or given.base) if named.is_law else given.base
-    law = law or policy.law or usual_law(setup)
+    law = law or policy.law or base_law(setup)
     changes: dict[str, Any] = {"name": policy.name, "base": law}
     if not policy.make_actor:
         if not named.is_law and policy.env_spec.action_mode in ("residual", "gains"):

@@ -19,7 +19,7 @@ def test_it_settles_in_half_the_time_for_less_effort_and_bears_a_poor_radio(inte
     scenario = {"formation": ring, "robots": {"model": "mass", "interface": interface}}
     plain, fast, lossy = (
         bs.simulate(scenario, keys | {"duration": 45, "simulation.record_rate": 8}, 5).summary
-        for keys in ({}, FAST, FAST | LOSSY)
+        for keys in ({"controller.name": "element-rotation"}, FAST, FAST | LOSSY)
     )
     assert fast["settling_time"] < 0.5 * plain["settling_time"]
     assert fast["effort"] < plain["effort"]

@@ -23,6 +23,8 @@ pytestmark = pytest.mark.slow
 
 TENT = np.add([[0, 0, 0.4], [2, 0, 0.4], [2, 2, 0.4], [0, 2, 0.4], [1, 1, 2]], [30, -8, 0])
 SLOW = {"formation": {"shape": "line", "count": 24}, "robots": {"interface": "velocity"}}
+SHIFT = [{"time": 5, "shift": [1, 0]}]
+TURN = [{"time": 5, "turn": 90}]
 PLAIN = {"controller.name": "element-translation"}
 
 
@@ -43,7 +45,9 @@ def test_a_file_ends_as_it_was_drawn(keys, tmp_path):
         assert not run_ablated(setup_of(run.scenario), run).summary["success"]
 
 
-@pytest.mark.parametrize("keys", [{"formation.pose": "free"}, {"controller.name": "distance"}])
+@pytest.mark.parametrize(
+    "keys", [{"formation.pose": "free", "sensing.compass": False}, {"controller.name": "distance"}]
+)
 def test_a_free_pose_is_left_turned(keys, tmp_path):
     summary = bs.simulate(file_of(TENT, tmp_path), keys | {"duration": 12}).summary
     assert summary["success"] and summary["turn"] > 15 and not summary["leaders"]
@@ -80,12 +84,12 @@ def test_a_flat_shape_with_an_altitude_flies():
         setup_of(keys, {"robots.model": "omni"})
 
 
-def test_environments_keep_the_usual_law_a_free_pose_and_their_length(tmp_path):
+def test_environments_keep_the_base_law_a_free_pose_and_their_length(tmp_path):
     for scenario in (file_of(TENT, tmp_path), SLOW):
         simulation = gym.make(
             "bulletswarm/Formation-v0", scenario=scenario
         ).unwrapped.batch.simulation
-        assert "accelerated" not in simulation.scenario.controller.name
+        assert simulation.scenario.controller.name in ("element-rotation", "element-translation")
         assert not simulation.stack.law.context.leaders
     for name, seconds in {"gate": 43, "show": 55}.items():  # as released
         env = gym.make(f"bulletswarm/{name}-v0").unwrapped
@@ -93,10 +97,27 @@ def test_environments_keep_the_usual_law_a_free_pose_and_their_length(tmp_path):
         assert env.batch.simulation.duration == seconds
 
 
-def test_shipped_scenarios_keep_their_laws():
+def test_shipped_scenarios_get_the_default_law_unless_they_ask_for_another():
     laws = {name: setup_of(name).scenario.controller.name for name in shipped_scenarios()}
-    named = {"affine-7": "stress", "demo": "element-accelerated"}
-    assert laws == dict.fromkeys(laws, "element-rotation") | named
+    named = {"affine-7": "stress", "demo": "element-accelerated", "gate": "element-rotation"}
+    assert laws == dict.fromkeys(laws, "element-matching") | named
+
+
+@pytest.mark.parametrize(
+    ("keys", "name", "group"),
+    [
+        ({"controller.stiffness": 1.0}, "element-matching", "translation"),
+        ({"controller.precondition": False}, "element-matching", "translation"),
+        ({"sensing.compass": False, "formation.shape": "line"}, "element-matching", "rotation"),
+        ({"steering": {"path": SHIFT}}, "element-matching", "translation"),
+        ({"steering": {"path": TURN}}, "element-matching", "rotation"),
+        ({"controller.coupling": 1.0}, "element-rotation", "rotation"),
+    ],
+)
+def test_the_default_law_suits_the_scenarios_other_keys(keys, name, group):
+    run = bs.simulate("heart-2d", keys | {"duration": 15})
+    assert (run.summary["controller"], run.summary["group"]) == (name, group)
+    assert run.summary["success"]
 
 
 def test_a_slow_shape_gets_a_law_that_settles_in_time():

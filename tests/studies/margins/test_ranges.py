@@ -33,7 +33,7 @@ def test_only_factors_that_can_act_are_varied():
 
 
 def test_a_scenario_with_no_law_keeps_the_one_that_it_gets():
-    slow = {"sensing.delay": 3.0}
+    slow = {"sensing.delay": 10.0}
     usual = setup_of("lab-heart").scenario.controller
     assert setup_of("lab-heart", slow).scenario.controller.name != usual.name
     assert setup_of(request_for("lab-heart").scenario, slow).scenario.controller == usual
