@@ -34,8 +34,8 @@ class Arrows(NamedTuple):
 def strain_of(backdrop: Backdrop, moment: Moment, edges: Ints) -> Floats:
     """The strain of each edge, (M,), against the plan if there is one."""
     reference = moment.mesh.reference
-    if moment.planned is not None:
-        reference = moment.planned[:, : reference.shape[1]]
+    if moment.at_rest is not None:
+        reference = moment.at_rest[:, : reference.shape[1]]
     return np.nan_to_num(edge_strain(moment.positions, edges, reference, backdrop.group))
 
 

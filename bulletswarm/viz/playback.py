@@ -64,6 +64,7 @@ class Moment:
     planned: Floats | None = None  # (N, 3) m
     contacts: Floats = field(default_factory=lambda: np.zeros((0, 6)))  # so far, as in Record
     phase: str = ""
+    at_rest: Floats | None = None  # (N, 3) m, the plan without any squeezing by obstacles
 
     @property
     def followed(self) -> Floats:
@@ -143,7 +144,10 @@ class Playback:
             planned = planned[side] + moved if jumps else between(planned)
         errors = record.error[before : after + 1]
         smooth = not jumps and np.isfinite(errors).all()
-        begun = [p["action"] for p in self.phases if p["start"] <= time]
+        begun = [p for p in self.phases if p["start"] <= time]
+        at_rest = planned
+        if record.planned is not None and begun and begun[-1]["action"] == "navigate":
+            at_rest = record.planned[min(np.searchsorted(times, begun[-1]["start"]), after)]
         return Moment(
             time=time,
             positions=positions,
@@ -152,7 +156,8 @@ class Playback:
             error=float(between(record.error) if smooth else record.error[side]),
             planned=planned,
             contacts=self._contacts[: np.searchsorted(self._contacts[:, 0], time, side="right")],
-            phase=begun[-1] if begun else "",
+            phase=begun[-1]["action"] if begun else "",
+            at_rest=at_rest,
         )
 
     def on_the_ground(self, moment: Moment) -> bool:
@@ -173,8 +178,10 @@ class Playback:
         if not len(edges) or self.on_the_ground(moment):
             return 0.0
         share = float(np.interp(_tangle(moment.positions, edges) / tidiest, _TANGLE, (1, 0)))
+        if moment.phase == "navigate":  # the squeezed mesh is the thing to see
+            share = 1.0
         for phase in self.phases:
-            if phase["action"] not in ("hold", "move"):
+            if phase["action"] not in ("hold", "move", "navigate"):
                 end = phase["end"] - (_ARRIVAL if phase["action"] == "form" else 0.0)
                 end = np.inf if phase is self.phases[-1] and phase["action"] == "land" else end
                 share = min(share, max(phase["start"] - moment.time, moment.time - end) / fade)

@@ -62,6 +62,9 @@ class Run {
     // The plan jumps where the mesh changes, so it is taken from this mesh's side.
     const [earlier, later] = [between.before, between.after].map((row) => this.stageAt(this.times[row]));
     const side = earlier === later ? between : { before: stage === later ? between.after : between.before };
+    // A swarm that navigates is planned squeezed, so its shape at rest is the one that it set out in.
+    const phase = this.phases.findLast(({ start }) => start <= time + TIME_STEP);
+    const atRest = phase?.action === "navigate" ? bracket(this.times, phase.start) : side;
     return {
       time,
       between,
@@ -70,7 +73,7 @@ class Run {
       centre: blend(this.centres, between),
       orientations: this.orientationsAt(between),
       estimateErrors: this.estimateErrors && blend(this.estimateErrors, between),
-      strains: this.strainsAt(stage, positions, side),
+      strains: this.strainsAt(stage, positions, atRest),
       formed: blend(this.formed, bracket(this.formedTimes, time))[0],
       contactCount: countUpTo(this.contacts, clock, 6),
       error: this.errorAt(time),
