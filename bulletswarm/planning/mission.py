@@ -13,7 +13,8 @@ from bulletswarm.geometry.formation import Placement, is_level
 from bulletswarm.geometry.neighbours import closest_pair
 from bulletswarm.planning.detours import deconflict, find_conflict, passing_time
 from bulletswarm.planning.leg_trajectory import LegTrajectory, turned
-from bulletswarm.planning.navigation.planner import BlockedError, Planner
+from bulletswarm.planning.navigation.free_space import BlockedError
+from bulletswarm.planning.navigation.planner import Planner
 from bulletswarm.planning.navigation.route import Route
 from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places, outside_arena
 from bulletswarm.planning.settings import Heading, Phase

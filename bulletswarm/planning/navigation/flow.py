@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.core.arrays import Floats, Ints
+from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import (
     Vec,
@@ -32,6 +32,7 @@ from bulletswarm.planning.navigation.marching import descent
 
 CRUISE = 0.75  # of the top speed, so that a robot can catch up
 _LEANS = (1.5, 1.0, 0.5, 0.25, 0.0)  # tangents of the angles from the slope that are tried, in turn
+_SLACK = 1.5  # leads by which a point may be behind its slot before the structure slows down
 _SIDESTEP = 0.5  # share of a blocked velocity that is turned to the right
 _PASSES = 6  # over the constraints
 _LAST = 1e12  # added to the rank of points that see their slots
@@ -57,7 +58,7 @@ class Course(NamedTuple):
 
     centres: Floats  # (S, 3)
     costs: Floats  # (S,) negated, and so rising
-    fits: Floats  # (S,) 1 where the whole shape has room, so that it can wait; otherwise 0
+    fits: Bools  # (S,) the whole shape has room there, so that it can wait
     offsets: Floats  # (N, 3) of the slots from the centre
     berths: Floats  # (N,) no wider than that of each point's goal
 
@@ -78,7 +79,7 @@ def flow(
     """
     count = tracks.shape[1]
     wishes, ranks, to_go = np.empty((count, 3)), np.empty(count), np.empty(count)
-    rows, moved = np.empty((count + 1, 4)), np.empty(count, dtype=np.int64)
+    rows, moved = np.empty((count + 1, 4)), np.empty(count, dtype=np.bool_)
     velocities = np.empty((count, 3))
     for step in range(2, len(tracks)):
         places = tracks[step - 1]
@@ -92,15 +93,15 @@ def flow(
             write(wishes[i], add(velocity, change))
             write(velocities[i], velocity)
             lag = max(lag, behind)
-        moved[:] = 0
+        moved[:] = False
         for i in np.argsort(ranks):
             place = read(places[i])
             used = _avoid_points(rules, places, velocities, moved, i, rows)
             velocity = _allowed(field, rules, place, read(wishes[i]), rows, used)
             write(velocities[i], velocity)
             write(tracks[step, i], add(place, velocity))
-            moved[i] = 1
-        waiting = course.fits[int(station)] * clip(lag / rules.lead - 1.5, 0.0, 1.0)
+            moved[i] = True
+        waiting = clip(lag / rules.lead - _SLACK, 0.0, 1.0) if course.fits[int(station)] else 0.0
         station = min(station + 1 - waiting, len(course.centres) - 1)
     return station, to_go.sum()
 
@@ -179,7 +180,7 @@ def gap_between(rules: Rules, place: Vec, other: Vec, separation: float) -> tupl
 
 @kernel
 def _avoid_points(
-    rules: Rules, places: Floats, velocities: Floats, moved: Ints, i: int, rows: Floats
+    rules: Rules, places: Floats, velocities: Floats, moved: Bools, i: int, rows: Floats
 ) -> int:
     """Fill `rows` with point i's constraints, normal · velocity ≤ bound. Returns how many."""
     used = 0

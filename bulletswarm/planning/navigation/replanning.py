@@ -10,7 +10,8 @@ from bulletswarm.core.arrays import Floats
 from bulletswarm.geometry import solids
 from bulletswarm.limits import MAX_EXTENSION
 from bulletswarm.planning.mission import Mission, MissionLeg
-from bulletswarm.planning.navigation.planner import BlockedError, Planner
+from bulletswarm.planning.navigation.free_space import BlockedError
+from bulletswarm.planning.navigation.planner import Planner
 from bulletswarm.planning.navigation.route import Route
 from bulletswarm.sensing.readings import share_of
 
@@ -47,7 +48,7 @@ class Replanner:
         if leg.planner is None:
             return False
         assert isinstance(leg.trajectory, Route)
-        self._add_to_map(np.concatenate([np.empty((0, 3)), *seen]), leg.planner.cell)
+        self._add_to_map(np.concatenate([np.empty((0, 3)), *seen]), leg.planner.space.field.cell)
         return self._revise(leg, leg.planner, leg.trajectory, time)
 
     def _add_to_map(self, points: Floats, cell: float) -> None:
@@ -65,7 +66,7 @@ class Replanner:
         period = leg.flown_in / route.spans
         place = (time - leg.start) / period  # control point k is passed at the place k − 1
         kept = math.floor(place + _SETTLED / period) + 4
-        narrowed = planner.learn(self._map[len(planner.solids) :], route.points[kept:])
+        narrowed = planner.learn(self._map[len(planner.space.solids) :], route.points[kept:])
         positions = believed_positions(stack, self._world)
         off = np.linalg.norm(positions - stack.guidance.target[rows], axis=1).max()
         strayed = off > planner.leeway
@@ -87,7 +88,7 @@ class Replanner:
             if self._second_looks and len(self._map):  # noise or a passing body may have closed it
                 self._second_looks -= 1
                 self._map, self._voxels = self._map[:0], set()
-                planner.forget()
+                planner.space.clear()
                 return False
             stop = points[-1] + _STOPPING * (points[-1] - points[-2])
             route = Route.through(np.vstack([points, stop, stop[-1:], stop[-1:]]), route.period)

@@ -17,8 +17,8 @@ def idealised(setup: Setup, used: set[str]) -> list[str]:
     unmatched = has_body and not all(robot.type.matched for robot in models)
     cancels = any(robot.autopilot == "observer" for robot in models)
     navigates = any(phase.action == "navigate" for phase in scenario.mission)
-    reads_map = setup.has_map and (filtered or navigates or "obstacles" in used)
-    mapped = (filtered and air.arena) or (air.obstacles and reads_map)
+    reads_map = filtered or navigates or "obstacles" in used
+    mapped = setup.has_map and ((filtered and air.arena) or (air.obstacles and reads_map))
     phrases = {
         "robots without bodies": not has_body,
         "a robot model that is not matched to real flights": unmatched,
