@@ -257,6 +257,12 @@ def _zone_gap(offset: Vec, squash: float, distance: float) -> tuple[float, Vec]:
     return (scaled - distance) * scaled / length, (x / length, y / length, squash * z / length)
 
 
+@inlined
+def _planned_change(preview: Row, barrier: Row) -> Vec:
+    """The part of a command that changes a robot's velocity as planned."""
+    return sub(read(preview.feedforward), ZERO if barrier.on_force else read(preview.velocity))
+
+
 @kernel
 def _passing_robot(
     stopping: _Constraint,
@@ -273,7 +279,6 @@ def _passing_robot(
     own, other = previews
     offset, rate, velocity = motion
     rate = sub(rate, sub(read(other.velocity), read(own.velocity)))
-    velocity = sub(velocity, read(own.velocity))
     tightest = ZERO, math.inf, 0.0, 0.0
     for k in range(-1, PREVIEWED):
         moved = sub(read(other.ahead[k]), read(own.ahead[k])) if k >= 0 else ZERO
@@ -281,7 +286,7 @@ def _passing_robot(
         if not gap > -barrier.give:
             return stopping
         bound = _bound(gap, -dot(normal, rate), dot(normal, velocity), share, barrier)
-        bound += dot(normal, read(own.feedforward))
+        bound += dot(normal, _planned_change(own, barrier))
         if bound < tightest[1]:
             tightest = normal, bound, 0.0, gap
     return tightest
@@ -297,7 +302,8 @@ def _passing_solid(
     barrier: Row,
 ) -> _Constraint:
     """The tightest constraint along a robot's shifted path, or `stopping` if it meets the solid."""
-    position, velocity = motion[0], sub(motion[1], read(preview.velocity))
+    position, velocity = motion
+    unplanned = sub(velocity, read(preview.velocity))
     tightest = ZERO, math.inf, 0.0, 0.0
     for k in range(-1, PREVIEWED):
         place = add(position, read(preview.ahead[k])) if k >= 0 else position
@@ -306,8 +312,8 @@ def _passing_solid(
         gap -= barrier.clearance
         if not gap > -barrier.give:
             return stopping
-        closing = dot(normal, velocity)
-        bound = _bound(gap, closing, closing, 1.0, barrier) + dot(normal, read(preview.feedforward))
+        bound = _bound(gap, dot(normal, unplanned), dot(normal, velocity), 1.0, barrier)
+        bound += dot(normal, _planned_change(preview, barrier))
         if bound < tightest[1]:
             tightest = normal, bound, 0.0, gap
     return tightest
@@ -365,7 +371,7 @@ def _filter(
         world = i // count
         velocity = read(robots.velocities[i])
         barrier = barriers[world]
-        used = _avoid_robots(i, robots, near, barrier, alerts[world, i % count], rows)
+        used = pairs = _avoid_robots(i, robots, near, barrier, alerts[world, i % count], rows)
         planar = robots.grounded[i]
         viewer = i * len(solids) // len(robots.commands)
         known = solids[viewer, : solids.shape[1] - (planar and barrier.has_floor)]
@@ -379,4 +385,7 @@ def _filter(
         for row in rows[:used]:
             robots.acted[i] |= dot(read(row.normal), read(command)) > row.bound
         if robots.acted[i]:
-            write(command, _corrected(read(command), rows[:used], barrier.limit))
+            safe = _corrected(read(command), rows[:used], barrier.limit)
+            if robots.previews[i].horizon:  # a queue must not press its head into a wall
+                safe = _nearest_allowed(safe, rows[pairs:used], barrier.limit, False)
+            write(command, safe)

@@ -23,6 +23,7 @@ from bulletswarm.sensing.readings import ALERT, Proximity, Readings, share_of
 
 WATCHED_GAP = 0.45  # m beyond the stopping distance, from where a gap is watched
 _REACTION = 2.2  # times the total lag
+_FORESIGHT = 2.0  # reaction times; a barrier begins to brake about this long before it has to
 _LEAST_LAG = 0.1  # s, so that an ideal robot is not asked for sudden stops
 _UNDER = 1.5  # keep-out distances from the plumb line of a falling robot
 PREVIEWED = 8  # places of a robot's path that the filter is shown
@@ -59,11 +60,11 @@ class SafetyFilter(ABC):
     def preview(
         self, world: int, plan: Plan, time: float, setpoints: Setpoints, active: Bools
     ) -> None:
-        """Look along one world's planned paths, for as long as its robots would need to stop."""
+        """Look along one world's planned paths, as far as a barrier would begin to brake."""
         rows = share_of(world, len(self.alerts), len(self.previews))
         alert, previews = self.alerts[world, 0], self.previews[rows]
         speed = np.linalg.norm(setpoints.velocity[rows], axis=1).max()
-        horizon = alert["reaction"] + 2 * alert["braking"] * speed
+        horizon = _FORESIGHT * alert["reaction"] + 2 * alert["braking"] * speed
         ahead = plan.positions(time + horizon / PREVIEWED * np.arange(1, PREVIEWED + 1))
         previews["horizon"] = horizon
         previews["ahead"] = ((ahead - setpoints.target[rows]) * active[rows, None]).swapaxes(0, 1)

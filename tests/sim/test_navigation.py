@@ -7,6 +7,7 @@ from sim_helpers import missed, setup_of, started, watch
 
 import bulletswarm as bs
 from bulletswarm.control.localisation import believed_positions
+from bulletswarm.errors import ScenarioWarning
 from bulletswarm.geometry.headings import headings_of
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.sensing import scanner
@@ -40,7 +41,7 @@ def test_a_shipped_swarm_is_squeezed_and_comes_back(name):
     assert run.summary["inverted"] == 0
     playback = Playback(run)
     moments = [playback.at(time) for time in np.linspace(0, run.time[-1], 30)]
-    strains = [np.abs(strain_of(m, playback.edges(m), playback.backdrop)).mean() for m in moments]
+    strains = [np.abs(strain_of(playback.backdrop, m, playback.edges(m))).mean() for m in moments]
     assert strains[-1] < 0.06 < 0.15 < max(strains)
 
 
@@ -143,18 +144,17 @@ def test_rays_meet_only_the_near_side_of_what_is_in_reach():
 
 def test_a_controller_without_a_map_is_told_only_of_what_rays_have_met():
     changes = {"environment.obstacles": [block((1, 1.1), (-2, 2)), block((1.5, 1.6), (-2, 2))]}
-    changes |= {"formation.points": [[0, -0.5], [0, 0.5]], "formation.shape": None}
-    changes |= {"formation.count": None, "mission": [], "duration": 1, "start.noise": 0}
+    changes |= {"formation.count": 1, "mission": [], "duration": 1, "start.noise": 0}
     _, seen = watch(SWARM, changes | RANGES, "obstacles", needs={"obstacles"})
     ways = seen.obstacles[-1].reshape(-1, 2)
-    met = ways[ways[:, 0] > 0.5]
-    assert len(met) > 10
+    met = ways[(ways[:, 0] > 0.5) & (ways[:, 0] < scanner.REACH)]
+    assert len(met) > 5
     assert met[:, 0] == pytest.approx(1.0, abs=0.2)
 
 
 def test_the_filter_stops_a_blind_move_by_rays_alone():
     move = {"mission.0.action": "move", "environment.obstacles": [block((2.5, 2.6), (-2, 2))]}
-    with pytest.warns(bs.ScenarioWarning, match="runs through obstacle 0"):
+    with pytest.warns(ScenarioWarning, match="runs through obstacle 0"):
         run = bs.simulate(SWARM, move | RANGES | {"duration": 10})
     assert run.summary["collisions"] == 0
     assert run.positions[..., 0].max() > 2.2
@@ -173,7 +173,7 @@ def test_an_episode_lasts_as_long_as_its_new_plan():
     env = gym.make("bulletswarm/Formation-v1", scenario=scenario)
     policy = bs.make_policy(env, "displacement")
     observation, _ = env.reset(seed=0)
-    simulation = env.unwrapped.simulation
+    simulation = env.unwrapped.batch.simulation
     first_end, over = simulation.stack.plan.end, False
     while not over:
         observation, _, terminated, truncated, _ = env.step(policy(observation))
