@@ -24,6 +24,7 @@ def block(x, y):
 
 
 DOOR = [block((2.5, 2.6), (-2, 0.7)), block((2.5, 2.6), (1.4, 2))]
+WIDE = {"environment.obstacles": DOOR[:1]}  # for floor robots
 SWARM = {
     "formation": {"shape": "grid", "count": 4, "altitude": 1.0},
     "robots": {"model": "crazyflie"},
@@ -52,16 +53,13 @@ def test_followers_need_their_neighbours():
 @pytest.mark.parametrize(
     "changes",
     [
-        {"robots.model": "unicycle", "formation.altitude": None, "environment.obstacles.1": None},
+        {"robots.model": "unicycle", "formation.altitude": None} | WIDE,
         {"robots.interface": "velocity", "sensing.position": "lighthouse"} | RANGES,
         {"robots.model": "ideal", "formation.count": 1},
-        {"robots.types": [{"model": "omni", "members": [0]}], "environment.obstacles.1": None},
+        {"robots.types": [{"model": "omni", "members": [0]}]} | WIDE,
     ],
 )
 def test_other_robots_get_through(changes):
-    changes = dict(changes)
-    if changes.pop("environment.obstacles.1", 1) is None:  # floor robots are wider
-        changes["environment.obstacles"] = DOOR[:1]
     summary = bs.simulate(SWARM, changes).summary
     assert summary["success"], summary["missed"]
 
@@ -106,11 +104,13 @@ def test_the_swarm_places_drifting_followers_by_their_links():
         assert believed == pytest.approx(simulation.truth.positions, abs=0.01)
 
 
-def test_the_filter_lets_a_routed_swarm_pass_but_stops_it_at_a_wall_that_the_plan_ignores():
-    passing = bs.simulate(SWARM).summary
-    assert passing["worst_tracking_error"] < 0.15
-    shutter = block((2.5, 2.6), (0.7, 1.4)) | {"velocity": [0, 1e-6, 0]}  # so it is not planned for
-    shut = bs.simulate(SWARM, {"environment.obstacles": [*DOOR, shutter], "duration": 12})
+@pytest.mark.parametrize("interface", ["force", "velocity"])
+def test_the_filter_lets_a_route_past_door_posts_but_not_into_an_unplanned_wall(interface):
+    alone = {"formation.count": 1, "robots.interface": interface, "duration": 12}
+    assert bs.simulate(SWARM, alone).summary["worst_tracking_error"] < 0.1
+    shutter = block((2.5, 2.6), (0.7, 1.4)) | {"velocity": [0, 1e-6, 0]}
+    with pytest.warns(ScenarioWarning, match="no way is planned round obstacle 2, as it moves"):
+        shut = bs.simulate(SWARM, alone | {"environment.obstacles": [*DOOR, shutter]})
     assert shut.summary["collisions"] == 0
     assert 2.2 < shut.positions[..., 0].max() < 2.5
 

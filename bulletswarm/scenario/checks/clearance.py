@@ -7,6 +7,7 @@ import numpy as np
 
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.errors import InputError, warn
+from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.rooms import obstacle_met, outside_arena
 from bulletswarm.planning.starts import start_positions
@@ -59,7 +60,13 @@ def _check_mission(setup: Setup, mission: Mission) -> None:
             raise InputError(f"{label}{waiting}: {fault}.")
         if fault := _in_obstacle(setup, trajectory.goal, leg.platforms):
             raise InputError(f"{label}: {fault}.")
-        _warn_if_blocked(label, None if leg.routed else met)
+        if not leg.routed:
+            _warn_if_blocked(label, met)
+        elif setup.has_map and (movers := ObstacleTable.of(setup.environment)).moves.any():
+            warn(
+                f"{label}: no way is planned round obstacle {movers.numbers[movers.moves][0]}, "
+                "as it moves. It is left to the safety filter"
+            )
 
 
 def _check_path(setup: Setup, places_at: Callable[[Floats], Floats], end: float) -> None:
