@@ -210,12 +210,14 @@ class ControlStack:
         self.guide(self._times)
         self.guidance.forget(share_of(world, self.worlds, len(self.commands)))
         self.perception.forget(world)
+        self._show_what_is_ahead()
+        if self.law.preview is not None:  # what it has planned is a departure from the old plan
+            self.law.reset(world)
 
     def observe(self, readings: Readings, restarted: Restarted = ()) -> None:
         """Take in a new step of all worlds, or the first of some, and update `seen`."""
         self.perception.observe(readings, self._times, self.plan is not None, restarted)
-        if (ahead := self.law.preview) is not None:
-            self.seen.planned = self.guidance.preview(self.plans, self._times, ahead)[self.members]
+        self._show_what_is_ahead()
 
     def command(self, wanted: Floats | None = None) -> Floats:
         """Compute the commands (M, 3), world-frame or twists. `wanted` replaces the law's."""
@@ -269,6 +271,15 @@ class ControlStack:
         pairs = graphs.undirected(graph.formed(places)) if graph and law.on_any_graph else None
         robots = self.members.reshape(self.worlds, -1)[world] - world * self.count
         return robots[law.context.formation.elements if pairs is None else pairs]
+
+    def _show_what_is_ahead(self) -> None:
+        """Give a law with a `preview` each robot's planned path, and the solids that it knows."""
+        if (ahead := self.law.preview) is None:
+            return
+        seen, known = self.seen, self.perception.known
+        seen.planned = self.guidance.preview(self.plans, self._times, ahead)[self.members]
+        seen.solids = known.table[:, : known.obstacles]
+        seen.viewers = self.members * len(known.table) // len(self.commands)
 
     def _begin(self, world: int, leg: Leg, time: float) -> None:
         """Start one world on a leg, or go on with one that has been prolonged."""

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bulletswarm.core.arrays import Bools, Floats, Ints, Row
+from bulletswarm.core.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.errors import InputError
 from bulletswarm.jit.kernels import inlined, monomorphic
 
@@ -219,7 +219,10 @@ class Measurements:
     headings: Floats = NOT_GIVEN
     positions: Floats = NOT_GIVEN
     obstacles: Floats = NOT_GIVEN
-    planned: Floats = NOT_GIVEN  # (N, T, 3) m, each robot's own places at the law's `preview`
+    # A law with a `preview` also gets these.
+    planned: Floats = NOT_GIVEN  # (N, T, 3) m, each robot's own planned places at those times
+    solids: Rows = NOT_GIVEN  # (maps, K), those that `obstacles` point to
+    viewers: Ints = NOT_GIVEN  # (N,) each robot's row of `solids`
     only_bearings: Floats = NOT_GIVEN  # where they stand in for the relative positions
     only_ranges: Floats = NOT_GIVEN
     only_rates: Floats = NOT_GIVEN  # (L, d) of `only_bearings`
@@ -244,7 +247,7 @@ class Measurements:
         """Cut out one world's part. Its `links` are in these `rows`, or else every world's."""
         by_link = slice(world * len(links), (world + 1) * len(links)) if rows is None else rows
         by_robot = slice(world * links.count, (world + 1) * links.count)
-        parts: dict[str, Any] = {"times": self.times[world : world + 1]}
+        parts: dict[str, Any] = {"times": self.times[world : world + 1], "solids": self.solids}
         for names, chosen in ((_BY_LINK, by_link), (_BY_ROBOT, by_robot)):
             for name in names:
                 whole = getattr(self, name)
@@ -252,7 +255,7 @@ class Measurements:
         return Measurements(links.observer, links.neighbour, exact=self.exact, **parts)
 
 
-_BY_ROBOT = ("velocities", "applied", "headings", "positions", "obstacles", "planned")
+_BY_ROBOT = ("velocities", "applied", "headings", "positions", "obstacles", "planned", "viewers")
 _BY_LINK = (
     *("relative_positions", "relative_velocities", "valid"),
     *("inbox", "received", "fresh", "only_bearings", "only_ranges", "only_rates"),

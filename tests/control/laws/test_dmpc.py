@@ -137,6 +137,36 @@ def test_a_robot_stops_at_a_wall_that_its_path_runs_through():
 
 
 @pytest.mark.slow
+def test_robots_dodge_a_ball_that_flies_through_their_slots():
+    ball = {"shape": "sphere", "radius": 0.2, "position": [-4, 0, 1], "velocity": [1.5, 0, 0]}
+    scenario = {
+        "formation": {"points": [[0, 0, 1], [1, 0, 1]]},
+        "robots": {"model": "quadrotor"},
+        "start": {"noise": 0, "turn": 0, "scale": 1},
+        "environment": {"obstacles": [ball]},
+        "duration": 8,
+    }
+    assert not missed(bs.simulate(scenario, ALONE))
+    assert "collisions" in missed(bs.simulate(scenario, ALONE | {"controller.name": "independent"}))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("obstacles", ["map", "ranges"])
+def test_a_swarm_navigates_a_door_that_is_narrower_than_it(obstacles):
+    wall = {"shape": "box", "size": [0.2, 3, 3]}
+    scenario = CUBE | {
+        "robots": {"model": "crazyflie"},
+        "start": {"noise": 0.03, "turn": 0, "scale": 1},
+        "environment": {
+            "arena": {"low": [-2, -3, 0], "high": [7, 3, 3]},
+            "obstacles": [wall | {"position": [2.5, y, 1.5]} for y in (-1.2, 2.6)],
+        },
+        "mission": [{"action": "navigate", "to": [5, 0]}],
+    }
+    assert not missed(bs.simulate(scenario, ALONE | {"sensing.obstacles": obstacles}))
+
+
+@pytest.mark.slow
 def test_a_world_flies_the_same_beside_others_and_after_a_reset():
     keys = ALONE | {"robots.model": "ideal", "start.layout": "random", "start.assign": False}
     with started(RING, keys, seed=1) as alone, started(RING, keys, worlds=2) as shared:

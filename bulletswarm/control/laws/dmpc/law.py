@@ -35,7 +35,6 @@ _ACCELERATION_SHARE = 0.6  # of a robot's, on each axis
 _LEASH = 0.25, 0.5  # m and m/s, by which the reference may differ from the estimate
 _FADING = 1.0  # s, the time constant with which a tracking error is predicted to go
 _SOFTNESS = 1e-4  # of all constraints but those on the inputs
-_SEEN = 1.0  # m, beyond the length of a horizon, within which obstacles count
 
 
 class Options(Table):
@@ -87,8 +86,6 @@ class DistributedMpc(Law):
             stretch=float(limits.keep_out.stretch),
             headway=self.options.headway,
             clearance=limits.keep_out.radius + limits.keep_out.margin,
-            lag=self._lag,
-            braking=self._most_input,
             step=step,
             # A slanted axis also parts two robots that meet on one plumb line.
             axis=(0.0, 0.0, 1.0) if dimension == 2 else (0.168, 0.224, 0.96),
@@ -101,8 +98,6 @@ class DistributedMpc(Law):
         self._references = np.zeros((rows, 3, 3))  # position, velocity and acceleration
         self._inputs = np.zeros((rows, 3))
         self._due = np.full(rows, np.nan)  # s, when it plans next; NaN before its first step
-        self._last_positions = np.zeros((rows, 3))
-        self._last_ways: Floats | None = None  # to the obstacles
         self.outbox = np.zeros((rows, 1 + 3 * len(self.preview)))
         self.sending = np.zeros(rows, dtype=bool)
 
@@ -148,21 +143,18 @@ class DistributedMpc(Law):
         self._references[rows, 2] = 0.0
         self._send(rows, times, seen.planned[rows] + estimates[rows, :1])
         self._due[rows] = times[rows] + self._interval
-        if self._last_ways is None:
-            self._last_ways = np.zeros_like(seen.obstacles)
-        self._last_ways[rows] = 0.0
 
     def _plan(self, rows: Ints, seen: Measurements, errors: Floats, times: Floats) -> None:
         """Solve these robots' programs. `errors` (n, 3) are their places less their references."""
         program, states, planned = self._program, self._references[rows], seen.planned[rows]
         # Where each robot would be if its reference were zero
         bases = planned + errors[:, None] * np.exp(-self.preview / _FADING)[:, None]
-        horizons = Horizons(self._resampled(self.outbox[rows], times[rows]), planned)
-        positions = bases[:, 0] + states[:, 0]
+        sent = self._resampled(self.outbox[rows], times[rows])
+        horizons = Horizons(sent, planned, level=self._moves[rows, 2] == 0)
         found = np.concatenate(
             [
                 self._from_neighbours(rows, seen, horizons, times),
-                self._from_obstacles(rows, seen, horizons, positions),
+                self._from_obstacles(rows, seen, horizons),
             ]
         )
         inputs = program.unconstrained(states)
@@ -203,24 +195,18 @@ class DistributedMpc(Law):
         count = avoidance.avoid_neighbours(horizons, listeners, heard, self._clearances, found)
         return found[:count]
 
-    def _from_obstacles(
-        self, rows: Ints, seen: Measurements, horizons: Horizons, positions: Floats
-    ) -> Rows:
-        """The half-spaces of these robots, from each obstacle that their horizons could reach."""
-        assert self._last_ways is not None
-        ways, last_ways = seen.obstacles[rows], self._last_ways[rows]
-        gaps = np.linalg.norm(ways, axis=2)
-        lengths = np.linalg.norm(horizons.own - positions[:, None], axis=2).max(axis=1)
-        robots, obstacles = np.nonzero((gaps > 0) & (gaps < lengths[:, None] + _SEEN))
-        looks = np.zeros((len(robots), 4, 3))
-        looks[:, 0] = positions[robots]
-        looks[:, 1, : ways.shape[2]] = ways[robots, obstacles]
-        looks[:, 2] = self._last_positions[rows[robots]]
-        looks[:, 3, : ways.shape[2]] = last_ways[robots, obstacles]
-        self._last_positions[rows], self._last_ways[rows] = positions, ways
+    def _from_obstacles(self, rows: Ints, seen: Measurements, horizons: Horizons) -> Rows:
+        """The half-spaces of these robots, from each obstacle that their horizons come near."""
+        gaps = np.linalg.norm(seen.obstacles[rows], axis=2)
+        lengths = np.linalg.norm(horizons.own - horizons.own[:, :1], axis=2).max(axis=1)
+        reaches = lengths + self._clearances.clearance + avoidance.WATCHED
+        robots, near = np.nonzero(gaps < reaches[:, None])
         found = np.empty(_STEPS * len(robots), HALF_SPACE)
-        robots = np.ascontiguousarray(robots)
-        return found[: avoidance.avoid_obstacles(horizons, robots, looks, self._clearances, found)]
+        if not len(robots):
+            return found
+        solids = seen.solids[seen.viewers[rows[robots]], near]
+        count = avoidance.avoid_solids(horizons, robots.copy(), solids, self._clearances, found)
+        return found[:count]
 
     def _as_constraints(self, found: Rows, coasting: Floats, moves: Floats) -> Constraints:
         """Express half-spaces in the inputs, given the robots' places (n, H + 1, 3) under none."""
