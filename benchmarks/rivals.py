@@ -62,7 +62,8 @@ LEGEND = f"""
 Figures are medians over the layouts, from the true positions, and success has its 95% interval.
 A swarm is through if it succeeds, or misses only the limits on its shape.
 Time lasts until the swarm stays at its goal and in shape, and counts only successes.
-Shape error on the way is the mean distance from the best rigid fit of the undeformed shape.
+Shape error on the way is the distance from the best rigid fit of the undeformed shape, averaged
+along the planned path of the centre.
 The error from the planned shape is the whole flight's mean, and leaves out the planned deformation.
 Computing time is the CPU time of guidance, perception, the law and the safety filter in a second
 of flight, over that of {OURS} on the same layout.
@@ -128,8 +129,11 @@ def figures_of(record: Record, setup: Setup, computing: float) -> Figures:
     if not np.isfinite(record.positions).all():
         return figures
     errors = best_fit(setup.placement.slots, record.positions, "rotation").error
+    # By distance and not by time, or a swarm that is stuck in shape would score well.
+    centres = record.planned.mean(axis=1)
+    covered = np.linalg.norm(np.diff(centres, axis=0), axis=1)
     figures |= {
-        "shape_error": errors[record.time <= summary["phases"][0]["end"]].mean(),
+        "shape_error": np.average(errors[1:], weights=covered),
         "plan_error": summary["mean_error"],
         "final_error": summary["final_error"],
         "effort": summary["effort"],
