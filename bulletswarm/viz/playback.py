@@ -147,7 +147,7 @@ class Playback:
         begun = [p for p in self.phases if p["start"] <= time]
         at_rest = planned
         if record.planned is not None and begun and begun[-1]["action"] == "navigate":
-            at_rest = record.planned[min(np.searchsorted(times, begun[-1]["start"]), after)]
+            at_rest = record.planned[min(int(np.searchsorted(times, begun[-1]["start"])), after)]
         return Moment(
             time=time,
             positions=positions,

@@ -85,7 +85,7 @@ class Planner:
         longer = np.pad(np.transpose(axes), [(ends, ends), (0, 0)], "reflect", reflect_type="odd")
         centres = np.ascontiguousarray(gaussian_filter1d(longer, _ROUNDING, axis=0)[ends:-ends])
         offsets = self._goal - goal
-        fits = self.space.has_room(centres[:, None] + offsets).all(axis=1)
+        fits = np.all(self.space.has_room(centres[:, None] + offsets), axis=1)
         berths = np.minimum(rules.berth, 0.98 * self.space.distances(self._goal))
         return Course(centres, rising, fits, offsets, berths)
 
