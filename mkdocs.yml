@@ -12,6 +12,7 @@ nav:
       - how-to/checking.md
       - how-to/missions.md
       - how-to/rooms.md
+      - how-to/navigate.md
       - how-to/comparing.md
       - how-to/margins.md
       - how-to/learning.md
@@ -40,6 +41,7 @@ nav:
       - concepts/glossary.md
   - Results:
       - results/validation.md
+      - results/navigation.md
       - results/margins.md
       - results/real-flights.md
       - results/paper.md

@@ -197,8 +197,8 @@ class Measurements:
         positions: Each robot's estimate of its own position in the world, (N, d), in metres. It is
             given if the controller's `needs` has `"position"`.
         obstacles: The vector from each robot to the nearest point of each of the K obstacles,
-            (N, K, d), in metres. Each trunk of a forest and each box of a room counts as one. It is
-            given if `needs` has `"obstacles"`.
+            (N, K, d), in metres. Each trunk of a forest and each box of a room counts as one; with
+            no map, each of 54 sectors does. It is given if `needs` has `"obstacles"`.
         time: The time since the start, in seconds.
     """
 

@@ -17,6 +17,7 @@ _ORBIT_LEAD = 2.5  # s; the orbit passes the best bearing at about the time that
 _SWAY = np.radians(9)  # to either side of a shape's front
 _SWAY_PERIOD = 24.0  # s
 _ASIDE = np.radians(27)  # from straight behind a swarm that travels
+_ABEAM, _OVER_WALLS = np.radians(50), np.radians(60)  # likewise, and above one that navigates
 _SAME_SHEET = np.radians(50)  # a front that turns less between two looks is being followed
 _MAX_LOOKS = 400
 
@@ -33,9 +34,12 @@ class Rig:
 
     def __init__(
         self, camera: str, size: Size, shapes: Sequence[HeldShape], travel: Floats | None = None,
-        on_pads: Sequence[float] = (),
+        on_pads: Sequence[float] = (), squeezes: bool = False,
     ) -> None:  # fmt: skip
-        """`travel` (3,) is how far the swarm's centre goes in all, and `on_pads` has film times."""
+        """`travel` (3,) is how far the swarm's centre goes in all, and `on_pads` has film times.
+
+        A swarm that `squeezes` through gaps is seen from high up at its side.
+        """
         self._camera = camera
         self._size = size
         elevations, fronts = zip(*(best_view(shape.points) for shape in shapes), strict=True)
@@ -45,6 +49,9 @@ class Rig:
         width = np.ptp(shapes[-1].points, axis=0).max()
         if faced:
             faced = _followed(faced)
+        elif squeezes and travel is not None:
+            faced = [(0.0, np.arctan2(-travel[1], -travel[0]) + _ABEAM)]
+            elevations = (_OVER_WALLS,) * len(shapes)
         elif min(elevations) == LEVEL:  # as on a map
             faced = [(0.0, FRONT)]
         elif travel is not None and np.hypot(*travel[:2]) > width:
@@ -81,7 +88,8 @@ def rig_for(playbacks: Sequence[Playback], pace: Pace, camera: str, size: Size) 
     ends = [playback.at(time) for time in playback.times[[0, -1]]]
     travel = ends[1].followed.mean(axis=0) - ends[0].followed.mean(axis=0)
     on_pads = [pace.shown(moment.time) for moment in ends if playback.on_the_ground(moment)]
-    return Rig(camera, size, _held_shapes(playback, pace), travel, on_pads)
+    squeezes = any(phase["action"] == "navigate" for phase in playback.phases)
+    return Rig(camera, size, _held_shapes(playback, pace), travel, on_pads, squeezes)
 
 
 class _Track:
