@@ -184,6 +184,14 @@ def _nearest_allowed(command: Vec, rows: Rows, limit: float, jammed: bool) -> Ve
     return command
 
 
+@inlined
+def right_of(direction: Vec) -> Vec:
+    """The level direction to the right of a unit vector, or along x if that is upright."""
+    x, y, z = direction
+    level = math.sqrt(x * x + y * y)
+    return (y / level, -x / level, 0.0) if level > 0.1 else (z, 0.0, 0.0)
+
+
 @kernel
 def _corrected(wanted: Vec, rows: Rows, limit: float) -> Vec:
     """The nearest allowed command, with a step aside where the way is blocked."""
@@ -195,13 +203,10 @@ def _corrected(wanted: Vec, rows: Rows, limit: float) -> Vec:
     # A robot that pushes straight at something would wait there for ever, so it steps aside.
     aside = ZERO
     for row in rows:
-        x, y, z = read(row.normal)
         toward = dot(read(row.normal), wanted)
         if row.multiplier > 0 and toward > 0:
             push = _SIDESTEP * row.side * min(row.multiplier, toward) * (toward / norm(wanted)) ** 2
-            level = math.sqrt(x * x + y * y)
-            right = (y / level, -x / level, 0.0) if level > 0.1 else (z, 0.0, 0.0)
-            aside = add_scaled(aside, push, right)
+            aside = add_scaled(aside, push, right_of(read(row.normal)))
     return command if aside == ZERO else _nearest_allowed(add(wanted, aside), rows, limit, False)
 
 

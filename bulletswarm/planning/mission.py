@@ -1,5 +1,6 @@
 """The plan of a mission: where each robot should be, and face, at each time."""
 
+import itertools
 import math
 from bisect import bisect_right
 from dataclasses import dataclass, replace
@@ -134,23 +135,24 @@ class Mission:
         """Make the swarm wait at a leg's goal, and put off all the legs that follow."""
         self._change(leg, replace(leg, end=leg.end + seconds), seconds)
 
-    def reroute(self, leg: MissionLeg, route: Route) -> None:
-        """Give a routed leg other paths at the same pace, and move the legs that follow."""
+    def reroute(self, leg: MissionLeg, points: Floats) -> None:
+        """Give a leg's route other control points, at the same pace, and move the later legs."""
         assert isinstance(leg.trajectory, Route)
+        route = Route.through(points, leg.trajectory.period)
         seconds = leg.flown_in * route.spans / leg.trajectory.spans
         new = replace(leg, trajectory=route, flown_in=seconds, end=leg.start + seconds)
         self._change(leg, new, new.end - leg.end)
 
-    def abandon(self, leg: MissionLeg, stop: Route, time: float, reason: str) -> None:
-        """End a routed leg on the paths `stop`. The swarm waits there through all later legs."""
+    def abandon(self, leg: MissionLeg, points: Floats, time: float, reason: str) -> None:
+        """End a route on these control points. Each later leg becomes a second's wait there."""
         self.blocked = time, reason
-        self.reroute(leg, stop)
+        self.reroute(leg, points)
         last = replace(self.leg_at(time), planner=None)
-        still = replace(last, trajectory=LegTrajectory(stop.goal, stop.goal), turn=None)
+        still = replace(last, trajectory=LegTrajectory(points[-1], points[-1]), turn=None)
         later = [each for each in self.legs if each.start > last.start]
         waits = [
-            replace(still, phase=each.phase, action=each.action, start=start, end=start + HOLD / 5)
-            for each, start in zip(later, last.end + HOLD / 5 * np.arange(len(later)), strict=True)
+            replace(still, phase=each.phase, action=each.action, start=start, end=start + 1.0)
+            for each, start in zip(later, itertools.count(last.end))
         ]
         self._schedule([*self.legs[: -len(later) - 1], last, *waits])
 

@@ -92,7 +92,8 @@ def test_a_follower_that_is_pushed_behind_a_wall_gets_a_new_path():
     push = {"time": 2.5, "duration": 1.0, "force": [-0.1, -0.15, 0], "robots": [follower]}
     calm, pushed = (bs.simulate(SWARM, {"environment.pushes": each}) for each in ([], [push]))
     assert pushed.summary["success"], pushed.summary["missed"]
-    assert pushed.summary["phases"][0]["end"] > calm.summary["phases"][0]["end"] + 1
+    jumps = [np.abs(np.diff(run.planned[:, follower], axis=0)).max() for run in (calm, pushed)]
+    assert jumps[0] < 0.05 < 0.2 < jumps[1]
 
 
 def test_the_swarm_places_drifting_followers_by_their_links():
@@ -106,13 +107,13 @@ def test_the_swarm_places_drifting_followers_by_their_links():
 
 @pytest.mark.parametrize("interface", ["force", "velocity"])
 def test_the_filter_lets_a_route_past_door_posts_but_not_into_an_unplanned_wall(interface):
-    alone = {"formation.count": 1, "robots.interface": interface, "duration": 12}
+    alone = {"formation.count": 1, "robots.interface": interface}
     assert bs.simulate(SWARM, alone).summary["worst_tracking_error"] < 0.1
     shutter = block((2.5, 2.6), (0.7, 1.4)) | {"velocity": [0, 1e-6, 0]}
     with pytest.warns(ScenarioWarning, match="no way is planned round obstacle 2, as it moves"):
         shut = bs.simulate(SWARM, alone | {"environment.obstacles": [*DOOR, shutter]})
     assert shut.summary["collisions"] == 0
-    assert 2.2 < shut.positions[..., 0].max() < 2.5
+    assert "robot 0 keeps leaving its path, at (2." in missed(shut)["mission"]["message"]
 
 
 def test_noses_follow_the_course():

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bulletswarm.control.barriers import right_of
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import (
@@ -209,7 +210,7 @@ def _allowed(
         excess = dot(read(row), wish) - max(row[3], 0.0)
         if excess > 0:
             squarely = (dot(read(row), wish) / norm(wish)) ** 8
-            velocity = add_scaled(velocity, _SIDESTEP * excess * squarely, _right_of(read(row)))
+            velocity = add_scaled(velocity, _SIDESTEP * excess * squarely, right_of(read(row)))
     distance, slope = distance_at(field, place)
     if distance < field.reach - field.cell and norm(slope) > 1e-6:
         write(rows[used], scale(-1 / norm(slope), slope))
@@ -221,10 +222,3 @@ def _allowed(
         reached = _inside(field, add_scaled(place, 1 / rules.closing, velocity))
         velocity = clip_norm(scale(rules.closing, sub(reached, place)), rules.speed)
     return velocity[0], velocity[1], velocity[2] * rules.climbs
-
-
-@inlined
-def _right_of(direction: Vec) -> Vec:
-    x, y, z = direction
-    level = math.sqrt(x * x + y * y)
-    return (y / level, -x / level, 0.0) if level > 0.1 else (z, 0.0, 0.0)

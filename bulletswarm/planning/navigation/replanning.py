@@ -10,7 +10,7 @@ from bulletswarm.core.arrays import Floats
 from bulletswarm.geometry import solids
 from bulletswarm.limits import MAX_EXTENSION
 from bulletswarm.planning.mission import Mission, MissionLeg
-from bulletswarm.planning.navigation.free_space import BlockedError
+from bulletswarm.planning.navigation.free_space import BlockedError, describe
 from bulletswarm.planning.navigation.planner import Planner
 from bulletswarm.planning.navigation.route import Route
 from bulletswarm.sensing.readings import share_of
@@ -18,6 +18,7 @@ from bulletswarm.sensing.readings import share_of
 _INTERVAL = 0.5  # s between looks at the plan
 _SETTLED = 0.3  # s of the plan that stay as they are, as guidance has read them
 _SECOND_LOOKS = 2  # times that the map is gathered anew, when it shows no way
+_MOST_SETBACKS = 20
 _STOPPING = np.cumsum(0.85 ** np.arange(1, 31))[:, None, None]  # steps gone, in a gentle stop
 _POINT = solids.primitive("sphere", (0.0,), (0.0, 0.0, 0.0), np.eye(3))
 
@@ -33,6 +34,7 @@ class Replanner:
         self._voxels: set[bytes] = set()  # those that have a point in the map
         self._map = np.zeros(0, solids.SOLID)
         self._second_looks = _SECOND_LOOKS
+        self._setbacks, self._least_left = 0, math.inf
         self._latest_end = mission.end + MAX_EXTENSION
 
     def update(self, time: float) -> bool:
@@ -68,8 +70,8 @@ class Replanner:
         kept = math.floor(place + _SETTLED / period) + 4
         narrowed = planner.learn(self._map[len(planner.space.solids) :], route.points[kept:])
         positions = believed_positions(stack, self._world)
-        off = np.linalg.norm(positions - stack.guidance.target[rows], axis=1).max()
-        strayed = off > planner.leeway
+        errors = np.linalg.norm(positions - stack.guidance.target[rows], axis=1)
+        strayed = errors.max() > planner.leeway
         if not (narrowed or strayed):
             return False
         points = route.points.take(
@@ -78,21 +80,40 @@ class Replanner:
         if strayed:
             moments = (np.arange(len(points))[-4:, None, None] - 1 - place) * period
             points[-4:] = positions + moments * stack.perception.readings.own.velocities[rows]
+            self._count_setback(self._mission.end - time)
+        if self._setbacks >= _MOST_SETBACKS:
+            robot = int(errors.argmax())
+            reason = f"robot {robot} keeps leaving its path, at {describe(positions[robot])}"
+            self._stop(leg, points, time, reason)
+        elif self._mission.end > self._latest_end:
+            self._stop(leg, points, time, f"no way was found in {time - leg.start:.0f} s")
+        elif not self._reroute(leg, planner, points, time):
+            return False
+        if strayed:
+            stack.rejoin(self._world)
+        return True
+
+    def _count_setback(self, left: float) -> None:
+        """Count the times in a row that a robot has strayed with no less of the mission left."""
+        self._setbacks = 0 if left < self._least_left - _INTERVAL else self._setbacks + 1
+        self._least_left = min(self._least_left, left)
+
+    def _reroute(self, leg: MissionLeg, planner: Planner, points: Floats, time: float) -> bool:
+        """Plan on from these control points, or stop. Returns false if it looks again instead."""
         try:
-            if self._mission.end > self._latest_end:
-                self._second_looks = 0
-                raise BlockedError(f"the swarm has found no way in {time - leg.start:.0f} s")
             ahead = planner.tracks(points[-3:])[3:]
-            self._mission.reroute(leg, Route.through(np.vstack([points, ahead]), route.period))
         except BlockedError as error:
             if self._second_looks and len(self._map):  # noise or a passing body may have closed it
                 self._second_looks -= 1
                 self._map, self._voxels = self._map[:0], set()
                 planner.space.clear()
                 return False
-            stop = points[-1] + _STOPPING * (points[-1] - points[-2])
-            route = Route.through(np.vstack([points, stop, stop[-1:], stop[-1:]]), route.period)
-            self._mission.abandon(leg, route, time, str(error))
-        if strayed:
-            stack.rejoin(self._world)
+            self._stop(leg, points, time, str(error))
+        else:
+            self._mission.reroute(leg, np.vstack([points, ahead]))
         return True
+
+    def _stop(self, leg: MissionLeg, points: Floats, time: float, reason: str) -> None:
+        """Come to rest after these control points, and give up the mission."""
+        stop = points[-1] + _STOPPING * (points[-1] - points[-2])
+        self._mission.abandon(leg, np.vstack([points, stop, stop[-1:], stop[-1:]]), time, reason)
