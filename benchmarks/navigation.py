@@ -25,6 +25,7 @@ from bulletswarm.scenario.resolving.preparation import prepare
 from bulletswarm.scenario.resolving.settling import settling_time
 
 FRESH_SEED = 3_000_000  # no part of the planner was tried on the seeds from here on
+LAW = "element-matching"
 ARRIVED = 0.25  # m from the goal, of the swarm's centre
 IN_TIME = 5.0  # s from then, by which the shape should be back for good
 
@@ -40,7 +41,7 @@ class Flight(NamedTuple):
 def fly(kind: str, known: str, seed: int) -> Flight:
     """Fly one layout, and print what it missed."""
     scenario = layouts.scenario(kind, seed)
-    changes = {"sensing.obstacles": known, "simulation.record_rate": 12}
+    changes = {"controller.name": LAW, "sensing.obstacles": known, "simulation.record_rate": 12}
     try:
         run = bs.simulate(load_scenario(scenario, changes))
     except bs.InputError as error:

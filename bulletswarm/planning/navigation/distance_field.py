@@ -20,17 +20,19 @@ class DistanceField(NamedTuple):
     high: Floats  # (3,) m, the far corner of the space that robots' centres may be in
     cell: float  # m
     reach: float  # m
+    padding: float  # m that are added round each solid
     heights: Floats  # (Z, H) m, that each layer stands for
     distances: Floats  # (X, Y, Z) m
 
 
 def empty_field(
-    low: Floats, high: Floats, cell: float, reach: float, heights: Floats | None
+    low: Floats, high: Floats, cell: float, reach: float, padding: float, heights: Floats | None
 ) -> DistanceField:
     """Make a field with no obstacles between two corners, of one layer if `heights` are given."""
     x, y, z = np.ceil((high - low) / cell).astype(int) + 1
     layers = low[2] + cell * np.arange(z)[:, None] if heights is None else heights[None]
-    return DistanceField(low, high, cell, reach, layers, np.full((x, y, len(layers)), reach))
+    distances = np.full((x, y, len(layers)), reach)
+    return DistanceField(low, high, cell, reach, padding, layers, distances)
 
 
 def nodes_of(field: DistanceField, points: Floats) -> Ints:
@@ -41,7 +43,7 @@ def nodes_of(field: DistanceField, points: Floats) -> Ints:
 
 def add_solids(field: DistanceField, solids: Rows) -> None:
     """Lower the field's distances to those from these boxes, cylinders and spheres."""
-    halves = half_sides(solids) + field.reach
+    halves = half_sides(solids) + field.reach + field.padding
     corners = nodes_of(field, np.stack([solids["centre"] - halves, solids["centre"] + halves], 1))
     _add_solids(field, solids, corners)
 
@@ -55,7 +57,7 @@ def _add_solids(field: DistanceField, solids: Rows, corners: Ints) -> None:
                 x, y = field.low[0] + i * field.cell, field.low[1] + j * field.cell
                 for k in range(first[2], last[2] + 1):
                     for z in field.heights[k]:
-                        gap = solid_gap(solid, (x, y, z), False)[0]
+                        gap = solid_gap(solid, (x, y, z), False)[0] - field.padding
                         field.distances[i, j, k] = min(field.distances[i, j, k], gap)
 
 

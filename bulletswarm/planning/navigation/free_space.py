@@ -48,6 +48,8 @@ class FreeSpace:
         """`origin` and `goal` have a row for each robot."""
         zone, obstacles = workspace.keep_out, ObstacleTable.of(workspace.environment)
         self.clearance = max(zone.radius + zone.margin, _LEAST_CLEARANCE)
+        self.finest = _CELL * self.clearance  # m, the side of a cell unless the space is large
+        self._has_map = workspace.has_map
         self.climbs = not workspace.grounded.any()
         self.solids = obstacles.solids[~obstacles.moves & workspace.has_map]
         self._radius, self._goal, self._ends = zone.radius, goal, np.vstack([origin, goal])
@@ -81,7 +83,7 @@ class FreeSpace:
         The space grows until there is a way from each robot to each slot, or `BlockedError` is
         raised. That replaces `field`.
         """
-        if (gaps := self.distances(self._goal)).min() < self._radius:
+        if (gaps := self.distances(self._goal)).min() + self.field.padding < self._radius:
             place = describe(self._goal[gaps.argmin()])
             raise BlockedError(f"a robot would end in an obstacle, at {place}")
         while True:
@@ -107,16 +109,17 @@ class FreeSpace:
         low = np.maximum(self._ends.min(axis=0) - self._margin, self._room[0])
         high = np.minimum(self._ends.max(axis=0) + self._margin, self._room[1])
         sides = (high - low)[self._axes]
-        cell = max(_CELL * self.clearance, (sides.prod() / _MOST_NODES) ** (1 / len(sides)))
+        cell = max(self.finest, (sides.prod() / _MOST_NODES) ** (1 / len(sides)))
         heights = None if self.climbs else np.unique(self._goal[:, 2].round(3))
-        field = empty_field(low, high, cell, _ROOMY * self.clearance + 2 * cell, heights)
+        padding = max(cell - self.clearance, 0.0) / 2  # or a thin wall could hide between nodes
+        field = empty_field(low, high, cell, _ROOMY * self.clearance + 2 * cell, padding, heights)
         add_solids(field, self.solids)
         return field
 
     def _widen(self) -> bool:
         """Search twice as far afield, unless the field holds the whole room or all the solids."""
         field, centres = self.field, self.solids["centre"]
-        halves = half_sides(self.solids) + field.reach
+        halves = half_sides(self.solids) + field.reach + field.padding
         low = np.maximum((centres - halves).min(axis=0, initial=np.inf), self._room[0])
         high = np.minimum((centres + halves).max(axis=0, initial=-np.inf), self._room[1])
         if not ((low < field.low) | (high > field.high))[self._axes].any():
@@ -124,11 +127,6 @@ class FreeSpace:
         self._margin *= 2
         self.field = self._new_field()
         return True
-
-    @property
-    def _free(self) -> float:
-        """The least distance of a free node from a solid. No wall fits between two such nodes."""
-        return max(self.clearance, _CELL * self.field.cell)
 
     def _slowness(self) -> Floats:
         """The cost of a metre at each node, which is higher where the shape would be squeezed."""
@@ -148,15 +146,15 @@ class FreeSpace:
         slowness = 1.0 + _SQUEEZING / len(shifts) * squeezed + _BRUSHING * crowding**2
         x, y, z = np.floor((field.high - field.low) / field.cell).astype(int) + 1
         slowness[x:] = slowness[:, y:] = slowness[:, :, z:] = np.inf  # outside the room
-        return np.where(field.distances < self._free, np.inf, slowness.astype(float))
+        return np.where(field.distances < self.clearance, np.inf, slowness.astype(float))
 
     def _freed(self, points: Floats) -> Floats:
         """Move the points that are too near a solid out among the free nodes."""
         points = points.copy()
-        for row in np.flatnonzero(self.distances(points) < self._free):
+        for row in np.flatnonzero(self.distances(points) < self.clearance):
             for _ in range(4):
                 distance, slope = distance_at(self.field, tuple(points[row]))
-                points[row] += max(self._free - distance, 0.0) * np.array(slope)
+                points[row] += max(self.clearance - distance, 0.0) * np.array(slope)
         return points
 
     def _is_reached(self, costs: Floats, point: Floats) -> bool:
@@ -166,21 +164,23 @@ class FreeSpace:
         """The mean of the points, or the nearest of them if that cannot see it."""
         mean = points.mean(axis=0)
         nearest = self._freed(points)[np.linalg.norm(points - mean, axis=1).argmin()]
-        return mean if is_clear(self.field, tuple(nearest), tuple(mean), self._free) else nearest
+        return (
+            mean if is_clear(self.field, tuple(nearest), tuple(mean), self.clearance) else nearest
+        )
 
     def _blockage(self, start: Floats, end: Floats) -> str:
         """Describe the tightest place on that way between two points which is blocked least."""
         field = self.field
-        slowness = 1 + _BREAKING_THROUGH * np.sqrt(np.maximum(1 - field.distances / self._free, 0))
+        slowness = 1 + _BREAKING_THROUGH * np.sqrt(
+            np.maximum(1 - field.distances / self.clearance, 0)
+        )
         way = way_down(field, cost_to_go(field, slowness, end, start[None]), start)[0]
         distances = field.distances[tuple(nodes_of(field, way).T)]
         blocked = f"the way is blocked at {describe(way[distances.argmin()])}"
-        if distances.min() < field.cell / 2:
-            return blocked
-        return (
-            f"{blocked}, by a gap of about {2 * distances.min():.1f} m, where these robots need "
-            f"{2 * self._free + field.cell:.2g} m"
-        )
+        if distances.min() + field.padding < field.cell / 2 or not self._has_map:
+            return blocked  # between the points that rays have met, there are always gaps
+        sure = 2 * (self.clearance + field.padding) + field.cell
+        return f"{blocked}, by a narrow gap; these robots are sure to pass one of {sure:.2g} m"
 
 
 def describe(point: Floats) -> str:

@@ -50,7 +50,7 @@ class Replanner:
         if leg.planner is None:
             return False
         assert isinstance(leg.trajectory, Route)
-        self._add_to_map(np.concatenate([np.empty((0, 3)), *seen]), leg.planner.space.field.cell)
+        self._add_to_map(np.concatenate([np.empty((0, 3)), *seen]), leg.planner.space.finest)
         return self._revise(leg, leg.planner, leg.trajectory, time)
 
     def _add_to_map(self, points: Floats, cell: float) -> None:

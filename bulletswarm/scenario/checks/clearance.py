@@ -8,6 +8,7 @@ import numpy as np
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.errors import InputError, warn
 from bulletswarm.physics.obstacles import ObstacleTable
+from bulletswarm.planning.leg_trajectory import LegTrajectory
 from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.rooms import obstacle_met, outside_arena
 from bulletswarm.planning.starts import start_positions
@@ -15,6 +16,7 @@ from bulletswarm.scenario.setup import Setup
 
 _PATH_STEP = 0.02  # s
 _MOST_SAMPLES = 9000  # along a path
+_NOTABLE_CLIMB = 3.0  # m
 _BATCH = 1_000_000  # places that are looked at together
 
 
@@ -60,13 +62,25 @@ def _check_mission(setup: Setup, mission: Mission) -> None:
             raise InputError(f"{label}{waiting}: {fault}.")
         if fault := _in_obstacle(setup, trajectory.goal, leg.platforms):
             raise InputError(f"{label}: {fault}.")
-        if not leg.routed:
+        if leg.routed:
+            _warn_about_route(setup, label, trajectory, corners[:, 2].max())
+        else:
             _warn_if_blocked(label, met)
-        elif setup.has_map and (movers := ObstacleTable.of(setup.environment)).moves.any():
-            warn(
-                f"{label}: no way is planned round obstacle {movers.numbers[movers.moves][0]}, "
-                "as it moves. It is left to the safety filter"
-            )
+
+
+def _warn_about_route(setup: Setup, label: str, route: LegTrajectory, top: float) -> None:
+    """Warn of obstacles that a route ignores, and of one that climbs far, to the height `top`."""
+    obstacles = ObstacleTable.of(setup.environment)
+    if setup.has_map and obstacles.moves.any():
+        warn(
+            f"{label}: no way is planned round obstacle {obstacles.numbers[obstacles.moves][0]}, "
+            "as it moves. It is left to the safety filter"
+        )
+    if top > max(route.origin[:, 2].max(), route.goal[:, 2].max()) + _NOTABLE_CLIMB:
+        warn(
+            f"{label}: the way leads over the obstacles, at a height of {top:.3g} m. If that is "
+            "not meant, check `to`, or give environment.arena a ceiling"
+        )
 
 
 def _check_path(setup: Setup, places_at: Callable[[Floats], Floats], end: float) -> None:

@@ -42,7 +42,8 @@ def figures_of(
         shape, positions, stack.request.dimension
     )
     mesh = stack.law_of(gathered.world).context.formation
-    if np.isfinite(positions).all() and len(positions) == mesh.count:
+    has_landed = stack.near_floor[gathered.world * stack.count]
+    if np.isfinite(positions).all() and len(positions) == mesh.count and not has_landed:
         rows = stack.members.reshape(stack.worlds, -1)[gathered.world] % stack.count
         places = recent.positions[-1, rows, : mesh.dimension]
         summary["inverted"] = int(inverted_elements(mesh.points, places, mesh.elements).sum())

@@ -17,7 +17,7 @@ CELL = 0.05
 
 
 def field_of(rows, heights=None):
-    field = empty_field(np.zeros(3), np.array([4.0, 3.0, 2.0]), CELL, 0.5, heights)
+    field = empty_field(np.zeros(3), np.array([4.0, 3.0, 2.0]), CELL, 0.5, 0.0, heights)
     add_solids(field, np.array(rows, solids.SOLID))
     return field
 

@@ -8,9 +8,12 @@ from scipy.spatial.distance import pdist
 from sim_helpers import setup_of
 
 import bulletswarm as bs
+from bulletswarm.errors import ScenarioWarning
 from bulletswarm.geometry import solids
 from bulletswarm.geometry.neighbours import squashed
+from bulletswarm.planning.navigation import free_space
 from bulletswarm.planning.starts import start_positions
+from bulletswarm.scenario.checks.clearance import check_clearance
 
 
 def wall(door, x=3.0, y=0.0):
@@ -110,6 +113,15 @@ def test_a_way_is_found_far_round_a_wall():
     assert np.abs(paths[..., 1]).max(axis=0).min() > 12
 
 
+def test_a_thin_wall_counts_on_a_coarse_grid_and_a_way_over_it_gets_a_warning(monkeypatch):
+    monkeypatch.setattr(free_space, "_MOST_NODES", 20_000)
+    fence = [{"position": [3, 0, 3], "size": [0.01, 200, 6]}]
+    setup, _, paths = planned(hall(fence), {"environment.arena": None})
+    assert paths[np.abs(paths[..., 0] - 3) < 0.1][:, 2].min() > 6.1
+    with pytest.warns(ScenarioWarning, match="the way leads over the obstacles"):
+        check_clearance(setup)
+
+
 def test_a_duration_sets_the_pace():
     setup, times, _ = planned(hall(wall(0.8), duration=40.0))
     assert times[-1] == pytest.approx(40, abs=0.1)
@@ -120,8 +132,8 @@ def test_a_duration_sets_the_pace():
 def test_a_door_that_is_too_narrow_is_named_before_the_flight():
     with pytest.raises(bs.InputError, match=r"mission.0 \(navigate\): the way is blocked") as error:
         bs.simulate(hall(wall(0.2, y=-1.5)))
-    x, y, _, gap, needed = map(float, re.findall(r"-?\d+\.\d+", str(error.value)))
-    assert (x, y, gap) == pytest.approx((3.0, -1.5, 0.2), abs=0.11)
+    x, y, _, needed = map(float, re.findall(r"-?\d+\.\d+", str(error.value)))
+    assert (x, y) == pytest.approx((3.0, -1.5), abs=0.11)
     assert len(planned(hall(wall(needed, y=-1.5)))[1])
 
 
