@@ -12,6 +12,7 @@ from bulletswarm.scenario.resolving.settling import settles_by
 from bulletswarm.scenario.setup import DEFAULT_DURATION, Setup
 
 _TRIMMING = 2.0  # s; with a longer horizon, robots would sag in each other's wake until its end
+_SHARE_TO_SETTLE = 0.5  # of the run; a law that only just settles in it gives way to wind too
 _MOST_PREDICTED = 1000  # robots; for more, the prediction takes too long
 
 
@@ -48,7 +49,7 @@ def with_default_law(setup: Setup) -> Setup:
     if special or not sensing.compass or setup.count > _MOST_PREDICTED:
         return matching
     # A brief look at a scenario gets the law that a whole run would.
-    time = max(scenario.duration or 0, DEFAULT_DURATION)
+    time = _SHARE_TO_SETTLE * max(scenario.duration or 0, DEFAULT_DURATION)
     fast_settings: dict[str, object] = {}
     tried = matching
     group = base.law_class.group
