@@ -45,6 +45,7 @@ nav:
       - results/margins.md
       - results/real-flights.md
       - results/paper.md
+      - results/equal-effort.md
       - results/benchmark.md
       - results/performance.md
   - Reference:

@@ -56,14 +56,14 @@ def _formation(rng: np.random.Generator, count: int, flies: bool, file: Path) ->
         return {"text": str(rng.choice(words)), "count": count}
     if kind < 0.7:
         return {"shape": str(rng.choice(LEVEL + SOLID * flies)), "count": count}
-    points = _cloud(rng, count, 3 if flies and rng.uniform() < 0.7 else 2)
+    points = cloud(rng, count, 3 if flies and rng.uniform() < 0.7 else 2)
     if rng.uniform() < 0.5:
         return {"points": points.tolist()}
     np.savetxt(file, points, delimiter=",")
     return {"file": str(file)}
 
 
-def _cloud(rng: np.random.Generator, count: int, dimension: int) -> np.ndarray:
+def cloud(rng: np.random.Generator, count: int, dimension: int) -> np.ndarray:
     """Points at least 0.7 m apart, in a box up to four times as long as wide, off the origin."""
     sides = np.exp(rng.uniform(0, np.log(4), dimension))
     sides *= 1.2 * (count / sides.prod()) ** (1 / dimension)

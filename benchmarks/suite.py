@@ -13,6 +13,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from equal_effort import Ladder
 from tables import ONE_THREAD, machine, print_table
 
 import bulletswarm as bs
@@ -110,8 +111,7 @@ def _winner(policy: tuple, rivals: dict) -> str:
     return f"ties with {' and '.join(level)}" if level else "beats both"
 
 
-def ladders(scenario: str) -> dict[str, np.ndarray]:
-    """By law: (stiffnesses, seeds, 2), the effort and the settling time."""
+def ladders(scenario: str) -> dict[str, Ladder]:
     laws, keys, variants = dict.fromkeys(np.ravel(PAIRS).tolist()), {"duration": 20}, {}
     for law in laws:
         designed = bs.simulate(scenario, {"duration": 0.1}, controller=law).summary["gains"]
@@ -120,33 +120,18 @@ def ladders(scenario: str) -> dict[str, np.ndarray]:
     rows = bs.compare(scenario, everyone, 20, out=OUT / scenario, overrides=keys)
     measures = ("effort", "settling_time")
     return {
-        law: np.array(
-            [[column(rows, m, np.inf, controller=n) for m in measures] for n in names]
-        ).swapaxes(1, 2)
+        law: Ladder(
+            *np.array([[column(rows, m, np.inf, controller=n) for n in names] for m in measures])
+        )
         for law, names in variants.items()
     }
 
 
-def settling_at(ladder: np.ndarray, budgets: np.ndarray) -> np.ndarray:
-    """For each seed, on its front, interpolated in logarithms; infinite if none is that cheap."""
-    times = []
-    for runs, budget in zip(ladder.swapaxes(0, 1), budgets, strict=True):
-        effort, settling = np.log(runs[np.argsort(runs[:, 0])]).T
-        front = np.minimum.accumulate(settling)
-        kept = np.isfinite(effort + front)
-        times.append(
-            np.interp(np.log(budget), effort[kept], front[kept], left=np.inf)
-            if kept.any()
-            else np.inf
-        )
-    return np.exp(times)
-
-
-def print_equal_effort(scenarios: dict[str, dict[str, np.ndarray]]) -> None:
+def print_equal_effort(scenarios: dict[str, dict[str, Ladder]]) -> None:
     rows = []
     for (scenario, ladder), (element, baseline) in product(scenarios.items(), PAIRS):
-        budgets = np.sqrt(ladder[element][0, :, 0] * ladder[baseline][0, :, 0])
-        ours, theirs = (settling_at(ladder[law], budgets) for law in (element, baseline))
+        budgets = np.sqrt(ladder[element].efforts[0] * ladder[baseline].efforts[0])
+        ours, theirs = (ladder[law].settling_at(budgets) for law in (element, baseline))
         wins, losses = int((ours < theirs).sum()), int((ours > theirs).sum())
         sooner = (
             "neither"
