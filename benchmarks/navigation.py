@@ -27,7 +27,7 @@ from bulletswarm.scenario.resolving.settling import settling_time
 FRESH_SEED = 3_000_000  # no part of the planner was tried on the seeds from here on
 LAW = "element-matching"
 ARRIVED = 0.25  # m from the goal, of the swarm's centre
-IN_TIME = 5.0  # s from then, by which the shape should be back for good
+IN_TIME = 5.0  # s from then, by which the shape should be back
 
 
 class Flight(NamedTuple):
@@ -35,6 +35,7 @@ class Flight(NamedTuple):
     collided: bool = False
     time: float = np.nan  # s until it has arrived
     recovery: float = np.nan  # s from then until the shape is back
+    lasting: float = np.nan  # and until noise no longer takes its error over the limit
     inverted: int = 0
 
 
@@ -54,19 +55,23 @@ def fly(kind: str, known: str, seed: int) -> Flight:
     away = np.linalg.norm(run.positions.mean(axis=1) - run.planned[-1].mean(axis=0), axis=1)
     arrival = run.time[np.argmax(away < ARRIVED)]
     errors = best_fit(run.planned[-1], run.positions, summary["group"]).error
-    back = settling_time(run.time, errors, run.scenario.limits.error)
-    recovery = np.inf if back is None else max(back - arrival, 0.0)
-    return Flight(True, False, arrival, recovery, summary["inverted"])
+    limit = run.scenario.limits.error
+    back = run.time[(run.time >= arrival) & (errors <= limit)].min(initial=np.inf)
+    settled = settling_time(run.time, errors, limit)
+    lasting = np.inf if settled is None else settled - arrival
+    return Flight(True, False, arrival, back - arrival, lasting, summary["inverted"])
 
 
 def row_of(flights: list[Flight]) -> list[object]:
-    success, collided, times, recoveries, inverted = map(np.array, zip(*flights, strict=True))
+    columns = map(np.array, zip(*flights, strict=True))
+    success, collided, times, recoveries, lasting, inverted = columns
     return [
         int(success.sum()),
         int(collided.sum()),
         float(np.nanmedian(times)),
         int((recoveries <= IN_TIME).sum()),
-        float(np.nanmedian(recoveries)),
+        float(np.nanmax(recoveries)),
+        int((lasting <= IN_TIME).sum()),
         int((inverted > 0).sum()),
     ]
 
@@ -80,7 +85,8 @@ def fly_layouts(count: int = 200, first_seed: int = FRESH_SEED) -> None:
             rows.append([kind, f"`{known}`", *row_of(list(flights))])
             print(*rows[-1], file=sys.stderr, flush=True)
     headings = ["Layout", "Obstacles", f"Successes in {count}", "With a collision", "Arrival (s)"]
-    print_table([*headings, f"Back in {IN_TIME:g} s", "Recovery (s)", "Inverted"], rows)
+    headings += [f"Back in {IN_TIME:g} s", "Slowest (s)", "Back for good", "Inverted"]
+    print_table(headings, rows)
 
 
 def hall(count: int, side: tuple[float, float, float], obstacles: list[Any]) -> dict[str, Any]:
