@@ -13,6 +13,7 @@ from bulletswarm.viz import solids
 from bulletswarm.viz.visibility import drawable
 
 _HEADROOM = 0.8  # m above the swarm, at which walls and trunks are cut
+_UNEVEN_CEILING = 0.1  # m; its smaller pieces may hang this much lower
 _CEILING = 0.5  # m; what is wider than this both ways, and overhead, is left out
 _STEP = 0.05  # m, in which an edge of a room is drawn or not
 _JOINED = 0.025  # m; a surface this near to another continues in it
@@ -81,7 +82,8 @@ def _in_sight(rows: Rows, summit: float) -> Bools:
     bottoms = rows["centre"][:, 2] - half_sides(rows)[:, 2]
     level_sides = 2 * rows["extent"] * np.hypot(rows["rotation"][:, 0], rows["rotation"][:, 1])
     is_wide = np.sort(level_sides, axis=1)[:, 1] > _CEILING
-    return bottoms < summit + np.where(is_wide, 0.0, _HEADROOM)
+    ceiling = bottoms[is_wide & (bottoms >= summit)].min(initial=np.inf)
+    return bottoms < min(summit + _HEADROOM, ceiling - _UNEVEN_CEILING)
 
 
 def _cut_at(solid: solids.Solid, top: float) -> solids.Solid:

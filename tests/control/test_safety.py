@@ -6,7 +6,8 @@ from scipy.optimize import minimize
 from sim_helpers import PAIR, drive_at, missed
 
 import bulletswarm as bs
-from bulletswarm.control.barriers import _CONSTRAINT, _nearest_allowed
+from bulletswarm.control.barrier_constraints import CONSTRAINT
+from bulletswarm.control.barriers import _nearest_allowed
 
 pytestmark = pytest.mark.slow
 
@@ -99,7 +100,7 @@ def test_a_swarm_that_piles_into_its_centre_does_not_collide(interface):
 def test_the_projection_is_the_nearest_allowed_command():
     rng = np.random.default_rng(0)
     for _ in range(20):
-        rows = np.zeros(4, _CONSTRAINT)
+        rows = np.zeros(4, CONSTRAINT)
         wanted = rng.normal(0, 3, 3)
         normals = rng.normal(size=(4, 3))
         rows["normal"] = normals / np.linalg.norm(normals, axis=1, keepdims=True)

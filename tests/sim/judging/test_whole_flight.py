@@ -128,6 +128,15 @@ def test_the_summary_has_the_mean_error_and_what_was_drawn():
     assert run.summary["mean_error"] == pytest.approx(run.error.mean())
 
 
+@pytest.mark.parametrize(("apex", "inverted"), [(0.5, 0), (-0.5, 1)])
+def test_the_summary_counts_the_elements_that_are_inside_out(apex, inverted):
+    base = [[0, 0, 2], [1, 0, 2], [0, 1, 2]]
+    scenario = {"formation": {"points": [*base, [0, 0, 3]]}, "robots": {"model": "ideal"}}
+    start = {"positions": [*base, [0, 0, 2 + apex]], "assign": False}
+    run = bs.simulate(scenario, {"start": start, "controller.name": "zero", "duration": 0.1})
+    assert run.summary["inverted"] == inverted
+
+
 def test_messages_are_counted_per_robot_and_second():
     class Talker:
         """Half of the robots send, in every fourth step."""
