@@ -62,6 +62,14 @@ def _add_solids(field: DistanceField, solids: Rows, corners: Ints) -> None:
 
 
 @inlined
+def inside(field: DistanceField, point: Vec) -> Vec:
+    """The nearest point that a robot's centre may be at, obstacles aside."""
+    low, high = field.low, field.high
+    x, y, z = point
+    return clip(x, low[0], high[0]), clip(y, low[1], high[1]), clip(z, low[2], high[2])
+
+
+@inlined
 def locate(field: DistanceField, point: Vec, axis: int) -> tuple[int, int, float]:
     """The nodes on either side of a point along one axis, and how far it is from the first."""
     last = field.distances.shape[axis] - 1

@@ -28,7 +28,12 @@ from bulletswarm.geometry.vectors import (
     write,
 )
 from bulletswarm.jit.kernels import inlined, kernel
-from bulletswarm.planning.navigation.distance_field import DistanceField, distance_at, is_clear
+from bulletswarm.planning.navigation.distance_field import (
+    DistanceField,
+    distance_at,
+    inside,
+    is_clear,
+)
 from bulletswarm.planning.navigation.marching import descent
 
 CRUISE = 0.75  # of the top speed, so that a robot can catch up
@@ -127,7 +132,7 @@ def _wish(
     ahead = sub(read(course.centres[after]), read(course.centres[before]))
     centre = add_scaled(read(course.centres[before]), station - before, ahead)
     offset = read(course.offsets[i])
-    slot = _inside(field, add(centre, offset))
+    slot = inside(field, add(centre, offset))
     x, y, z = sub(slot, place)
     way = x, y, z * rules.climbs
     length = max(norm(way), 1e-12)
@@ -159,14 +164,6 @@ def _wish(
         if is_clear(field, place, add_scaled(place, rules.lead, heading), berth):
             break
     return scale(speed, heading), cost, behind
-
-
-@inlined
-def _inside(field: DistanceField, point: Vec) -> Vec:
-    """The nearest point that a robot's centre may be at, obstacles aside."""
-    low, high = field.low, field.high
-    x, y, z = point
-    return clip(x, low[0], high[0]), clip(y, low[1], high[1]), clip(z, low[2], high[2])
 
 
 @inlined
@@ -219,6 +216,6 @@ def _allowed(
     for _ in range(_PASSES):
         for row in rows[:used]:
             velocity = add_scaled(velocity, -max(dot(read(row), velocity) - row[3], 0.0), read(row))
-        reached = _inside(field, add_scaled(place, 1 / rules.closing, velocity))
+        reached = inside(field, add_scaled(place, 1 / rules.closing, velocity))
         velocity = clip_norm(scale(rules.closing, sub(reached, place)), rules.speed)
     return velocity[0], velocity[1], velocity[2] * rules.climbs

@@ -17,12 +17,12 @@ _STEP = 0.6  # at the top speed
 _SQUEEZED = 0.85  # between two free nodes, the distance may dip a little
 _BERTH = 2.0
 _LEAD = 5.0
-_LEEWAY = 2.5  # by which a robot may be off its path
+_LEEWAY = 1.5  # by which a robot may be off its path
 _BEND = 7.5  # the radius of one that can be taken at the top speed
 
 _SEPARATION, _LEAST_SEPARATION = 1.7, 1.25  # keep-out distances
 _ACCELERATION = 0.5  # share of the robots'
-_CLOSING_TIME = 0.8  # s
+_CLOSING_TIME = 1.0  # s
 _COASTING = 0.3  # s at the start of a plan; robots lag, and could not follow a change so soon
 _CROWDED = 0.85  # share of its room that a plan keeps, or it is made anew
 _ROUNDING = 4  # stations, over which the course's corners are spread

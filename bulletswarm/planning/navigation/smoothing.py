@@ -4,10 +4,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from bulletswarm.core.arrays import Floats, Ints
-from bulletswarm.geometry.vectors import add_to_row, read
+from bulletswarm.geometry.vectors import add_scaled, add_to_row, read, write
 from bulletswarm.jit.kernels import kernel
 from bulletswarm.planning.leg_trajectory import progress
-from bulletswarm.planning.navigation.distance_field import DistanceField, distance_at, distances_at
+from bulletswarm.planning.navigation.distance_field import (
+    DistanceField,
+    distance_at,
+    distances_at,
+    inside,
+)
 from bulletswarm.planning.navigation.flow import Rules, gap_between
 
 _ROUNDS = 24
@@ -63,4 +68,5 @@ def _push_clear(
             add_to_row(points, j, -_PUSH * gap / 2, toward)
     for i in range(len(points)):
         distance, slope = distance_at(field, read(points[i]))
-        add_to_row(points, i, _PUSH * max(berths[i] - distance, 0.0), slope)
+        pushed = add_scaled(read(points[i]), _PUSH * max(berths[i] - distance, 0.0), slope)
+        write(points[i], inside(field, pushed))

@@ -100,6 +100,12 @@ def test_a_level_swarm_takes_a_narrow_door_in_single_file():
     assert in_door.sum(axis=1).max() == 1
 
 
+def test_paths_past_a_trunk_by_the_wall_stay_in_the_arena():
+    trunk = {"shape": "cylinder", "position": [3, -2.45, 1.5], "radius": 0.2, "height": 3}
+    _, _, paths = planned(hall([trunk, {"position": [3, 2, 1.5], "size": [0.1, 9, 3]}]))
+    assert -2.88 < paths[..., 1].min() < -2.75
+
+
 def test_a_slot_behind_a_screen_is_reached():
     screen = [{"position": [6.5, 0.72, 1.5], "size": [2.6, 0.05, 3]}]
     _, _, paths = planned(hall(screen), {"formation.spacing": 1.2, "mission.0.to": [6.5, 0.0]})
