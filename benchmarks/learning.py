@@ -20,10 +20,11 @@ SWARMS = {
 
 
 def returns(mode: str, actor: Act | None = None) -> list[float]:
-    return [
-        policy_returns(prepare(load_scenario("heart-2d", keys)), mode, actor, range(seeds)).mean()
-        for keys, seeds in SWARMS.values()
-    ]
+    means = []
+    for keys, seeds in SWARMS.values():
+        setup = prepare(load_scenario("heart-2d", keys), for_any_law=True)
+        means.append(policy_returns(setup, mode, actor, range(seeds)).mean())
+    return means
 
 
 def train(seed: int) -> tuple[float, list[float]]:

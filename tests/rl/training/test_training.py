@@ -59,7 +59,8 @@ def test_ppo_learns_and_its_policy_flies_another_swarm(capsys, monkeypatch):
     settings = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
     assert main(["train", "heart-2d", *settings, "--steps", "40000", "--out", "out"]) == 0
     assert "the policy" in capsys.readouterr().out
-    setup, seeds = setup_of("heart-2d", keys), range(10)
+    setup = setup_of("heart-2d", keys | {"controller.name": "element-rotation"})  # as in training
+    seeds = range(10)
     learned = policy_returns(setup, "direct", read_policy("out/policy.npz").act, seeds).mean()
     zero, law = (policy_returns(setup, mode, None, seeds).mean() for mode in ("direct", "residual"))
     assert learned - zero > 0.8 * (law - zero) > 0
