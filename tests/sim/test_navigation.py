@@ -39,7 +39,7 @@ SWARM = {
 def test_a_shipped_swarm_is_squeezed_and_comes_back(name):
     run = bs.simulate(name)
     assert run.summary["success"], run.summary["missed"]
-    assert run.summary["inverted"] == 0
+    assert (run.summary["controller"], run.summary["inverted"]) == ("element-matching", 0)
     playback = Playback(run)
     moments = [playback.at(time) for time in np.linspace(0, run.time[-1], 30)]
     strains = [np.abs(strain_of(playback.backdrop, m, playback.edges(m))).mean() for m in moments]
