@@ -33,7 +33,7 @@ def rollout(env, seed, steps=20):
 
 def test_every_shipped_scenario_has_an_id():
     shipped = len(list(Path(bs.__file__).parents[1].glob("envs/*.toml")))
-    assert len(IDS) == 2 * (1 + shipped) + 5 == 29
+    assert len(IDS) == 2 * (1 + shipped) + 5 == 35
 
 
 @pytest.mark.parametrize(

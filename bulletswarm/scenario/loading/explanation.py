@@ -52,8 +52,8 @@ def _locate(location: Location) -> tuple[str, type[BaseModel]]:
     for part in location:
         if isinstance(part, int):
             parts.append(str(part))
-        elif len(tables) > 1:  # the label says which of them it is
-            tables = [table for table in tables if table.__name__ == part]
+        elif labelled := [table for table in tables if table.__name__ == part]:
+            tables = labelled
         elif tables:
             parts.append(part)
             holder = tables[0]
