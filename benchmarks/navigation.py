@@ -24,7 +24,7 @@ from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.resolving.preparation import prepare
 from bulletswarm.scenario.resolving.settling import settling_time
 
-FRESH_SEED = 4_000_000  # no part of the planner was tried on the seeds from here on
+FRESH_SEED = 5_000_000  # no part of the planner was tried on the seeds from here on
 LAW = "element-matching"
 ARRIVED = 0.25  # m from the goal, of the swarm's centre
 IN_TIME = 5.0  # s from then, by which the shape should be back

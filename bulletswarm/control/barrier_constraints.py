@@ -35,6 +35,7 @@ CONSTRAINT = np.dtype(  # normal · command ≤ bound
     ]
 )
 _Constraint = tuple[Vec, float, float, float]  # its first four fields
+_NONE: _Constraint = ZERO, math.inf, 0.0, math.inf
 
 
 class FilterRows(NamedTuple):
@@ -164,7 +165,7 @@ def _passing_robot(
     own, other = previews
     offset, rate, velocity = motion
     rate = sub(rate, sub(read(other.velocity), read(own.velocity)))
-    tightest = ZERO, math.inf, 0.0, 0.0
+    tightest = _NONE
     for k in range(-1, PREVIEWED):
         moved = sub(read(other.ahead[k]), read(own.ahead[k])) if k >= 0 else ZERO
         gap, normal = _zone_gap(add(offset, moved), squash, barrier.distance)
@@ -185,23 +186,29 @@ def _passing_solid(
     solid: Row,
     planar: bool,
     barrier: Row,
-) -> _Constraint:
-    """The tightest constraint along a robot's shifted path, or `stopping` if it meets the solid."""
+) -> tuple[_Constraint, _Constraint]:
+    """Two constraints along a robot's shifted path, or `stopping` if that meets the solid.
+
+    One is at the closest approach, and the other is the tightest before it. Later places do not
+    count: a robot that falls behind seems to close on them, but only gets there later.
+    """
     position, velocity = motion
     unplanned = sub(velocity, read(preview.velocity))
-    tightest = ZERO, math.inf, 0.0, 0.0
+    tightest = closest = before = _NONE
     for k in range(-1, PREVIEWED):
         place = add(position, read(preview.ahead[k])) if k >= 0 else position
         place = add_scaled(place, -preview.horizon * (k + 1) / PREVIEWED, read(solid.velocity))
         gap, normal, _ = solid_gap(solid, place, planar)
         gap -= barrier.clearance
         if not gap > -barrier.give:
-            return stopping
+            return stopping, _NONE
         bound = _bound(gap, dot(normal, unplanned), dot(normal, velocity), 1.0, barrier)
         bound += dot(normal, _planned_change(preview, barrier))
+        if gap < closest[3]:
+            closest, before = (normal, bound, 0.0, gap), tightest
         if bound < tightest[1]:
             tightest = normal, bound, 0.0, gap
-    return tightest
+    return closest, before
 
 
 @inlined
@@ -221,10 +228,11 @@ def avoid_solids(
             gap = gap - barrier.clearance
             own = dot(normal, velocity)
             bound = _bound(gap, own - dot(normal, read(solid.velocity)), own, 1.0, barrier)
-            constraint = normal, bound, side, gap
+            found = (normal, bound, side, gap), _NONE
             if preview.horizon and gap < reach:
                 motion = position, velocity
-                constraint = _passing_solid(constraint, preview, motion, solid, planar, barrier)
-            if constraint[1] < barrier.limit:
-                used = add_row(rows, used, *constraint)
+                found = _passing_solid(found[0], preview, motion, solid, planar, barrier)
+            for constraint in found:
+                if constraint[1] < barrier.limit:
+                    used = add_row(rows, used, *constraint)
     return used

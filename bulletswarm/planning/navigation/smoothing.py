@@ -1,10 +1,10 @@
-"""Smooths the tracks of a flow, without bringing them nearer to obstacles or to each other."""
+"""Smooths the tracks of a flow, and keeps them clear of obstacles and of each other."""
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from bulletswarm.core.arrays import Floats, Ints
-from bulletswarm.geometry.vectors import add_scaled, add_to_row, read, write
+from bulletswarm.geometry.vectors import add_scaled, add_to_row, dot, read, write
 from bulletswarm.jit.kernels import kernel
 from bulletswarm.planning.leg_trajectory import progress
 from bulletswarm.planning.navigation.distance_field import (
@@ -40,11 +40,12 @@ def smoothed(field: DistanceField, rules: Rules, tracks: Floats) -> Floats:
     tree = cKDTree(np.column_stack([scaled, moments]), balanced_tree=False, compact_nodes=False)
     pairs = tree.query_pairs(watched, output_type="ndarray")
     apart = np.linalg.norm(scaled[pairs[:, 0]] - scaled[pairs[:, 1]], axis=1)
-    separations = np.minimum(apart, rules.separation)
+    separations = np.clip(apart, rules.least_separation, rules.separation)
     for left in reversed(range(_ROUNDS)):
         tracks[3:-3] = (tracks[2:-4] + 2 * tracks[3:-3] + tracks[4:-2]) / 4
         if left >= _FREE_ROUNDS:
-            _push_clear(field, rules, points, berths, pairs, separations)
+            steps = (tracks[4:-2] - tracks[2:-4]).reshape(-1, 3)
+            _push_clear(field, rules, points, steps, berths, pairs, separations)
     easing = progress(np.arange(1, _EASING + 1) / _EASING)[:, None, None]
     tracks[3 : 3 + _EASING] = rough + easing * (tracks[3 : 3 + _EASING] - rough)
     return tracks
@@ -55,11 +56,15 @@ def _push_clear(
     field: DistanceField,
     rules: Rules,
     points: Floats,
+    steps: Floats,
     berths: Floats,
     pairs: Ints,
     separations: Floats,
 ) -> None:
-    """Move points toward their `berths` from obstacles, and pairs toward their `separations`."""
+    """Move points toward their `berths` from obstacles, and pairs toward their `separations`.
+
+    Obstacles push only across a point's `steps`, or it would be hurried through each narrow place.
+    """
     for row in range(len(pairs)):
         i, j = pairs[row, 0], pairs[row, 1]
         gap, toward = gap_between(rules, read(points[i]), read(points[j]), separations[row])
@@ -68,5 +73,7 @@ def _push_clear(
             add_to_row(points, j, -_PUSH * gap / 2, toward)
     for i in range(len(points)):
         distance, slope = distance_at(field, read(points[i]))
+        step = read(steps[i])
+        slope = add_scaled(slope, -dot(slope, step) / (dot(step, step) + 1e-8), step)
         pushed = add_scaled(read(points[i]), _PUSH * max(berths[i] - distance, 0.0), slope)
         write(points[i], inside(field, pushed))
