@@ -123,6 +123,11 @@ class Setup(Workspace):
         return [Phase(action="takeoff"), Phase(action="form")]
 
     @property
+    def navigates(self) -> bool:
+        """Whether a phase of its mission finds its own way."""
+        return any(phase.action == "navigate" for phase in self.mission)
+
+    @property
     def has_fixed_mesh(self) -> bool:
         return not (self.mission or self.show or self.scenario.failures)
 
@@ -173,11 +178,11 @@ class Setup(Workspace):
         if placement.leaders or not (steered or led or placement.fixed):
             return placement.leaders
         formation = placement.formation
-        navigates = not led and any(phase.action == "navigate" for phase in self.mission)
+        from_inside = self.navigates and not led
         count = max(formation.rank + 1, formation.count // _ROBOTS_PER_LEADER)
         if not led:
             count = min(count, formation.count - 1)
-        among = inner_slots(formation, count) if navigates else np.arange(formation.count)
+        among = inner_slots(formation, count) if from_inside else np.arange(formation.count)
         chosen = among[spanning_slots(formation.points[among], formation.rank, count)].tolist()
         if graph := self.graph(placement):  # robots that hear no leader could never follow one
             groups = graphs.sources(graph.formed(formation.points), graph.count)

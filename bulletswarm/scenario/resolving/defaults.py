@@ -46,8 +46,7 @@ def with_default_law(setup: Setup) -> Setup:
     matching = _with_law(setup, "element-matching")
     tuned = scenario.controller.model_dump(exclude_defaults=True).keys() - {"group"}
     special = tuned or path or sensing.graph != "mesh" or matching.estimates_positions
-    navigates = any(phase.action == "navigate" for phase in setup.mission)
-    if special or navigates or not sensing.compass or setup.count > _MOST_PREDICTED:
+    if special or setup.navigates or not sensing.compass or setup.count > _MOST_PREDICTED:
         return matching
     # A brief look at a scenario gets the law that a whole run would.
     time = _SHARE_TO_SETTLE * max(scenario.duration or 0, DEFAULT_DURATION)

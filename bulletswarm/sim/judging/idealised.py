@@ -16,8 +16,7 @@ def idealised(setup: Setup, used: set[str]) -> list[str]:
     clear = "radio" in used and not (scenario.radio.delay or scenario.radio.dropout)
     unmatched = has_body and not all(robot.type.matched for robot in models)
     cancels = any(robot.autopilot == "observer" for robot in models)
-    navigates = any(phase.action == "navigate" for phase in scenario.mission)
-    reads_map = filtered or navigates or "obstacles" in used
+    reads_map = filtered or setup.navigates or "obstacles" in used
     mapped = setup.has_map and ((filtered and air.arena) or (air.obstacles and reads_map))
     phrases = {
         "robots without bodies": not has_body,
@@ -32,7 +31,7 @@ def idealised(setup: Setup, used: set[str]) -> list[str]:
         "no downwash": rotors and not air.downwash,
         "no ground effect": rotors and not air.ground_effect,
         "an exact map of obstacles": mapped,
-        "a planner that hears every robot at once": navigates,
+        "a planner that hears every robot at once": setup.navigates,
         "failures that are announced at once": bool(scenario.failures),
         "batteries that never sag": has_body and not setup.roster.has_batteries,
     }
