@@ -13,8 +13,9 @@ from bulletswarm.control.barrier_constraints import (
     avoid_solids,
 )
 from bulletswarm.control.gains import PlantModel
+from bulletswarm.control.perception import Perception
 from bulletswarm.control.safety import WATCHED_GAP, SafetyFilter, design_lag
-from bulletswarm.control.surroundings import KeepOut, Surroundings
+from bulletswarm.control.surroundings import KeepOut
 from bulletswarm.core.arrays import Bools, Floats, Rows
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import ZERO, Vec, add, add_scaled, dot, norm, read, sub, write
@@ -53,9 +54,10 @@ class BarrierFilter(SafetyFilter):
     """The shipped filter. A robot uses its own position only to find its distance to solids."""
 
     def __init__(
-        self, keep_out: KeepOut, plant: PlantModel, roster: RobotRoster, surroundings: Surroundings
+        self, keep_out: KeepOut, plant: PlantModel, roster: RobotRoster, perception: Perception
     ) -> None:
-        super().__init__(keep_out, plant, roster, surroundings)
+        super().__init__(keep_out, plant, roster, perception)
+        surroundings = self.surroundings
         worlds = len(surroundings.table)
         self._grounded = np.tile(surroundings.grounded, worlds)
         self._barriers = barriers = np.zeros(worlds, _BARRIER)

@@ -9,9 +9,9 @@ import numpy as np
 from bulletswarm.control import SAFETY_FILTERS
 from bulletswarm.control.gains import PlantModel
 from bulletswarm.control.guidance import Plan, Setpoints
-from bulletswarm.control.local_maps import LocalMaps
+from bulletswarm.control.perception import Perception
 from bulletswarm.control.settings import Safety
-from bulletswarm.control.surroundings import KeepOut, Surroundings
+from bulletswarm.control.surroundings import KeepOut
 from bulletswarm.core.arrays import Bools, Floats, Interface, Ints, Rows
 from bulletswarm.core.parts import UserPart
 from bulletswarm.errors import warn
@@ -45,10 +45,10 @@ class SafetyFilter(ABC):
     """
 
     def __init__(
-        self, keep_out: KeepOut, plant: PlantModel, roster: RobotRoster, surroundings: Surroundings
+        self, keep_out: KeepOut, plant: PlantModel, roster: RobotRoster, perception: Perception
     ) -> None:
-        self.surroundings = surroundings
-        self.known: Surroundings | LocalMaps = surroundings  # the solids that it goes by
+        self.surroundings = surroundings = perception.surroundings
+        self.known = perception.known  # the solids that it goes by
         self.alerts = np.zeros((len(surroundings.table), len(surroundings.grounded)), ALERT)
         self.alerts["distance"] = keep_out.distance + WATCHED_GAP
         self.alerts["plumb"] = _UNDER * keep_out.distance
@@ -164,9 +164,9 @@ class UserFilter(SafetyFilter):
         keep_out: KeepOut,
         plant: PlantModel,
         roster: RobotRoster,
-        surroundings: Surroundings,
+        perception: Perception,
     ) -> None:
-        super().__init__(keep_out, plant, roster, surroundings)
+        super().__init__(keep_out, plant, roster, perception)
         self.alerts["distance"] = np.maximum(self.alerts["distance"], part.number("reach", 0.0))
         self._part = part
         self._keep_out = keep_out
@@ -252,7 +252,7 @@ def make_safety_filter(
     keep_out: KeepOut,
     plant: PlantModel,
     roster: RobotRoster,
-    surroundings: Surroundings,
+    perception: Perception,
 ) -> SafetyFilter | None:
     """Build the scenario's safety filter, or None if it is switched off."""
     name = settings.filter or "barrier"
@@ -261,6 +261,6 @@ def make_safety_filter(
             warn(f"safety.filter: {name} does nothing, as safety.enabled is false")
         return None
     if name in SAFETY_FILTERS:
-        return SAFETY_FILTERS[name](keep_out, plant, roster, surroundings)
+        return SAFETY_FILTERS[name](keep_out, plant, roster, perception)
     part = UserPart.load(SAFETY_FILTERS, "safety.filter", name, "__call__")
-    return UserFilter(part, keep_out, plant, roster, surroundings)
+    return UserFilter(part, keep_out, plant, roster, perception)

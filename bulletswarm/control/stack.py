@@ -78,8 +78,6 @@ class ControlStack:
         self.imposed_shape = imposed_shape
         self.guidance, self.perception, self.safety = guidance, perception, safety
         self._surroundings = perception.surroundings
-        if safety:
-            safety.known = perception.known
         self._relative_estimator = perception.relative_estimator
         self._make_laws, self._first = [make_law] * worlds, placements[0]
         laws = [make_law(placement, 1 if per_world else worlds) for placement in placements]

@@ -18,7 +18,7 @@ class Surroundings:
     """The obstacles, the arena and the floor, as `table` (worlds, solids).
 
     The worlds may differ in their time, and so in where a moving obstacle is. A kernel skips
-    far solids by `clusters`, so whoever puts a solid somewhere new in `table` calls `index`.
+    far solids by `clusters`.
     """
 
     def __init__(self, environment: Environment, grounded: Bools, worlds: int = 1) -> None:
@@ -51,15 +51,11 @@ class Surroundings:
         """The number of rows of `table` that are not the floor."""
         return self.table.shape[1] - self._has_floor
 
-    def index(self, world: int) -> None:
-        """Bring one world's `clusters` up to date with its `table`."""
-        self.clusters[world] = solids.cluster_boxes(self.table[world], self.moves)
-
     def vary(self, world: int, environment: Environment) -> None:
         """Give one world other obstacles, of as many solids."""
         self._obstacles[world] = ObstacleTable.of(environment)
         self.table[world, : self.obstacles] = self._obstacles[world].solids
-        self.index(world)
+        self.clusters[world] = solids.cluster_boxes(self.table[world], self.moves)
 
     def update(self, times: Floats) -> None:
         """Move the obstacles to where they are at each world's time."""

@@ -175,6 +175,11 @@ class Mission:
     def _label(self) -> str:
         return f"mission.{self._number} ({self._action})"
 
+    @property
+    def _figure(self) -> Floats:
+        """The positions of the robots that are in the shape, and do not wait beside it."""
+        return self._positions[np.sort(self._members[: len(self._shape.figure)])]
+
     def _check(self, phase: Phase) -> None:
         """Refuse a phase that cannot follow those before it, or has another action's keys."""
         if self._workspace.planar and phase.action in ("takeoff", "land"):
@@ -230,20 +235,17 @@ class Mission:
     def _move(self, phase: Phase) -> None:
         turn = math.radians(phase.turn or 0.0)
         self._formation_turn += turn
-        figure = self._positions[np.sort(self._members[: len(self._shape.figure)])]
+        figure = self._figure
         goal = turned(self._positions, turn, figure.mean(axis=0)) if turn else self._positions
         self._travel(phase, LegTrajectory(self._positions, goal + self._shift(figure, phase), turn))
 
     def _navigate(self, phase: Phase) -> None:
         workspace = self._workspace
-        figure = self._positions[np.sort(self._members[: len(self._shape.figure)])]
-        goal = self._positions + self._shift(figure, phase)
+        goal = self._positions + self._shift(self._figure, phase)
         self._check_height(goal)
         if fault := outside_arena(workspace, goal):
             raise InputError(f"{fault}.")
-        planner = Planner(
-            workspace, self._positions, goal, min(phase.speed, 0.8 * self._top_pace[0])
-        )
+        planner = Planner(workspace, self._positions, goal, self._speed(phase))
         try:
             route = Route.through(planner.tracks(np.array([self._positions] * 3)), planner.period)
         except BlockedError as error:
@@ -401,6 +403,10 @@ class Mission:
         models = self._workspace.roster.models
         return min(each.max_speed for each in models), min(each.max_acceleration for each in models)
 
+    def _speed(self, phase: Phase) -> float:
+        """The phase's speed, or a lower one that leaves the robots some for feedback."""
+        return min(phase.speed, 0.8 * self._top_pace[0])
+
     def _duration(
         self,
         phase: Phase,
@@ -417,8 +423,7 @@ class Mission:
                 f"these robots need {least:.3g} s for a leg of {distance:.3g} m, and its "
                 f"`duration` leaves {phase.duration:g} s. Lengthen or remove it."
             )
-        speed = min(phase.speed, 0.8 * top_speed)
-        easy = trajectory.time_at(speed, _PLANNED_SHARE * top_acceleration)
+        easy = trajectory.time_at(self._speed(phase), _PLANNED_SHARE * top_acceleration)
         if isinstance(trajectory, Route):  # it was planned at a pace
             easy = trajectory.spans * trajectory.period
         passes_others = trajectory.bends is not None or phase.home or phase.assign is False

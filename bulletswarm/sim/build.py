@@ -55,23 +55,23 @@ def build_stack(
         height_uncertainty=sensing.position_uncertainty,
         given=None if guided == "some" else setup.law_settings,
     )
-    surroundings = setup.surroundings(worlds)
-    safety = make_safety_filter(
-        scenario.safety, setup.keep_out, setup.plant, setup.roster, surroundings
-    )
     estimator = _link_estimator(setup, worlds)
+    perception = Perception(
+        sensing.quantity,
+        estimator,
+        guidance,
+        setup.surroundings(worlds),
+        exact=estimator is None,
+        mapped=setup.has_map,
+    )
+    safety = make_safety_filter(
+        scenario.safety, setup.keep_out, setup.plant, setup.roster, perception
+    )
     return ControlStack(
         [setup.placement, *setup.phase_placements.values()],
         setup.law,
         guidance=guidance,
-        perception=Perception(
-            sensing.quantity,
-            estimator,
-            guidance,
-            surroundings,
-            exact=estimator is None,
-            mapped=setup.has_map,
-        ),
+        perception=perception,
         safety=None if setup.on_rates else safety,
         worlds=worlds,
         per_world=setup.needs_law_per_world(worlds),
