@@ -6,9 +6,9 @@ from functools import cache, cached_property
 from itertools import groupby
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from bulletswarm.core.arrays import Floats, Rows
+from bulletswarm.geometry.poses import quaternion_of
 from bulletswarm.geometry.solids import shape_of
 from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.physics.settings import Arena, Environment
@@ -119,7 +119,7 @@ def _obstacle(solids: Rows, moves: bool) -> BodyGroup:
     (solid,) = solids
     group = _fixed(*shape_of(solid), solid["centre"])
     inertias = np.array([[MOVER_MASS, *[_MOVER_INERTIA] * 3]]) if moves else group.inertias
-    orientation = tuple(Rotation.from_matrix(solid["rotation"]).as_quat().tolist())
+    orientation = tuple(quaternion_of(solid["rotation"]))
     return replace(group, inertias=inertias, visuals=group.shapes, orientation=orientation)
 
 

@@ -1,10 +1,10 @@
 """A plan that takes the formation through a path of affine poses."""
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError
+from bulletswarm.geometry.poses import MonotoneCubic, posed
 from bulletswarm.planning.settings import Keyframe
 
 
@@ -16,8 +16,6 @@ class Path:
 
         `planar` says that some robot stays on the floor, and heights then scale from there.
         """
-        from scipy.interpolate import PchipInterpolator  # slow to import
-
         if keyframes[0].time > 0:
             keyframes = [Keyframe(), *keyframes]
         self.end = keyframes[-1].time
@@ -28,8 +26,7 @@ class Path:
             raise InputError(
                 "steering.path: floor robots cannot climb. Shift them in x and y, and turn about z."
             )
-        times = [-1.0, *(keyframe.time for keyframe in keyframes), self.end + 1]
-        self._poses = PchipInterpolator(times, np.pad(poses, ((1, 1), (0, 0)), mode="edge"))
+        self._poses = MonotoneCubic(np.array([keyframe.time for keyframe in keyframes]), poses)
         self._centre = slots.mean(axis=0)
         if planar:
             self._centre[2] = slots[:, 2].min()
@@ -45,11 +42,7 @@ class Path:
 
     def positions(self, times: Floats) -> Floats:
         """The planned positions, (T, N, 3): the slots scaled, sheared, turned and then shifted."""
-        poses = self._poses(np.clip(times, 0.0, self.end))
-        maps = poses[:, None, 6:9] * np.eye(3)
-        maps[:, 0, 1] = poses[:, 9] * poses[:, 7]
-        maps = Rotation.from_euler("xyz", poses[:, 3:6], degrees=True).as_matrix() @ maps
-        return self._offsets @ maps.transpose(0, 2, 1) + (self._centre + poses[:, :3])[:, None]
+        return posed(self._offsets, self._centre, self._poses(times))
 
 
 def _pose(keyframe: Keyframe) -> list[float]:

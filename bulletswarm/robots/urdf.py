@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
+from bulletswarm.geometry.poses import quaternion_of
 
 MAX_SHAPES = 16  # in one PyBullet body
 _GREY = (0.6, 0.6, 0.6, 1.0)
@@ -38,7 +39,7 @@ class Primitive:
     @cached_property
     def quaternion(self) -> list[float]:
         """The rotation as xyzw."""
-        return Rotation.from_matrix(self.rotation).as_quat().tolist()
+        return quaternion_of(self.rotation)
 
     def reach(self, directions: Floats) -> Floats:
         """The extent of the shape from the body's origin along each unit vector (K, 3)."""
