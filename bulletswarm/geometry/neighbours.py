@@ -142,8 +142,6 @@ def _search(lists: _Lists, old: Ints, pairs: Ints, others: Ints) -> int:
 
     If they do not fit, call it again with larger arrays. Robots are mostly numbered after their
     slots, so a block of rows has a small box.
-
-    Robots are mostly numbered after their slots, so a block of rows has a small box.
     """
     count = len(lists.anchors) // len(lists.searches)
     boxes = lists.boxes

@@ -53,13 +53,16 @@ def thicknesses(solids: Rows) -> Floats:
     return 2 * np.where(extents > 0, extents, solids["radius"][:, None]).min(axis=1)
 
 
+@kernel(allocates=True)
 def half_sides(solids: Rows) -> Floats:
     """The half sides of each solid's bounding box, (K, 3). A plane's are infinite."""
-    rotations = solids["rotation"]
-    half = np.einsum("kij,kj->ki", np.abs(rotations), solids["extent"])
-    across = np.hypot(rotations[..., 0], rotations[..., 1])
-    half += solids["radius"][:, None] * np.where(solids["kind"][:, None] == _CYLINDER, across, 1.0)
-    half[solids["kind"] == _PLANE] = np.inf
+    half = np.empty((len(solids), 3))
+    for row, solid in enumerate(solids):
+        for axis in range(3):
+            x, y, z = read(solid.rotation[axis])
+            across = math.hypot(x, y) if solid.kind == _CYLINDER else 1.0
+            reach = dot((abs(x), abs(y), abs(z)), read(solid.extent)) + solid.radius * across
+            half[row, axis] = math.inf if solid.kind == _PLANE else reach
     return half
 
 
@@ -77,13 +80,22 @@ def cluster_boxes(solids: Rows, moves: Bools | None = None) -> Floats:
 
     `moves` marks, among the first rows, those that may be anywhere.
     """
-    half = half_sides(solids) + 1e-9
-    if moves is not None:
-        half[: len(moves)][moves] = np.inf
-    firsts = np.arange(0, len(solids), CLUSTER)
-    lows = np.minimum.reduceat(solids["centre"] - half, firsts)
-    highs = np.maximum.reduceat(solids["centre"] + half, firsts)
-    return np.stack([lows, highs], axis=1)
+    return _cluster_boxes(solids, np.zeros(0, dtype=bool) if moves is None else moves)
+
+
+@kernel(allocates=True)
+def _cluster_boxes(solids: Rows, moves: Bools) -> Floats:
+    half = half_sides(solids)
+    boxes = np.empty(((len(solids) + CLUSTER - 1) // CLUSTER, 2, 3))
+    for row, solid in enumerate(solids):
+        box = boxes[row // CLUSTER]
+        is_first = row % CLUSTER == 0
+        for axis in range(3):
+            reach = math.inf if row < len(moves) and moves[row] else half[row, axis] + 1e-9
+            low, high = solid.centre[axis] - reach, solid.centre[axis] + reach
+            box[0, axis] = low if is_first else min(box[0, axis], low)
+            box[1, axis] = high if is_first else max(box[1, axis], high)
+    return boxes
 
 
 @inlined

@@ -36,7 +36,7 @@ class ObstacleTable:
             elif isinstance(obstacle, Room):
                 parts.append(_boxes(obstacle))
             else:
-                parts.append(np.array([obstacle.solid]))
+                parts.append(np.array([obstacle.solid], solids.SOLID))
                 if obstacle.moves:
                     movers[count] = obstacle
             count += len(parts[-1])
@@ -46,12 +46,14 @@ class ObstacleTable:
                 f"{MAX_SOLIDS:,}. Leave some out."
             )
         numbers = np.repeat(np.arange(len(parts)) - 1, list(map(len, parts)))
-        return cls(np.concatenate(parts), numbers, movers)
+        return cls(np.concatenate(parts, dtype=solids.SOLID), numbers, movers)
 
     @property
     def moves(self) -> Bools:
         """Whether each solid moves, (K,)."""
-        return np.isin(np.arange(len(self.solids)), list(self.movers))
+        moves = np.zeros(len(self.solids), dtype=bool)
+        moves[list(self.movers)] = True
+        return moves
 
     def move(self, rows: Rows, time: float) -> None:
         """Put the moving solids, among `rows` that begin with a copy of ours, where they are."""

@@ -189,8 +189,8 @@ def _perturbed(
     start = workspace.start
     slots = workspace.placement.slots
     keep_out = workspace.keep_out
-    angle = math.radians(start.turn) * rng.uniform(0.5, 1.0) * rng.choice([-1, 1])
-    scale = start.scale ** (rng.uniform(0.5, 1.0) * rng.choice([-1, 1]))
+    angle = math.radians(start.turn) * _signed_share(rng)
+    scale = start.scale ** _signed_share(rng)
     tightest = closest_pair(squashed(slots, keep_out.stretch))[0]
     scale = max(scale, min(1.0, _START_SEPARATION * keep_out.distance / tightest))
     noise = workspace.placement.formation.spacing / 5 if start.noise is None else start.noise
@@ -211,6 +211,12 @@ def _perturbed(
         with suppress(InputError):
             return scattered(share)
     return scattered(0.0)
+
+
+def _signed_share(rng: np.random.Generator) -> float:
+    """Draw a number between 0.5 and 1 in size, of either sign."""
+    size = rng.uniform(0.5, 1.0)
+    return size if rng.integers(2) else -size
 
 
 def _ground(workspace: Workspace, surroundings: Surroundings, rng: np.random.Generator) -> Floats:
@@ -249,7 +255,8 @@ def _noisy(
     """Make a `draw` for `_scatter` that adds Gaussian noise to `base` on its first `axes` axes."""
 
     def draw(robots: Ints, round_: int) -> Floats:
-        easing = np.clip(2 - 2 * round_ / (_ROUNDS - 1), 0, 1)  # less noise where there is no room
+        spare = 2 - 2 * round_ / (_ROUNDS - 1)
+        easing = min(max(spare, 0.0), 1.0)  # less noise where there is no room
         offsets = rng.normal(0.0, noise * easing, (len(robots), 3)) * (np.arange(3) < axes)
         return base[robots] + offsets
 

@@ -171,8 +171,8 @@ class InertialEstimator(NamedTuple):
         tunings = self.tunings[self.systems[: len(rows)], None]
         memory = np.zeros(len(rows), _MEMORY)
         memory["key"] = random.integers(2**63, size=len(memory))
-        memory["noise"] = random.normal(0.0, tunings["noise"], (len(memory), 3))
-        memory["drift_rate"][:, :2] = random.normal(0.0, tunings["drift_rate"], (len(memory), 2))
+        memory["noise"] = tunings["noise"] * random.standard_normal((len(rows), 3))
+        memory["drift_rate"][:, :2] = tunings["drift_rate"] * random.standard_normal((len(rows), 2))
         memory["position"] = bodies["position"]
         memory["velocity"] = bodies["velocity"]
         memory["number"] = np.arange(len(rows))
