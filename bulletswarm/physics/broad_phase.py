@@ -1,6 +1,6 @@
 """The broad phase, which finds the robots that may touch something in the next control period.
 
-The others need no collision test, so they can be stepped apart from their swarm. A wheeled robot
+The others have no contacts to report, and can be stepped apart from their swarm. A wheeled robot
 is always on the floor, and that alone does not count.
 """
 
@@ -53,8 +53,8 @@ class _MotionBounds(NamedTuple):
 class BroadPhase:
     """Marks the robots that may touch something as `near` (M,).
 
-    After a reset none is, if it `splits_swarms`. `neighbours` has the pairs that may touch, or that
-    may be in each other's wakes.
+    After a reset none is. Unless it `splits_swarms`, all robots of a swarm are near or none.
+    `neighbours` has the pairs that may touch, or that may be in each other's wakes.
     """
 
     def __init__(
@@ -73,12 +73,11 @@ class BroadPhase:
         robots["thrust"] = [4 * robot.parameters.max_thrust for robot in scene.robots]
         robots["flies"] = [robot.flies for robot in scene.robots]
         robots["pinned"][0] = bool(scene.movers)  # so that their world is stepped
+        robots["pinned"] |= together
         # The order in which Bullet solves resting contacts shows in the fifth digit, and depends
         # on the world's other bodies. So a small swarm on wheels has a world to itself.
-        is_small = len(robots) < LARGE_SWARM
-        if together or (is_small and (scene.movers or not robots["flies"].all())):
-            robots["pinned"] = True
-        self.splits_swarms = not robots["pinned"].all()
+        is_free = robots["flies"].all() and not scene.movers
+        self.splits_swarms = not together and (is_free or len(robots) >= LARGE_SWARM)
         arena = scene.environment.arena
         corners = np.array([arena.low, arena.high] if arena else [[-np.inf] * 3, [np.inf] * 3])
         sweeps, touching, self._radii = np.zeros((3, worlds))
@@ -100,23 +99,21 @@ class BroadPhase:
         wind = math.hypot(*air.wind) + _WORST_GUST * air.gust
         force = self._bounds.robots["thrust"] * bodies["strength"] + wind * bodies["drag"]
         self._bounds.masses[rows] = bodies["mass"]
-        self.near[rows] = not self.splits_swarms
+        self.near[rows] = False
         self._bounds.accelerations[rows] = force / bodies["mass"] + 2 * GRAVITY  # and the wakes
         self._bounds.sweeps[world] = max((each.top_speed for each in scene.movers), default=0.0)
         self._obstacles.rewind(world)
         self.neighbours.forget(world)
 
     def update(self, truth: Motion, ticks: Ints) -> Sequence[int]:
-        """Update `near` for the coming period. Returns the rows that have changed, in order."""
+        """Update `near` for the coming period. Returns the rows that change cells, in order."""
         bounds = self._bounds
         _find_travels(bounds, self._pushes, truth.velocities, ticks, self._wakes, self._radii)
         self.neighbours.update(truth.positions, self._radii)
-        if not self.splits_swarms:
-            return ()
         pairs = self.neighbours.pairs
         flags = self.near, self._found, self._changed
         count = _find_near(bounds, self._obstacles, truth.positions, pairs, flags)
-        return self._changed[:count].tolist() if count else ()
+        return self._changed[:count].tolist() if count and self.splits_swarms else ()
 
 
 @monomorphic

@@ -2,7 +2,7 @@
 
 import math
 import weakref
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, NoReturn
 
@@ -136,7 +136,9 @@ class WorldBatch:
             substeps=substeps if physical else 1,
         )
         self._ideal_cells = rows.ravel() // (self.count if by_world else _IDEAL_CELL)
-        self._configure(range(worlds), settings, self._scenes[0])
+        for world, scene in enumerate(self._scenes):
+            self._set_spreads(world, settings)
+            self._set_scene(world, scene)
 
     def _add_physics(self, engine: str, by_world: bool) -> tuple[Stages, Stages]:
         """Build the air and the engine. Returns the stages that open a period, and each step's."""
@@ -152,7 +154,7 @@ class WorldBatch:
             scene, pushes, obstacles, self.period, self.air.widest, together=by_world
         )
         self._backend = bullet.open_backend(
-            engine, self.gui, scene, self._contacts, divider, self._broad_phase.splits_swarms
+            engine, self.gui, scene, self._contacts, divider, self._broad_phase
         )
         self._release = weakref.finalize(self, self._backend.close)
         self.engine = self._backend.engine
@@ -177,7 +179,9 @@ class WorldBatch:
     def vary(self, world: int, settings: Robots, environment: Environment) -> None:
         """Give one world other spreads, wind, pushes, faults or obstacles of the same number."""
         self._needs_reset.add(world)
-        self._configure([world], settings, Scene(self._robots, environment, self._dt))
+        self._set_spreads(world, settings)
+        if environment != self._scenes[world].environment:
+            self._set_scene(world, Scene(self._robots, environment, self._dt))
 
     def reset(self, world: int, positions: Floats, seed: Any, launch: Launch | None = None) -> None:
         """Start one world at time zero. The seed draws its spreads, gusts and noise."""
@@ -267,14 +271,14 @@ class WorldBatch:
             self._scheduler.assign_cells(backend.cells if backend else self._ideal_cells)
         self._cells_are_stale = False
 
-    def _configure(self, worlds: Iterable[int], given: Robots, scene: Scene) -> None:
-        """Give these worlds their spreads and their scene, from their next reset on."""
-        for world in worlds:
-            self._scenes[world] = scene
-            self._spreads[world, :, 0] = given.mass_spread, given.thrust_spread, given.lag_spread
-            self._mass_errors[world] = given.mass_error
-            for part in self._configurable:
-                part.configure(world, scene)
+    def _set_spreads(self, world: int, given: Robots) -> None:
+        self._spreads[world, :, 0] = given.mass_spread, given.thrust_spread, given.lag_spread
+        self._mass_errors[world] = given.mass_error
+
+    def _set_scene(self, world: int, scene: Scene) -> None:
+        self._scenes[world] = scene
+        for part in self._configurable:
+            part.configure(world, scene)
 
     def _schedule_rotor_faults(self, world: int, random: np.random.Generator) -> None:
         for fault in self._scenes[world].environment.rotor_faults:

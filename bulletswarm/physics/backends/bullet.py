@@ -7,15 +7,21 @@ from bulletswarm.physics.backends.binding import BindingBackend
 from bulletswarm.physics.backends.cells import CompiledBackend
 from bulletswarm.physics.backends.layout import find_layout
 from bulletswarm.physics.backends.protocol import Backend
+from bulletswarm.physics.broad_phase import BroadPhase
 from bulletswarm.physics.contacts import ContactLog
 from bulletswarm.physics.scene import Scene
 from bulletswarm.physics.tunnelling import StepDivider
 
 
 def open_backend(
-    engine: str, gui: bool, scene: Scene, log: ContactLog, divider: StepDivider, split: bool
+    engine: str,
+    gui: bool,
+    scene: Scene,
+    log: ContactLog,
+    divider: StepDivider,
+    broad_phase: BroadPhase,
 ) -> Backend:
-    """Open the engine that `simulation.engine` names. With `split`, a swarm may span cells."""
+    """Open the engine that `simulation.engine` names."""
     layout = None if gui or engine == "binding" else find_layout()
     if isinstance(layout, str):
         cause = f"simulation.engine: the compiled engine cannot use this pybullet ({layout})"
@@ -29,5 +35,5 @@ def open_backend(
             stacklevel=2,
         )
     elif layout:
-        return CompiledBackend(layout, scene, log, divider, split)
-    return BindingBackend(gui, log, divider, split)
+        return CompiledBackend(layout, scene, log, divider, broad_phase)
+    return BindingBackend(gui, log, divider, broad_phase.splits_swarms)

@@ -14,10 +14,10 @@ from bulletswarm.robots.model import GRAVITY
 from bulletswarm.robots.urdf import Primitive
 
 _ORIGIN, _UPRIGHT = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 1.0)
-_UNTRIMMED = 4  # clients that keep all their memory, and so are quicker to build than the others
+_UNTRIMMED = 4  # clients that keep all their memory
 _MOST_IDLE = 32
 _SOLVED_TOGETHER = 128  # pairs of shapes
-_STAY_AWAKE, _SLEEP = 2, 8  # activation states
+STAY_AWAKE, _SLEEP = 2, 8  # activation states
 
 
 class ContactData(ctypes.Structure):
@@ -79,6 +79,7 @@ class CompiledClient:
         self.contacts = ContactList()  # receives the answer to a contact query
         CompiledClient._connected += 1
         self.should_trim = self._connected > _UNTRIMMED
+        self.keeps_pools = not self.should_trim  # which makes it quick to build
         self._drop_renderer()
 
     @classmethod
@@ -91,10 +92,10 @@ class CompiledClient:
 
     def release(self) -> None:
         """Keep this client for the next `take`, or disconnect it if enough are idle."""
-        if self.should_trim and len(self._idle) >= _MOST_IDLE:
+        if not self.keeps_pools and len(self._idle) >= _MOST_IDLE:
             call("b3DisconnectSharedMemory", self.handle)
         else:
-            self._idle.insert(0 if self.should_trim else len(self._idle), self)
+            self._idle.insert(len(self._idle) if self.keeps_pools else 0, self)
 
     def command(self, name: str, *arguments: Any) -> c_void_p:
         """Begin a command. A client has room for one at a time."""
@@ -150,7 +151,7 @@ class CompiledClient:
             call("b3ChangeDynamicsInfoSetCcdSweptSphereRadius", command, body, -1, radius)
             self.send(command)
             if mass:
-                self.set_inertia(body, *inertia)
+                self._set_inertia(body, *inertia)
             if group.filter:
                 self.set_filter(body, group.filter)
 
@@ -193,16 +194,14 @@ class CompiledClient:
         call("b3PhysicsParameterSetMinimumSolverIslandSize", command, _SOLVED_TOGETHER)
         self.send(command)
 
-    def set_inertia(self, body: int, mass: float, *moments: float) -> None:
-        """Set a body's mass and moments. Without moments, Bullet derives them from the shape."""
+    def _set_inertia(self, body: int, mass: float, *moments: float) -> None:
         command = self.command("b3InitChangeDynamicsInfo")
         call("b3ChangeDynamicsInfoSetMass", command, body, -1, mass)
-        if moments:
-            call("b3ChangeDynamicsInfoSetLocalInertiaDiagonal", command, body, -1, moments)
+        call("b3ChangeDynamicsInfoSetLocalInertiaDiagonal", command, body, -1, moments)
         self.send(command)
 
     def set_awake(self, body: int, awake: bool) -> None:
         command = self.command("b3InitChangeDynamicsInfo")
-        state = _STAY_AWAKE if awake else _SLEEP
+        state = STAY_AWAKE if awake else _SLEEP
         call("b3ChangeDynamicsInfoSetActivationState", command, body, state)
         self.send(command)

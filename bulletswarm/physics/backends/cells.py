@@ -10,15 +10,15 @@ import ctypes
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import groupby
 
 import numpy as np
 
 from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.physics.backends.capi import CompiledClient
-from bulletswarm.physics.backends.compiled import PLACE, CompiledStep, widen_boxes
+from bulletswarm.physics.backends.compiled import PLACE, CompiledStep, restart_bodies, widen_boxes
 from bulletswarm.physics.backends.layout import VECTOR, MemoryLayout, body_addresses
 from bulletswarm.physics.backends.trimming import trim
+from bulletswarm.physics.broad_phase import BroadPhase
 from bulletswarm.physics.contacts import ContactLog
 from bulletswarm.physics.scene import (
     MEETS_ALL,
@@ -49,9 +49,14 @@ class CompiledBackend:
     client_id = None
 
     def __init__(
-        self, layout: MemoryLayout, scene: Scene, log: ContactLog, divider: StepDivider, split: bool
+        self,
+        layout: MemoryLayout,
+        scene: Scene,
+        log: ContactLog,
+        divider: StepDivider,
+        broad_phase: BroadPhase,
     ) -> None:
-        """Unless swarms are `split`, robots never leave their swarm's own world."""
+        """Unless the broad phase splits swarms, robots never leave their swarm's own world."""
         worlds, count = log.bodies.shape
         self._layout = layout
         self._count = count
@@ -61,7 +66,8 @@ class CompiledBackend:
         # Cells with wheels keep contacts with the floor, so they serve one swarm, and are rebuilt.
         span = count if self._has_wheels else worlds * count
         firsts = np.add.outer(np.arange(0, worlds * count, span), cell_bounds(span)[:-1])
-        self._bounds = [*firsts.ravel().tolist(), worlds * count] if split else []
+        bounds = [*firsts.ravel().tolist(), worlds * count]
+        self._bounds = bounds if broad_phase.splits_swarms else []
         self._homes = np.searchsorted(self._bounds, np.arange(worlds * count), "right") - 1
         self.cells = self._homes.copy()
         self._places, self._open_places, self._own_places = np.zeros((3, worlds * count), PLACE)
@@ -69,10 +75,8 @@ class CompiledBackend:
         self._own: dict[int, CompiledClient] = {}  # by swarm
         self._plans: dict[int, tuple[Scene, list[BodyGroup]]] = {}  # by swarm
         movers = np.zeros((worlds, len(scene.movers)), np.int64)
-        bodies = log.bodies.ravel()
-        self.stage = CompiledStep(
-            bodies, self._places, movers, layout.functions, layout.offsets, log, divider
-        )
+        robots = log.bodies.ravel(), self._places, broad_phase.near
+        self.stage = CompiledStep(*robots, movers, layout.functions, layout.offsets, log, divider)
 
     def reset(self, world: int, scene: Scene, positions: Floats, mass_factors: Floats) -> None:
         rows = range(world * self._count, (world + 1) * self._count)
@@ -88,11 +92,14 @@ class CompiledBackend:
             if self._has_wheels or cell not in self._open:
                 self._build_open(cell)
         self._enter(rows, own=False)
-        first = rows[0]
+        api, offsets = self._layout.functions, self._layout.offsets
+        first = rows.start
         for group in groups:
-            self._reset_bodies(first, group)
-            first += len(group.positions)
-        self._widen(rows)
+            places = self._places[first : first + len(group.positions)]
+            starts = np.ascontiguousarray(group.positions)
+            restart_bodies(api, offsets, places, starts, group.inertias)
+            widen_boxes(api, places)
+            first += len(places)
 
     def launch(self, row: int, position: Floats, orientation: Floats, velocity: Floats) -> None:
         client, body = self._body(row, own=self.cells[row] < 0)
@@ -116,7 +123,8 @@ class CompiledBackend:
             old_client.set_awake(old, False)
             client.set_awake(body, True)
             self._own[world].set_filter(row % self._count, MEETS_ALL if own else MEETS_NOTHING)
-        self._widen([row for row in rows if not near[row]])
+        if clear := [row for row in rows if not near[row]]:
+            widen_boxes(self._layout.functions, self._places[clear])
 
     def pause(self, world: int) -> None:
         for row in range(world * self._count, (world + 1) * self._count):
@@ -145,13 +153,16 @@ class CompiledBackend:
         worlds = len(self.cells) // self._count
         self.cells[span] = rows[0] // self._count - worlds if own else self._homes[span]
 
-    def _build(self, client: CompiledClient, groups: list[BodyGroup], places: Rows) -> Ints:
+    def _build(
+        self, client: CompiledClient, groups: list[BodyGroup], places: Rows, *, short_lived: bool
+    ) -> Ints:
         """Build a world, and fill in its first bodies' `places`. Returns every body's address."""
         client.build(groups, self._dt)
         if client.should_trim:
-            trim(self._layout, client)
+            trim(self._layout, client, short_lived)
         bodies = body_addresses(self._layout, client, sum(len(each.positions) for each in groups))
         places["body"], places["client"] = bodies[: len(places)], client.address
+        places["id"] = np.arange(len(places))
         return bodies
 
     def _build_open(self, cell: int) -> None:
@@ -166,7 +177,7 @@ class CompiledBackend:
         ]
         client = self._open[cell] = self._open.get(cell) or CompiledClient.take()
         scenery = [floor()] if self._has_wheels else []
-        self._build(client, groups + scenery, self._open_places[first:last])
+        self._build(client, groups + scenery, self._open_places[first:last], short_lived=False)
         if self._has_wheels:
             client.tune_for_resting_contacts()
 
@@ -177,36 +188,10 @@ class CompiledBackend:
             groups = [replace(group, filter=MEETS_NOTHING) for group in groups]
         client = self._own[world] = CompiledClient.take()
         places = self._own_places[world * count : (world + 1) * count]
-        bodies = self._build(client, groups + scene.scenery, places)
+        bodies = self._build(client, groups + scene.scenery, places, short_lived=True)
         places["contacts"] = ctypes.addressof(client.contacts)
         self.stage.movers[world] = bodies[count : count + len(scene.movers)]
         if self._bounds:
             client.sort_pairs()
             for body in range(count):
                 client.set_awake(body, False)
-
-    def _reset_bodies(self, first: int, group: BodyGroup) -> None:
-        """Make bodies in open cells what a new world's would be, down to a quirk of Bullet's.
-
-        For one step, it keeps the inertia that it derives from the shape and the first mass.
-        """
-        offsets = self._layout.offsets
-        addresses = self._open_places["body"][first:]
-        client, body = self._body(first, own=False)
-        client.set_inertia(body, float(group.inertias[0, 0]))
-        tensor = np.zeros((3, 4))
-        tensor[range(3), range(3)] = np.frombuffer(
-            ctypes.string_at(int(addresses[0]) + offsets.moments, 24)
-        )
-        starts = zip(addresses, group.positions.tolist(), group.inertias.tolist(), strict=False)
-        for row, (address, position, inertia) in enumerate(starts, first):
-            client, body = self._body(row, own=False)
-            client.set_inertia(body, *inertia)
-            client.set_awake(body, True)
-            client.launch(body, position, group.orientation, (0.0, 0.0, 0.0))
-            ctypes.memmove(int(address) + offsets.tensor, tensor.tobytes(), tensor.nbytes)
-
-    def _widen(self, rows: Sequence[int]) -> None:
-        for cell, run in groupby(rows, self._homes.__getitem__):
-            bodies = np.fromiter(run, np.int64) - self._bounds[cell]
-            widen_boxes(self._layout.functions, self._open[cell].address, bodies)

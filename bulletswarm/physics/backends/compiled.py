@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bulletswarm.core.arrays import Ints, Row, Rows
+from bulletswarm.core.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.geometry.vectors import Vec, cross, read, sub, write
 from bulletswarm.jit.kernels import inlined, kernel, monomorphic
 from bulletswarm.jit.native import doubles_at, int32s_at, invoke, scratch, words_at
-from bulletswarm.physics.backends.capi import ContactData, ContactList
+from bulletswarm.physics.backends.capi import STAY_AWAKE, ContactData, ContactList
 from bulletswarm.physics.backends.layout import Functions, Offsets
 from bulletswarm.physics.contacts import ContactLog, ContactPoint, record_contact
 from bulletswarm.physics.loads import drive_movers
@@ -25,9 +25,10 @@ _POSITION, _VELOCITY, _TURNING, _TOTAL_FORCE, _TOTAL_TORQUE = 12, 12, 16, 4, 8
 # The doubles in b3PhysicsSimulationParameters, with room to spare, and contactBreakingThreshold's
 _PARAMETERS, _THRESHOLD = 64, 10
 _WIDE_PAD = 1e5  # m
+_BASE = np.int32(-1)  # in a link's place
 
-PLACE = np.dtype(  # where a robot is stepped, as addresses
-    [("body", "i8"), ("client", "i8"), ("contacts", "i8")]  # no contacts where it can have none
+PLACE = np.dtype(  # where a robot is stepped: three addresses, and its body's id in that client
+    [("body", "i8"), ("client", "i8"), ("contacts", "i8"), ("id", "i4")], align=True
 )
 
 
@@ -36,6 +37,7 @@ class CompiledStep(NamedTuple):
 
     bodies: Rows
     places: Rows  # (M,)
+    near: Bools  # (M,) whether a robot may touch something, which is the same throughout a client
     movers: Ints  # (worlds, movers), their bodies' addresses
     functions: Functions
     offsets: Offsets
@@ -47,10 +49,11 @@ class CompiledStep(NamedTuple):
         api = self.functions
         place = self.places[rows[0]]
         tick = ticks[rows[0]]
+        near = self.near[rows[0]]
         world = rows[0] // self.contacts.bodies.shape[1]
         parts = 1
         obstacles = self.divider.obstacles
-        if place.contacts:
+        if near:
             drive_movers(obstacles, world, tick)
             parts = count_parts(self.divider, world, self.bodies, rows)
         if parts > 1:
@@ -59,7 +62,7 @@ class CompiledStep(NamedTuple):
             for row in rows:
                 body = self.bodies[row]
                 _set_loads(self.places[row].body, self.offsets, read(body.force), read(body.torque))
-            for k in range(self.movers.shape[1] if place.contacts else 0):
+            for k in range(self.movers.shape[1] if near else 0):
                 # At the place on its path, as the binding has to name a point
                 mover = self.movers[world, k]
                 force = read(obstacles.movers[world, k].force)
@@ -69,26 +72,64 @@ class CompiledStep(NamedTuple):
             _submit(api, place.client, invoke(api.b3InitStepSimulationCommand, (place.client,)))
             for row in rows:
                 _read_state(self.places[row].body, self.offsets, self.bodies[row])
-            if place.contacts:
+            if near:
                 _read_contacts(api, place, self.contacts, world, tick + 1)
         if parts > 1:
             _set_time_step(api, place.client, obstacles.dt)
 
 
 @monomorphic
-def widen_boxes(api: Functions, client: int, bodies: Ints) -> None:
+def restart_bodies(
+    api: Functions, offsets: Offsets, places: Rows, positions: Floats, inertias: Floats
+) -> None:
+    """Make bodies of one shape what a new world's would be: awake, upright and at rest.
+
+    That includes a quirk of Bullet's. For one step, all keep the inertia that it derives from the
+    shape and the first one's mass. `inertias` (K, 4) has each one's mass and moments.
+    """
+    _submit(api, places[0].client, _mass_command(api, places[0], inertias[0, 0]))
+    derived = _vector(doubles_at(places[0].body + offsets.moments), 0)
+    for k, place in enumerate(places):
+        command = _mass_command(api, place, inertias[k, 0])
+        moments = inertias[k, 1:].ctypes.data
+        invoke(api.b3ChangeDynamicsInfoSetLocalInertiaDiagonal, (command, place.id, _BASE, moments))
+        invoke(
+            api.b3ChangeDynamicsInfoSetActivationState, (command, place.id, np.int32(STAY_AWAKE))
+        )
+        _submit(api, place.client, command)
+        x, y, z = read(positions[k])
+        command = invoke(api.b3CreatePoseCommandInit, (place.client, place.id))
+        invoke(api.b3CreatePoseCommandSetBasePosition, (command, x, y, z))  # this also stops it
+        invoke(api.b3CreatePoseCommandSetBaseOrientation, (command, 0.0, 0.0, 0.0, 1.0))
+        _submit(api, place.client, command)
+        tensor = doubles_at(place.body + offsets.tensor)
+        for row in range(3):
+            for column in range(3):
+                tensor[4 * row + column] = derived[row] if row == column else 0.0
+
+
+@inlined
+def _mass_command(api: Functions, place: Row, mass: float) -> int:
+    command = invoke(api.b3InitChangeDynamicsInfo, (place.client,))
+    invoke(api.b3ChangeDynamicsInfoSetMass, (command, place.id, _BASE, mass))
+    return command
+
+
+@monomorphic
+def widen_boxes(api: Functions, places: Rows) -> None:
     """Give these bodies such large bounding boxes that they are not sorted anew at each step.
 
     Bullet pads a box by `contactBreakingThreshold`, which all worlds in the process share. A kernel
     holds the interpreter lock throughout, so no other thread can step before the value is restored.
     """
+    client = places[0].client
     parameters = scratch(_PARAMETERS, np.float64)
     request = invoke(api.b3InitRequestPhysicsParamCommand, (client,))
     status = invoke(api.b3SubmitClientCommandAndWaitStatus, (client, request))
     invoke(api.b3GetStatusPhysicsSimulationParameters, (status, parameters.ctypes.data))
     _set_threshold(api, client, _WIDE_PAD)
-    for body in bodies:
-        _submit(api, client, invoke(api.b3CreatePoseCommandInit, (client, np.int32(body))))
+    for place in places:
+        _submit(api, place.client, invoke(api.b3CreatePoseCommandInit, (place.client, place.id)))
     _set_threshold(api, client, parameters[_THRESHOLD])
 
 

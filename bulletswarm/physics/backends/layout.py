@@ -61,6 +61,12 @@ class Functions(NamedTuple):
     b3SubmitClientCommandAndWaitStatus: int
     b3GetStatusPhysicsSimulationParameters: int
     b3CreatePoseCommandInit: int
+    b3CreatePoseCommandSetBasePosition: int
+    b3CreatePoseCommandSetBaseOrientation: int
+    b3InitChangeDynamicsInfo: int
+    b3ChangeDynamicsInfoSetMass: int
+    b3ChangeDynamicsInfoSetLocalInertiaDiagonal: int
+    b3ChangeDynamicsInfoSetActivationState: int
 
 
 Route = tuple[int, ...]  # from an address, the offsets of one pointer after another

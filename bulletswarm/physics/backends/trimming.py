@@ -36,6 +36,7 @@ _TESTED_VERSIONS = ("3.2.5", "3.2.6", "3.2.7")  # on Linux for x86-64
 _POOLS = (16, 32)  # bytes, to a collision configuration's two pointers
 _POOL_MEMORY, _POOL_PLACES = 24, 4096  # bytes, to a pool's pointer; and its length
 _KEPT = 2**15  # bytes of a pool
+_MOST_KEEPERS = 16  # clients that keep their pools, of 6 MB each
 _PLUGINS = 2**10  # bytes; more than the size of the plugins' data
 _routes: dict[str, Route] = {}  # from a server's data, as they were last found
 _trimmed: WeakSet[CompiledClient] = WeakSet()
@@ -51,20 +52,36 @@ def is_tested_build() -> bool:
     return (sys.platform, platform.machine()) == ("linux", "x86_64") and version in _TESTED_VERSIONS
 
 
-def trim(layout: MemoryLayout, client: CompiledClient) -> None:
-    """Give back a client's unused memory. Call it after each `build`, before the first step."""
+def trim(layout: MemoryLayout, client: CompiledClient, short_lived: bool) -> None:
+    """Give back a client's unused memory. Call it after each `build`, before the first step.
+
+    Every build fills in the pools anew, which takes milliseconds if their pages have been given
+    back. So a few clients of `short_lived` worlds keep them.
+    """
     if os.environ.get("BULLETSWARM_TRIM_MEMORY") == "0" or not is_tested_build():
         return
     server = follow(client.address, layout.server)
+    keepers = sum(other.keeps_pools for other in _trimmed if other is not client)
+    client.keeps_pools = short_lived and keepers < _MOST_KEEPERS
+    if not client.keeps_pools:
+        _trim_pools(layout, server)
+    if client not in _trimmed:
+        _trim_buffers(layout, client, server)
+        _trimmed.add(client)
+
+
+def _trim_pools(layout: MemoryLayout, server: int) -> None:
+    """Give back most of a world's two pools, and the spare room in its array of bodies."""
     owner = _find("pools", server, lambda found: _untouched_size(follow(found, _POOLS[:1])) > 0)
     for pool in (follow(owner, (offset,)) for offset in _POOLS):
         _give_back(follow(pool, (_POOL_MEMORY,)) + _KEPT, _untouched_size(pool) - _KEPT)
     world = follow(server, layout.bodies[:1])
     *_, used, room = np.frombuffer(peek(world, 20), np.int32).tolist()  # of its array of bodies
     _give_back(follow(server, layout.bodies) + 8 * used, 8 * (room - used))
-    if client in _trimmed:
-        return
-    _trimmed.add(client)
+
+
+def _trim_buffers(layout: MemoryLayout, client: CompiledClient, server: int) -> None:
+    """Give back the two buffers that hold only zeros. No build touches them."""
 
     def is_twin(found: int) -> bool:
         """Whether this is the plugins' own client, which has the same server."""

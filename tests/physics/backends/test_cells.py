@@ -102,3 +102,16 @@ def test_a_trimmed_world_holds_more_contacts_than_it_kept_room_for(monkeypatch):
         world.close()
     assert len(flights[0].contacts) > 50
     assert_same(*flights)
+
+
+@pytest.mark.parametrize("models", [["omni"] * 3, ["omni", "omni", "quadrotor"]])
+def test_a_small_swarm_on_wheels_reports_each_contact_though_it_begins_clear(models):
+    """Two robots drive into each other and apart to the walls, while a third may sink."""
+    starts = np.array([[-0.5, 0, 0], [0.5, 0, 0], [0, 1, 0.4 * (models[2] != "omni")]])
+    air = {"arena": {"low": (-1, -2, 0), "high": (1, 2, 2)}}
+    inward = np.array([[0.8, 0, 0], [-0.8, 0, 0], [0, 0, -0.4]])
+    worlds = [make_world(models, starts, "velocity", air=air, engine=name) for name in ENGINES]
+    for commands, other in ((inward, 1), (-inward, -2)):
+        compiled, binding = (fly(world, commands, 2.0) for world in worlds)
+        assert other in compiled.contacts[:, 2]
+        assert_same(compiled, binding)

@@ -2,6 +2,7 @@
 
 import sys
 import threading
+import weakref
 
 import numpy as np
 import pytest
@@ -83,3 +84,19 @@ def test_only_a_tested_build_is_trimmed_and_only_if_allowed(case, monkeypatch):
     assert fly(world, (1, 0, 0), 0.2).velocities[-1, 0, 0] > 0
     world.close()
     assert (sum(spans) > 20 * 2**20) if case == "tested build" else not spans
+
+
+@pytest.mark.skipif(not trimming.is_tested_build(), reason="this build is never trimmed")
+def test_only_a_few_of_the_worlds_that_resets_rebuild_keep_their_pools(monkeypatch):
+    monkeypatch.setattr(capi, "_UNTRIMMED", 0)
+    monkeypatch.setattr(capi.CompiledClient, "_idle", [])
+    monkeypatch.setattr(trimming, "_trimmed", weakref.WeakSet())
+    monkeypatch.setattr(trimming, "_MOST_KEEPERS", 2)
+    starts = spaced("omni", 2)
+    world = make_world("omni", starts, worlds=4)
+    for number in (3, 0, 2, 1):
+        world.reset(number, starts, 0)
+        assert sum(client.keeps_pools for client in trimming._trimmed) == 2
+    positions = fly(world, (1, 0, 0), 0.2).positions.reshape(-1, 4, 2, 3)
+    assert (positions == positions[:, :1]).all()
+    world.close()
