@@ -63,6 +63,7 @@ def figures_so_far(simulation: Simulation, gathered: Gathered) -> Figures:
     contacts = gathered.contacts.copy()
     robots = contacts[:, 1:3]
     robots[robots >= 0] -= world * simulation.setup.count
+    left_path = gathered.totals["left_path"]
     return Figures(
         summary=_summary(simulation, gathered),
         time=gathered.time,
@@ -74,6 +75,7 @@ def figures_so_far(simulation: Simulation, gathered: Gathered) -> Figures:
             if math.isfinite(approach["distance"])  # or no robot was left to reach it
         ],
         plan_end=plan.end if plan else 0.0,
+        left_path=float(gathered.time[left_path]) if left_path else None,
         disturbances=disturbances(simulation.setups[world].scenario, plan),
         lost_shape=(stack.epochs[world][-1].time, stack.lost_shape) if stack.lost_shape else None,
         blocked=plan.blocked if isinstance(plan, Mission) else None,

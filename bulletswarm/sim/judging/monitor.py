@@ -9,7 +9,7 @@ import numpy as np
 from bulletswarm.core.arrays import Bools, Floats, Ints, Row, Rows
 from bulletswarm.planning.shows import ShowPlan
 from bulletswarm.sim.driver import Observer
-from bulletswarm.sim.judging.goals import Goal, goals_of
+from bulletswarm.sim.judging.goals import Goal, departure, goals_of
 from bulletswarm.sim.judging.metrics import ShapeError, ShapeErrorMetric
 from bulletswarm.sim.judging.shows import ShowTracker
 from bulletswarm.sim.judging.statistics import (
@@ -112,6 +112,8 @@ class Monitor(Observer):
         for world in fresh:
             self._contacts[world] = []
             self._set_goals(world)
+            leaves = departure(simulation.setups[world].scenario.steering.path)
+            statistics.totals["departure"][world] = math.ceil(leaves * self._rate - 1e-9)
         self._gather(np.isin(self._worlds, fresh), error)
         self._measure()  # it may have to compile, which a flight in real time cannot wait for later
 
@@ -162,8 +164,10 @@ class Monitor(Observer):
             self._grow()
         self._room -= 1
         shape = stack.current_shape() if error is None else error.shape
-        steps, pairs, places = simulation.steps, simulation.neighbours.pairs, shape.reshape(-1, 3)
-        gather(self._statistics, worlds, steps, pairs, self._robots, stack.members, places)
+        steps = simulation.steps
+        near = simulation.neighbours.pairs, simulation.neighbours.first
+        slots = stack.members, shape.reshape(-1, 3)
+        gather(len(worlds), self._statistics, worlds, steps, near, self._robots, *slots)
         if error is None:
             self._measure_later(shape)
         else:

@@ -17,7 +17,8 @@ from bulletswarm.geometry.vectors import (
     turned,
     write_row,
 )
-from bulletswarm.jit.kernels import inlined, monomorphic
+from bulletswarm.jit.kernels import inlined
+from bulletswarm.jit.threads import threaded
 
 STEP = np.dtype(  # of one world in one control step
     [
@@ -26,7 +27,6 @@ STEP = np.dtype(  # of one world in one control step
         ("size", "f8"),  # the swarm's RMS radius, over the shape's
         ("radius", "f8"),  # m, the shape's
         ("off_plan", "f8"),  # m, the RMS distance of the robots from their planned places
-        ("strayed", "i8"),  # 1 if they are outside the corridor of every recent pose of the plan
         ("separation", "f8"),  # m, of the closest pair
         ("tilt", "f8"),  # degrees, of the robot that tilts most
         ("saturated", "f8"),  # robots
@@ -44,6 +44,9 @@ TOTALS = np.dtype(  # of one world, over its working robots and its steps so far
         ("exertion", "f8"),
         ("filtered", "f8"),
         ("worst_tracking_error", "f8"),  # m
+        ("departure", "i8"),  # the step from which its path is under way; given, and not gathered
+        ("has_joined", "i8"),  # 1 once they have been in the corridor of a recent pose of the plan
+        ("left_path", "i8"),  # the first step under way in which they no longer were, or 0
     ]
 )
 APPROACH = np.dtype(  # to one goal of the plan
@@ -88,38 +91,36 @@ class StepStatistics(NamedTuple):
     corridor: float  # m RMS, around a path; infinite if there is none
 
 
-@monomorphic
+@threaded(16)
 def gather(
+    start: int,
+    stop: int,
     statistics: StepStatistics,
-    worlds: Bools,
+    chosen: Bools,
     steps: Ints,
-    pairs: Ints,
+    neighbours: tuple[Ints, Ints],
     robots: RobotArrays,
     members: Ints,
     shape: Floats,
 ) -> None:
-    """Count the present step of the chosen `worlds`.
+    """Count the present step of the `chosen` worlds.
 
-    `pairs` are the robots near each other, sorted. `shape` has a place for each of `members`.
+    `neighbours` are a `NeighbourList`'s `pairs` and `first`. `shape` has a place for each of
+    `members`.
     """
-    count = len(robots.active) // len(worlds)
-    for row in range(len(robots.active)):
-        write_row(statistics.planned, row, read_row(robots.targets, row))
-    for slot in range(len(members)):
-        write_row(statistics.planned, members[slot], read_row(shape, slot))
-    pair = 0
-    for world in range(len(worlds)):
-        first, least = world * count, np.inf
-        while pair < len(pairs) and pairs[pair, 0] < first + count:
-            apart = between_rows(robots.positions, pairs[pair, 1], pairs[pair, 0])
-            least = min(least, dot(apart, apart))
-            pair += 1
-        if not worlds[world]:
+    count, slots = len(robots.active) // len(chosen), len(members) // len(chosen)
+    for world in range(start, stop):
+        first = world * count
+        for row in range(first, first + count):
+            write_row(statistics.planned, row, read_row(robots.targets, row))
+        for slot in range(world * slots, (world + 1) * slots):
+            write_row(statistics.planned, members[slot], read_row(shape, slot))
+        if not chosen[world]:
             continue
         step, totals = steps[world], statistics.totals[world]
         figures = statistics.steps[world, step]
         totals.step = step
-        figures.separation = math.sqrt(least)
+        figures.separation = _separation(robots.positions, neighbours, first, count)
         spread = _spread(statistics.planned, robots.active, first, count)
         figures.radius = math.sqrt(spread)
         figures.size = math.sqrt(_spread(robots.positions, robots.active, first, count) / spread)
@@ -127,11 +128,23 @@ def gather(
         _compare_headings(robots, first, count, figures)
         _find_weakest(robots, first, count, figures)
         _remember(statistics, robots, world, count, step)
-        _compare_with_plan(statistics, robots, world, count, figures)
+        figures.off_plan = _off_plan(statistics.planned, robots, first, count)
+        _follow_path(statistics, robots, world, figures.off_plan, totals)
         for goal in range(statistics.goals.shape[1]):
             approach = statistics.approaches[world, goal]
             if approach.first <= step < approach.last:
                 _approach(statistics.goals[world, goal], robots, first, approach)
+
+
+@inlined
+def _separation(positions: Floats, neighbours: tuple[Ints, Ints], first: int, count: int) -> float:
+    """The distance between the closest two robots of one world."""
+    pairs, starts = neighbours
+    least = math.inf
+    for pair in range(starts[first] // 2, starts[first + count] // 2):  # each pair counts twice
+        apart = between_rows(positions, pairs[pair, 1], pairs[pair, 0])
+        least = min(least, dot(apart, apart))
+    return math.sqrt(least)
 
 
 @inlined
@@ -214,25 +227,43 @@ def _remember(
 
 
 @inlined
-def _compare_with_plan(
-    statistics: StepStatistics, robots: RobotArrays, world: int, count: int, figures: Row
-) -> None:
-    """Find how far one world's working robots are from the plan, and whether they merely lag."""
-    first, squares, working = world * count, 0.0, 0.0
+def _off_plan(planned: Floats, robots: RobotArrays, first: int, count: int) -> float:
+    """The RMS distance of one world's working robots from their planned places."""
+    squares = working = 0.0
     for i in range(first, first + count):
         if robots.active[i]:
-            off = sub(read_row(robots.positions, i), read_row(statistics.planned, i))
+            off = sub(read_row(robots.positions, i), read_row(planned, i))
             squares += dot(off, off)
             working += 1
-    figures.off_plan, figures.strayed = math.sqrt(squares / working), 0
-    if not figures.off_plan > statistics.corridor:
+    return math.sqrt(squares / working)
+
+
+@inlined
+def _follow_path(
+    statistics: StepStatistics, robots: RobotArrays, world: int, off_plan: float, totals: Row
+) -> None:
+    """Note when one world's swarm joins its path, and when it first leaves it."""
+    if totals.left_path:  # which spares a stray swarm the search of all recent poses
         return
+    if not off_plan > statistics.corridor or _merely_lags(statistics, robots, world):
+        totals.has_joined = 1
+    elif totals.has_joined and totals.step >= totals.departure:
+        totals.left_path = totals.step
+
+
+@inlined
+def _merely_lags(statistics: StepStatistics, robots: RobotArrays, world: int) -> bool:
+    """Whether one world's working robots are in the corridor of any recent pose of the plan."""
+    count = statistics.recent.shape[3]
+    first, working = world * count, 0.0
+    for i in range(first, first + count):
+        working += robots.active[i]
     allowed = working * statistics.corridor**2
     for entry in range(statistics.recent.shape[1]):
         pose = statistics.recent[world, entry, 1]
         if statistics.recent_steps[world, entry] >= 0 and _is_near(pose, robots, first, allowed):
-            return
-    figures.strayed = 1
+            return True
+    return False
 
 
 @inlined

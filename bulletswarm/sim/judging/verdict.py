@@ -12,7 +12,7 @@ from bulletswarm.limits import MAX_EXTENSION
 from bulletswarm.physics.scene import ARENA, FIRST_OBSTACLE, FLOOR
 from bulletswarm.robots.battery import EMPTY_VOLTAGE
 from bulletswarm.scenario.setup import SCALE_BAND, Setup
-from bulletswarm.sim.judging.goals import departure, phase_name
+from bulletswarm.sim.judging.goals import phase_name
 from bulletswarm.sim.judging.holding import short_stay
 from bulletswarm.sim.judging.monitor import RECENT
 from bulletswarm.sim.judging.shows import show_misses
@@ -49,6 +49,7 @@ class Figures:
     contacts: Floats  # as in `Record.contacts`
     goals: list[GoalFigures]
     plan_end: float  # s, or 0 with no plan
+    left_path: float | None  # s, when the swarm first left a path that it had joined
     disturbances: list[float]  # s, at which the plan or the scenario upsets the swarm
     lost_shape: tuple[float, str] | None  # when and why the remaining robots gave up their shape
     blocked: tuple[float, str] | None = None  # when and why the swarm gave up its way
@@ -191,12 +192,10 @@ def _goals(figures: Figures, setup: Setup) -> Iterator[Miss]:
 
 def _path(figures: Figures, setup: Setup) -> Iterator[Miss]:
     """Check that the swarm stayed on its path between the keyframes, once it had joined it."""
-    scenario, time = setup.scenario, figures.time
-    under_way = (time >= departure(scenario.steering.path)) & (time <= figures.plan_end)
-    strayed = _relapses(figures.steps["strayed"] > 0) & under_way
-    if strayed.any():
-        off = f"over {scenario.limits.tracking:g} m from all its poses of the last {RECENT:g} s"
-        yield miss("tracking", figures.first(strayed), f"the swarm leaves its path, and is {off}")
+    limit = setup.scenario.limits.tracking
+    if figures.left_path is not None and figures.left_path <= figures.plan_end:
+        off = f"over {limit:g} m from all its poses of the last {RECENT:g} s"
+        yield miss("tracking", figures.left_path, f"the swarm leaves its path, and is {off}")
 
 
 def _moves(figures: Figures, setup: Setup) -> Iterator[Miss]:
