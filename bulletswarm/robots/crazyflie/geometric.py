@@ -101,7 +101,8 @@ def _unit(a: Vec) -> Vec:
 def _attitude_error(axes: Mat, force: Vec, heading: float) -> Vec:
     """The axis of the turn to the wanted attitude, times its angle's sine, in the body frame."""
     up = _unit(force)
-    left = _unit(cross(up, (math.cos(heading), math.sin(heading), 0.0)))
+    nose = (math.cos(heading), math.sin(heading), 0.0) if heading else (1.0, 0.0, 0.0)
+    left = _unit(cross(up, nose))
     turn = add(cross(axes[0], cross(left, up)), cross(axes[1], left))
     return scale(0.5, matvec(axes, add(turn, cross(axes[2], up))))
 
