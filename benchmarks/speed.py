@@ -20,6 +20,7 @@ from tables import machine, print_table
 HERE = Path(__file__).parent
 RELEASE = "6a52a3c"
 DURATIONS = {7: 30, 64: 20, 256: 10, 1024: 5}  # s flown, by number of robots
+COMPARED = {"heart-3d-v1": 7, "chase-v1": 8, "heart-2d-v1": 6}  # robots in each environment
 ROUNDS = 5  # a figure is the best of these, taken in turn, as a shared machine's speed varies
 SCRATCH = tempfile.TemporaryDirectory()
 ENVIRONMENT = {key: value for key, value in os.environ.items() if key != "PYTHONDONTWRITEBYTECODE"}
@@ -136,13 +137,32 @@ def large_swarms() -> None:
     print_table(["Seconds to match", "10,000 robots", "20,000 robots"], rows)
 
 
+def beside_crazyflow() -> None:
+    """Each environment takes turns with as many worlds of as many drones in crazyflow."""
+
+    def crazyflow(drones: int) -> Figures:
+        found = measure(peer_python("crazyflow"), "peers/with_crazyflow.py", drones, 256)
+        return {"rate": 256 * 50 * found["speed"]}
+
+    rows = []
+    for name, robots in COMPARED.items():
+        pair = {
+            "ours": functools.partial(ours, "copies", name, 256),
+            "crazyflow": functools.partial(crazyflow, robots),
+        }
+        own, peer = (each["rate"] for each in best_of(pair, "rate", rounds=4).values())
+        rows.append([f"`{name}`", robots, own, peer, own / peer])
+    print_table(["256 copies", "Robots", "Steps/s", "crazyflow's steps/s", "Ratio"], rows)
+
+
 def copies() -> None:
+    beside_crazyflow()
+    many_copies()
+
+
+def many_copies() -> None:
     def case(*arguments: object, **variables: str) -> Callable[[], Figures]:
         return lambda: ours("copies", *arguments, **variables)
-
-    def crazyflow() -> Figures:
-        found = measure(peer_python("crazyflow"), "peers/with_crazyflow.py", 7, 256)
-        return {"rate": 256 * 50 * found["speed"]}
 
     cases = {
         f"64 of `heart-3d-v0` at {RELEASE}": case("heart-3d-v0", 64, **release()),
@@ -151,7 +171,6 @@ def copies() -> None:
         "256 of `heart-3d-v1`": case("heart-3d-v1", 256),
         "… randomised in wind, gusts and mass": case("heart-3d-v1", 256, "air"),
         "… randomised in link faults": case("heart-3d-v1", 256, "links"),
-        "256 worlds of 7 drones in crazyflow": crazyflow,
     }
     more = {
         "2,857 of `heart-3d-v1`": case("heart-3d-v1", 2857),
@@ -160,8 +179,7 @@ def copies() -> None:
     best = best_of(cases, "rate", rounds=4) | best_of(more, "rate", rounds=1)
     released = next(iter(best.values()))["rate"]
     rows = [
-        [name, each["rate"], each["rate"] / released]
-        + ([1e3 * each["reset"], each["megabytes"] or ""] if "reset" in each else ["", ""])
+        [name, each["rate"], each["rate"] / released, 1e3 * each["reset"], each["megabytes"] or ""]
         for name, each in best.items()
     ]
     print_table(["Copies", "Steps/s", "Ratio", "Reset (ms)", "MB a copy"], rows)
@@ -231,5 +249,6 @@ def the_rest() -> None:
 if __name__ == "__main__":
     print(machine())
     parts = (loops, large_swarms, copies, missions, start_up, gradients, the_rest)
+    by_name = {part.__name__: part for part in (*parts, beside_crazyflow)}
     for name in sys.argv[1:] or [part.__name__ for part in parts]:
-        {part.__name__: part for part in parts}[name]()
+        by_name[name]()
