@@ -24,6 +24,7 @@ from bulletswarm.sim.simulation import Simulation
 
 RECENT = 5.0  # s, for which past positions are kept; also the greatest lag on a path
 _RECENT_ENTRIES, _RECENT_BYTES = 256, 16 * 2**20  # the most for each world
+_FIRST_STEPS = 4096  # the most that the table of steps has room for before it first grows
 _BATCH = 2048  # positions; a small swarm's errors are found together, as each call has its cost
 
 
@@ -179,9 +180,11 @@ class Monitor(Observer):
     def _grow(self) -> None:
         """Make room in the table of steps, for the world that has flown longest."""
         steps, longest = self._statistics.steps, int(self._simulation.steps.max())
-        if 2 * longest >= steps.shape[1]:
-            larger = np.zeros((len(steps), steps.shape[1] + max(longest, 256)), STEP)
-            larger[:, : steps.shape[1]] = steps  # the rest costs nothing until it is written
+        if longest >= steps.shape[1]:
+            # The start has a row too, and a vector environment flies one step past the end.
+            planned = min(self._simulation.planned_steps(0) + 2, _FIRST_STEPS)
+            larger = np.zeros((len(steps), max(2 * longest, planned)), STEP)
+            larger[:, : steps.shape[1]] = steps
             self._statistics = self._statistics._replace(steps=larger)
         self._room = self._statistics.steps.shape[1] - longest
 
