@@ -17,6 +17,7 @@ from bulletswarm.jit.kernels import monomorphic
 from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
 
 _PRESS = 0.03  # m
+_FLAT = 1e-9  # m²; leaves a direction in which the shape has no extent undeformed
 _BLOCK = 64  # control steps of a plan that are worked out at once
 _BLOCK_ROWS = 4096  # and the most of those steps times robots
 _UNREAD = -_BLOCK  # as a block's first step, so that no step is in it
@@ -101,16 +102,19 @@ class Guidance:
         period: float,
         *,
         told: str,
+        informs_all: bool,
         delay: float,
         height_uncertainty: float = 0.0,
         given: ControllerSettings | None = None,
     ) -> None:
         """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old.
 
-        Leaders take any stiffness and damping that are `given`, in place of the designed ones.
+        Unless it `informs_all`, only leaders may know their `target`. They take any stiffness and
+        damping that are `given`, in place of the designed ones.
         """
         rows = worlds * len(actuations)
-        self.target, velocity, feedforward, self.offset, self._slots = np.zeros((5, rows, 3))
+        self.target, velocity, feedforward, self.offset, self.slots = np.zeros((5, rows, 3))
+        self.informed, self._informs_all = np.zeros(rows, dtype=bool), informs_all
         self.setpoints = Setpoints(self.target, velocity, feedforward)
         self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
         self.told_feedforward = feedforward if told == "all" else np.zeros((rows, 3))
@@ -148,6 +152,24 @@ class Guidance:
         """Give these robots' samples a shorter delay, in seconds."""
         self._past.delays[rows] = delay / self._period
 
+    def assign(self, rows: Ints, slots: Floats, leading: Bools) -> None:
+        """Give these robots their slots, of which some are leaders'."""
+        self.slots[rows] = slots
+        self.informed[rows] = leading | self._informs_all
+
+    def deformations(self, members: Ints) -> Floats:
+        """The linear map that best takes the slots to the targets, for the rows `members`.
+
+        The maps are (len(members), 3, 3), and NaN for the robots that are not `informed`.
+        """
+        by_world = members.reshape(len(self._firsts), -1)
+        slots = self.slots[by_world]
+        offsets = self.target[by_world] - slots
+        across = (slots - slots.mean(axis=1, keepdims=True)).swapaxes(1, 2)
+        moments = across @ across.swapaxes(1, 2) + _FLAT * np.eye(3)
+        maps = np.linalg.solve(moments, across @ offsets).swapaxes(1, 2) + np.eye(3)
+        return np.where(self.informed[members, None, None], maps.repeat(slots.shape[1], 0), np.nan)
+
     def hold(self, rows: Ints, positions: Floats) -> None:
         """Make these robots' target a place at rest."""
         self.target[rows] = positions
@@ -165,7 +187,7 @@ class Guidance:
 
     def forget(self, rows: slice) -> None:
         """Take these robots' present targets for their past ones too, after a jump in the plan."""
-        self._past.push(self.offset + self._slots, self.told_velocity, [rows])
+        self._past.push(self.offset + self.slots, self.told_velocity, [rows])
 
     def halt(self, rows: Ints) -> None:
         self.offset[rows] = self.setpoints.velocity[rows] = self.setpoints.feedforward[rows] = 0.0
@@ -193,11 +215,11 @@ class Guidance:
             array[own] = np.where(active[own] & np.isfinite(values), values, array[own])
 
     def follow(
-        self, plans: Sequence[Plan | None], times: Floats, members: Ints, slots: Floats | None
+        self, plans: Sequence[Plan | None], times: Floats, members: Ints, offsets: bool
     ) -> None:
         """Update the rows `members` from each world's plan, at whole control steps.
 
-        With `slots`, followers are told their offsets. Plans are read a block of steps at a time.
+        With `offsets`, followers are told theirs. Plans are read a block of steps at a time.
         """
         size = self._ahead.shape[1]
         now = np.rint(times / self._period).astype(int)
@@ -207,8 +229,8 @@ class Guidance:
                 coming = (now[world] + np.arange(size)) * self._period
                 self._ahead[world] = self._read(plan, coming)
         _take_setpoints(self._ahead, now - self._firsts, members, self.setpoints)
-        if slots is not None:
-            _take_offsets(members, slots, self.target, self._slots, self.offset)
+        if offsets:
+            _take_offsets(members, self.slots, self.target, self.offset)
 
     def preview(self, plans: Sequence[Plan | None], times: Floats, ahead: Floats) -> Floats:
         """The robots' planned places `ahead` (T,) of each world's time, (M, T, 3).
@@ -242,8 +264,8 @@ class Guidance:
     ) -> LinkSamples:
         """The samples, less the motion that was planned when they were taken."""
         # The past is kept as places, since an offset is from slots that may have changed since.
-        planned = self._past.push(self.offset + self._slots, self.told_velocity, restart).copy()
-        planned[:, :3] -= self._slots
+        planned = self._past.push(self.offset + self.slots, self.told_velocity, restart).copy()
+        planned[:, :3] -= self.slots
         result = LinkSamples(samples.positions.copy(), samples.velocities.copy(), samples.valid)
         _subtract(request, planned, result)
         return result
@@ -282,13 +304,10 @@ def _take_setpoints(ahead: Floats, steps: Ints, members: Ints, setpoints: Setpoi
 
 
 @monomorphic
-def _take_offsets(
-    members: Ints, slots: Floats, targets: Floats, own_slots: Floats, offsets: Floats
-) -> None:
-    """Give the robots `members` their `slots`, and their targets' offsets from those."""
-    for slot, row in enumerate(members):
-        write_row(own_slots, row, read_row(slots, slot))
-        write_row(offsets, row, sub(read_row(targets, row), read_row(slots, slot)))
+def _take_offsets(members: Ints, slots: Floats, targets: Floats, offsets: Floats) -> None:
+    """Give the robots `members` their targets' offsets from their slots."""
+    for row in members:
+        write_row(offsets, row, sub(read_row(targets, row), read_row(slots, row)))
 
 
 @monomorphic

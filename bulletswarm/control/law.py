@@ -16,12 +16,14 @@ from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry.formation import Formation
 from bulletswarm.geometry.graphs import Graph
 from bulletswarm.sensing.readings import Links, Measurements
+from bulletswarm.sensing.settings import RadioSettings
 
 NEEDS = (
     "compass",  # one frame for all robots, as it compares directions with the reference's
     "leaders",  # robots that follow the plan; some are chosen if the scenario names none
     "position",  # each robot's estimate of its own
     "obstacles",  # where they are from each robot
+    "deformation",  # that the plan asks of the shape, for the robots that are told of it
 )
 
 
@@ -61,7 +63,7 @@ class Context:
     worlds: int = 1  # independent swarms, one after another in every array
     graph: Graph | None = None  # None: the law's own mesh
     grounded: tuple[int, ...] = ()  # robots that stay on the floor, whatever they are commanded
-    radio_delay: float = 0.0  # s, mean age of a message beyond the one step that it always takes
+    radio: RadioSettings = field(default_factory=RadioSettings)
     compass: bool = True  # all robots measure and act in one frame
     headings_drift: bool = False  # their frames part slowly, even with a compass
     designed: list[Gains] = field(default_factory=list, repr=False, compare=False)  # the last
@@ -79,6 +81,11 @@ class Context:
     @property
     def options(self) -> dict[str, Any]:
         return self.settings.options
+
+    @property
+    def radio_delay(self) -> float:
+        """The mean age of a message beyond the one step that it always takes, in seconds."""
+        return self.radio.lateness(self.period)
 
     @property
     def held(self) -> Bools:
@@ -130,9 +137,9 @@ class Controller(Protocol):
             given only that robot's data.
         group (str): The motions that the law leaves free, which do not count as error. It is
             `"translation"` by default, or `"rotation"`, `"scaling"`, `"similarity"` or `"affine"`.
-        needs (set[str]): A class attribute that may hold `"compass"`, `"leaders"`, `"position"` and
-            `"obstacles"`. The first refuses a scenario with no compass, the second has leaders
-            chosen, and the last two add to the measurements.
+        needs (set[str]): A class attribute that may hold `"compass"`, `"leaders"`, `"position"`,
+            `"obstacles"` and `"deformation"`. The first refuses a scenario with no compass, the
+            second has leaders chosen, and the others add to the measurements.
         outbox (Floats): An array (N, m). After each call, the radio sends row i from robot i.
             None is silence.
         sending (Bools): An array (N,), which is false for the robots that do not send their row.

@@ -19,6 +19,7 @@ OWN_NAMES = {
     "positions": "position",
     "obstacles": "obstacles",
     "applied": "applied",
+    "deformations": "deformation",
 }
 _BY_LINK = (
     *("observer", "neighbour", "valid", "relative_positions", "relative_velocities"),
@@ -50,6 +51,7 @@ class RobotMeasurements:
         position: Its estimate of its own position in the world, (d,), in metres.
         obstacles: The vector to the nearest point of each of the K obstacles, (K, d), in metres.
         applied: The command that it last flew, (d,).
+        deformation: The deformation gradient that the plan asks for, (d, d); NaN if it is not told.
         time: The time since the start, in seconds.
     """
 
@@ -68,6 +70,7 @@ class RobotMeasurements:
     position: Floats
     obstacles: Floats
     applied: Floats
+    deformation: Floats
     time: float
 
 

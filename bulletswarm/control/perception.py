@@ -65,6 +65,7 @@ class Perception:
         )
         self._has_offsets = self.relative_estimator is not None or measure == "position"
         self._facing_x = np.tile([0.0, 0.0, 0.0, 1.0], (len(guidance.target), 1))
+        self.messages: Floats | None = None  # (M, m), of a policy, which speaks in the law's place
         self.used: set[str] = set()  # what the laws had beyond their links and velocities
 
     @property
@@ -130,7 +131,7 @@ class Perception:
             seen.only_bearings, seen.only_rates, seen.valid = unit_rows(links[0]), *links[1:]
         else:
             seen.only_ranges, seen.valid = np.abs(links.positions[:, 0]), links.valid
-        if readings.messages and self._law.outbox is not None:
+        if readings.messages and self._law.outbox is not None and self.messages is None:
             seen.inbox, seen.received, seen.fresh = readings.messages
         unplanned_velocities(own, members, self._guidance.told_velocity, seen.velocities)
         if seen.applied is not NOT_GIVEN:
@@ -139,6 +140,9 @@ class Perception:
             _read_headings(self.orientations, own, members, seen.headings)
         if seen.positions is not NOT_GIVEN:
             seen.positions[:] = own.positions[members, : self.request.dimension]
+        if seen.deformations is not NOT_GIVEN:
+            axes = slice(self.request.dimension)
+            seen.deformations = self._guidance.deformations(members)[:, axes, axes]
         if isinstance(self.known, LocalMaps) and readings.hits is not None:
             for rows in shares_of(restarted, len(times), len(self._facing_x)):
                 self.known.forget(rows)
@@ -150,14 +154,17 @@ class Perception:
         """Fill `outbox` and `odometry`."""
         law, robots = self._law, len(self._facing_x)
         self.outbox = None
-        if law.outbox is not None:
+        if self.messages is not None:
+            self.outbox = Outbox(self.messages, np.zeros(robots, bool))
+            self.outbox.sending[self._members] = True
+        elif law.outbox is not None:
             self.outbox = Outbox(np.zeros((robots, law.outbox.shape[1])), np.zeros(robots, bool))
             self.outbox.rows[self._members] = law.outbox
             self.outbox.sending[self._members] = True if law.sending is None else law.sending
         if self.relative_estimator:
             self.odometry = Outbox(self.relative_estimator.outbox, np.zeros(robots, bool))
             self.odometry.sending[self._members] = True
-        if self.outbox or self.odometry:
+        if self.odometry or (self.outbox and self.outbox.sending.any()):
             self.used.add("radio")
 
     def _applied(self, own: OwnState) -> Floats:
@@ -196,6 +203,8 @@ class Perception:
             seen.positions = np.zeros(rows)
         if "obstacles" in law.needs:
             seen.obstacles = np.zeros((links.count, self.known.obstacles, rows[1]))
+        if "deformation" in law.needs:
+            seen.deformations = np.zeros((*rows, rows[1]))
         return seen
 
 

@@ -62,6 +62,10 @@ class ControllerSettings(Table):
     """If true, each robot divides its force by its own stiffness in formation, so that the stiffest
     robot no longer slows the others. Any law that descends an energy takes it. By default it is
     true for `element-matching` only."""
+    relay: bool = False
+    """If true, the leaders send the deformation that `steering.path` plans, the followers pass it
+    on, and each holds the shape so deformed. A law that descends an energy takes it, unless it has
+    another use for the radio."""
     scale_band: tuple[Positive, Positive] | Literal["auto", "off"] = "auto"
     """The smallest and largest size, relative to the shape, for laws that leave the size free.
     `auto` is 0.5 to 2, narrowed to leave the robots room. `off` allows any size."""

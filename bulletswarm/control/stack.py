@@ -194,7 +194,7 @@ class ControlStack:
                 self._begin(world, leg, time)
         if self.lost_shape is not None:
             return
-        self.guidance.follow(self.plans, times, self.members, self._slots if self.legs else None)
+        self.guidance.follow(self.plans, times, self.members, bool(self.legs))
         for world, leg in self.legs.items():
             if self.safety and leg and leg.routed:
                 own = self.plans[world] or plan
@@ -341,7 +341,6 @@ class ControlStack:
         slots = np.arange(self.held.formation.count)
         self.law = law
         self.members = (slots + self.count * np.arange(self.worlds)[:, None]).ravel()
-        self._slots = np.zeros((len(self.members), 3))
         self.leading = np.zeros(len(self.members), dtype=bool)  # the law's rows of its leaders
         self.perception.connect(law, self.members)
         self.request, self.seen = self.perception.request, self.perception.seen
@@ -352,8 +351,8 @@ class ControlStack:
         slots = share_of(world, self.worlds, len(self.members))
         self.members = self.members.copy()  # others keep the old one
         self.members[slots] = rows.start + working
-        self._slots[slots] = self.held.slots
         self.leading[slots] = self.law_of(world).context.held.all(axis=1)
+        self.guidance.assign(self.members[slots], self.held.slots, self.leading[slots])
         followers = self.followers[rows]
         followers[:] = -1
         followers[working] = np.arange(slots.start, slots.stop)

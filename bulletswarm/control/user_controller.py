@@ -34,6 +34,7 @@ _REMEDIES = {  # for what `seen` may lack
     "ranges": "Set sensing.measure = 'range' or 'position'",
     "positions": "Give the class needs = {'position'}",
     "obstacles": "Give the class needs = {'obstacles'}",
+    "deformations": "Give the class needs = {'deformation'}",
 }
 
 

@@ -65,8 +65,11 @@ class Steering(Table):
     path: list[Keyframe] = Field(default_factory=list)
     """The poses that the leaders pass through. The followers are left to their law."""
     feedforward: Literal["all", "leaders", "none"] = "all"
-    """Which robots are told the planned motion of a path. Without a compass, followers are never
-    told."""
+    """Which robots are told the planned motion of a path. Followers are never told without a
+    compass, or if they are not `informed`."""
+    informed: Literal["all", "leaders"] = "all"
+    """Which robots know where they should be. With `leaders`, a follower knows the shape as it is
+    drawn, and nothing of a path. A policy then observes no goal, unless its robot is a leader."""
     show: FormationSettings | None = None
     """A Skybrush show to fly from its first row to its last. Give `file`, and any of `axes`,
     `time_unit`, `scale` and `encoding`."""

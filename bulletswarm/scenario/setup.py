@@ -66,6 +66,11 @@ class Setup(Workspace):
         return self.scenario.sensing.obstacles == "map"
 
     @property
+    def informs_all(self) -> bool:
+        """Whether the followers may know where they should be."""
+        return self.scenario.steering.informed == "all"
+
+    @property
     def on_rates(self) -> bool:
         """Whether a policy commands thrust and body rates."""
         return self.policy is not None and self.policy.env_spec.action_mode == "rates"
@@ -216,7 +221,7 @@ class Setup(Workspace):
             worlds=worlds,
             graph=self.graph(placement),
             grounded=tuple(np.flatnonzero(self.grounded[self._kept(placement)]).tolist()),
-            radio_delay=self.scenario.radio.lateness(self.period),
+            radio=self.scenario.radio,
             compass=self.scenario.sensing.compass,
             headings_drift=self.scenario.sensing.headings_drift,
             motion_limits=MotionLimits(

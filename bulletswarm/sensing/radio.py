@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.core.arrays import Bools, Floats, Ints
+from bulletswarm.errors import InputError
 from bulletswarm.geometry.vectors import dot, read_row, sub
 from bulletswarm.jit.kernels import monomorphic
 from bulletswarm.physics.noise import mix, uniform
@@ -49,7 +50,7 @@ class Radio:
         self._on_air = np.zeros((settings.transit(period), len(positions)), dtype=bool)
         self._head = 0
         self._messages = Messages.nothing(0, 0)
-        self._delay = settings.delay
+        self._delay, self._size = settings.delay, settings.size
         self._period = period
         self._request: LinkRequest | None = None
 
@@ -92,6 +93,11 @@ class Radio:
     def _connect(self, request: LinkRequest, rows: Floats) -> None:
         """Make room for messages like these `rows`. Only now is it known how long they are."""
         links, width, transit = len(request.observer), rows.shape[1], len(self._on_air)
+        if self._size and width > self._size:
+            raise InputError(
+                f"The robots send messages of {width:,} numbers, and radio.size allows "
+                f"{self._size}. Raise it, or use a controller whose messages are shorter."
+            )
         cause = (
             f"radio.delay = {self._delay:g} s, with messages of {width:,} numbers, at "
             f"simulation.control_rate = {1 / self._period:g} Hz"

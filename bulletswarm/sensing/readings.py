@@ -165,6 +165,7 @@ class Readings(NamedTuple):
     angular_velocities: Floats | None = None  # (M, 3) rad/s, likewise; None: none turns
     odometry: Messages | None = None  # of the estimator of relative positions
     hits: Floats | None = None  # (M, rays, 3) m, to where each ray met an obstacle, or NaN
+    ranges: Floats | None = None  # (M, beams) m, to the obstacles along a policy's beams
 
 
 @dataclass(slots=True)
@@ -199,6 +200,9 @@ class Measurements:
         obstacles: The vector from each robot to the nearest point of each of the K obstacles,
             (N, K, d), in metres. Each trunk of a forest and each box of a room counts as one; with
             no map, each of 54 sectors does. It is given if `needs` has `"obstacles"`.
+        deformations: The deformation gradient F that the plan asks of the shape now, (N, d, d). It
+            is NaN for a robot that is not `steering.informed`, and is given if `needs` has
+            `"deformation"`.
         time: The time since the start, in seconds.
     """
 
@@ -219,6 +223,7 @@ class Measurements:
     headings: Floats = NOT_GIVEN
     positions: Floats = NOT_GIVEN
     obstacles: Floats = NOT_GIVEN
+    deformations: Floats = NOT_GIVEN
     # A law with a `preview` also gets these.
     planned: Floats = NOT_GIVEN  # (N, T, 3) m, each robot's own planned places at those times
     solids: Rows = NOT_GIVEN  # (maps, K), those that `obstacles` point to
@@ -255,7 +260,10 @@ class Measurements:
         return Measurements(links.observer, links.neighbour, exact=self.exact, **parts)
 
 
-_BY_ROBOT = ("velocities", "applied", "headings", "positions", "obstacles", "planned", "viewers")
+_BY_ROBOT = (
+    *("velocities", "applied", "headings", "positions"),
+    *("obstacles", "deformations", "planned", "viewers"),
+)
 _BY_LINK = (
     *("relative_positions", "relative_velocities", "valid"),
     *("inbox", "received", "fresh", "only_bearings", "only_ranges", "only_rates"),

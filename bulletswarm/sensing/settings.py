@@ -126,6 +126,8 @@ class RadioSettings(Table):
     """The time that a message takes, in seconds. Every message takes at least one control step."""
     dropout: Fraction = 0.0
     """The probability that one robot misses one message."""
+    size: Annotated[Index, Field(ge=1)] | None = None
+    """The most numbers in one message. By default there is no limit."""
 
     def transit(self, period: float) -> int:
         """The number of control steps from sending to arrival."""

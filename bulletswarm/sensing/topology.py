@@ -62,6 +62,9 @@ class Topology:
     def linked(self, times: Floats, positions: Floats) -> Bools:
         """Whether each link of each world is in the graph, with the robots at `positions`."""
         graph = self._graph
+        if len(graph.stages) == 1 and not graph.follows_places:
+            self._linked[:] = self._in_stage[0]
+            return self._linked.ravel()
         for linked, time, members in zip(self._linked, times, self._members, strict=True):
             linked[:] = self._in_stage[graph.stage_at(time)]
             if graph.follows_places:

@@ -50,7 +50,8 @@ def build_stack(
         _actuations(setup),
         worlds,
         setup.period,
-        told="leaders" if told == "all" and not sensing.compass else told,
+        told="leaders" if told == "all" and not (sensing.compass and setup.informs_all) else told,
+        informs_all=setup.informs_all,
         delay=0.0 if setup.estimates_positions else sensing.link_delay,  # an estimate is current
         height_uncertainty=sensing.position_uncertainty,
         given=None if guided == "some" else setup.law_settings,

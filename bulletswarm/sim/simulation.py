@@ -102,13 +102,14 @@ class Simulation:
     def used(self) -> set[str]:
         """What the controller has had beyond its links and velocities, as in a summary."""
         stack, policy = self.stack, self.setup.policy
-        sees_goal = policy is not None and policy.env_spec.version > 0
+        sees_ranges = policy is not None and policy.env_spec.version > 0
+        sees_goal = sees_ranges and self.setup.informs_all
         tells_followers = stack.guidance.tells_followers and (stack.followers >= 0).any()
         has_own_paths = self.setup.law_class.guided != "some"
         also = {
             "plan": stack.plan and (tells_followers or sees_goal or has_own_paths),
             "position": sees_goal,
-            "obstacles": sees_goal and self.setup.environment.obstacles,
+            "obstacles": sees_ranges and self.setup.environment.obstacles,
         }
         return stack.perception.used | {name for name, given in also.items() if given}
 
@@ -274,10 +275,19 @@ class Simulation:
             for radio, outbox in zip(self._radios, outboxes, strict=True)
         )
         turning = self.physics.estimate[2:]
-        hits = self._scanner.scan(self.times) if self._scanner else None
         step.readings = Readings(
-            self._own, links, nearby, linked, messages, *turning, odometry, hits
+            self._own, links, nearby, linked, messages, *turning, odometry, *self._scan()
         )
+
+    def _scan(self) -> tuple[Floats | None, Floats | None]:
+        """The `hits` and the `ranges` of the readings, each if it is of use."""
+        if self._scanner is None:
+            return None, None
+        self._scanner.move(self.times)
+        stack, runner = self.stack, self.runner
+        keeps_maps = stack.safety or self._replanners or "obstacles" in stack.law.needs
+        hits = self._scanner.scan() if keeps_maps else None
+        return hits, self._scanner.ranges() if runner and runner.env_spec.version else None
 
     def _observe(self, step: Step) -> None:
         self.stack.observe(step.readings, step.restarted)

@@ -9,7 +9,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 import bulletswarm as bs
-from bulletswarm.control.policies.observation import BEAMS, REACH
+from bulletswarm.sensing.scanner import BEAM_REACH, BEAMS
 
 pytestmark = pytest.mark.slow
 
@@ -96,10 +96,10 @@ def test_range_readings_are_those_of_pybullets_rays(seed):
         for body in env.unwrapped.bodies:
             pybullet.removeBody(body, client)
         starts = places.repeat(len(BEAMS), axis=0)
-        ends = starts + REACH * np.tile(BEAMS, (len(places), 1))
+        ends = starts + BEAM_REACH * np.tile(BEAMS, (len(places), 1))
         hits = pybullet.rayTestBatch(starts, ends, physicsClientId=client)
-    assert (ranges[:, :-2] < REACH).sum() > 20
-    misses = np.abs(ranges.ravel() - [REACH * hit[2] for hit in hits])
+    assert (ranges[:, :-2] < BEAM_REACH).sum() > 20
+    misses = np.abs(ranges.ravel() - [BEAM_REACH * hit[2] for hit in hits])
     assert np.quantile(misses, 0.98) < 0.01  # Bullet rounds edges, which a grazing ray can tell
 
 

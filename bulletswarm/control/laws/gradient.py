@@ -17,6 +17,7 @@ from bulletswarm.control.gains import (
 )
 from bulletswarm.control.law import Context, Law
 from bulletswarm.control.laws.preconditioning import BlockJacobi, Preconditioner
+from bulletswarm.control.laws.relay import Relay
 from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term, hessian_of
 from bulletswarm.core.arrays import FREEDOMS, Floats
 from bulletswarm.errors import InputError, warn
@@ -66,6 +67,10 @@ class GradientLaw(Law, ABC):
         self._by_robot = np.outer(gains, np.ones(context.worlds * len(self.points)))
         self._stiffness, self._damping, self._viscosity = self._by_robot
         self._warn_about_given_gains()
+        self._relay = Relay(context, self.links) if context.settings.relay else None
+        if self._relay:
+            self.needs |= {"compass", "deformation"}
+            self.outbox, self.sending = self._relay.outbox, self._relay.sending
 
     @abstractmethod
     def make_terms(self) -> list[Term]:
@@ -82,6 +87,8 @@ class GradientLaw(Law, ABC):
         stiffness = self._stiffness if stiffer is None else self._stiffness * stiffer
         viscosity = self._viscosity if more_damped is None else self._viscosity * more_damped
         damping = self._damping if more_damped is None else self._damping * more_damped
+        if self._relay:
+            seen = self._relay.undeformed(seen)
         forces = self.force(seen, stiffness, viscosity)
         if self.gains.consensus:
             robots = seen.observer[seen.valid]
@@ -133,6 +140,8 @@ class GradientLaw(Law, ABC):
     def reset(self, world: int) -> None:
         for term in self.terms:
             term.reset(world)
+        if self._relay:
+            self._relay.reset(world)
 
     def _make_preconditioner(self, hessian: sparse.csr_array) -> Preconditioner:
         if not self.context.settings.precondition:

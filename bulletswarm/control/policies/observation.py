@@ -9,21 +9,25 @@ from bulletswarm.control.guidance import Setpoints
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
 from bulletswarm.geometry import vectors
-from bulletswarm.geometry.solids import cast_rays
-from bulletswarm.geometry.vectors import add, between_rows, dot, matvec, read, read_row, sub, write
+from bulletswarm.geometry.solids import cast_rays, ray_length
+from bulletswarm.geometry.vectors import (
+    Vec,
+    add,
+    between_rows,
+    clip,
+    dot,
+    matvec,
+    read,
+    read_row,
+    sub,
+    write,
+)
 from bulletswarm.jit.kernels import inlined
 from bulletswarm.jit.threads import threaded
 from bulletswarm.sensing.readings import LinkSamples, OwnState, Restarted, shares_of
+from bulletswarm.sensing.scanner import BEAM_REACH, BEAMS
 
 NEIGHBOURS = 6  # in a row, unless the user asks for another number
-REACH = 2.0  # m, of a range reading
-_HEADINGS = np.radians(np.arange(0, 360, 15))
-BEAMS = np.vstack(  # in the world frame: level and anticlockwise from x, then up and down
-    [
-        np.column_stack([np.cos(_HEADINGS), np.sin(_HEADINGS), 0 * _HEADINGS]),
-        [[0, 0, 1], [0, 0, -1]],
-    ]
-)
 _SIZES = {"obeys": 1, "goal": 3, "goal_velocity": 3, "feedforward": 3, "velocity": 3}
 _SIZES |= {"acceleration": 3, "attitude": 9, "rates": 3, "last_action": 4, "ranges": len(BEAMS)}
 *_STARTS, OWN_SIZE = accumulate(_SIZES.values(), initial=0)
@@ -32,6 +36,17 @@ LAYOUT = {name: slice(at, at + _SIZES[name]) for name, at in zip(_SIZES, _STARTS
 LAYOUT["neighbours"] = slice(OWN_SIZE, None)
 (_OBEYS, _GOAL, _GOAL_VELOCITY, _FEEDFORWARD, _VELOCITY, _ACCELERATION) = _STARTS[:6]
 _ATTITUDE, _RATES, _LAST_ACTION, _RANGES = _STARTS[6:]
+_UNMEASURED = np.zeros((0, len(BEAMS)))
+
+
+def layout_of(neighbours: int, messages: int) -> dict[str, slice]:
+    """The slice of each part of a row. Robots that send messages have two more parts."""
+    end = OWN_SIZE + neighbours * NEIGHBOUR_SIZE
+    layout = LAYOUT | {"neighbours": slice(OWN_SIZE, end)}
+    if messages:
+        layout["deformation"] = slice(end, end + 9)
+        layout["inbox"] = slice(end + 9, end + 9 + neighbours * (1 + messages))
+    return layout
 
 
 class ObservationInputs(NamedTuple):
@@ -43,24 +58,43 @@ class ObservationInputs(NamedTuple):
     accelerations: Floats
     last_actions: Floats  # (M, 4)
     obeys: Bools
+    informed: Bools  # of the plan
     plan: Setpoints
+    slots: Floats
     shifts: Floats  # from the plan's places to the goals
     offsets: Floats  # what guidance has taken out of the links' positions
     told_velocity: Floats  # and out of their velocities
+
+
+class _Scenery(NamedTuple):
+    """What the beams meet."""
+
     solids: Rows  # (worlds, K)
     clusters: Floats  # of those
+    obstacles: int  # the first solids; the arena's follow
     before_floor: int  # the solids that are not the floor
+    measured: Floats  # (M, beams) m, to the obstacles; no rows if those are on a map
+
+
+class _Nearest(NamedTuple):
+    """The links in the M rows, (M, width), nearest first."""
+
+    links: Ints  # −1 where a neighbour is absent
+    squares: Floats  # m², of their lengths
 
 
 class ObservationV1:
     """The rows of a control stack's robots, with the little that they remember."""
 
-    def __init__(self, stack: ControlStack, neighbours: int | None) -> None:
+    def __init__(self, stack: ControlStack, neighbours: int | None, messages: int) -> None:
         self._stack = stack
         self.width = int(neighbours or NEIGHBOURS)
-        self.size = OWN_SIZE + self.width * NEIGHBOUR_SIZE
-        self._velocities, self._accelerations, self._shifts = np.zeros((3, len(stack.active), 3))
-        self._last_actions = np.zeros((len(stack.active), 4))
+        self.layout = layout_of(self.width, messages)
+        self.size = max(part.stop for part in self.layout.values())
+        robots = len(stack.active)
+        self._velocities, self._accelerations, self._shifts = np.zeros((3, robots, 3))
+        self._last_actions = np.zeros((robots, 4))
+        self._nearest = _Nearest(np.full((robots, self.width), -1), np.zeros((robots, self.width)))
 
     def update(self, restarted: Restarted, actions: Floats) -> None:
         stack, own = self._stack, self._stack.perception.readings.own
@@ -79,6 +113,7 @@ class ObservationV1:
     def fill(self, bound: float, rows: Floats) -> None:
         stack, seen = self._stack, self._stack.seen
         perception, guidance = stack.perception, stack.guidance
+        known, measured = perception.surroundings, perception.readings.ranges
         inputs = ObservationInputs(
             perception.readings.own,
             # Actions are in the world frame, so a policy need not have met a heading in training.
@@ -86,17 +121,41 @@ class ObservationV1:
             self._accelerations,
             self._last_actions,
             stack.followers >= 0,
+            guidance.informed,
             guidance.setpoints,
+            guidance.slots,
             self._shifts,
             guidance.offset,
             guidance.told_velocity,
-            perception.surroundings.table,
-            perception.surroundings.clusters,
-            perception.surroundings.before_floor,
+        )
+        measured = _UNMEASURED if measured is None else measured
+        scenery = _Scenery(
+            known.table, known.clusters, known.obstacles, known.before_floor, measured
         )
         links = LinkSamples(seen.relative_positions, seen.relative_velocities, seen.valid)
         slots = stack.members, stack.request.neighbour, stack.law.links.first
-        _fill_rows(len(stack.members), inputs, slots, links, bound, rows)
+        if len(stack.members) < len(rows):
+            self._nearest.links[:] = -1
+        _fill_rows(len(stack.members), inputs, scenery, slots, links, self._nearest, bound, rows)
+        if "inbox" in self.layout:
+            self._fill_radio_parts(rows)
+
+    def neighbours(self) -> Ints:
+        """The row of each neighbour in the rows that were last filled, (M, width), or −1."""
+        return np.append(self._stack.request.neighbour, -1)[self._nearest.links]
+
+    def _fill_radio_parts(self, rows: Floats) -> None:
+        stack = self._stack
+        changes = np.nan_to_num(stack.guidance.deformations(stack.members) - np.eye(3))
+        rows[stack.members, self.layout["deformation"]] = changes.reshape(-1, 9)
+        rows[:, self.layout["inbox"]] = 0.0
+        if (messages := stack.perception.readings.messages) and len(messages.inbox):
+            heard = np.column_stack([messages.received, messages.inbox])
+            links = self._nearest.links
+            has_come = (links >= 0) & messages.received[links]
+            rows[:, self.layout["inbox"]] = (heard[links] * has_come[..., None]).reshape(
+                len(rows), -1
+            )
 
 
 @threaded(64)
@@ -104,74 +163,104 @@ def _fill_rows(
     start: int,
     stop: int,
     inputs: ObservationInputs,
+    scenery: _Scenery,
     slots: tuple[Ints, Ints, Ints],
     links: LinkSamples,
+    nearest: _Nearest,
     bound: float,
     rows: Floats,
 ) -> None:
-    """Write the rows of these slots, with no number beyond ±`bound`.
+    """Write the rows of these slots up to their neighbours, with no number beyond ±`bound`.
 
     `slots` has each one's row, each link's neighbour's row, and one world's `Links.first`.
     """
-    (members, neighbour, first), count = slots, len(rows) // len(inputs.solids)
+    (members, neighbour, first), count = slots, len(rows) // len(scenery.solids)
     for slot in range(start, stop):
         i = members[slot]
         row = rows[i]
-        for k in range(OWN_SIZE, len(row)):
-            row[k] = 0.0
-        position, axes = read_row(inputs.own.positions, i), vectors.axes_of(inputs.orientations[i])
-        goal = add(read_row(inputs.plan.target, i), read_row(inputs.shifts, i))
-        row[_OBEYS] = inputs.obeys[i]
-        write(row[_GOAL:], sub(goal, position))
-        write(row[_GOAL_VELOCITY:], read_row(inputs.plan.velocity, i))
-        write(row[_FEEDFORWARD:], read_row(inputs.plan.feedforward, i))
-        write(row[_VELOCITY:], read_row(inputs.own.velocities, i))
-        write(row[_ACCELERATION:], read_row(inputs.accelerations, i))
-        for k in range(3):
-            write(row[_ATTITUDE + 3 * k :], axes[k])
-        write(row[_RATES:], matvec(axes, read_row(inputs.angular_velocities, i)))
-        for k in range(4):
-            row[_LAST_ACTION + k] = inputs.last_actions[i, k]
-        _read_ranges(inputs, i // count, position, row[_RANGES:OWN_SIZE])
+        _write_own(inputs, i, row)
+        _read_ranges(
+            scenery, i // count, i, read_row(inputs.own.positions, i), row[_RANGES:OWN_SIZE]
+        )
+        chosen, squares = nearest.links[i], nearest.squares[i]
+        for k in range(len(chosen)):
+            chosen[k] = -1
         world, own = divmod(slot, len(first) - 1)
         for link in range(world * first[-1] + first[own], world * first[-1] + first[own + 1]):
             if links.valid[link]:
-                _insert(inputs, i, neighbour[link], links, link, rows)
-        for k in range(len(row)):
-            row[k] = vectors.clip(row[k], -bound, bound)
+                place = _place_of(inputs, i, neighbour[link], links, link)
+                _insert(link, dot(place, place), chosen, squares)
+        for k, link in enumerate(chosen):
+            part = row[OWN_SIZE + k * NEIGHBOUR_SIZE :]
+            if link >= 0:
+                _write_neighbour(inputs, i, neighbour[link], links, link, part)
+            else:
+                for column in range(NEIGHBOUR_SIZE):
+                    part[column] = 0.0
+        written, most = row[: OWN_SIZE + len(chosen) * NEIGHBOUR_SIZE], np.float32(bound)
+        for k in range(len(written)):
+            written[k] = min(max(written[k], -most), most)
 
 
 @inlined
-def _read_ranges(
-    inputs: ObservationInputs, world: int, position: vectors.Vec, ranges: Floats
-) -> None:
+def _write_own(inputs: ObservationInputs, i: int, row: Floats) -> None:
+    goal = add(read_row(inputs.plan.target, i), read_row(inputs.shifts, i))
+    axes = vectors.axes_of(inputs.orientations[i])
+    row[_OBEYS] = inputs.obeys[i]
+    write(row[_GOAL:], sub(goal, read_row(inputs.own.positions, i)))
+    write(row[_GOAL_VELOCITY:], read_row(inputs.plan.velocity, i))
+    write(row[_FEEDFORWARD:], read_row(inputs.plan.feedforward, i))
+    write(row[_VELOCITY:], read_row(inputs.own.velocities, i))
+    write(row[_ACCELERATION:], read_row(inputs.accelerations, i))
+    for k in range(3):
+        write(row[_ATTITUDE + 3 * k :], axes[k])
+    write(row[_RATES:], matvec(axes, read_row(inputs.angular_velocities, i)))
+    for k in range(4):
+        row[_LAST_ACTION + k] = inputs.last_actions[i, k]
+    if not inputs.informed[i]:
+        for k in range(_GOAL, _VELOCITY):
+            row[k] = 0.0
+
+
+@inlined
+def _read_ranges(scenery: _Scenery, world: int, i: int, position: Vec, ranges: Floats) -> None:
+    is_mapped = len(scenery.measured) == 0
     for beam in range(len(ranges)):
-        ranges[beam] = REACH
-    ranges[-1] = vectors.clip(position[2], 0.0, REACH)
-    solids = inputs.solids[world, : inputs.before_floor]
-    cast_rays(solids, inputs.clusters[world], position, BEAMS, ranges)
+        ranges[beam] = BEAM_REACH if is_mapped else scenery.measured[i, beam]
+    ranges[-1] = clip(position[2], 0.0, ranges[-1])
+    solids = scenery.solids[world, : scenery.before_floor]
+    if is_mapped:
+        cast_rays(solids, scenery.clusters[world], position, BEAMS, ranges)
+        return
+    for wall in solids[scenery.obstacles :]:
+        for beam in range(len(ranges)):
+            ranges[beam] = min(ranges[beam], ray_length(wall, position, read(BEAMS[beam])))
 
 
 @inlined
-def _insert(
-    inputs: ObservationInputs, i: int, j: int, links: LinkSamples, link: int, rows: Floats
-) -> None:
-    """Put one neighbour in its observer's row, behind those that are nearer."""
-    size = NEIGHBOUR_SIZE
-    place = add(read_row(links.positions, link), between_rows(inputs.offsets, i, j))
-    row, at = rows[i, OWN_SIZE:], 0
+def _place_of(inputs: ObservationInputs, i: int, j: int, links: LinkSamples, link: int) -> Vec:
+    return add(read_row(links.positions, link), between_rows(inputs.offsets, i, j))
+
+
+@inlined
+def _insert(link: int, square: float, chosen: Ints, squares: Floats) -> None:
+    """Put a link among those that are `chosen`, behind the shorter ones."""
+    at = 0
     # The margin keeps equally near neighbours in the order of their numbers on every machine.
-    limit = dot(place, place) * (1 + 1e-5)
-    while at < len(row) and row[at] and dot(read(row[at + 1 :]), read(row[at + 1 :])) <= limit:
-        at += size
-    if at < len(row):
-        for k in range(len(row) - 1, at + size - 1, -1):
-            row[k] = row[k - size]
-        row[at] = 1.0
-        write(row[at + 1 :], place)
-        write(
-            row[at + 4 :],
-            add(read_row(links.velocities, link), between_rows(inputs.told_velocity, i, j)),
-        )
-        slot = between_rows(inputs.plan.target, i, j)
-        write(row[at + 7 :], slot if links.positions.shape[1] == 3 else (slot[0], slot[1], 0.0))
+    while at < len(chosen) and chosen[at] >= 0 and squares[at] <= square * (1 + 1e-5):
+        at += 1
+    if at < len(chosen):
+        for k in range(len(chosen) - 1, at, -1):
+            chosen[k], squares[k] = chosen[k - 1], squares[k - 1]
+        chosen[at], squares[at] = link, square
+
+
+@inlined
+def _write_neighbour(
+    inputs: ObservationInputs, i: int, j: int, links: LinkSamples, link: int, part: Floats
+) -> None:
+    part[0] = 1.0
+    write(part[1:], _place_of(inputs, i, j, links, link))
+    write(part[4:], add(read_row(links.velocities, link), between_rows(inputs.told_velocity, i, j)))
+    x, y, z = between_rows(inputs.plan.target if inputs.informed[i] else inputs.slots, i, j)
+    write(part[7:], (x, y, z if links.positions.shape[1] == 3 else 0.0))

@@ -12,12 +12,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bulletswarm.control.law import Law
 from bulletswarm.control.laws.gradient import GradientLaw
 from bulletswarm.control.policies import actions as action_modes
 from bulletswarm.control.policies.observation import ObservationV1
 from bulletswarm.control.policies.observation_v0 import ObservationV0
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.core.arrays import Floats
+from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.core.user_code import describe_fault
 from bulletswarm.errors import BreakdownError, InputError, suggest
 from bulletswarm.robots.model import GRAVITY
@@ -36,6 +37,7 @@ class EnvSpec:
     neighbours: int | None = None
     observe: Callable[[Floats], ArrayLike] | None = None  # a task's own rows, from the usual ones
     bound: float | None = None  # on every observed number; by default, one that suits the shape
+    messages: int | None = None  # numbers in each; by default `radio.size`, unless the law flies
 
     def __post_init__(self) -> None:
         if self.version not in (0, 1):
@@ -45,10 +47,13 @@ class EnvSpec:
             newer = self.action_mode == "rates"
             hint = "It needs version 1." if newer else suggest(str(self.action_mode), modes)
             raise InputError(f"There is no action mode {self.action_mode!r} here. {hint}")
-        given = self.neighbours
-        whole = isinstance(given, Integral) and not isinstance(given, bool)
-        if given is not None and not (whole and 1 <= given <= 1000):
-            raise InputError(f"neighbours is {given!r}; give a whole number from 1 to 1000.")
+        for name, least in (("neighbours", 1), ("messages", 0)):
+            given = getattr(self, name)
+            whole = isinstance(given, Integral) and not isinstance(given, bool)
+            if given is not None and not (whole and least <= given <= 1000):
+                raise InputError(f"{name} is {given!r}; give a whole number from {least} to 1000.")
+        if self.messages and not self.version:
+            raise InputError("Robots send no messages in version 0. Give version=1.")
 
     @property
     def commands_all(self) -> bool:
@@ -107,9 +112,11 @@ class PolicyRunner:
                 "has none. Set controller.name to an element law or a baseline."
             )
         interface = law.context.interface
-        self.action_size = action_modes.action_size(spec.action_mode, dimension, interface)
+        self.command_size = action_modes.action_size(spec.action_mode, dimension, interface)
+        self.messages = _message_size(spec, law)
+        self.action_size = self.command_size + self.messages
         self.observation: Observation = (
-            ObservationV1(stack, spec.neighbours)
+            ObservationV1(stack, spec.neighbours, self.messages)
             if spec.version
             else ObservationV0(stack, spec.neighbours, dimension)
         )
@@ -144,6 +151,11 @@ class PolicyRunner:
             rows[~active] = 0.0
         return self._task_rows(rows).clip(-self.bound, self.bound) if has_task else rows
 
+    def neighbours(self) -> Ints:
+        """The number in its swarm of each neighbour that was last observed, (M, width), or −1."""
+        assert isinstance(self.observation, ObservationV1)
+        return np.fmod(self.observation.neighbours(), self.stack.count)  # which keeps −1
+
     def act(self, rows: Floats) -> Floats:
         """Ask the policy for its actions, (M, action size) within ±1."""
         assert self._actor is not None
@@ -165,9 +177,12 @@ class PolicyRunner:
         return actions.reshape(shape).clip(-1.0, 1.0)
 
     def commands(self, actions: Floats) -> Floats:
-        """Turn actions (M, action size) within ±1 into the stack's commands by slot."""
+        """Turn actions (M, action size) within ±1 into commands by slot, and post any messages."""
         stack, mode = self.stack, self.env_spec.action_mode
-        self._last_actions[:, : self.action_size] = actions
+        if self.messages:
+            stack.perception.messages = actions[:, self.command_size :].copy()
+            actions = actions[:, : self.command_size]
+        self._last_actions[:, : self.command_size] = actions
         if self.env_spec.version and stack.lost_shape:
             stack.rates[:] = np.nan
             return stack.law(stack.seen)
@@ -191,3 +206,15 @@ class PolicyRunner:
                 f"each of the {len(usual)} that it is given."
             )
         return rows
+
+
+def _message_size(spec: EnvSpec, law: Law) -> int:
+    """The numbers that each robot sends. The radio serves either the policy or the law."""
+    if spec.messages is None:
+        return (law.context.radio.size or 0) if spec.commands_all else 0
+    if spec.messages and law.outbox is not None and not spec.commands_all:
+        raise InputError(
+            f"In action mode '{spec.action_mode}' the radio carries the messages of "
+            f"{law.context.settings.name}. Use action_mode='direct', or messages=0."
+        )
+    return int(spec.messages)

@@ -26,6 +26,7 @@ def check_setup(setup: Setup) -> None:
     _check_bodies(setup)
     _check_graph(setup)
     _check_plan(setup)
+    _check_knowledge(setup)
     _warn_about_headings(setup)
     _warn_about_the_air(setup)
     if setup.scenario.robots.battery and not setup.roster.has_batteries:
@@ -47,6 +48,10 @@ def _check_policy(setup: Setup) -> None:
         raise InputError(
             "An observation holds relative positions, which are estimated from ranges or "
             "bearings only for a shipped law. Set controller.name to an element law."
+        )
+    if (env_spec.messages or 0) > (size := setup.scenario.radio.size or math.inf):
+        raise InputError(
+            f"messages is {env_spec.messages}, and radio.size allows {size}. Change one of them."
         )
     if env_spec.version and not sensing.compass:
         raise InputError(
@@ -172,6 +177,28 @@ def _check_plan(setup: Setup) -> None:
     times = [keyframe.time for keyframe in scenario.steering.path]
     if np.any(np.diff(times) <= 0):
         raise InputError(f"steering.path has the times {times}; they should increase.")
+
+
+def _check_knowledge(setup: Setup) -> None:
+    """Refuse what needs every robot to be told the plan, where only leaders are to know it."""
+    scenario = setup.scenario
+    if scenario.controller.relay and (setup.mission or setup.show):
+        raise InputError(
+            "controller.relay passes on the deformation of a steering.path, and a mission or a "
+            "show tells every robot its place. Remove the key."
+        )
+    if setup.informs_all:
+        return
+    if setup.mission or setup.show:
+        raise InputError(
+            "steering.informed = 'leaders': a mission, also a take-off from the ground, and a show "
+            "tell every robot its place. Use a steering.path, or inform all."
+        )
+    if scenario.steering.path and setup.law_class.guided != "some":
+        raise InputError(
+            f"controller {setup.law_settings.name} gives every robot a path of its own, and only "
+            "the leaders are steering.informed. Use a law that follows them, or inform all."
+        )
 
 
 def _warn_about_the_air(setup: Setup) -> None:

@@ -58,6 +58,9 @@ class Limits(Table):
     It applies only to robots that `start.headings` or a phase's `heading` asks to face some way."""
     saturation: Fraction | None = None
     """The largest share of control steps, over all robots, in which an actuator is at its limit."""
+    bonus: bool = False
+    """If true, a run that meets these limits earns a last reward of 1 for each of its steps, so
+    that its return is above that of any run that fails."""
 
 
 class Scenario(Table):

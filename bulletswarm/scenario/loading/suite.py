@@ -10,7 +10,7 @@ from bulletswarm.errors import InputError, suggest
 from bulletswarm.formats.read.documents.json_toml import read_toml
 from bulletswarm.resources import SUITE_DIR, suite_tasks
 
-SPLITS = ("train", "test")
+SPLITS = ("train", "validation", "test")
 
 
 def is_suite_name(name: object) -> bool:
@@ -27,8 +27,8 @@ def scenarios_in(source: Any) -> list[Any]:
         return [each for part in source for each in scenarios_in(part)]
     if is_suite_name(source):
         task, _, split = source.partition("/")
-        if split in SPLITS:
-            return [f"{source}/{name}" for name in read_toml(SUITE_DIR / f"{task}.toml")[split]]
+        if split in SPLITS and (names := read_toml(SUITE_DIR / f"{task}.toml").get(split)):
+            return [f"{source}/{name}" for name in names]
     return [source]
 
 
@@ -39,7 +39,7 @@ def read(name: str) -> tuple[dict[str, Any], dict[str, Any]]:
     parts = {
         f"{task}/{split}/{key}": overrides
         for split in SPLITS
-        for key, overrides in document.pop(split).items()
+        for key, overrides in document.pop(split, {}).items()
     }
     if name == task:
         return document | {"name": name}, next(iter(parts.values()))

@@ -48,6 +48,17 @@ class Variations:
             return f"{key} is randomised"
         return reason_not_to_share(self.setup)
 
+    def key_beyond(self, loop: Setup) -> str | None:
+        """A key whose range the worlds of a loop that was built from `loop` cannot take."""
+        for key in self.ranges:
+            if not can_vary(loop, key):
+                return key
+            if key in ranges.LINK_FAULTS:
+                most, *ends = map(attrgetter(key), (loop.scenario, *self._extremes))
+                if max(ends) > most or (min(ends) < most and not loop.links_vary):
+                    return key
+        return None
+
     def drawn(self, seed: int) -> Setup:
         """The setup with the values that this seed draws."""
         if not self.varies:

@@ -15,6 +15,7 @@ from bulletswarm.control.law import Context
 from bulletswarm.control.laws.elements.laws import ElementLaw
 from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.core.arrays import Floats, Ints
+from bulletswarm.errors import InputError
 from bulletswarm.jit.kernels import monomorphic
 from bulletswarm.sensing.link_filter import TIMEOUT
 from bulletswarm.sensing.readings import LinkSamples, Measurements, Messages, share_of
@@ -46,6 +47,11 @@ class ElementAccelerated(ElementLaw):
     outbox: Floats  # (worlds × N, 3 d + 1): the twin's travel and velocity, its own, and the step
 
     def __init__(self, context: Context) -> None:
+        if context.settings.relay:
+            raise InputError(
+                f"{context.settings.name} has another use for the radio. Set controller.relay = "
+                "false, or use element-matching."
+            )
         formation = context.formation
         period = context.period
         body = context.plant
