@@ -105,7 +105,7 @@ def list_parts() -> None:
 
     print("Scenarios")
     print_rows((name, _description(name)) for name in shipped_scenarios())
-    print("Benchmark tasks; TASK/train and TASK/test name their splits")
+    print("Benchmark tasks; TASK/train, TASK/validation and TASK/test name their splits")
     print_rows((name, _description(f"suite/{name}")) for name in suite_tasks())
     elements = [name for name in LAWS if name.startswith("element-")]
     sections = {

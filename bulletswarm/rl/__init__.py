@@ -18,7 +18,7 @@ def register() -> None:
                 gymnasium.register(
                     f"bulletswarm/{name}-v{version}",
                     entry_point="bulletswarm.rl.env:FormationEnv",
-                    vector_entry_point="bulletswarm.rl.vector:make_vector_env",
+                    vector_entry_point="bulletswarm.rl.make_vector:make_vector_env",
                     kwargs=options | ({"version": version} if version else {}),
                 )
     # Gymnasium calls a version out of date once there is a later one, but this one is kept.
@@ -34,11 +34,14 @@ def parallel_env(
     """Make a PettingZoo environment, in which each robot is an agent. It needs the `rl` extra.
 
     Args:
-        scenario: Any scenario that `simulate` takes.
+        scenario: Any scenario that `simulate` takes, a list of them, or a split of the benchmark.
+            Among K scenarios, the episode of seed n flies number n modulo K.
         overrides: Values for scenario keys, by their dotted names.
         action_mode: What an action means, as for `FormationEnv`.
-        **options: The other arguments of `FormationEnv`. The version is 0 by default, so give
-            `version=1` for the observations and rewards of `bulletswarm/Formation-v1`.
+        **options: The other arguments of `FormationEnv`, and `true_state`. With that, `state()`
+            gives the true state, and not the observations. Give `version=1` for the observations
+            and rewards of `bulletswarm/Formation-v1`. These two are the default for a list, for a
+            split and where only leaders are `steering.informed` or there is a `limits.bonus`.
 
     Returns:
         ParallelEnv: An environment whose agents are `robot_0`, `robot_1` and so on. A robot that
@@ -63,7 +66,7 @@ def robot_env(scenario: Any = "heart-3d", swarms: int = 64, **options: Any) -> A
         VectorEnv: An environment whose `num_envs` is the number of robots. Its `swarm_of` gives the
             swarm of each row.
     """
-    from bulletswarm.rl.vector import make_robot_env
+    from bulletswarm.rl.make_vector import make_robot_env
 
     options.setdefault("version", 1)
     return make_robot_env(scenario, swarms, **options)

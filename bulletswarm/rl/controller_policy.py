@@ -83,6 +83,7 @@ class ControllerAsPolicy:
     def for_agents(self, observations: Mapping[str, Floats]) -> dict[str, Floats]:
         """Act on PettingZoo's observations, which are by agent."""
         numbers = {agent: int(agent.rpartition("_")[2]) for agent in observations}
+        numbers = {agent: each for agent, each in numbers.items() if each < self._batch.count}
         rows = np.zeros((self._batch.count, self._batch.row_size), np.float32)
         for agent, number in numbers.items():
             rows[number] = observations[agent]
@@ -204,5 +205,6 @@ def _arguments_of(runner: PolicyRunner) -> dict[str, object]:
         "version": runner.env_spec.version,
         "action_mode": runner.env_spec.action_mode,
         "neighbours": runner.width,
+        "messages": runner.messages,
         "task": observe.partition(".observe")[0],
     }

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, suggest, warn
-from bulletswarm.rl.batch import BatchedEnv, EnvConfig
+from bulletswarm.rl.attributes import SwarmAttributes, is_setting, refuse_to_set
+from bulletswarm.rl.batch import BatchedEnv, EnvConfig, by_agent
 from bulletswarm.scenario.loading.load import Source
 from bulletswarm.scenario.loading.ranges import Ranges
 from bulletswarm.viz.playback import Backdrop, Moment
@@ -27,7 +28,7 @@ def episode_seed(given: int | None, rng: np.random.Generator) -> int:
     return int(rng.integers(2**63)) if given is None else given
 
 
-class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
+class FormationEnv(SwarmAttributes, gymnasium.Env[Any, Any], EzPickle):
     """One swarm as one agent. Observation and action hold the robots' rows, one after another.
 
     A copy or a pickle of the environment is a new one with the same arguments, so reset it.
@@ -44,11 +45,13 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
         reward_weights: Factors for the terms of the reward, by name. Each is 1 by default in
             version 1.
         randomise: More entries for the scenario's `randomise` table, such as
-            `{"environment.gust": (0, 1)}`.
+            `{"environment.gust": (0, 1)}`. A curriculum can assign others to the attribute.
         task: A subclass of `Task`, or an instance of one, with your own observation, reward and
             ending.
         version: The version of the observation and the reward. The id that you give to
             `gymnasium.make` sets it.
+        messages: The numbers that each robot sends by radio, at the end of its action. By default
+            they are as many as `radio.size`, or none if that is not set or the law flies too.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 48}  # noqa: RUF012 - Gymnasium's
@@ -64,6 +67,7 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
         randomise: Ranges | None = None,
         task: Any = None,
         version: int = 0,
+        messages: int | None = None,
     ) -> None:
         options: dict[str, Any] = {
             "scenario": scenario,
@@ -74,10 +78,12 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
             "randomise": randomise,
             "task": task,
             "version": version,
+            "messages": messages,
         }
         EzPickle.__init__(self, render_mode=render_mode, **options)
         check_render_mode(render_mode)
         self.batch = BatchedEnv(EnvConfig(**options), window=render_mode == "human")
+        self.swarms = [(self.batch, 0)]
         self.count = self.batch.count
         self.observation_space, self.action_space = self.batch.spaces(self.count)
         rate = self.batch.simulation.scenario.simulation.control_rate
@@ -102,12 +108,13 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
         super().reset(seed=seed)
         self.batch.reset({0: episode_seed(seed, self.np_random)})
         self._display.after_reset()
-        return self.batch.observe().ravel(), self._info()
+        no_terms = np.zeros((len(self.batch.scorer.weights), 1))
+        return self.batch.observe().ravel(), self._info(no_terms)
 
     def step(self, action: Floats) -> tuple[Floats, float, bool, bool, dict[str, Any]]:
         terms, terminated, truncated = self.batch.step(action)
         self._display.after_step()
-        means = terms.mean(axis=2)
+        means = by_agent(terms, per_robot=False)
         observation = self.batch.observe().ravel()
         reward = float(means.sum())
         return observation, reward, bool(terminated[0]), bool(truncated[0]), self._info(means)
@@ -118,8 +125,19 @@ class FormationEnv(gymnasium.Env[Any, Any], EzPickle):
     def close(self) -> None:
         self.batch.close()
 
-    def _info(self, terms: Floats | None = None) -> dict[str, Any]:
-        return {key: values.item() for key, values in self.batch.info(terms).items()}
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Set `randomise`. Any other name is refused, unless a wrapper may still take it."""
+        if (force or is_setting(name)) and not hasattr(self, name):
+            raise refuse_to_set(name)
+        return super().set_wrapper_attr(name, value, force=force)
+
+    def _info(self, terms: Floats) -> dict[str, Any]:
+        return info_of_row(self.batch.info(per_robot=False) | self.batch.reward_info(terms), 0)
+
+
+def info_of_row(info: Mapping[str, Any], row: int) -> dict[str, Any]:
+    """Take one agent's `info` from arrays with a row for each. A number becomes Python's own."""
+    return {key: each[row] if each.ndim > 1 else each[row].item() for key, each in info.items()}
 
 
 def check_options(options: Mapping[str, Any], version: int, known: Collection[str] = ()) -> None:

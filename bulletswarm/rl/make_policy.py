@@ -61,6 +61,8 @@ def _adapt(env: Any, controller: Choice, only_user: bool) -> Callable[[Any], Any
     policies = [ControllerAsPolicy(batch, controller, only_user) for batch in batches]
     if len(policies) == 1:
         return policies[0].for_agents if hasattr(inner, "possible_agents") else policies[0]
+    if hasattr(inner, "possible_agents"):  # it flies one scenario at a time
+        return lambda observations: policies[batches.index(inner.batch)].for_agents(observations)
     ends = np.cumsum([batch.worlds * batch.count for batch in batches])[:-1]
     return lambda rows: np.concatenate(
         [act(part) for act, part in zip(policies, np.split(rows, ends), strict=True)]
@@ -90,13 +92,15 @@ def as_controller(
     version: int = 1,
     *,
     neighbours: int | None = None,
+    messages: int | None = None,
     task: Any = None,
     per_robot: bool = False,
+    edges: bool = False,
 ) -> PolicySpec:
     """Turn a function from observation to action into a controller for `simulate` and `compare`.
 
-    Give `action_mode`, `version`, `neighbours` and `task` as they were in the environment that the
-    policy was made for.
+    Give `action_mode`, `version`, `neighbours`, `messages` and `task` as they were in the
+    environment that the policy was made for.
 
     Args:
         policy: The function. If it has a memory, give it a method `reset`. That is called before
@@ -104,9 +108,12 @@ def as_controller(
         action_mode: What its actions mean.
         version: The version of the environment whose observations it takes.
         neighbours: The most neighbours in one robot's observation.
+        messages: The numbers in one robot's message.
         task: The task whose `observe` makes its observations.
         per_robot: If true, the function gets a row for each robot. Otherwise it gets one swarm's
             observation, as the environment of `gymnasium.make` returns it.
+        edges: If true, the function gets `info["neighbours"]` as a second argument, for a graph
+            network. It is then called for one swarm at a time.
 
     Returns:
         An object to give as a controller.
@@ -116,7 +123,10 @@ def as_controller(
         raise InputError(f"{policy!r} is not callable.{hint if hasattr(policy, 'predict') else ''}")
     if isinstance(policy, ControllerAsPolicy) and policy.reads_environment:
         raise policy.tied_to_environment()
-    env_spec = EnvSpec(version, action_mode, neighbours, custom_observe(make_task(task, version)))
+    observe = custom_observe(make_task(task, version))
+    env_spec = EnvSpec(version, action_mode, neighbours, observe, messages=messages)
+    if edges and not version:
+        raise InputError("Version 0 has no edges. Give version=1.")
     has_memory = hasattr(policy, "reset")
 
     def make_actor(runner: PolicyRunner) -> Actor:
@@ -125,10 +135,13 @@ def as_controller(
         policies: list[Any] = [policy if shared else _copy_of(policy) for _ in range(worlds)]
 
         def act(rows: Floats) -> Any:
-            if per_robot and shared:
+            if per_robot and shared and not edges:
                 return policy(rows)
-            swarms = np.split(rows, worlds) if per_robot else rows.reshape(worlds, -1)
-            return [np.asarray(each(swarm)) for each, swarm in zip(policies, swarms, strict=True)]
+            given = [np.split(rows, worlds) if per_robot else rows.reshape(worlds, -1)]
+            if edges:
+                runner.observe()  # the rows may have come from an environment's own runner
+                given.append(np.split(runner.neighbours(), worlds))
+            return [np.asarray(each(*own)) for each, *own in zip(policies, *given, strict=True)]
 
         return Actor(act, (lambda world: policies[world].reset()) if has_memory else None)
 

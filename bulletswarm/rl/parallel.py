@@ -8,9 +8,20 @@ from gymnasium.spaces import Box
 from gymnasium.utils import EzPickle, seeding
 
 from bulletswarm.core.arrays import Floats
-from bulletswarm.errors import InputError, import_extra
-from bulletswarm.rl.batch import BatchedEnv, EnvConfig
-from bulletswarm.rl.env import RENDER_MODES, Display, check_options, check_render_mode, episode_seed
+from bulletswarm.errors import InputError, import_extra, muted
+from bulletswarm.rl.attributes import SwarmAttributes
+from bulletswarm.rl.batch import BatchedEnv, check_same_spaces, configs_of
+from bulletswarm.rl.env import (
+    RENDER_MODES,
+    Display,
+    check_options,
+    check_render_mode,
+    episode_seed,
+    info_of_row,
+)
+from bulletswarm.rl.tasks.truth import STATE_SIZE
+from bulletswarm.scenario.loading.load import load_scenario
+from bulletswarm.scenario.loading.suite import scenarios_in
 
 if TYPE_CHECKING:
     from pettingzoo import ParallelEnv
@@ -20,25 +31,51 @@ else:
 Infos = dict[str, dict[str, Any]]
 
 
-class FormationParallelEnv(ParallelEnv, EzPickle):
-    """An environment in which each robot is an agent, until it fails."""
+class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
+    """An environment in which each robot is an agent, until it fails.
 
-    def __init__(self, *arguments: Any, render_mode: str | None = None, **options: Any) -> None:
-        EzPickle.__init__(self, *arguments, render_mode=render_mode, **options)
+    Each episode flies one of its scenarios, whose loop is then `batch`.
+    """
+
+    def __init__(
+        self,
+        scenario: Any,
+        overrides: Mapping[str, Any] | None,
+        action_mode: str,
+        render_mode: str | None = None,
+        true_state: bool | None = None,
+        **options: Any,
+    ) -> None:
+        EzPickle.__init__(
+            self, scenario, overrides, action_mode, render_mode, true_state, **options
+        )
         check_render_mode(render_mode)
-        self.batch = BatchedEnv(EnvConfig(*arguments, **options), window=render_mode == "human")
-        self._rows = {f"robot_{row}": row for row in range(self.batch.count)}
+        is_new = _is_new(scenario, overrides)
+        options.setdefault("version", int(is_new))
+        self._has_true_state = is_new if true_state is None else true_state
+        configs = configs_of(scenario, overrides, action_mode, **options)
+        if render_mode == "human" and len(configs) > 1:
+            raise InputError("The live window shows one scenario. Give one, or use 'rgb_array'.")
+        self.batches = [BatchedEnv(config, window=render_mode == "human") for config in configs]
+        check_same_spaces(self.batches)
+        self.swarms = [(batch, 0) for batch in self.batches]
+        self.batch = self.batches[0]
+        count = max(batch.count for batch in self.batches)
+        self._rows = {f"robot_{row}": row for row in range(count)}
         self.possible_agents = list(self._rows)
         self.agents: list[str] = []
-        self._spaces = {agent: self.batch.spaces(1) for agent in self._rows}
-        self.state_space = self.batch.spaces(self.batch.count)[0]
+        widest = max(self.batches, key=lambda batch: batch.runner.bound)
+        self._spaces = {agent: widest.spaces(1) for agent in self._rows}
+        self.state_space = widest.spaces(count)[0]
+        if self._has_true_state:
+            self.state_space = Box(-np.inf, np.inf, (count * STATE_SIZE,), np.float32)
         self.render_mode = render_mode
         self.metadata = {
             "name": f"bulletswarm_formation_v{self.batch.version}",
             "render_modes": RENDER_MODES,
             "render_fps": self.batch.simulation.scenario.simulation.control_rate,
         }
-        self._display = Display(self.batch, render_mode)
+        self._displays = {batch: Display(batch, render_mode) for batch in self.batches}
         self._rng = seeding.np_random()[0]
 
     def observation_space(self, agent: str) -> Box:
@@ -55,11 +92,19 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
         check_options(given, self.batch.version)
         if seed is not None:
             self._rng = seeding.np_random(seed)[0]
-        self.batch.reset({0: episode_seed(seed, self._rng)})
-        self._display.after_reset()
-        self.agents = list(self._rows)
+        seed = episode_seed(seed, self._rng)
+        self.batch = self.batches[seed % len(self.batches)]
+        self.batch.reset({0: seed})
+        self._displays[self.batch].after_reset()
+        self.agents = self.possible_agents[: self.batch.count]
         terms = np.zeros((len(self.batch.scorer.weights), self.batch.count))
-        return self._by_agent(self.batch.observe()[0]), self._infos(terms)
+        observations, infos = self._by_agent(self.batch.observe()[0]), self._infos(terms)
+        for agent in self.possible_agents[self.batch.count :]:  # TorchRL reads these too
+            observations[agent] = np.zeros(self.batch.row_size, np.float32)
+            infos[agent] = {key: 0 * each for key, each in infos["robot_0"].items()}
+            if "neighbours" in infos[agent]:
+                infos[agent]["neighbours"] -= 1
+        return observations, infos
 
     def step(
         self, actions: Mapping[str, Floats]
@@ -73,7 +118,7 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
                 raise InputError(f"Give {agent} an action of shape {rows.shape[1:]}.")
             rows[self._rows[agent]] = actions[agent]
         terms, terminated, truncated = self.batch.step(rows)
-        self._display.after_step()
+        self._displays[self.batch].after_step()
         stopped = terminated | ~self.batch.simulation.stack.active
         results = (
             self._by_agent(self.batch.observe()[0]),
@@ -87,24 +132,32 @@ class FormationParallelEnv(ParallelEnv, EzPickle):
         return results
 
     def state(self) -> Floats:
-        """The rows of all robots, as the Gymnasium environment observes them, for a critic."""
+        """The true or the observed rows of all robots, for a critic. Absent robots' are zero."""
         self.batch.check_started()
-        return self.batch.observe().ravel()
+        rows = self.batch.true_state() if self._has_true_state else self.batch.observe()
+        return np.pad(rows.ravel(), (0, self.state_space.shape[0] - rows.size))
 
     def render(self) -> Any:
-        return self._display.frame()
+        return self._displays[self.batch].frame()
 
     def close(self) -> None:
-        self.batch.close()
+        for batch in self.batches:
+            batch.close()
 
     def _by_agent(self, values: Any) -> dict[str, Any]:
         return {agent: values[self._rows[agent]] for agent in self.agents}
 
     def _infos(self, terms: Floats) -> Infos:
         """The `info` of each agent, with the reward's `terms`, (terms, N)."""
-        info = self.batch.info(terms)
-        columns = {
-            key: np.resize(values, self.batch.count).tolist() for key, values in info.items()
-        }
-        rows = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-        return self._by_agent(rows)
+        info = self.batch.info(per_robot=True) | self.batch.reward_info(terms)
+        return {agent: info_of_row(info, self._rows[agent]) for agent in self.agents}
+
+
+def _is_new(scenario: Any, overrides: Mapping[str, Any] | None) -> bool:
+    """Whether the defaults may differ from version 0's, as no release took this scenario."""
+    sources = scenarios_in(scenario)
+    if len(sources) != 1 or sources[0] is not scenario:
+        return True
+    with muted():  # it is loaded again
+        loaded = load_scenario(scenario, overrides)
+    return loaded.steering.informed != "all" or loaded.limits.bonus

@@ -6,6 +6,8 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from bulletswarm.core.arrays import Bools, Floats
+from bulletswarm.rl.attributes import refuse_to_set, set_ranges
+from bulletswarm.rl.env import info_of_row
 from bulletswarm.rl.vector import RobotVectorEnv
 
 
@@ -38,9 +40,9 @@ class RobotsVecEnv(VecEnv):
         observations, rewards, terminated, truncated, info = self.robots.step(self._actions)
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         dones = terminated | truncated
-        for row in np.flatnonzero(dones):
+        for row in np.flatnonzero(dones).tolist():
             last = info["final_info"].items()
-            infos[row] = {key: values[row].item() for key, values in last if key[0] != "_"}
+            infos[row] = info_of_row({key: values for key, values in last if key[0] != "_"}, row)
             infos[row]["terminal_observation"] = info["final_obs"][row]
             infos[row]["TimeLimit.truncated"] = not terminated[row]
         return observations, rewards.astype(np.float32), dones, infos
@@ -49,10 +51,17 @@ class RobotsVecEnv(VecEnv):
         self.robots.close()
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self.robots, attr_name) for _ in self._get_indices(indices)]
+        envs = [self.robots.envs[row] for row in self._get_indices(indices)]
+        return [
+            getattr(env if attr_name == "randomise" else self.robots, attr_name) for env in envs
+        ]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        setattr(self.robots, attr_name, value)
+        """Set `randomise` for the swarms of these rows."""
+        if attr_name != "randomise":
+            raise refuse_to_set(attr_name)
+        swarms = [self.robots.envs[row].swarms[0] for row in self._get_indices(indices)]
+        set_ranges(swarms, [value] * len(swarms))
 
     def env_method(self, method_name: str, *_: Any, **__: Any) -> list[Any]:
         raise AttributeError(f"a single robot has no method {method_name}")

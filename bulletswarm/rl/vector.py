@@ -1,122 +1,61 @@
 """Many swarms in one call: a row for each swarm from `make_vec`, or for each robot."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any
 
+import gymnasium
 import numpy as np
-from gymnasium.utils import seeding
-from gymnasium.vector import AutoresetMode, SyncVectorEnv, VectorEnv
+from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from gymnasium.wrappers import TimeLimit
 
 from bulletswarm.core.arrays import Bools, Floats, Ints
-from bulletswarm.errors import InputError, warn
-from bulletswarm.limits import MAX_ROBOTS
-from bulletswarm.rl.batch import BatchedEnv, EnvConfig, checked_actions, open_batches
-from bulletswarm.rl.env import (
-    Display,
-    FormationEnv,
-    check_options,
-    check_render_mode,
-    episode_seed,
-)
-from bulletswarm.rl.released import load_as_released
-from bulletswarm.scenario.loading.load import Source
-from bulletswarm.scenario.loading.suite import scenarios_in
+from bulletswarm.errors import InputError
+from bulletswarm.rl.attributes import Swarm, SwarmAttributes, refuse_to_set, set_ranges
+from bulletswarm.rl.batch import BatchedEnv, by_agent, checked_actions
+from bulletswarm.rl.env import Display, FormationEnv, check_options, episode_seed
 
-_RENDER_MODES = ["rgb_array"]
+RENDER_MODES = ["rgb_array"]
 Info = dict[str, Any]
 
 
-def make_vector_env(
-    num_envs: int = 1,
-    scenario: Source = "heart-3d",
-    overrides: Mapping[str, Any] | None = None,
-    render_mode: str | None = None,
-    max_episode_steps: int | None = None,
-    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-    **options: Any,
-) -> VectorEnv:
-    """Make the environment of `gymnasium.make_vec`, with one loop for all swarms if possible."""
-    check_render_mode(render_mode, _RENDER_MODES)
-    mode = _checked_mode(autoreset_mode)
-    limit = _checked_limit(max_episode_steps)
-    loaded = load_as_released(scenario, overrides)
-    config = EnvConfig(loaded, **options)
-    _check_swarms("num_envs", num_envs, config.variations.setup.count)
-    reason = config.variations.reason_not_to_batch()
-    if config.variations.ranges and not config.env_spec.version:
-        reason = reason or "only version 1 shares a loop under `randomise`"
-    if not reason:
-        return SwarmVectorEnv([BatchedEnv(config, num_envs)], mode, limit, render_mode)
-    _warn_not_batched(reason, num_envs)
-    single = partial(FormationEnv, loaded, render_mode=render_mode, **options)
-    limited = (lambda: TimeLimit(single(), limit)) if limit else single
-    return SyncVectorEnv([limited] * num_envs, autoreset_mode=mode)
+class SubEnv(SwarmAttributes, gymnasium.Env[Any, Any]):
+    """One swarm of a vector environment. It has no loop of its own, so it cannot be stepped."""
+
+    def __init__(self, vector: "SwarmVectorEnv", swarm: Swarm) -> None:
+        self.swarms = [swarm]
+        self.count = swarm[0].count
+        self.observation_space = vector.single_observation_space
+        self.action_space = vector.single_action_space
+        self.metadata, self.render_mode = vector.metadata, vector.render_mode
+        self.display = Display(swarm[0], vector.render_mode, swarm[1])
+
+    def reset(self, **_: Any) -> Any:
+        raise InputError("Reset this swarm through its vector environment, with a reset_mask.")
+
+    def step(self, action: Any) -> Any:
+        raise InputError("The swarms share a loop, so step them through their vector environment.")
+
+    def render(self) -> Any:
+        return self.display.frame()
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if name != "randomise":
+            raise refuse_to_set(name)
+        self.randomise = value
+        return True
+
+    def next_seed(self, seed: int | None) -> int:
+        """The seed of its next episode. A given one also seeds those that follow."""
+        super().reset(seed=seed)
+        return episode_seed(seed, self.np_random)
 
 
-def make_robot_env(
-    scenario: Source | Sequence[Source],
-    swarms: int,
-    max_episode_steps: int | None = None,
-    autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-    **options: Any,
-) -> "RobotVectorEnv":
-    """Make the environment of `robot_env`, with the swarms shared out among the scenarios."""
-    mode = _checked_mode(autoreset_mode)
-    limit = _checked_limit(max_episode_steps)
-    configs = [EnvConfig(each, **options) for each in scenarios_in(scenario)]
-    if not configs:
-        raise InputError("The list of scenarios is empty.")
-    counts = [each.variations.setup.count for each in configs]
-    _check_swarms("swarms", swarms, max(counts), least=len(configs))
-    batches = []
-    for number, config in enumerate(configs):
-        share = len(range(number, swarms, len(configs)))
-        if reason := config.variations.reason_not_to_batch():
-            _warn_not_batched(reason, share)
-        batches += open_batches(config, share)
-    if len({(batch.row_size, batch.action_size) for batch in batches}) > 1:
-        raise InputError(
-            "These scenarios differ in the size of a robot's observation or action. Leave out the "
-            "2D or the 3D shapes; in version 0, also give `neighbours`."
-        )
-    return RobotVectorEnv(batches, mode, limit)
-
-
-def _check_swarms(name: str, given: Any, robots: int, least: int = 1) -> None:
-    """Refuse a number of swarms that is too small, or too large for swarms of `robots`."""
-    most = max(MAX_ROBOTS // robots, 1)
-    if not isinstance(given, Integral) or not least <= int(given) <= most:
-        each = ", so that each scenario has one" if least > 1 else ""
-        raise InputError(f"{name} is {given!r}; give a whole number from {least} to {most}{each}.")
-
-
-def _checked_mode(given: Any) -> AutoresetMode:
-    try:
-        return AutoresetMode(given)
-    except ValueError:
-        known = ", ".join(repr(mode.value) for mode in AutoresetMode)
-        raise InputError(f"autoreset_mode is {given!r}; give one of {known}.") from None
-
-
-def _checked_limit(given: Any) -> int | None:
-    if given in (None, -1):  # as gymnasium.make takes it
-        return None
-    if not isinstance(given, Integral) or given < 1:
-        raise InputError(f"max_episode_steps is {given!r}; give a whole number from 1.")
-    return int(given)
-
-
-def _warn_not_batched(reason: str, swarms: int) -> None:
-    if swarms > 1:
-        warn(f"each swarm gets a loop of its own, which is several times slower, as {reason}")
-
-
-class SwarmVectorEnv(VectorEnv):
+class SwarmVectorEnv(SwarmAttributes, VectorEnv):
     """A row for each swarm. It gives what `SyncVectorEnv` would, in each autoreset mode."""
+
+    per_robot = False
+    copy, observation_mode = True, "same"  # each observation is a new array, of one space
 
     def __init__(
         self,
@@ -128,28 +67,63 @@ class SwarmVectorEnv(VectorEnv):
         self.batches = batches
         self.batch = batches[0]
         self.count = self.batch.count
-        self._swarms = [(batch, world) for batch in batches for world in range(batch.worlds)]
-        self._rows = np.array([self._rows_of(batch) for batch, _ in self._swarms])
+        self.swarms = [(batch, world) for batch in batches for world in range(batch.worlds)]
+        self._rows = np.array([batch.count if self.per_robot else 1 for batch, _ in self.swarms])
         self.num_envs = int(self._rows.sum())
-        spaces = self.batch.spaces(self.count // self._rows_of(self.batch))
+        spaces = self.batch.spaces(1 if self.per_robot else self.count)
         self.single_observation_space, self.single_action_space = spaces
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.render_mode = render_mode
-        self._autoreset = autoreset
+        self.autoreset_mode = autoreset
         self._max_episode_steps = max_episode_steps
         self.metadata = {
-            "render_modes": _RENDER_MODES if type(self) is SwarmVectorEnv else [],
+            "render_modes": [] if self.per_robot else RENDER_MODES,
             "render_fps": self.batch.simulation.scenario.simulation.control_rate,
             "autoreset_mode": autoreset,
         }
-        self._displays = [
-            Display(batch, render_mode, world) for batch, world in self._swarms if render_mode
-        ]
-        self._rngs = [seeding.np_random()[0] for _ in self._swarms]
-        self._ended = np.zeros(len(self._swarms), dtype=bool)
-        self._steps_left = np.full(len(self._swarms), np.inf)
+        self._sub_envs = [SubEnv(self, swarm) for swarm in self.swarms]
+        self.envs = [self._sub_envs[number] for number in self.swarm_of]
+        self._displays = [each.display for each in self._sub_envs if render_mode]
+        self._ended = np.zeros(len(self.swarms), dtype=bool)
+        self._steps_left = np.full(len(self.swarms), np.inf)
         self._first_robots = np.cumsum([0, *(batch.worlds * batch.count for batch in batches)])
+
+    @property
+    def swarm_of(self) -> Ints:
+        """The number of each row's swarm. Swarms of one scenario stand together."""
+        return np.arange(len(self._rows)).repeat(self._rows)
+
+    @property
+    def env_fns(self) -> list[Callable[[], FormationEnv]]:
+        """For each row, a function that makes an environment of its swarm alone."""
+        configs = (batch.configs[world] for env in self.envs for batch, world in env.swarms)
+        return [partial(FormationEnv, render_mode=self.render_mode, **c.arguments) for c in configs]
+
+    @property  # type: ignore[misc]
+    def np_random(self) -> tuple[np.random.Generator, ...]:  # type: ignore[override]
+        return self.get_attr("np_random")
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]
+        return self.get_attr("np_random_seed")
+
+    def call(self, name: str, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
+        """Call a method of each row's swarm, or get an attribute."""
+        found = (getattr(env, name) for env in self.envs)
+        return tuple(each(*args, **kwargs) if callable(each) else each for each in found)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> None:
+        """Set `randomise`, to one dictionary for all rows or to a list with one for each."""
+        if name != "randomise":
+            raise refuse_to_set(name)
+        values = values if isinstance(values, list | tuple) else [values] * self.num_envs
+        if len(values) != self.num_envs:
+            raise InputError(f"Give one value, or one for each of the {self.num_envs} rows.")
+        set_ranges([env.swarms[0] for env in self.envs], values)
 
     def reset(
         self,
@@ -163,7 +137,7 @@ class SwarmVectorEnv(VectorEnv):
         their first episodes short at random, so that a rollout holds every part of an episode.
         """
         options = options or {}
-        swarms = len(self._swarms)
+        swarms = len(self.swarms)
         check_options(options, self.batch.version, ("reset_mask", "stagger"))
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + number for number in range(swarms)]
@@ -178,24 +152,25 @@ class SwarmVectorEnv(VectorEnv):
         if options.get("stagger"):
             self._stagger(chosen)
         self._ended &= ~chosen
-        return self._observe(), self._info()
+        no_terms = np.zeros((len(self.batch.scorer.weights), self.num_envs))
+        return self._observe(), self._info(no_terms)
 
     def step(self, actions: Floats) -> tuple[Floats, Floats, Bools, Bools, Info]:
-        if self._autoreset is AutoresetMode.DISABLED and self._ended.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
             raise InputError("An episode has ended. Reset its swarm, with options['reset_mask'].")
         rows = checked_actions(actions, self._first_robots[-1], self.batch.action_size, self.count)
         parts = zip(self.batches, np.split(rows, self._first_robots[1:-1]), strict=True)
         steps = [batch.advance(part) for batch, part in parts]
         for display in self._displays:
             display.after_step()
-        terms = np.concatenate([self._by_row(step.terms) for step in steps], axis=1)
+        terms = np.concatenate([by_agent(step.terms, self.per_robot) for step in steps], axis=1)
         self._steps_left -= 1
         terminated = np.concatenate([step.terminated for step in steps])
         truncated = np.concatenate([step.truncated for step in steps]) | (self._steps_left <= 0)
         ended = terminated | truncated
         terminated, truncated = self._endings(terminated, truncated)
         final: Info = {}
-        if self._autoreset is AutoresetMode.SAME_STEP:
+        if self.autoreset_mode is AutoresetMode.SAME_STEP:
             restarting = ended
             if ended.any():
                 final = self._final(ended.repeat(self._rows), terms)
@@ -219,14 +194,6 @@ class SwarmVectorEnv(VectorEnv):
         for batch in self.batches:
             batch.close()
 
-    def _rows_of(self, batch: BatchedEnv) -> int:
-        """The number of rows for each of a batch's swarms."""
-        return 1
-
-    def _by_row(self, terms: Floats) -> Floats:
-        """Turn the reward's terms (terms, worlds, N) into those of each row, (terms, rows)."""
-        return np.einsum("twn->tw", terms) / terms.shape[2]
-
     def _endings(self, terminated: Bools, truncated: Bools) -> tuple[Bools, Bools]:
         """Turn the endings of each swarm into those of each row."""
         return terminated, truncated
@@ -236,10 +203,9 @@ class SwarmVectorEnv(VectorEnv):
         numbers = np.flatnonzero(chosen).tolist()
         drawn: dict[BatchedEnv, dict[int, int]] = {}
         for number in numbers:
-            if (seed := None if seeds is None else seeds[number]) is not None:
-                self._rngs[number] = seeding.np_random(seed)[0]
-            batch, world = self._swarms[number]
-            drawn.setdefault(batch, {})[world] = episode_seed(seed, self._rngs[number])
+            seed = self._sub_envs[number].next_seed(None if seeds is None else seeds[number])
+            batch, world = self.swarms[number]
+            drawn.setdefault(batch, {})[world] = seed
         for batch, seeds_by_world in drawn.items():
             batch.reset(seeds_by_world)
         self._steps_left[chosen] = self._max_episode_steps or np.inf
@@ -250,24 +216,22 @@ class SwarmVectorEnv(VectorEnv):
     def _stagger(self, chosen: Bools) -> None:
         """Cut the episodes of the chosen swarms short at random."""
         for number in np.flatnonzero(chosen).tolist():
-            batch, world = self._swarms[number]
+            batch, world = self.swarms[number]
             whole = min(batch.scorer.last_steps[world], self._steps_left[number])
-            self._steps_left[number] = self._rngs[number].uniform(0, whole)
+            self._steps_left[number] = self._sub_envs[number].np_random.uniform(0, whole)
 
     def _observe(self) -> Floats:
         shape = (-1, *self.single_observation_space.shape)  # type: ignore[misc]
         parts = [batch.observe().reshape(shape) for batch in self.batches]
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _info(self, terms: Floats | None = None, rows: Bools | None = None) -> Info:
+    def _info(self, terms: Floats, rows: Bools | None = None) -> Info:
         """The `info` in Gymnasium's form for vectors, in which it is valid for these `rows`."""
-        each = [batch.info() for batch in self.batches]
+        each = [batch.info(self.per_robot) for batch in self.batches]
         info = each[0]
-        if self.num_envs > self.batch.worlds:
-            info = {key: np.concatenate([i[key] for i in each]).repeat(self._rows) for key in info}
-        if terms is not None:
-            names = (f"reward_{name}" for name in self.batch.scorer.weights)
-            info |= dict(zip(names, terms.copy(), strict=True))
+        if len(each) > 1:
+            info = {key: np.concatenate([own[key] for own in each]) for key in info}
+        info |= self.batch.reward_info(terms.copy())
         rows = np.ones(self.num_envs, dtype=bool) if rows is None else rows
         return info | {f"_{key}": rows.copy() for key in info}
 
@@ -284,16 +248,7 @@ class SwarmVectorEnv(VectorEnv):
 class RobotVectorEnv(SwarmVectorEnv):
     """A row for each robot, whose episode ends with its swarm's."""
 
-    @property
-    def swarm_of(self) -> Ints:
-        """The number of each row's swarm. Swarms of one scenario stand together."""
-        return np.arange(len(self._rows)).repeat(self._rows)
-
-    def _rows_of(self, batch: BatchedEnv) -> int:
-        return batch.count
-
-    def _by_row(self, terms: Floats) -> Floats:
-        return terms.reshape(len(terms), -1)
+    per_robot = True
 
     def _endings(self, terminated: Bools, truncated: Bools) -> tuple[Bools, Bools]:
         """Give each robot its swarm's ending, but only truncate it for the collisions of others."""

@@ -1,7 +1,7 @@
 """The kinds of result. A kind's name is stored in manifests and tags, so it never changes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 
 @dataclass(frozen=True)
@@ -77,6 +77,7 @@ TRAINING = FolderKind(
     ("checkpoint.npz", "policy.npz", "learning_curve.png", "learning_curve.csv"),
     revisable={"checkpoint.npz": rb"(?s)PK.{28}format\.npy"},  # to start again after damage
 )
+TRAINING_V1 = replace(TRAINING, files=("checkpoint.npz", "policy.onnx", *TRAINING.files[2:]))
 REPLAY = FolderKind("replay", "a replay", ("replay.json", "replay.png"))
 CRAZYSWARM_EXPORT = FolderKind(
     "crazyswarm", "a Crazyswarm export", ("allCrazyflies.yaml", "crazyflies.yaml")

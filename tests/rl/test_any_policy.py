@@ -12,7 +12,6 @@ import onnx
 import pytest
 
 import bulletswarm as bs
-from bulletswarm.resources import shipped_policies
 from bulletswarm.scenario.loading.suite import scenarios_in
 
 pytestmark = pytest.mark.slow
@@ -137,19 +136,17 @@ def test_a_model_for_a_whole_swarm_remembers_its_environment(algorithm, options)
         bs.simulate("heart-3d", controller="sb3:model.zip")
 
 
-def test_the_ppo_example_leaves_a_policy_that_knows_its_action_mode(monkeypatch):
-    arguments = ["faults/train", "--action-mode", "residual", "--steps", "1", "--swarms", "8"]
-    run_example("ppo.py", monkeypatch, *arguments)
-    learned, law = (
-        bs.simulate("faults/test/heart-7", BRIEF, controller=name).positions
-        for name in ("policy.onnx", "element-translation")
-    )
-    assert 0 < np.abs(learned - law).max() < 0.1
-    assert "bulletswarm." not in (ROOT / "examples/ppo.py").read_text()
+@pytest.mark.parametrize("task", ["drift", "carry", "clutter", "relay", "pillars-2"])
+def test_a_shipped_policy_passes_a_task_that_doing_nothing_fails(task):
+    unseen = scenarios_in(task.removesuffix("-2") + "/validation")[1]
+    policy, idle = (bs.simulate(unseen, controller=name) for name in (f"ppo-{task}", "zero"))
+    assert policy.summary["success"] and not idle.summary["success"]
 
 
-@pytest.mark.parametrize("name", shipped_policies(".onnx"))
-def test_a_shipped_policy_flies_a_shape_that_it_never_met(name):
+@pytest.mark.parametrize(
+    "name", ["ppo-wake", "ppo-pillars", "ppo-scramble", "ppo-chase", "ppo-faults"]
+)
+def test_a_released_policy_flies_a_shape_that_it_never_met(name):
     """The benchmark has enough seeds to rank it; these show that file and observation still fit."""
     unseen = scenarios_in(name.removeprefix("ppo-") + "/test")[0]
     totals = []

@@ -33,7 +33,7 @@ def rollout(env, seed, steps=20):
 
 def test_every_shipped_scenario_has_an_id():
     shipped = len(list(Path(bs.__file__).parents[1].glob("envs/*.toml")))
-    assert len(IDS) == 2 * (1 + shipped) + 5 == 35
+    assert len(IDS) == 2 * (1 + shipped) + 9 == 41
 
 
 @pytest.mark.parametrize(
@@ -46,6 +46,7 @@ def test_every_shipped_scenario_has_an_id():
         ("lab-heart-v1", "direct"),
         ("pillars-v1", "residual"),
         ("chase-v1", "rates"),
+        ("relay-v1", "direct"),
     ],
 )
 def test_both_checkers_pass_without_a_warning(name, mode):

@@ -29,7 +29,9 @@ def test_an_environment_sums_its_wakes_unless_it_is_told_otherwise(kind):
 def test_only_the_shipped_crazyflie_scenarios_combine_their_wakes():
     for name in shipped_scenarios() + suite_tasks():
         scenario = load_scenario(name)
+        is_cooperative = scenario.limits.bonus  # and so never had a released environment
         combines = scenario.robots.model == "crazyflie" and name not in suite_tasks()
+        combines |= is_cooperative
         assert scenario.environment.wakes == ("combined" if combines else "sum")
-        assert load_as_released(name).environment.wakes == "sum"
+        assert load_as_released(name).environment.wakes == "sum" or is_cooperative
     assert load_as_released(SCENARIO_DIR / "demo.toml").environment.wakes == "combined"

@@ -78,6 +78,7 @@ def assert_alike(ours, theirs):
             },
         ),
         ("Disabled", {"scenario": "pillars", "max_episode_steps": 20}),
+        ("SameStep", {"scenario": "clutter", "max_episode_steps": 20, "messages": 2}),
         ("NextStep", {"scenario": "heart-2d", "max_episode_steps": 9, "version": 0}),
         (
             "NextStep",
@@ -238,14 +239,10 @@ def test_staggered_episodes_end_at_different_times():
 def test_the_suites_splits_share_no_shape():
     from bulletswarm.resources import suite_tasks
     from bulletswarm.scenario.loading.load import load_scenario
-    from bulletswarm.scenario.loading.suite import scenarios_in
+    from bulletswarm.scenario.loading.suite import SPLITS, scenarios_in
 
-    assert len(suite_tasks()) == 5
+    assert len(suite_tasks()) == 9
     for task in suite_tasks():
-        train, test = (
-            [load_scenario(n) for n in scenarios_in(f"{task}/{s}")] for s in ("train", "test")
-        )
-        assert not [s for s in test if s.formation in [each.formation for each in train]]
-        assert all(
-            s.robots.model == "crazyflie" and s.sensing.position != "exact" for s in train + test
-        )
+        every = [load_scenario(name) for name in scenarios_in([f"{task}/{s}" for s in SPLITS])]
+        assert len({repr(each.formation) for each in every}) == len(every) == 8
+        assert all(s.robots.model == "crazyflie" and s.sensing.position != "exact" for s in every)

@@ -2,17 +2,16 @@
 
 import json
 import math
-import pickle
-import warnings
-import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bulletswarm.control import LAWS
 from bulletswarm.control.policies import observation, observation_v0
+from bulletswarm.control.policies.networks import NOTE, Network, read_onnx, read_sb3
 from bulletswarm.control.policies.observation_v0 import USUAL_NEIGHBOURS
 from bulletswarm.control.policies.runner import (
     Actor,
@@ -25,38 +24,54 @@ from bulletswarm.core.arrays import Floats
 from bulletswarm.core.user_code import load_object
 from bulletswarm.errors import (
     InputError,
-    import_extra,
     refuse_newer_format,
     suggest,
-    temporary_filters,
     warn,
 )
-from bulletswarm.limits import MAX_FILE_BYTES
-from bulletswarm.storage.files import read_bytes
+from bulletswarm.sensing.readings import share_of
 
-# An environment notes its spec on its action space. A model keeps it, and so may an ONNX file.
-NOTE, NOTE_FORMAT = "bulletswarm", 1
-_OPTIONS = ("version", "action_mode", "neighbours", "task", "normaliser")
-_NORMALISERS = ("{}_vecnormalize.pkl", "{}.pkl", "vecnormalize.pkl", "vec_normalize.pkl")
-_ONNX_TYPES = {"tensor(float)": np.float32, "tensor(double)": np.float64}
-
-
-class Network(NamedTuple):
-    """A loaded network, with its sizes and the note of its environment."""
-
-    run: Callable[[Floats], Floats]  # (B, inputs) to (B, outputs)
-    inputs: int
-    outputs: int
-    note: str | None
+NOTE_FORMAT = 1  # of an environment's note on its action space, which a policy's file may keep
+_OPTIONS = (
+    *("version", "action_mode", "neighbours", "messages"),
+    *("task", "frames", "padding", "normaliser"),
+)
+_PADDINGS = ("zero", "reset")  # as Gymnasium names those of SB3's and of its own stacked frames
 
 
-def normaliser_of(model: Path) -> Path | None:
-    """The saved `VecNormalize` beside a model, under the names that SB3 and its zoo use."""
-    checkpoint = model.stem.rsplit("_", 2)  # as CheckpointCallback names it
-    names = [name.format(model.stem) for name in _NORMALISERS]
-    names.insert(0, "_".join([checkpoint[0], "vecnormalize", *checkpoint[1:]]) + ".pkl")
-    places = [*(model.with_name(name) for name in names), model.with_suffix("") / names[3]]
-    return next((path for path in places if path.is_file()), None)
+class _Flown:
+    """A network with its memory of each sample: the last observations, and any states."""
+
+    def __init__(self, network: Network, samples: int, frames: int, repeats_first: bool) -> None:
+        self._network, self._repeats_first = network, repeats_first
+        self._frames = np.zeros((samples, frames, network.inputs // frames), np.float32)
+        self._states = [np.zeros((samples, *shape), np.float32) for shape in network.states]
+        self._fresh = np.ones(samples, dtype=bool)
+        normaliser = network.normaliser
+        size = math.prod(normaliser.shape) if normaliser else 0
+        if normaliser and size not in (network.inputs, self._frames.shape[2]):
+            raise InputError(
+                f"{normaliser.path} normalises observations of another size than its model takes."
+            )
+        # A wrapper may normalise each frame, or the whole stack.
+        self._of_stack = normaliser if size == network.inputs else None
+        self._of_frame = None if self._of_stack else normaliser
+
+    def act(self, rows: Floats) -> Floats:
+        frames, fresh = self._frames, self._fresh
+        latest = rows.reshape(len(frames), -1)
+        frames[:, :-1] = frames[:, 1:]
+        frames[:, -1] = self._of_frame(latest) if self._of_frame else latest
+        frames[fresh, :-1] = frames[fresh, -1:] if self._repeats_first else 0.0
+        for state in self._states:
+            state[fresh] = 0.0
+        fresh[:] = False
+        stacked = frames.reshape(len(frames), -1)
+        stacked = self._of_stack(stacked) if self._of_stack else stacked
+        actions, self._states = self._network.run(stacked, self._states)
+        return actions
+
+    def reset(self, worlds: int, world: int) -> None:
+        self._fresh[share_of(world, worlds, len(self._fresh))] = True
 
 
 def note_of(runner: PolicyRunner, task: str | None) -> str:
@@ -66,7 +81,7 @@ def note_of(runner: PolicyRunner, task: str | None) -> str:
         "version": env_spec.version,
         "action_mode": env_spec.action_mode,
         "neighbours": runner.width,
-    }
+    } | ({"messages": runner.messages} if runner.messages else {})
     return json.dumps({"format": NOTE_FORMAT, **keys, "law": law, "task": task})
 
 
@@ -76,35 +91,50 @@ def load_network(
     """Load a network for `count` robots. `options` outrank the file's note, and that its sizes."""
     name, path, is_model = spec.name, spec.file, spec.kind == "sb3"
     assert path is not None
-    for key in options.keys() - _OPTIONS[: None if is_model else -1]:
-        raise InputError(f"{name} has no option '{key}'. {suggest(key, _OPTIONS[: 4 + is_model])}")
-    network = _read_sb3(path, options.get("normaliser")) if is_model else _read_onnx(path)
+    known = _OPTIONS if is_model else _OPTIONS[:-1]
+    for key in options.keys() - known:
+        raise InputError(f"{name} has no option '{key}'. {suggest(key, known)}")
+    network = read_sb3(path, options.get("normaliser")) if is_model else read_onnx(path)
     noted = _read_note(path, network.note)
     if not is_model and noted.get("task") and "task" not in options:  # the file may name no code
         raise InputError(f"{name} observes as {noted['task']} does. Add [task=FILE.py:Class].")
     keys = noted | dict(options)
     observe = load_object(str(keys["task"]))().observe if keys.get("task") else None
-    # One robot's action has at most 4 numbers.
+    messages = EnvSpec(messages=keys.get("messages", 0)).messages or 0
+    # One robot's command has at most 4 numbers.
     whole = network.outputs % count == 0 and network.inputs % count == 0
-    robots = count if whole and network.outputs > max(dimension, 4 * (count > 2)) else 1
-    by_size = "rates" if network.outputs == 4 * robots else "direct"
+    robots = count if whole and network.outputs - messages > max(dimension, 4 * (count > 2)) else 1
+    by_size = "rates" if network.outputs == (4 + messages) * robots else "direct"
     version, neighbours = keys.get("version"), keys.get("neighbours")
-    if not observe and None in (version, neighbours):
-        version, neighbours = _fit_row(name, network.inputs // robots, keys, count, dimension)
-    env_spec = EnvSpec(
-        1 if version is None else version, keys.get("action_mode", by_size), neighbours, observe
-    )
+    frames, padding = keys.get("frames"), keys.get("padding", _PADDINGS[len(network.shape) > 1])
+    if frames is not None and not (type(frames) is int and frames > 0 == network.inputs % frames):
+        raise InputError(f"{name}: its {network.inputs} inputs are not {frames!r} equal frames.")
+    if padding not in _PADDINGS:
+        raise InputError(f"{name} has no padding {padding!r}. {suggest(str(padding), _PADDINGS)}")
+    if not (observe or messages) and None in (version, neighbours):
+        size = network.inputs // robots // (frames or 1)
+        version, neighbours = _fit_row(name, size, keys, count, dimension)
+    version, mode = 1 if version is None else version, keys.get("action_mode", by_size)
+    env_spec = EnvSpec(version, mode, neighbours, observe, messages=messages)
 
     def make_actor(runner: PolicyRunner) -> Actor:
         sizes = (runner.row_size, runner.action_size)
-        if (network.inputs, network.outputs) not in (sizes, (count * sizes[0], count * sizes[1])):
+        together = count if network.outputs == count * sizes[1] else 1  # robots in a sample
+        # A note says what one frame is, so a multiple of that is several.
+        stacked = frames or (max(network.inputs // (together * sizes[0]), 1) if noted else 1)
+        if (network.inputs, network.outputs) != (
+            stacked * together * sizes[0],
+            together * sizes[1],
+        ):
             raise InputError(
                 f"{name} takes {network.inputs} numbers and gives {network.outputs}. Here each of "
                 f"{count} robots observes {sizes[0]} and, in action mode '{env_spec.action_mode}', "
                 f"takes {sizes[1]}. A policy for a whole swarm fits only that many robots; one "
                 "from robot_env fits any number in a shape of its dimension."
             )
-        return Actor(lambda rows: network.run(rows.reshape(-1, network.inputs)))
+        worlds = runner.stack.worlds
+        flown = _Flown(network, worlds * count // together, stacked, padding == "reset")
+        return Actor(flown.act, partial(flown.reset, worlds))
 
     law = noted.get("law")
     builds_on_law = not env_spec.commands_all and isinstance(law, str) and law in LAWS
@@ -138,7 +168,7 @@ def _fit_row(
     if len(found) > 1:
         raise InputError(f"{name} fits both versions. Add [version=0] or [version=1].")
     fitted = next(iter(found.items()), (version, neighbours))
-    if usual(size) or (found and neighbours):
+    if usual(size) or (found and neighbours) or "frames" in keys:
         return fitted
     # Stacked frames can have the size of one row with many neighbours.
     stacks = [frames for frames in range(2, size) if size % frames == 0]
@@ -147,8 +177,8 @@ def _fit_row(
     if possible:
         problem = (
             f"{name} has no note of its environment, and its {size} inputs for a robot may be "
-            f"{possible[0]} stacked frames. Stack those in an object for as_controller. If they "
-            "are one row, "
+            f"{possible[0]} stacked frames. If so, add [frames={possible[0]}]. If they are one "
+            "row, "
         )
         options = f"add [version={fitted[0]},neighbours={fitted[1]}]"
         if not found:
@@ -166,114 +196,3 @@ def _read_note(path: Path, text: str | None) -> dict[str, Any]:
         raise InputError(f"{path}: its note '{NOTE}' is damaged. Export it again.") from None
     refuse_newer_format(path, "policy", note.get("format"), NOTE_FORMAT)
     return note
-
-
-def _read_onnx(path: Path) -> Network:
-    data = read_bytes(path, MAX_FILE_BYTES)
-    runtime = import_extra("onnxruntime", "onnx", "An ONNX policy")
-    settings = runtime.SessionOptions()
-    settings.intra_op_num_threads, settings.log_severity_level = 1, 4
-    try:  # by its path, as an exporter may put the weights in a file beside it
-        session = runtime.InferenceSession(path, settings, providers=["CPUExecutionProvider"])
-        note = session.get_modelmeta().custom_metadata_map.get(NOTE)
-        given, *others = session.get_inputs() or [None]
-        name, first = given and given.name, session.get_outputs()[0].name
-    except Exception as error:
-        cause = str(error).rpartition(" : ")[2].strip() if data else "it is empty"
-        raise InputError(f"{path}: this is no sound ONNX file ({cause}).") from None
-    shape = given.shape if given else []
-    inner = shape[1:] or shape
-    if (
-        others
-        or not shape
-        or given.type not in _ONNX_TYPES
-        or not all(isinstance(n, int) for n in inner)
-    ):
-        raise InputError(
-            f"{path}: a policy has one input, the observation, as floats of shape (batch, size). "
-            "Wrap any other network in a function for as_controller."
-        )
-    dtype = _ONNX_TYPES[given.type]
-    fixed = shape[0] if len(shape) > 1 and isinstance(shape[0], int) else None
-
-    def once(batch: Floats) -> Floats:
-        shaped = batch.reshape(-1, *inner) if len(shape) > 1 else batch[0]
-        return session.run([first], {name: shaped.astype(dtype, copy=False)})[0].reshape(
-            len(batch), -1
-        )
-
-    def run(batch: Floats) -> Floats:
-        if len(shape) > 1 and not fixed:
-            return once(batch)
-        size = fixed or 1
-        padded = np.pad(batch, ((0, -len(batch) % size), (0, 0)))
-        return np.concatenate([once(part) for part in np.split(padded, len(padded) // size)])[
-            : len(batch)
-        ]
-
-    inputs = math.prod(inner)
-    try:
-        outputs = run(np.zeros((1, inputs), np.float32)).shape[1]
-    except Exception as error:
-        raise InputError(f"{path}: the network does not run: {error}") from None
-    return Network(run, inputs, outputs, note)
-
-
-def _read_sb3(path: Path, normaliser: Any) -> Network:
-    """Read an SB3 model. It is unpickled, so its files can run any code."""
-    read_bytes(path, MAX_FILE_BYTES)
-    import_extra("stable_baselines3", "rl", "An SB3 model")
-    from stable_baselines3.common.save_util import load_from_zip_file
-
-    try:
-        zipfile.ZipFile(path).close()
-        with temporary_filters():
-            warnings.simplefilter("ignore")  # about schedules from another Python, which go unused
-            data, parameters, _ = load_from_zip_file(path, device="cpu")
-        spaces, options = (data["observation_space"], data["action_space"]), data["policy_kwargs"]
-        options = options | ({"use_sde": True} if data.get("use_sde") else {})
-        policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
-        policy.load_state_dict(parameters["policy"])
-        inputs, outputs = (math.prod(space.shape) for space in spaces)
-    except Exception as error:
-        raise InputError(
-            f"{path}: this is no Stable-Baselines3 model with a Box for observations and actions "
-            f"({type(error).__name__}: {error})."
-        ) from None
-    if hasattr(policy, "lstm_actor"):
-        raise InputError(f"{path}: the policy is recurrent. Give as_controller an object for it.")
-    normalised = _was_normalised(data) if normaliser is None else normaliser
-    normalise = _read_normaliser(path, normaliser, spaces[0].shape) if normalised else None
-
-    def run(batch: Floats) -> Floats:
-        shaped = batch.reshape(-1, *spaces[0].shape)
-        return policy.predict(normalise(shaped) if normalise else shaped, deterministic=True)[0]
-
-    return Network(run, inputs, outputs, getattr(spaces[1], NOTE, None))
-
-
-def _was_normalised(data: dict[str, Any]) -> bool:
-    """Whether a model was trained behind VecNormalize, by the last observations that it saved.
-
-    An off-policy model always keeps a raw observation, whose first number is constant.
-    """
-    raw, seen = data.get("_last_original_obs"), data.get("_last_obs", ())
-    return raw is not None and ("buffer_size" not in data or raw.flat[0] != np.ravel(seen)[0])
-
-
-def _read_normaliser(model: Path, given: Any, shape: tuple[int, ...]) -> Callable[[Floats], Floats]:
-    path = Path(str(given)) if given else normaliser_of(model)
-    if path is None:
-        raise InputError(
-            f"{model} was trained behind VecNormalize. Save that beside it as vecnormalize.pkl, "
-            "or name it with [normaliser=FILE]."
-        )
-    data = read_bytes(path, MAX_FILE_BYTES)
-    try:
-        wrapper = pickle.loads(data)
-        fits, normalise = wrapper.observation_space.shape == shape, wrapper.normalize_obs
-    except Exception as error:
-        raise InputError(f"{path}: this is no saved VecNormalize ({error}).") from None
-    if not fits:
-        raise InputError(f"{path} normalises observations of another size than {model} takes.")
-    return normalise

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,7 +11,8 @@ import numpy as np
 
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.errors import BreakdownError, InputError, suggest
-from bulletswarm.rl.tasks.state import EpisodeStart, State, lengths
+from bulletswarm.rl.tasks.state import COSTS, EpisodeStart, State, lengths
+from bulletswarm.rl.tasks.success import Success, SuccessV0, SuccessV1
 from bulletswarm.rl.tasks.task import Task
 from bulletswarm.rl.tasks.version_0 import TaskV0
 from bulletswarm.scenario.resolving.variations import Variations
@@ -20,7 +21,7 @@ from bulletswarm.sim.simulation import Simulation
 
 _RUNAWAY_SPEED = 50.0  # m/s; the engine breaks down near twice this
 _TERMS = {
-    Task.rewards: ["shape", "drift", "size", "effort", "jerk", "collision"],
+    Task.rewards: [*COSTS, "bonus"],
     TaskV0.rewards: ["shape", "effort", "motion", "collision"],
 }
 
@@ -56,10 +57,15 @@ class Scorer:
     weights: dict[str, float]  # of each term, in their order; a user's are known once begun
 
     def __init__(
-        self, simulation: Simulation, task: Task, weights: Mapping[str, float] | None = None
+        self,
+        simulation: Simulation,
+        task: Task,
+        success: Success,
+        weights: Mapping[str, float] | None = None,
     ) -> None:
         self.simulation = simulation
         self.task = task
+        self.success = success
         self._given = dict(weights or {})
         if type(task).rewards in _TERMS:  # a typing error then shows before the first reset
             self.weights = self._checked_weights(_TERMS[type(task).rewards])
@@ -68,6 +74,7 @@ class Scorer:
         self._swarms = (worlds, count)
         self.last_steps = np.zeros(worlds, dtype=np.int64)
         self._collisions = np.zeros(worlds, dtype=np.int64)
+        self._timed_out = np.zeros(worlds, dtype=bool)
         self._start = EpisodeStart(np.zeros((worlds, count, 3)), *np.zeros((2, worlds)))
         self._last_commands = np.zeros((worlds * count, 3))
 
@@ -76,13 +83,14 @@ class Scorer:
         simulation = self.simulation
         fresh = list(worlds)
         self.last_steps[fresh] = list(map(simulation.planned_steps, fresh))
-        self._collisions[fresh] = 0
+        self._collisions[fresh] = self._timed_out[fresh] = 0
         state = self._read_state(np.zeros(self._swarms, dtype=bool))
         radius = math.sqrt(simulation.setup.placement.slots.var(axis=0).sum())
         offsets = state.positions[fresh] - state.planned[fresh]
         self._start.offsets[fresh] = offsets
         self._start.farthest[fresh] = lengths(offsets).max(axis=1)
         self._start.scattered[fresh] = 2 * (state.error[fresh] + radius) if radius else math.inf
+        self.success.begin(fresh, state)
         for world in fresh:
             self.task.reset(state, world)
         if not hasattr(self, "weights"):
@@ -101,6 +109,13 @@ class Scorer:
             np.add.at(self._collisions, bodies[:, 0] // self._swarms[1], 1)
             collided.ravel()[bodies[bodies >= 0]] = True
         state = self._read_state(collided)
+        self.success.after_step(contacts, state)
+        timed_out = simulation.steps >= self.last_steps
+        paid = timed_out & ~self._timed_out & simulation.scenario.limits.bonus
+        self._timed_out |= timed_out
+        if paid.any():
+            self.success.end(paid)
+            state.bonus[:] = paid * self.success.by_world(state) * self.last_steps
         rewards = self.task.rewards(state)
         ended = self.task.terminated(state)
         terms = np.empty((len(self.weights), *self._swarms))
@@ -115,12 +130,13 @@ class Scorer:
                 f"and an ending of shape {self._swarms[:1]}: {error}"
             ) from None
         terms *= state.active
-        self._last_commands[:] = stack.commands
+        self._last_commands = stack.commands.copy()  # `state` keeps the earlier ones
         terminated |= stack.lost_shape is not None
         if np.abs(state.velocities).max() > _RUNAWAY_SPEED:
             speeds = np.abs(state.velocities[:, stack.working]).max(axis=(1, 2))
             terminated |= speeds > _RUNAWAY_SPEED
-        return Transition(terms, terminated, (simulation.steps >= self.last_steps) & ~terminated)
+        self.success.end((terminated | timed_out) & ~paid)
+        return Transition(terms, terminated, timed_out & ~terminated)
 
     def _read_state(self, collided: Bools) -> State:
         self.state = State(
@@ -139,15 +155,26 @@ class Scorer:
         return {name: weights.get(name, 1.0) for name in terms}
 
 
+class Episodes(NamedTuple):
+    """The outcome of each of some episodes."""
+
+    returns: Floats
+    successes: Bools  # false if they were not judged
+
+
 class Returns(Observer):
     """Sums the rewards that each world's environment would give in its first episode."""
 
-    def __init__(self, simulation: Simulation, task: Task) -> None:
+    def __init__(self, simulation: Simulation, task: Task, judged: bool = False) -> None:
         """Start counting, in a simulation whose worlds have all just been reset."""
-        self.scorer = Scorer(simulation, task)
+        self._judged = judged or simulation.scenario.limits.bonus
+        self.scorer = Scorer(
+            simulation, task, SuccessV1(simulation) if self._judged else SuccessV0()
+        )
         self.scorer.begin(range(simulation.worlds))
         self.totals = np.zeros(simulation.worlds)
         self.running = np.ones(simulation.worlds, bool)
+        self.successes = np.zeros(simulation.worlds, bool)
 
     def after_step(self, contacts: Floats) -> None:
         if not self.running.any():
@@ -156,34 +183,39 @@ class Returns(Observer):
         self.totals += np.where(self.running, terms.sum(axis=0).mean(axis=1), 0.0)
         ended = self.running & (terminated | truncated)
         self.running &= ~ended
+        if self._judged and ended.any():
+            self.successes |= ended & self.scorer.success.by_world(self.scorer.state)
         if self.running.any():  # or a world that has ended could break down for all
             for world in np.flatnonzero(ended).tolist():
                 self.scorer.simulation.pause(world)
 
 
-def episode_returns(variations: Variations, task: Any, seeds: Sequence[int]) -> Floats:
-    """Fly an episode for each seed, in one loop where possible, and return their returns.
+def fly_episodes(
+    variations: Variations, task: Any, seeds: Sequence[int], judged: bool = False
+) -> Episodes:
+    """Fly an episode for each seed, in one loop where possible.
 
     A flight that breaks down earns nothing more.
     """
     if len(seeds) > 1 and not variations.reason_not_to_batch():
-        totals, broke_down = _fly_episodes(variations, task, seeds)
+        episodes, broke_down = _fly_together(variations, task, seeds, judged)
         if not broke_down:
-            return totals
-    return np.concatenate([_fly_episodes(variations, task, [seed])[0] for seed in seeds])
+            return episodes
+    alone = [_fly_together(variations, task, [seed], judged)[0] for seed in seeds]
+    return Episodes(*map(np.concatenate, zip(*alone, strict=True)))
 
 
-def _fly_episodes(variations: Variations, task: Any, seeds: Sequence[int]) -> tuple[Floats, bool]:
-    """The returns of episodes that share one loop, and whether a breakdown ended them all."""
+def _fly_together(
+    variations: Variations, task: Any, seeds: Sequence[int], judged: bool
+) -> tuple[Episodes, bool]:
+    """Fly episodes that share one loop, and tell whether a breakdown ended them all."""
     setups = list(map(variations.drawn, seeds))
     shared = variations.for_loop if len(seeds) > 1 else setups[0]
     with closing(Simulation(shared, len(seeds))) as simulation:
         for world, setup in enumerate(setups):
             simulation.vary(world, setup)
         simulation.restart(dict(enumerate(seeds)))
-        returns = Returns(simulation, make_task(task))
-        try:
+        returns = Returns(simulation, make_task(task), judged)
+        with suppress(BreakdownError):
             drive(simulation, [returns], until=lambda: not returns.running.any())
-        except BreakdownError:
-            return returns.totals, True
-        return returns.totals, False
+        return Episodes(returns.totals, returns.successes), bool(returns.running.any())

@@ -1,5 +1,6 @@
 """The truth after a step, as a task's reward and ending see it."""
 
+import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,10 +8,16 @@ import numpy as np
 
 from bulletswarm.core.arrays import FREEDOMS, Bools, Floats, Ints
 from bulletswarm.scenario.loading.schema import Scenario
+from bulletswarm.scenario.setup import SCALE_BAND
 from bulletswarm.sim.judging.metrics import shape_error
 from bulletswarm.sim.simulation import Simulation
 
+COSTS = ("shape", "drift", "size", "effort", "jerk", "collision")
 _MOST_DRIFT = 5.0  # m, beyond the farthest start
+# Each of these alone costs 1, which halves the standard reward.
+_HALF_SIZE = 0.1  # in the logarithm of the size, beyond the inner half of the scale band
+_HALF_COMMAND = 2.0  # times the largest command
+_HALF_CHANGE = 24.0  # times the largest command, in a second
 
 
 def squares(vectors: Floats) -> Floats:
@@ -61,6 +68,9 @@ class State:
         planned: Where each robot should be now, before any fit, (W, N, 3), in metres.
         commands: The commands after the safety filter, (W, N, 3), as shares of the largest command.
         changes: The rate of change of `commands`, (W, N, 3), in 1/s.
+        costs: The costs behind the standard reward's terms, by name, each (W, N).
+        bonus (Floats): Under `limits.bonus`, the length in steps of each episode that has just run
+            its time and is a success, (W,). Otherwise it is 0.
     """
 
     def __init__(
@@ -91,6 +101,7 @@ class State:
         self._members = self._stack.members
         self.deviations.ravel()[self._members] = self.shape_error.by_slot.ravel()
         self.error = self.shape_error.total
+        self.bonus = np.zeros(len(self.time))
 
     @cached_property
     def planned(self) -> Floats:
@@ -135,6 +146,20 @@ class State:
         context = self._stack.law.context
         change = self.commands - self._by_swarm(self._last_commands) / context.limit
         return change * (self._simulation.steps > 1)[:, None, None] / context.period
+
+    @cached_property
+    def costs(self) -> dict[str, Floats]:
+        limits, band = self.scenario.limits, self.scenario.controller.scale_band
+        low, high = map(math.log, band if isinstance(band, tuple) else SCALE_BAND)
+        size = np.abs(np.log(np.maximum(self.size, 1e-9)) - (low + high) / 2) - (high - low) / 4
+        return {
+            "shape": self.deviations / limits.error,
+            "drift": self.drift / (limits.drift or limits.tracking),
+            "size": np.broadcast_to(np.maximum(size, 0.0)[:, None] / _HALF_SIZE, self._swarms),
+            "effort": lengths(self.commands) / _HALF_COMMAND + np.sqrt(self.exertion),
+            "jerk": lengths(self.changes) / _HALF_CHANGE,
+            "collision": self.collided.astype(float),
+        }
 
     def _by_swarm(self, rows: np.ndarray) -> np.ndarray:
         return rows.reshape(*self._swarms, *rows.shape[1:])

@@ -18,8 +18,11 @@ class Success(Protocol):
     def begin(self, worlds: list[int], state: State) -> None:
         """Begin an episode in each of these worlds."""
 
-    def after_step(self, contacts: Floats, state: State, ended: Bools) -> None:
-        """Follow a step, with which the episodes of some worlds have `ended`."""
+    def after_step(self, contacts: Floats, state: State) -> None:
+        """Follow a step."""
+
+    def end(self, worlds: Bools) -> None:
+        """Note that these worlds' episodes have ended with that step."""
 
     def by_world(self, state: State) -> Bools:
         """Whether each world's episode is a success now, as a new array (worlds,)."""
@@ -31,8 +34,11 @@ class SuccessV0(Success):
     def begin(self, worlds: list[int], state: State) -> None:
         """Do nothing, as only the present state counts."""
 
-    def after_step(self, contacts: Floats, state: State, ended: Bools) -> None:
+    def after_step(self, contacts: Floats, state: State) -> None:
         """Do nothing, as only the present state counts."""
+
+    def end(self, worlds: Bools) -> None:
+        """Do nothing, as every step is judged."""
 
     def by_world(self, state: State) -> Bools:
         return _within_limits(state)
@@ -52,9 +58,11 @@ class SuccessV1(Success):
         self._unjudged[worlds] = False
         self._monitor.begin(worlds, state.shape_error)
 
-    def after_step(self, contacts: Floats, state: State, ended: Bools) -> None:
+    def after_step(self, contacts: Floats, state: State) -> None:
         self._monitor.after_step(contacts, state.shape_error)
-        self._unjudged |= ended
+
+    def end(self, worlds: Bools) -> None:
+        self._unjudged |= worlds
 
     def by_world(self, state: State) -> Bools:
         # A verdict takes milliseconds, so it is given only on request and if it may be a pass.

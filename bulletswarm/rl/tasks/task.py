@@ -1,19 +1,10 @@
 """The task of the `-v1` environments, and the base of one's own."""
 
-import math
 from typing import ClassVar
-
-import numpy as np
 
 from bulletswarm.control.policies.observation import LAYOUT
 from bulletswarm.core.arrays import Bools, Floats
-from bulletswarm.rl.tasks.state import State, lengths
-from bulletswarm.scenario.setup import SCALE_BAND
-
-# Each of these alone halves the reward.
-_HALF_SIZE = 0.1  # in the logarithm of the size, beyond the inner half of the scale band
-_HALF_COMMAND = 2.0  # times the largest command
-_HALF_CHANGE = 24.0  # times the largest command, in a second
+from bulletswarm.rl.tasks.state import State
 
 _COLLISION = 50.0  # steps in perfect formation
 
@@ -26,7 +17,8 @@ class Task:
     Attributes:
         weights: The weight of each term of the reward, by name. A term needs an entry only if its
             weight is not 1.
-        layout: The slice of each part of the rows that `observe` is given, by name.
+        layout: The slice of each part of the rows that `observe` is given, by name. Where robots
+            send messages, `neighbours` runs on into the parts for those.
     """
 
     weights: ClassVar[dict[str, float]] = {}
@@ -59,7 +51,8 @@ class Task:
 
         The shape earns the usual reward, and each charge then takes a share of what is left. No
         strategy can therefore make up for one charge elsewhere. Only a collision is worse than
-        nothing, so there is no gain in ending early.
+        nothing, so there is no gain in ending early. Under `limits.bonus`, a success earns more in
+        its last step than a failure can in all.
 
         Args:
             state: The true state of all swarms after the step.
@@ -68,22 +61,13 @@ class Task:
             Each term by name, as an array (W, N) or anything that broadcasts to that. The names
             have to be the same in every step. A failed robot gets no reward.
         """
-        limits = state.scenario.limits
-        band = state.scenario.controller.scale_band
-        low, high = map(math.log, band if isinstance(band, tuple) else SCALE_BAND)
-        size = np.abs(np.log(np.maximum(state.size, 1e-9)) - (low + high) / 2) - (high - low) / 4
-        costs = {
-            "drift": state.drift / (limits.drift or limits.tracking),
-            "size": np.maximum(size, 0.0)[:, None] / _HALF_SIZE,
-            "effort": lengths(state.commands) / _HALF_COMMAND + np.sqrt(state.exertion),
-            "jerk": lengths(state.changes) / _HALF_CHANGE,
-        }
-        left = 1 / (1 + state.deviations / limits.error)
+        costs = state.costs
+        left = 1 / (1 + costs["shape"])
         terms = {"shape": left}
-        for name, cost in costs.items():
-            terms[name] = -left * cost / (1 + cost)
+        for name in ("drift", "size", "effort", "jerk"):
+            terms[name] = -left * costs[name] / (1 + costs[name])
             left = left + terms[name]
-        return terms | {"collision": -_COLLISION * state.collided}
+        return terms | {"collision": -_COLLISION * state.collided, "bonus": state.bonus[:, None]}
 
     def terminated(self, state: State) -> Bools:
         """Decide which episodes have ended, other than by running out of time.

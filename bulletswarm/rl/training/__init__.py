@@ -1,1 +1,1 @@
-"""PPO with one policy for all robots."""
+"""The trainer, which learns one policy for all robots."""

@@ -2,50 +2,94 @@
 
 import json
 import math
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, closing, nullcontext
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from gymnasium.vector import AutoresetMode
 
-from bulletswarm.control.policies.actions import ActionMode, checked_mode
-from bulletswarm.control.policies.policy import BASE_KEYS, Training, is_base_law, write_policy
-from bulletswarm.errors import InputError, import_extra, refuse_newer_format
+from bulletswarm.errors import InputError, refuse_newer_format
 from bulletswarm.formats.read.arrays.archives import read_npz
-from bulletswarm.rl.batch import BatchedEnv, EnvConfig, open_batches
-from bulletswarm.rl.training.evaluation import Act, neighbours_needed, policy_returns
+from bulletswarm.rl.batch import BatchedEnv, EnvConfig, check_same_spaces, open_batches
 from bulletswarm.rl.vector import RobotVectorEnv
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.loading.schema import Scenario
-from bulletswarm.scenario.resolving.preparation import prepare
-from bulletswarm.scenario.setup import Setup
-from bulletswarm.storage.kinds import TRAINING
+from bulletswarm.storage.kinds import FolderKind
 from bulletswarm.storage.places import staged
 from bulletswarm.storage.results import check_folder, updated_folder
 from bulletswarm.viz.plots.learning_curve import save_learning_curve
 
-if TYPE_CHECKING:
-    from bulletswarm.rl.training.learner import Learner
-
 CHECKPOINT_FORMAT = 1
-POLICY = "policy.npz"
 CHECKPOINT = "checkpoint.npz"
 CURVE = "learning_curve"
+UNSEEN_SEEDS = "unseen seeds of the training scenarios"
 
-_ROBOTS = 192  # stepped together
-_CHECKPOINT_EVERY = 200_000  # robot-steps
-_TEST_SEEDS = range(2**31, 2**31 + 4)  # far from training's, and from those that users type
+_LEAST_BETWEEN_CHECKPOINTS = 200_000  # robot-steps
+_CHECKPOINTS = 10  # in a training, within those bounds
+_REQUEST = {  # its keys beside the scenarios, and their names in a message
+    "version": "version of the environments",
+    "algorithm": "algorithm",
+    "action_mode": "action mode",
+}
+
+
+class Learner(Protocol):
+    """Networks that learn, one update at a time."""
+
+    steps_per_update: int  # robot-steps
+
+    def learn(self, share_left: float) -> float:
+        """Collect one batch and learn from it. Returns its mean reward."""
+
+    def state(self) -> dict[str, Any]:
+        """Copy all that it has learned, as arrays by name."""
+
+    def restore(self, arrays: Mapping[str, Any]) -> None:
+        """Load what `state` returned."""
+
+
+class Recipe(ABC):
+    """How one version of the environments is trained on, for one request."""
+
+    kind: FolderKind  # whose second file is the policy
+    validation: str  # the episodes of the learning curve
+    usual_steps: int  # robot-steps
+    most_between_checkpoints: int
+    request: dict[str, Any]  # what is trained; only the same request may resume it
+    title: str
+
+    @property
+    def policy(self) -> str:
+        """The name of the policy's file."""
+        return self.kind.files[1]
+
+    @abstractmethod
+    def learner(self, done: int, steps: int) -> AbstractContextManager[Any]:
+        """Open the environment and a `Learner`, which has `done` of its `steps` behind it."""
+
+    @abstractmethod
+    def references(self) -> dict[str, float]:
+        """The mean returns of `zero` and of the scenario's law in validation, by their names."""
+
+    @abstractmethod
+    def validate(self, learner: Any) -> float:
+        """The mean return of the learner's policy in validation."""
+
+    @abstractmethod
+    def write_policy(self, learner: Any, path: Path) -> None:
+        """Write the learner's policy."""
 
 
 @dataclass
 class History:
     """The request of a training, and its results so far."""
 
-    request: dict[str, Any]  # what is trained; only the same request may resume it
-    references: dict[str, float]  # the mean return of `zero` and of the scenario's law
+    request: dict[str, Any]
+    references: dict[str, float]  # as in `Recipe`
     steps: int = 0  # robot-steps so far
     rewards: list[list[float]] = field(default_factory=list)  # steps, mean reward of the batch
     returns: list[list[float]] = field(default_factory=list)  # steps, mean return without noise
@@ -81,77 +125,59 @@ def _damaged(path: Path) -> InputError:
     return InputError(f"{path}: the checkpoint is damaged. Start again with --overwrite.")
 
 
-def staged_training(folder: Path, overwrite: bool) -> AbstractContextManager[Path]:
+def staged_training(
+    folder: Path, kind: FolderKind, overwrite: bool
+) -> AbstractContextManager[Path]:
     """Choose the folder to train in: `folder` to resume its checkpoint, and else as in `staged`."""
     if overwrite or not (folder / CHECKPOINT).exists():
-        return staged(folder, TRAINING, overwrite)
-    check_folder(folder, TRAINING, overwrite=True)  # resuming replaces the training's own files
+        return staged(folder, kind, overwrite)
+    check_folder(folder, kind, overwrite=True)  # resuming replaces the training's own files
     return nullcontext(folder)
 
 
-def train(
-    scenarios: Sequence[Scenario],
-    action_mode: str,
-    steps: int,
-    folder: Path,
-    *,
-    command: str = "",
-    progress: Callable[[int, int], None] | None = None,
-) -> History:
+def train(recipe: Recipe, steps: int, folder: Path, progress: Callable[[History], None]) -> History:
     """Train up to `steps` robot-steps, going on from the folder's checkpoint if there is one.
 
-    `folder` comes from `staged_training`.
+    `folder` comes from `staged_training`. `progress` is called after each update.
     """
     if steps < 1:
         raise InputError(f"--steps is {steps}; it should be at least 1.")
-    mode = checked_mode(action_mode)
-    seed = scenarios[0].seed
-    setups = [prepare(scenario, for_any_law=True) for scenario in scenarios]
-    training = common_training(setups, mode, command)
-    request = {"action_mode": mode, "scenarios": [_document(each.scenario) for each in setups]}
-    title = f"{' + '.join(scenario.name for scenario in scenarios)}, {mode}, seed {seed}"
-    resumed = _checkpoint_to_resume(folder, request)
+    resumed = _checkpoint_to_resume(folder, recipe.request)
     if resumed and resumed.history.steps >= steps:
         return resumed.history
-    import_extra("stable_baselines3", "rl", "Training")
-    from bulletswarm.rl.training.learner import Learner
-
-    with closing(_open_robots(scenarios, setups, mode)) as robots:
-        history = resumed.history if resumed else History(request, _references(setups))
-        learner = Learner(robots, training, seed, history.steps)
+    stride = max(steps // _CHECKPOINTS, _LEAST_BETWEEN_CHECKPOINTS)
+    stride = min(stride, recipe.most_between_checkpoints)
+    with recipe.learner(resumed.history.steps if resumed else 0, steps) as learner:
+        history = resumed.history if resumed else History(recipe.request, recipe.references())
         if resumed:
             try:
                 learner.restore(resumed.arrays)
             except (KeyError, RuntimeError, TypeError, ValueError):
                 raise _damaged(folder / CHECKPOINT) from None
         else:
-            history.returns.append([0, _mean_return(setups, mode, learner.policy().act)])
+            history.returns.append([0, recipe.validate(learner)])
         while history.steps < steps:
             reward = learner.learn(1 - history.steps / steps)
             history.steps += learner.steps_per_update
             history.rewards.append([history.steps, reward])
-            if history.steps >= min(steps, history.returns[-1][0] + _CHECKPOINT_EVERY):
-                tested = _mean_return(setups, mode, learner.policy().act)
-                history.returns.append([history.steps, tested])
-                _save(folder, learner, history, title)
-            if progress:
-                progress(min(history.steps, steps), steps)
+            if history.steps >= min(steps, history.returns[-1][0] + stride):
+                history.returns.append([history.steps, recipe.validate(learner)])
+                _save(folder, recipe, learner, history)
+            progress(history)
     return history
 
 
-def _open_robots(
-    scenarios: Sequence[Scenario], setups: Sequence[Setup], mode: ActionMode
-) -> RobotVectorEnv:
-    """Make the environment to train in, with about as many robots from each scenario."""
-    neighbours = neighbours_needed(setups)
+def open_robots(configs: Sequence[EnvConfig], robots: int) -> RobotVectorEnv:
+    """Make an environment of about so many robots, with about as many from each scenario."""
     batches: list[BatchedEnv] = []
-    for scenario, setup in zip(scenarios, setups, strict=True):
-        config = EnvConfig(scenario, action_mode=mode, neighbours=neighbours)
-        batches += open_batches(config, math.ceil(_ROBOTS / len(setups) / setup.count))
+    for config in configs:
+        swarms = math.ceil(robots / len(configs) / config.variations.setup.count)
+        batches += open_batches(config, swarms)
+    check_same_spaces(batches)
     return RobotVectorEnv(batches, AutoresetMode.SAME_STEP)
 
 
-def _document(scenario: Scenario) -> dict[str, Any]:
+def document_of(scenario: Scenario) -> dict[str, Any]:
     """The keys of a scenario that bear on a training, as JSON."""
     return scenario.model_dump(mode="json", exclude={"name", "description"}, exclude_none=True)
 
@@ -163,14 +189,11 @@ def _checkpoint_to_resume(folder: Path, request: dict[str, Any]) -> Checkpoint |
     checkpoint = read_checkpoint(folder / CHECKPOINT)
     try:
         earlier = checkpoint.history.request
-        mode = earlier["action_mode"]
+        changed = [name for key, name in _REQUEST.items() if earlier.get(key) != request.get(key)]
         # Keys that scenarios have gained since then get their defaults.
-        scenarios = [_document(load_scenario(each)) for each in earlier["scenarios"]]
-    except (KeyError, TypeError, ValueError):
+        scenarios = [document_of(load_scenario(each)) for each in earlier["scenarios"]]
+    except (AttributeError, KeyError, TypeError, ValueError):
         raise _damaged(folder / CHECKPOINT) from None
-    changed = []
-    if mode != request["action_mode"]:
-        changed.append("action mode")
     if len(scenarios) != len(request["scenarios"]):
         changed.append("number of scenarios")
     for old, new in zip(scenarios, request["scenarios"], strict=False):
@@ -183,26 +206,13 @@ def _checkpoint_to_resume(folder: Path, request: dict[str, Any]) -> Checkpoint |
     return checkpoint
 
 
-def _references(setups: Sequence[Setup]) -> dict[str, float]:
-    """The mean returns of `zero` and of the scenario's law, by their names."""
-    zero = _mean_return(setups, "direct", None)
-    law = _mean_return(setups, "residual", None)
-    return {"zero": zero, setups[0].scenario.controller.name or "": law}
-
-
-def _mean_return(setups: Sequence[Setup], mode: str, act: Act | None) -> float:
-    """A policy's return, averaged over the test seeds and the scenarios."""
-    returns = [policy_returns(setup, mode, act, _TEST_SEEDS).mean() for setup in setups]
-    return float(sum(returns) / len(returns))
-
-
-def _save(folder: Path, learner: "Learner", history: History, title: str) -> None:
+def _save(folder: Path, recipe: Recipe, learner: Learner, history: History) -> None:
     """Replace the checkpoint, the policy and the learning curve."""
-    with updated_folder(folder, TRAINING, "Any earlier checkpoint is kept.") as draft:
+    with updated_folder(folder, recipe.kind, "Any earlier checkpoint is kept.") as draft:
         write_checkpoint(Checkpoint(history, learner.state()), draft / CHECKPOINT)
-        write_policy(learner.policy(), draft / POLICY)
-        picture = draft / f"{CURVE}.png"
-        save_learning_curve(picture, title, history.rewards, history.returns, history.references)
+        recipe.write_policy(learner, draft / recipe.policy)
+        curves = history.rewards, history.returns, history.references
+        save_learning_curve(draft / f"{CURVE}.png", recipe.title, recipe.validation, *curves)
         (draft / f"{CURVE}.csv").write_text(_curve_as_csv(history), "utf-8")
 
 
@@ -213,45 +223,5 @@ def _curve_as_csv(history: History) -> str:
         f"{steps},{rewards.get(steps, '')},{returns.get(steps, '')}"
         for steps in sorted(rewards | returns)
     ]
-    return "\n".join(["steps,training_reward,test_return", *rows, ""])
-
-
-def common_training(setups: Sequence[Setup], mode: ActionMode, command: str = "") -> Training:
-    """Describe what the policy is for, and refuse scenarios that one policy cannot serve."""
-    first, *others = (_training(setup, mode, command) for setup in setups)
-    for setup, other in zip(setups[1:], others, strict=True):
-        for key, value in other:
-            if value != getattr(first, key):
-                raise InputError(
-                    f"One policy cannot serve {setups[0].scenario.name} and {setup.scenario.name}, "
-                    f"which differ in their {key.replace('_', ' ')}. Train on each alone."
-                )
-    return first
-
-
-def _training(setup: Setup, mode: ActionMode, command: str) -> Training:
-    """Describe what a policy for one scenario is for, or refuse the scenario."""
-    scenario = setup.scenario
-    settings = scenario.controller
-    if not is_base_law(settings.name):
-        raise InputError(
-            f"A policy takes its links and its reward's group from a shipped law, and "
-            f"{settings.name} is none. Set controller.name to one from `bulletswarm list`."
-        )
-    if not scenario.sensing.compass:
-        raise InputError(
-            "A policy compares measured directions with the reference's, so all robots need one "
-            "frame. Set sensing.compass = true."
-        )
-    dimension = setup.placement.formation.dimension
-    if any(shape.formation.dimension != dimension for shape in setup.phase_placements.values()):
-        raise InputError("A policy is for 2D or for 3D shapes. Leave one kind out of the mission.")
-    return Training(
-        action_mode=mode,
-        dimension=2 if dimension == 2 else 3,
-        interface=scenario.robots.interface,
-        group=settings.group or setup.law().group,
-        control_rate=scenario.simulation.control_rate,
-        controller=settings.model_dump(mode="json", include=set(BASE_KEYS), exclude_defaults=True),
-        command=command,
-    )
+    held_out = "validation" if history.request.get("version") else "test"  # as it was released
+    return "\n".join([f"steps,training_reward,{held_out}_return", *rows, ""])

@@ -12,7 +12,7 @@ from bulletswarm.control.policies.policy import PolicyLaw
 from bulletswarm.control.spec import LINEAR
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, muted
-from bulletswarm.rl.tasks.scoring import episode_returns
+from bulletswarm.rl.tasks.scoring import fly_episodes
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.preparation import CustomController
@@ -91,4 +91,4 @@ def tune(scenario: Scenario, own: CustomController, task: Any, trials: int) -> d
 
 def returns(scenario: Scenario, own: CustomController, task: Any, seeds: Sequence[int]) -> Floats:
     """Each seed's return."""
-    return episode_returns(Variations(scenario, own), task, seeds)
+    return fly_episodes(Variations(scenario, own), task, seeds).returns

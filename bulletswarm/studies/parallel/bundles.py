@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from bulletswarm.control.policies import onnx_sb3
+from bulletswarm.control.policies.networks import normaliser_of
 from bulletswarm.control.spec import ControllerSpec
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.storage.files import read_bytes
@@ -50,7 +50,7 @@ def find_bundle(reference: str) -> Bundle | None:
     """Collect the files of a reference. None for a shipped name, and for what does not exist."""
     spec = ControllerSpec.parse(reference)
     if path := spec.users_file:
-        beside = onnx_sb3.normaliser_of(path) if spec.kind == "sb3" else Path(f"{path}.data")
+        beside = normaliser_of(path) if spec.kind == "sb3" else Path(f"{path}.data")
         paths = [path, *([beside] if beside and beside.is_file() else [])]
         files = {
             p.relative_to(path.parent).as_posix(): read_bytes(p, MAX_FILE_BYTES) for p in paths

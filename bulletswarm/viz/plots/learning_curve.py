@@ -11,9 +11,14 @@ Curve = Sequence[Sequence[float]]  # rows of robot-steps and a value
 
 
 def save_learning_curve(
-    path: Path, title: str, rewards: Curve, returns: Curve, references: Mapping[str, float]
+    path: Path,
+    title: str,
+    episodes: str,
+    rewards: Curve,
+    returns: Curve,
+    references: Mapping[str, float],
 ) -> None:
-    """Plot the test returns beside the training rewards. `references` are level lines."""
+    """Plot the returns of these `episodes` beside the training rewards, with `references` level."""
     with style.styled_figure(9, 3.6, layout="constrained") as figure:
         figure.suptitle(style.one_line(title, 80), x=0.01, ha="left", weight="bold")
         tested, trained = figure.subplots(1, 2, sharex=True)
@@ -23,11 +28,11 @@ def save_learning_curve(
             references.items(), (style.MUTED, style.GOOD), strict=False
         ):
             tested.axhline(value, color=color, ls="--", lw=1, label=name)
-        tested.set(title="Test episodes, without exploration", ylabel="mean return")
+        tested.set(title=style.one_line(f"On {episodes}", 46), ylabel="mean return")
         tested.legend()
         steps, values = np.transpose(rewards)
         trained.plot(steps / 1e6, values, marker="o" if len(steps) == 1 else "")
-        trained.set(title="Training batches", ylabel="mean reward per step")
+        trained.set(title="In training, with exploration", ylabel="mean reward per step")
         for axes in (tested, trained):
             axes.set_xlabel("robot-steps (millions)")
         style.save_figure(figure, path)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bulletswarm as bs
-from bulletswarm.rl.tasks.scoring import episode_returns
+from bulletswarm.rl.tasks.scoring import fly_episodes
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.resolving.variations import Variations
 
@@ -42,6 +42,6 @@ class Raises(Fickle):
 def test_a_world_that_ends_badly_costs_the_others_nothing(controller):
     scenario = load_scenario("heart-3d", {"duration": 1, "robots.model": "ideal"})
     variations = Variations(scenario, controller)
-    alone = np.concatenate([episode_returns(variations, bs.Task, [seed]) for seed in SEEDS])
+    alone = np.concatenate([fly_episodes(variations, bs.Task, [seed]).returns for seed in SEEDS])
     assert alone.min() < alone.max() / 3
-    np.testing.assert_allclose(episode_returns(variations, bs.Task, SEEDS), alone)
+    np.testing.assert_allclose(fly_episodes(variations, bs.Task, SEEDS).returns, alone)

@@ -7,7 +7,7 @@ import numpy as np
 from bulletswarm.control.policies.observation_v0 import USUAL_NEIGHBOURS
 from bulletswarm.control.policies.runner import Actor, EnvSpec, PolicyRunner, PolicySpec
 from bulletswarm.core.arrays import Floats
-from bulletswarm.rl.tasks.scoring import episode_returns
+from bulletswarm.rl.tasks.scoring import fly_episodes
 from bulletswarm.rl.tasks.version_0 import TaskV0
 from bulletswarm.scenario.resolving.variations import Variations
 from bulletswarm.scenario.setup import Setup
@@ -31,4 +31,4 @@ def policy_returns(setup: Setup, mode: str, act: Act | None, seeds: Sequence[int
     policy = PolicySpec(
         "the trained policy", EnvSpec(0, mode, neighbours_needed([setup])), make_actor
     )
-    return episode_returns(Variations(setup.scenario, policy), TaskV0, seeds)
+    return fly_episodes(Variations(setup.scenario, policy), TaskV0, seeds).returns

@@ -1,4 +1,4 @@
-"""Training, and the policy files that it leaves."""
+"""Training on version 0, and the policy files that it leaves."""
 
 import json
 import pickle
@@ -15,8 +15,10 @@ import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.control.policies.policy import read_policy, write_policy
 from bulletswarm.rl.training import session
-from bulletswarm.rl.training.evaluation import policy_returns
-from bulletswarm.rl.training.session import common_training, read_checkpoint
+from bulletswarm.rl.training.session import read_checkpoint
+from bulletswarm.rl.training.version_0 import recipe
+from bulletswarm.rl.training.version_0.evaluation import policy_returns
+from bulletswarm.rl.training.version_0.recipe import common_training
 from bulletswarm.storage.manifest import MANIFEST
 from bulletswarm.storage.places import claimed
 
@@ -39,8 +41,8 @@ def _in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture
 def tiny(monkeypatch):
     """Train on few robots, test on one seed, and draw no curve."""
-    monkeypatch.setattr(session, "_ROBOTS", 7)
-    monkeypatch.setattr(session, "_TEST_SEEDS", [2**31])
+    monkeypatch.setattr(recipe, "_ROBOTS", 7)
+    monkeypatch.setattr(recipe, "_SEEDS", [2**31])
     monkeypatch.setattr(session, "save_learning_curve", lambda path, *_: path.write_text("plot"))
 
 
@@ -54,11 +56,12 @@ def contents(folder):
 
 @pytest.mark.slow
 def test_ppo_learns_and_its_policy_flies_another_swarm(capsys, monkeypatch):
-    monkeypatch.setattr(session, "_ROBOTS", 48)
+    monkeypatch.setattr(recipe, "_ROBOTS", 48)
     keys = {"robots.model": "ideal", "robots.interface": "velocity", "duration": 4}
     settings = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
     assert main(["train", "heart-2d", *settings, "--steps", "40000", "--out", "out"]) == 0
-    assert "the policy" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "unseen seeds of the training scenarios" in printed.out and "version 0" in printed.err
     setup = setup_of("heart-2d", keys | {"controller.name": "element-rotation"})  # as in training
     seeds = range(10)
     learned = policy_returns(setup, "direct", read_policy("out/policy.npz").act, seeds).mean()
@@ -71,8 +74,8 @@ def test_ppo_learns_and_its_policy_flies_another_swarm(capsys, monkeypatch):
 @pytest.mark.slow
 @pytest.mark.parametrize("mode", ["direct", "residual", "gains"])
 def test_the_exported_and_the_restored_policy_act_as_the_trained_one(mode):
-    from bulletswarm.rl.training.features import network_input  # these import torch
-    from bulletswarm.rl.training.learner import Learner
+    from bulletswarm.rl.training.version_0.features import network_input  # these import torch
+    from bulletswarm.rl.training.version_0.learner import Learner
 
     robots = bs.robot_env("windy", 2, action_mode=mode, version=0, autoreset_mode="SameStep")
     training = common_training([setup_of("windy")], mode)
@@ -139,7 +142,7 @@ def test_an_interrupted_overwrite_keeps_the_finished_training(number, tiny, monk
     usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
     try:
         with monkeypatch.context() as patch:
-            patch.setattr(session, "_CHECKPOINT_EVERY", 1)
+            patch.setattr(recipe.RecipeV0, "most_between_checkpoints", 1)
             patch.setattr(session, "_save", save_and_interrupt)
             assert main([*TINY, "--overwrite"]) == 130
     finally:
@@ -194,7 +197,7 @@ def test_a_stored_training_resumes_and_is_replaced_when_told(stored, scenario, t
     ("name", "scenario"), [("ppo-direct", "windy"), ("ppo-residual", "heart-3d")]
 )
 def test_shipped_policies_hold_the_heart_without_torch(name, scenario, monkeypatch):
-    for module in ("torch", "stable_baselines3", "bulletswarm.rl.training.learner"):
+    for module in ("torch", "stable_baselines3", "bulletswarm.rl.training.version_0.learner"):
         monkeypatch.setitem(sys.modules, module, None)  # importing it now fails
     assert bs.simulate(scenario, {"controller.name": name}).error[-1] < 0.01
 

@@ -11,7 +11,8 @@ from torch import nn
 
 from bulletswarm.control.policies.policy import LAYERS, LINK_VECTORS, Policy, Training
 from bulletswarm.core.arrays import Floats
-from bulletswarm.rl.training.features import REWARD_SCALE, FeaturesEnv
+from bulletswarm.rl.training.torch_state import arrays_of, load_arrays
+from bulletswarm.rl.training.version_0.features import REWARD_SCALE, FeaturesEnv
 from bulletswarm.rl.vector import RobotVectorEnv
 
 _LINK_WIDTH = 32
@@ -133,24 +134,9 @@ class Learner:
     def state(self) -> dict[str, Any]:
         """Copy the feature scales, the weights and the optimiser's moments, by name."""
         network = self.model.policy
-        arrays = {f"net.{name}": value for name, value in network.state_dict().items()}
-        for number, moments in network.optimizer.state_dict()["state"].items():
-            arrays |= {f"adam.{number}.{name}": value for name, value in moments.items()}
-        copied = {name: np.array(value.numpy()) for name, value in arrays.items()}
-        return {"scales": self._env.scales} | copied
+        return {"scales": self._env.scales} | arrays_of(network, network.optimizer)
 
     def restore(self, arrays: Mapping[str, Any]) -> None:
         """Load what `state` returned."""
-        network = self.model.policy
-        weights: dict[str, Any] = {}
-        moments: dict[int, dict[str, Any]] = {}
-        for key, array in arrays.items():
-            kind, _, rest = key.partition(".")
-            if kind == "net":
-                weights[rest] = torch.tensor(array)
-            elif kind == "adam":
-                number, _, name = rest.partition(".")
-                moments.setdefault(int(number), {})[name] = torch.tensor(array)
-        network.load_state_dict(weights)
-        network.optimizer.load_state_dict(network.optimizer.state_dict() | {"state": moments})
+        load_arrays(arrays, self.model.policy, self.model.policy.optimizer)
         self._env.scales = arrays["scales"]

@@ -1,0 +1,65 @@
+"""The attributes that all kinds of environment share, and that a curriculum may set."""
+
+from collections.abc import Mapping, Sequence
+from inspect import signature
+from types import MappingProxyType
+from typing import Any
+
+from bulletswarm.control.policies.observation import ObservationV1
+from bulletswarm.errors import InputError
+from bulletswarm.rl.batch import BatchedEnv, EnvConfig
+from bulletswarm.scenario.loading.overrides import plain_copy
+from bulletswarm.scenario.loading.ranges import Ranges
+from bulletswarm.scenario.loading.schema import Scenario
+
+Swarm = tuple[BatchedEnv, int]  # a batch, and one of its worlds
+
+
+class SwarmAttributes:
+    """The layout of the rows and the ranges of the episodes, for an environment's `swarms`."""
+
+    swarms: Sequence[Swarm]
+
+    @property
+    def layout(self) -> dict[str, slice]:
+        """The slice of each part of a robot's usual row, by name. Version 0 has none."""
+        observation = self.swarms[0][0].runner.observation
+        return dict(observation.layout) if isinstance(observation, ObservationV1) else {}
+
+    @property
+    def randomise(self) -> Mapping[str, Any]:
+        """The argument `randomise`. Assign other ranges, and episodes that begin later get them."""
+        batch, world = self.swarms[0]
+        return MappingProxyType(batch.configs[world].randomise)
+
+    @randomise.setter
+    def randomise(self, ranges: Ranges | None) -> None:
+        set_ranges(self.swarms, [ranges] * len(self.swarms))
+
+
+def set_ranges(swarms: Sequence[Swarm], ranges: Sequence[Ranges | None]) -> None:
+    """Give each swarm its ranges. If one is refused, none is changed."""
+    configs: dict[tuple[BatchedEnv, str], EnvConfig] = {}
+    chosen: dict[Swarm, EnvConfig] = {}
+    for swarm, own in zip(swarms, ranges, strict=True):
+        if not isinstance(own, Mapping | None):
+            raise InputError(f"randomise is {own!r}; give ranges by dotted key, in a dictionary.")
+        if (key := (swarm[0], repr(plain_copy(own)))) not in configs:
+            configs[key] = swarm[0].config_for(own)
+        if chosen.setdefault(swarm, configs[key]) is not configs[key]:
+            raise InputError("The robots of one swarm share its episodes. Give them equal ranges.")
+    for (batch, world), config in chosen.items():
+        batch.configs[world] = config
+
+
+def is_setting(name: str) -> bool:
+    """Whether a name looks like a key of the scenario, or an argument of an environment."""
+    return "." in name or name in Scenario.model_fields or name in signature(EnvConfig).parameters
+
+
+def refuse_to_set(name: str) -> InputError:
+    """The error for an attribute that the episodes would take no notice of."""
+    return InputError(
+        f"Setting {name!r} would do nothing. Only `randomise` can be set, as in "
+        "{'environment.gust': (0, 0.5)}; for anything else, make another environment."
+    )
