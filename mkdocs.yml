@@ -16,6 +16,7 @@ nav:
       - how-to/comparing.md
       - how-to/margins.md
       - how-to/learning.md
+      - how-to/multi-agent.md
       - how-to/viewer.md
       - how-to/video.md
       - how-to/replay.md

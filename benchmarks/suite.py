@@ -1,169 +1,165 @@
-"""Tuned laws beside policies on the benchmark's test splits, and laws at equal effort.
+"""Tuned laws, trained policies and robots that ignore each other, on the benchmark's test splits.
 
-The comparisons are kept in runs/benchmark, and the same command resumes. Each task's policies, from
-two seeds, are first trained if the checkout lacks them; with --train, all are trained again.
+Trainings and comparisons are kept in --out, and the same command resumes. The policies of seed 0
+are the shipped ones; with --ship, they are trained again and replace those.
 """
 
 import argparse
+import shutil
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
-from itertools import product
+from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from equal_effort import Ladder
-from tables import ONE_THREAD, machine, print_table
+from tables import ONE_THREAD, column, machine, print_table
 
 import bulletswarm as bs
 from bulletswarm.resources import POLICY_DIR
-from bulletswarm.studies.comparison.statistics import interquartile_mean, median, sign_test
+from bulletswarm.studies.comparison.statistics import interquartile_mean
 
-HERE, OUT = Path(__file__).parent, Path("runs/benchmark")
-TASKS = ("wake", "pillars", "scramble", "chase", "faults")
+COOPERATIVE = ("drift", "carry", "clutter", "relay")
+TASKS = (*COOPERATIVE, "wake", "pillars", "scramble", "chase", "faults")
 LAWS = (
-    "element-translation",
-    "element-rotation",
-    "element-accelerated",
-    "displacement",
-    "distance",
+    *("element-matching", "element-translation", "element-rotation"),
+    *("displacement", "distance", "element-accelerated"),
 )
-STEPS = dict.fromkeys(TASKS, 12_000_000) | {"pillars": 24_000_000}
-TRIALS, SEEDS = 50, 100
-FIRST_SEED = 1000  # the learner was chosen with the lowest seeds in view
-PAIRS = (
-    ("element-translation", "displacement"),
-    ("element-rotation", "distance"),
-    ("element-scaling", "bearing"),
-    ("element-similarity", "angle"),
-    ("element-similarity", "ratio"),
-)
-STIFFER = (1, 1 / 8, 1 / 4, 1 / 2, 2, 4)  # times the designed stiffness
+STEPS = dict.fromkeys(TASKS, 20_000_000) | {"carry": 40_000_000, "clutter": 40_000_000}
+TRIALS, SEEDS, FIRST_SEED = 50, 100, 1000
+DEAF = {"sensing.dropout": 1.0, "radio.dropout": 1.0}  # no sample and no message ever comes
+ALONE_TUNED, ALONE_TRAINED = "Alone, tuned", "Alone, trained"
 
 
-def policy_file(task: str, seed: int) -> Path:
-    return (HERE / "second_seed" if seed else POLICY_DIR) / f"ppo-{task}.onnx"
+class Training(NamedTuple):
+    task: str
+    seed: int
+    is_deaf: bool = False
 
+    @property
+    def label(self) -> str:
+        return ALONE_TRAINED if self.is_deaf else f"MAPPO, seed {self.seed}"
 
-def train(task: str, seed: int) -> float:
-    """Minutes."""
-    policy_file(task, seed).parent.mkdir(exist_ok=True)
-    began, script = time.perf_counter(), HERE.parent / "examples/ppo.py"
-    arguments = [
-        f"{task}/train",
-        f"--steps={STEPS[task]}",
-        f"--seed={seed}",
-        "--out",
-        policy_file(task, seed),
-    ]
-    subprocess.run(
-        [sys.executable, script, *arguments], check=True, capture_output=True, env=ONE_THREAD
-    )
-    return (time.perf_counter() - began) / 60
+    @property
+    def shipped(self) -> Path | None:
+        """Its file in the package, if it has one."""
+        name = f"ppo-{self.task}" if self.task in COOPERATIVE else f"ppo-{self.task}-2"
+        return None if self.seed or self.is_deaf else POLICY_DIR / f"{name}.onnx"
 
-
-def column(rows: list[dict], key: str, worst: float, **wanted: str) -> np.ndarray:
-    chosen = (row for row in rows if wanted.items() <= row.items())
-    return np.array([worst if row.get(key) is None else row[key] for row in chosen], float)
-
-
-def middle(rows: list[dict], controller: str, key: str, worst: float = np.inf) -> tuple:
-    scenarios = dict.fromkeys(row["scenario"] for row in rows)
-    strata = (column(rows, key, worst, controller=controller, scenario=s) for s in scenarios)
-    return interquartile_mean(*strata)
-
-
-def compare_on_test(task: str) -> list[dict]:
-    policies = {f"PPO, seed {seed}": policy_file(task, seed) for seed in (0, 1)}
-    controllers = {name: name for name in ("zero", *LAWS, "linear")} | policies
-    options = {"out": OUT / task, "tune": TRIALS, "overrides": {"seed": FIRST_SEED}}
-    return bs.compare(f"{task}/test", controllers, SEEDS, **options)
-
-
-def print_suite(results: dict[str, list[dict]]) -> None:
-    names = list(dict.fromkeys(row["controller"] for row in results[TASKS[0]]))
-    returns = {(t, n): middle(results[t], n, "return", -np.inf) for t, n in product(TASKS, names)}
-
-    def cell(task: str, name: str) -> str:
-        passed = column(results[task], "success", 0, controller=name).mean()
-        return "{:.0f} [{:.0f}, {:.0f}], {:.0%}".format(*returns[task, name], passed)
-
-    rows = [
-        [name if " " in name else f"`{name}`", *(cell(t, name) for t in TASKS)] for name in names
-    ]
-    print_table(["Return, success", *(f"`{task}`" for task in TASKS)], rows)
-    findings = []
-    for task in TASKS:
-        law = max(LAWS, key=lambda name: returns[task, name].value)
-        rivals = {name: returns[task, name] for name in (law, "linear")}
-        efforts = {n: middle(results[task], n, "actuator_effort").value for n in (law, *names[-2:])}
-        findings.append([f"`{task}`", f"`{law}`"])
-        findings[-1] += [_winner(returns[task, name], rivals) for name in names[-2:]]
-        findings[-1].append(", ".join(f"{efforts[name] / efforts[law]:.2f}" for name in names[-2:]))
-    print_table(["Task", "Best law", *names[-2:], "Actuator effort ÷ best law's"], findings)
-
-
-def _winner(policy: tuple, rivals: dict) -> str:
-    if ahead := [f"`{name}`" for name, rival in rivals.items() if rival.low > policy.high]:
-        return f"loses to {' and '.join(ahead)}"
-    level = [f"`{name}`" for name, rival in rivals.items() if rival.high >= policy.low]
-    return f"ties with {' and '.join(level)}" if level else "beats both"
-
-
-def ladders(scenario: str) -> dict[str, Ladder]:
-    laws, keys, variants = dict.fromkeys(np.ravel(PAIRS).tolist()), {"duration": 20}, {}
-    for law in laws:
-        designed = bs.simulate(scenario, {"duration": 0.1}, controller=law).summary["gains"]
-        variants[law] = [f"{law}[stiffness={k * designed['stiffness']:.4g}]" for k in STIFFER]
-    everyone = [name for names in variants.values() for name in names]
-    rows = bs.compare(scenario, everyone, 20, out=OUT / scenario, overrides=keys)
-    measures = ("effort", "settling_time")
-    return {
-        law: Ladder(
-            *np.array([[column(rows, m, np.inf, controller=n) for n in names] for m in measures])
+    def policy(self, out: Path, ship: bool) -> Path:
+        """Train it, or finish its training, unless it is shipped. Returns its file."""
+        if self.shipped and self.shipped.exists() and not ship:
+            return self.shipped
+        folder = out / "training" / f"{self.task}-{'alone' if self.is_deaf else self.seed}"
+        command = ["bulletswarm", "train", f"{self.task}/train", "--env=v1", "--algorithm=mappo"]
+        command += [f"--steps={STEPS[self.task]}", f"--seed={self.seed}", f"--out={folder}"]
+        command += [f"--set={key}={value}" for key, value in DEAF.items() if self.is_deaf]
+        subprocess.run(
+            [sys.executable, "-m", *command], check=True, stdout=sys.stderr, env=ONE_THREAD
         )
-        for law, names in variants.items()
+        policy = folder / "policy.onnx"
+        return shutil.copy(policy, self.shipped) if self.shipped else policy
+
+
+def trainings_of(task: str) -> list[Training]:
+    if task in COOPERATIVE:
+        return [*(Training(task, seed) for seed in range(3)), Training(task, 0, is_deaf=True)]
+    return [Training(task, 0), *([Training(task, 0, is_deaf=True)] if task == "pillars" else [])]
+
+
+def laws_of(task: str) -> list[str]:
+    """Leave out the law whose messages `relay`'s radio cannot carry, and add those that suit."""
+    more = {"carry": ["element-affine"], "clutter": ["dmpc"]}.get(task, [])
+    return [*(LAWS[:-1] if task == "relay" else LAWS), *more]
+
+
+def compare_on_test(task: str, policies: dict[Training, Path], out: Path) -> list[dict]:
+    compare = partial(bs.compare, f"{task}/test", seeds=SEEDS)
+    keys = {"seed": FIRST_SEED}
+    controllers = {name: name for name in ("zero", *laws_of(task), "linear")}
+    controllers[ALONE_TUNED] = "linear[shape=0,match=0]"
+    controllers |= {each.label: policies[each] for each in trainings_of(task) if not each.is_deaf}
+    rows = compare(controllers, out=out / task, tune=TRIALS, overrides=keys)
+    if alone := policies.get(Training(task, 0, is_deaf=True)):
+        rows += compare({ALONE_TRAINED: alone}, out=out / f"{task}-alone", overrides=keys | DEAF)
+    return rows
+
+
+def returns_of(rows: list[dict]) -> dict[str, tuple]:
+    """Each controller's interquartile mean return, with its interval."""
+    scenarios, names = ({row[key]: None for row in rows} for key in ("scenario", "controller"))
+    return {
+        name: interquartile_mean(
+            *(column(rows, "return", -np.inf, controller=name, scenario=s) for s in scenarios)
+        )
+        for name in names
     }
 
 
-def print_equal_effort(scenarios: dict[str, dict[str, Ladder]]) -> None:
-    rows = []
-    for (scenario, ladder), (element, baseline) in product(scenarios.items(), PAIRS):
-        budgets = np.sqrt(ladder[element].efforts[0] * ladder[baseline].efforts[0])
-        ours, theirs = (ladder[law].settling_at(budgets) for law in (element, baseline))
-        wins, losses = int((ours < theirs).sum()), int((ours > theirs).sum())
-        sooner = (
-            "neither"
-            if sign_test(wins, losses) > 0.05
-            else f"`{element if wins > losses else baseline}`"
-        )
-        medians = (
-            f"`{law}` {median(t).value:.2f}" for law, t in ((element, ours), (baseline, theirs))
-        )
-        rows.append(
-            [f"`{scenario}`", median(budgets).value, *medians, f"{wins} : {losses}", sooner]
-        )
-    headings = [
-        "Scenario",
-        "Effort",
-        "Element law (s)",
-        "Baseline (s)",
-        "Seeds won : lost",
-        "Sooner",
+def success_of(rows: list[dict], name: str) -> float:
+    return float(column(rows, "success", 0, controller=name).mean())
+
+
+def print_returns(results: dict[str, list[dict]]) -> None:
+    returns = {task: returns_of(rows) for task, rows in results.items()}
+    names = dict.fromkeys(name for each in returns.values() for name in each)
+
+    def cell(task: str, name: str) -> str:
+        if name not in returns[task]:
+            return ""
+        passed = success_of(results[task], name)
+        return "{:.0f} [{:.0f}, {:.0f}], {:.0%}".format(*returns[task][name], passed)
+
+    rows = [
+        [name if " " in name else f"`{name}`", *(cell(t, name) for t in results)] for name in names
     ]
-    print_table(headings, rows)
+    print_table(["Return, success", *(f"`{task}`" for task in results)], rows)
+
+
+def print_findings(results: dict[str, list[dict]]) -> None:
+    findings, gains = [], []
+    for task, rows in results.items():
+        returns = returns_of(rows)
+        law = max(laws_of(task), key=lambda name: returns[name].value)
+        policies = [returns[each.label] for each in trainings_of(task) if not each.is_deaf]
+        alone = max(success_of(rows, name) for name in returns if name.startswith("Alone"))
+        against = [_standing(policies, returns[rival]) for rival in (law, "linear")]
+        findings.append([f"`{task}`", f"{alone:.0%}", f"`{law}`", *against])
+        tuned = {(row["scenario"], row["controller"]): row.get("tuned") for row in rows}
+        for (scenario, name), values in tuned.items():
+            if name in (law, "linear") and values:
+                words = (f"{key.rpartition('.')[2]}={value:g}" for key, value in values.items())
+                gains.append([f"`{scenario}`", f"`{name}[{','.join(words)}]`"])
+    headings = ["Task", "Best success alone", "Best law", "MAPPO against it", "Against `linear`"]
+    print_table(headings, findings)
+    print_table(["Scenario", "Tuned gains"], gains)
+
+
+def _standing(policies: list[tuple], rival: tuple) -> str:
+    """Whether the intervals of all the training seeds lie on one side of a rival's."""
+    if all(policy.low > rival.high for policy in policies):
+        return "wins"
+    return "loses" if all(policy.high < rival.low for policy in policies) else "no clear lead"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--tasks", nargs="+", choices=TASKS, default=TASKS)
+    parser.add_argument("--ship", action="store_true")
+    parser.add_argument("--out", type=Path, default=Path("runs/benchmark"))
+    given = parser.parse_args()
+    print(machine())
+    trainings = [each for task in given.tasks for each in trainings_of(task)]
+    with ThreadPoolExecutor(2) as pool:
+        files = pool.map(lambda each: each.policy(given.out, given.ship), trainings)
+        policies = dict(zip(trainings, files, strict=True))
+    results = {task: compare_on_test(task, policies, given.out) for task in given.tasks}
+    for cooperates in (True, False):
+        if some := {t: rows for t, rows in results.items() if (t in COOPERATIVE) == cooperates}:
+            print_returns(some)
+    print_findings(results)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--train", action="store_true")
-    print(machine())
-    again = parser.parse_args().train
-    wanted = [each for each in product(TASKS, (0, 1)) if again or not policy_file(*each).exists()]
-    if wanted:
-        with ThreadPoolExecutor(2) as pool:
-            timed = pool.map(lambda each: [*each, train(*each)], wanted)
-            print_table(["Task", "Seed", "Training (min)"], timed)
-    print_suite({task: compare_on_test(task) for task in TASKS})
-    print_equal_effort({scenario: ladders(scenario) for scenario in ("heart-3d", "windy")})
+    main()

@@ -13,12 +13,13 @@ from manual_pages import LESSONS, PAGES, ROOT, lines_of, texts, words_of
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
-from bulletswarm.rl.training import session
+from bulletswarm.rl.training.version_1 import recipe
 from bulletswarm.studies.flights import fitting
 from bulletswarm.viz.render import video
 
 EXAMPLES = ROOT / "examples"
-TRAINERS = {"plain_sb3.py", "ppo.py"}  # tests/rl runs these, and checks what they leave
+# tests/rl runs the first, and benchmarks/marl_clients.py the second.
+TRAINERS = {"plain_sb3.py", "benchmarl_mappo.py"}
 OTHER_PAGES = [page for page in PAGES if page not in LESSONS]
 
 
@@ -33,8 +34,9 @@ def _beside_the_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     encode = video._encode
     monkeypatch.setattr(video, "_encode", lambda frames, *rest: encode(islice(frames, 1), *rest))
-    monkeypatch.setattr(session, "_ROBOTS", 6)
-    monkeypatch.setattr(session, "_TEST_SEEDS", [0])
+    monkeypatch.setattr(recipe, "_ROBOTS", 6)
+    monkeypatch.setattr(recipe, "_VALIDATION_SEEDS", [0])
+    monkeypatch.setattr(recipe, "_TEST_SEEDS", [0])
     monkeypatch.setattr(fitting, "_MAX_EVALUATIONS", 1)
     compare_quickly(monkeypatch)
 
@@ -123,7 +125,7 @@ def test_commands_work_and_their_flights_succeed(page):
         "train": ["--steps", "1", "--set", "duration=0.25"],
     }
     for command in commands_of(page):
-        untrained = command[-1].endswith("policy.npz")
+        untrained = command[-1].endswith("policy.onnx")
         judged = ["--strict"] if command[0] == "run" else []
         if untrained:
             judged = ["--duration", "0.25"]
