@@ -20,6 +20,8 @@ from viewer_pages import scenes_in
 import bulletswarm as bs
 from bulletswarm import resources
 from bulletswarm.cli.main import main
+from bulletswarm.rl.training import session
+from bulletswarm.rl.training.version_1 import recipe
 from bulletswarm.scenario.loading import suite
 from bulletswarm.studies.comparison import pages
 from bulletswarm.studies.parallel import executor
@@ -85,30 +87,21 @@ def test_validate(follow):
 @pytest.mark.slow
 def test_train(follow, monkeypatch):
     """The training makes one update, so the figures of its policy are not compared."""
-    from stable_baselines3 import PPO
-
-    def learn_once(model, steps, learn=PPO.learn):
-        rollout = model.n_steps * model.n_envs
-        return learn(model, steps, callback=lambda *_: model.num_timesteps <= rollout)
-
-    monkeypatch.setattr(PPO, "learn", learn_once)
+    monkeypatch.setattr(
+        session, "train", lambda r, _, *more, train=session.train: train(r, 1, *more)
+    )
+    monkeypatch.setattr(recipe, "_ROBOTS", 7)
     monkeypatch.setattr(pages, "MOST_PAGES", 0)  # `test_validate` covers those of the worst runs
 
     def depends_on_training(command, line):
-        flown = "sb3:" in command and line.startswith(("final error", "SUCCESS", "policy"))
-        return flown or line.startswith("Saved model.zip")
+        trained = ("the policy", "policy", "final error", "SUCCESS")
+        return "runs/mine" in command and line.startswith(trained)
 
-    assert follow("tutorials/train", skips=depends_on_training).extras == {"rl"}
-    assert PPO.load("model.zip").num_timesteps > 0
-    assert bs.Run.load("runs/policy").summary["effort"] > 0
-
-    names = "policy", "displacement", "linear", "zero"
-    policy, law, linear, zero = (runs_of("runs/versus", name) for name in names)
-    assert len(policy) == 6
-    assert [row["success"].lower() for row in law + zero] == ["true"] * 6 + ["false"] * 6
-    assert median(linear, "return") == pytest.approx(median(law, "return"), rel=0.2)
-    report = Path("runs/versus/report.html").read_text("utf-8")
-    assert "<img" in report and all(name in report for name in names)
+    with pytest.warns(UserWarning, match="look unstable"):
+        assert follow("tutorials/train", skips=depends_on_training).extras == {"rl"}
+    assert Path("runs/mine/learning_curve.png").read_bytes().startswith(b"\x89PNG")
+    assert bs.Run.load("runs/cube").summary["effort"] > 0
+    assert len(runs_of("runs/versus", "policy")) == 7
 
 
 @pytest.mark.slow
