@@ -126,14 +126,19 @@ def print_findings(results: dict[str, list[dict]]) -> None:
         alone = max(success_of(rows, name) for name in returns if name.startswith("Alone"))
         against = [_standing(policies, returns[rival]) for rival in (law, "linear")]
         findings.append([f"`{task}`", f"{alone:.0%}", f"`{law}`", *against])
-        tuned = {(row["scenario"], row["controller"]): row.get("tuned") for row in rows}
-        for (scenario, name), values in tuned.items():
-            if name in (law, "linear") and values:
-                words = (f"{key.rpartition('.')[2]}={value:g}" for key, value in values.items())
-                gains.append([f"`{scenario}`", f"`{name}[{','.join(words)}]`"])
+        for row in {(row["scenario"], row["controller"]): row for row in rows}.values():
+            if row["controller"] in (law, "linear"):
+                gains.append([f"`{row['scenario']}`", f"`{_with_tuned_gains(row)}`"])
     headings = ["Task", "Best success alone", "Best law", "MAPPO against it", "Against `linear`"]
     print_table(headings, findings)
     print_table(["Scenario", "Tuned gains"], gains)
+
+
+def _with_tuned_gains(row: dict) -> str:
+    """Name a run's controller as `--controller` takes it."""
+    tuned = {key: row[key] for key in row if key.startswith("tuned.") and row[key] is not None}
+    words = ",".join(f"{key.removeprefix('tuned.')}={value:g}" for key, value in tuned.items())
+    return f"{row['controller']}[{words}]" if words else row["controller"]
 
 
 def _standing(policies: list[tuple], rival: tuple) -> str:

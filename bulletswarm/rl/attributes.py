@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from inspect import signature
-from types import MappingProxyType
 from typing import Any
 
 from bulletswarm.control.policies.observation import ObservationV1
@@ -13,6 +12,18 @@ from bulletswarm.scenario.loading.ranges import Ranges
 from bulletswarm.scenario.loading.schema import Scenario
 
 Swarm = tuple[BatchedEnv, int]  # a batch, and one of its worlds
+
+
+class _ReadOnly(dict[str, Any]):
+    """Ranges that refuse a change in place. Unlike a mapping proxy, a worker can send them."""
+
+    def _refuse(self, *_: Any, **__: Any) -> Any:
+        raise InputError("Changing `randomise` in place would do nothing. Assign new ranges to it.")
+
+    __setitem__ = __delitem__ = update = setdefault = pop = clear = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)
 
 
 class SwarmAttributes:
@@ -30,7 +41,7 @@ class SwarmAttributes:
     def randomise(self) -> Mapping[str, Any]:
         """The argument `randomise`. Assign other ranges, and episodes that begin later get them."""
         batch, world = self.swarms[0]
-        return MappingProxyType(batch.configs[world].randomise)
+        return _ReadOnly(plain_copy(batch.configs[world].randomise))
 
     @randomise.setter
     def randomise(self, ranges: Ranges | None) -> None:

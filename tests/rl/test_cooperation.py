@@ -1,5 +1,6 @@
 """What robots are told, what they send, and what a multi-agent method can read and set."""
 
+import pickle
 import warnings
 from contextlib import closing
 from functools import partial
@@ -236,9 +237,11 @@ def test_new_ranges_hold_from_the_next_episode_beside_the_scenarios_own(make):
         assert "steering.path.0.turn" in env.unwrapped.batch.simulation.setups[0].drawn
         with pytest.raises(bs.InputError, match="gust"):
             env.unwrapped.randomise = {"environment.gusts": (0, 1)}
-        with pytest.raises(TypeError):
+        with pytest.raises(bs.InputError, match="in place"):
             env.unwrapped.randomise["environment.gust"] = (0, 2)
-        assert env.unwrapped.randomise == {"environment.gust": [0.5, 1.0]}
+        assert pickle.loads(pickle.dumps(env.unwrapped.randomise)) == {
+            "environment.gust": [0.5, 1.0]
+        }
         env.unwrapped.randomise = None
         env.reset(seed=1)
         assert set(gusts_of(env)) == {0.1}

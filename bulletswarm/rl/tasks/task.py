@@ -2,6 +2,8 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from bulletswarm.control.policies.observation import LAYOUT
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.rl.tasks.state import State
@@ -67,7 +69,8 @@ class Task:
         for name in ("drift", "size", "effort", "jerk"):
             terms[name] = -left * costs[name] / (1 + costs[name])
             left = left + terms[name]
-        return terms | {"collision": -_COLLISION * state.collided, "bonus": state.bonus[:, None]}
+        bonus = np.broadcast_to(state.bonus[:, None], left.shape)
+        return terms | {"collision": -_COLLISION * state.collided, "bonus": bonus}
 
     def terminated(self, state: State) -> Bools:
         """Decide which episodes have ended, other than by running out of time.
