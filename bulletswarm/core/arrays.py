@@ -1,5 +1,7 @@
-"""Names for the array types used throughout."""
+"""Names for the array types used throughout, and the layout of a row."""
 
+from collections.abc import Mapping
+from itertools import accumulate, pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -21,3 +23,9 @@ FREEDOMS: dict[str, set[str]] = {  # of each group, besides a shift
     "similarity": {"turn", "resize"},
     "affine": {"turn", "resize", "shear"},
 }
+
+
+def slices_of(sizes: Mapping[str, int]) -> dict[str, slice]:
+    """The slice of each part of a row in which parts of these sizes follow one another."""
+    bounds = pairwise(accumulate(sizes.values(), initial=0))
+    return {name: slice(*ends) for name, ends in zip(sizes, bounds, strict=True)}

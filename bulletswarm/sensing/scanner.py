@@ -115,14 +115,14 @@ def _range(
     steps: Ints,
     ranges: Floats,
 ) -> None:
+    """Cast `BEAMS` from each robot. They are off by the error of its heading."""
     count = len(positions) // len(steps)
     beams = scratch(_BEAM_NUMBERS, np.float64).reshape(-1, 3)
     for row, lengths in enumerate(ranges):
         world, robot = divmod(row, count)
-        cosine, sine = math.cos(heading_errors[row]), math.sin(heading_errors[row])
+        turn = -heading_errors[row]
         for k in range(len(BEAMS)):
-            x, y, z = vectors.read(BEAMS[k])
-            vectors.write(beams[k], (cosine * x + sine * y, cosine * y - sine * x, z))
+            vectors.write(beams[k], vectors.turned(vectors.read(BEAMS[k]), turn))
             lengths[k] = BEAM_REACH
         place = vectors.read(positions[row])
         solids.cast_rays(table[world], clusters[world], place, beams, lengths)

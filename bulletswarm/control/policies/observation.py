@@ -1,13 +1,12 @@
 """The rows of the `-v1` environments: raw, local, and of one length in any swarm and room."""
 
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from bulletswarm.control.guidance import Setpoints
 from bulletswarm.control.stack import ControlStack
-from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.core.arrays import Bools, Floats, Ints, Rows, slices_of
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.solids import cast_rays, ray_length
 from bulletswarm.geometry.vectors import (
@@ -30,10 +29,10 @@ from bulletswarm.sensing.scanner import BEAM_REACH, BEAMS
 NEIGHBOURS = 6  # in a row, unless the user asks for another number
 _SIZES = {"obeys": 1, "goal": 3, "goal_velocity": 3, "feedforward": 3, "velocity": 3}
 _SIZES |= {"acceleration": 3, "attitude": 9, "rates": 3, "last_action": 4, "ranges": len(BEAMS)}
-*_STARTS, OWN_SIZE = accumulate(_SIZES.values(), initial=0)
+OWN_SIZE = sum(_SIZES.values())
 NEIGHBOUR_SIZE = 10  # mask, position, velocity, slot
-LAYOUT = {name: slice(at, at + _SIZES[name]) for name, at in zip(_SIZES, _STARTS, strict=True)}
-LAYOUT["neighbours"] = slice(OWN_SIZE, None)
+LAYOUT = slices_of(_SIZES) | {"neighbours": slice(OWN_SIZE, None)}
+_STARTS = [LAYOUT[name].start for name in _SIZES]
 (_OBEYS, _GOAL, _GOAL_VELOCITY, _FEEDFORWARD, _VELOCITY, _ACCELERATION) = _STARTS[:6]
 _ATTITUDE, _RATES, _LAST_ACTION, _RANGES = _STARTS[6:]
 _UNMEASURED = np.zeros((0, len(BEAMS)))
@@ -41,12 +40,8 @@ _UNMEASURED = np.zeros((0, len(BEAMS)))
 
 def layout_of(neighbours: int, messages: int) -> dict[str, slice]:
     """The slice of each part of a row. Robots that send messages have two more parts."""
-    end = OWN_SIZE + neighbours * NEIGHBOUR_SIZE
-    layout = LAYOUT | {"neighbours": slice(OWN_SIZE, end)}
-    if messages:
-        layout["deformation"] = slice(end, end + 9)
-        layout["inbox"] = slice(end + 9, end + 9 + neighbours * (1 + messages))
-    return layout
+    radio = {"deformation": 9, "inbox": neighbours * (1 + messages)} if messages else {}
+    return slices_of(_SIZES | {"neighbours": neighbours * NEIGHBOUR_SIZE} | radio)
 
 
 class ObservationInputs(NamedTuple):

@@ -1,11 +1,10 @@
 """The true state of each robot as a row, for a critic, and its clearance, for safe learning."""
 
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.core.arrays import Bools, Floats, Ints, Rows
+from bulletswarm.core.arrays import Bools, Floats, Ints, Rows, slices_of
 from bulletswarm.geometry.neighbours import NeighbourList
 from bulletswarm.geometry.solids import least_gap
 from bulletswarm.geometry.vectors import between_rows, norm, read_row, sub, write
@@ -17,10 +16,8 @@ from bulletswarm.sim.simulation import Simulation
 MOST_CLEARANCE = 1.0  # m
 _SIZES = {"position": 3, "velocity": 3, "orientation": 4, "angular_velocity": 3, "goal": 3}
 _SIZES |= {"goal_velocity": 3, "estimate_error": 3, "deviation": 1, "clearance": 1, "elapsed": 1}
-*_STARTS, STATE_SIZE = accumulate(_SIZES.values(), initial=0)
-STATE_LAYOUT = {
-    name: slice(at, at + _SIZES[name]) for name, at in zip(_SIZES, _STARTS, strict=True)
-}
+STATE_LAYOUT, STATE_SIZE = slices_of(_SIZES), sum(_SIZES.values())
+_STARTS = [part.start for part in STATE_LAYOUT.values()]
 _POSITION, _VELOCITY, _ORIENTATION, _ANGULAR_VELOCITY, _GOAL = _STARTS[:5]
 _GOAL_VELOCITY, _ESTIMATE_ERROR, _DEVIATION, _CLEARANCE, _ELAPSED = _STARTS[5:]
 
