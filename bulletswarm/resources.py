@@ -1,5 +1,6 @@
 """The folders of the shipped robots, scenarios and policies, and the names in them."""
 
+from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent
@@ -20,5 +21,6 @@ def suite_tasks() -> list[str]:
     return sorted(path.stem for path in SUITE_DIR.glob("*.toml"))
 
 
-def shipped_policies(suffix: str = ".npz") -> list[str]:
-    return sorted(path.stem for path in POLICY_DIR.glob(f"*{suffix}"))
+@cache
+def shipped_policies(suffix: str = ".npz") -> tuple[str, ...]:
+    return tuple(sorted(path.stem for path in POLICY_DIR.glob(f"*{suffix}")))

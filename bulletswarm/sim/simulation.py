@@ -146,7 +146,8 @@ class Simulation:
         was, now = self.setups[world].scenario, setup.scenario
         self.setups[world] = setup
         self.simulated.vary(world, setup.scenario.robots, setup.environment)
-        self.stack.perception.surroundings.vary(world, setup.environment)
+        if setup.environment.obstacles:
+            self.stack.perception.surroundings.vary(world, setup.environment)
         if (now.sensing, now.radio) != (was.sensing, was.radio):
             self.sensors.vary(world, now.sensing)
             for radio in self._radios:

@@ -40,6 +40,18 @@ def load_scenario(source: Source, overrides: Mapping[str, Any] | None = None) ->
     return _with_rooms(_validated(document, label))
 
 
+def with_numbers(scenario: Scenario, numbers: Mapping[str, Any]) -> Scenario:
+    """Change some of a loaded scenario's numbers, as `load_scenario` would, but sooner.
+
+    An environment does so in each reset. Only the tables that change are checked again.
+    """
+    changed = {key.partition(".")[0] for key in numbers}
+    document = {name: getattr(scenario, name) for name in scenario.model_fields_set - changed}
+    document |= scenario.model_dump(include=changed, exclude_none=True, exclude_unset=True)
+    apply_overrides(document, numbers)
+    return _with_rooms(_validated(document, scenario.name))
+
+
 def _read(source: Source) -> tuple[dict[str, Any], str]:
     """Read a scenario's document, and the label by which errors name it."""
     if isinstance(source, Scenario):

@@ -8,7 +8,7 @@ from typing import Any
 
 from bulletswarm.errors import InputError
 from bulletswarm.scenario.loading import ranges
-from bulletswarm.scenario.loading.load import load_scenario
+from bulletswarm.scenario.loading.load import load_scenario, with_numbers
 from bulletswarm.scenario.loading.overrides import plain_copy
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.preparation import CustomController, prepare
@@ -67,7 +67,7 @@ class Variations:
         forests = self.scenario.environment.forest_seeds(seed).items()
         changes = drawn | {f"environment.obstacles.{number}.seed": own for number, own in forests}
         if all(map(ranges.varies_by_world, changes)):
-            setup = varied(self.setup, load_scenario(self.setup.scenario, changes))
+            setup = varied(self.setup, with_numbers(self.setup.scenario, changes))
         else:
             setup = self._prepared(changes)
         return replace(setup, drawn=plain_copy(drawn))
