@@ -24,7 +24,7 @@ from bulletswarm.cli import (
     train,
     view,
 )
-from bulletswarm.cli.console import compile_note, note, plain_warnings, print_rows
+from bulletswarm.cli.console import compile_note, note, plain_warnings, print_json, print_rows
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios, suite_tasks
 
@@ -125,6 +125,14 @@ def list_parts() -> None:
     for title, names in sections.items():
         if names:
             print(f"{title}\n  {', '.join(names)}")
+
+
+@app.command("schema")
+def print_schema() -> None:
+    """Print the JSON Schema of a scenario, for editors."""
+    from bulletswarm.scenario.loading.json_schema import scenario_schema
+
+    print_json(scenario_schema())
 
 
 def _description(name: str) -> str:

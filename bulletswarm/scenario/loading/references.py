@@ -13,7 +13,7 @@ from bulletswarm.robots import AUTOPILOTS, ROBOT_TYPES
 from bulletswarm.sensing import ESTIMATORS, LINK_SENSORS
 
 # The keys that may name a user's code, with the registry of their kind where there is one.
-_PART_KEYS: dict[str, Registry | None] = {
+PART_KEYS: dict[str, Registry | None] = {
     "controller.name": LAWS,
     "controller.base": LAWS,
     "controller.projection": None,
@@ -61,7 +61,7 @@ def places(document: Any, pattern: str, prefix: str = "") -> Iterator[tuple[str,
 
 def part_references(document: dict[str, Any]) -> dict[str, Place]:
     """Find each place that may name a user's code or a policy file, by dotted key."""
-    return {key: place for pattern in _PART_KEYS for key, place in places(document, pattern)}
+    return {key: place for pattern in PART_KEYS for key, place in places(document, pattern)}
 
 
 def anchor_paths(document: dict[str, Any], folder: Path) -> None:
@@ -81,7 +81,7 @@ def anchor_paths(document: dict[str, Any], folder: Path) -> None:
                 options[name] = _absolute(options[name], folder)
         elif spec.users_file:
             table[key] = _absolute(table[key], folder)
-    for pattern, registry in _PART_KEYS.items():
+    for pattern, registry in PART_KEYS.items():
         for _, (table, key) in places(document, pattern):
             module, colon, name = table[key].rpartition(":")
             file = folder / (module if module.endswith(".py") else f"{module}.py")
