@@ -8,7 +8,7 @@ PYTEST := env OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 NUMBA_NUM_THREADS=1 \
 export PIP_COMPILE := false
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lint docs
+.PHONY: demo test quick lint docs reference
 
 demo: .venv/core-installed
 	$(BIN)/bulletswarm run demo --video --strict --out runs/demo --overwrite
@@ -27,6 +27,9 @@ lint: .venv/dev-installed
 
 docs: .venv/dev-installed
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+reference: .venv/dev-installed
+	$(BIN)/python -m docs.generator
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -62,14 +62,12 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
-exclude_docs: /hooks/
+exclude_docs: |
+  /generator/
+  /hooks/
 hooks:
-  - docs/hooks/command_options.py
   - docs/hooks/offline.py
-  - docs/hooks/scenario_keys.py
   - docs/hooks/subscripts.py
-watch:
-  - bulletswarm
 
 theme:
   name: material
@@ -106,21 +104,3 @@ markdown_extensions:
 plugins:
   - search
   - offline
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [.]
-          options:
-            docstring_style: google
-            docstring_options: { returns_named_value: false, returns_multiple_items: false }
-            docstring_section_style: list
-            heading_level: 3
-            members_order: source
-            merge_init_into_class: true
-            separate_signature: true
-            show_attribute_values: false
-            show_bases: false
-            show_labels: false
-            show_root_heading: true
-            show_root_full_path: false
-            show_source: false

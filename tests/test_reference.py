@@ -1,26 +1,21 @@
-"""The reference, where the manual's strict build would not notice that it is wrong."""
+"""The reference is current, complete and right."""
 
 import re
-import runpy
 import tomllib
 from pathlib import Path
 
-import griffe
 import numpy as np
 import pytest
-import typer
 import yaml
-from mkdocs.exceptions import PluginError
 
 import bulletswarm as bs
-from bulletswarm.cli.main import app
 from bulletswarm.resources import shipped_scenarios
-from bulletswarm.scenario.loading.schema import Limits, Scenario
 from bulletswarm.sim.recording.record import write_record
+from docs.generator import commands, keys, names
+from docs.generator.markdown import BLOCK
+from docs.generator.pages import PAGES, regenerated
 
 ROOT = Path(__file__).parents[1]
-KEYS = runpy.run_path(str(ROOT / "docs/hooks/scenario_keys.py"))
-OPTIONS = runpy.run_path(str(ROOT / "docs/hooks/command_options.py"))
 
 
 def page(name):
@@ -32,23 +27,37 @@ def row_names(text):
     return set(re.findall(r"`([^`]+)`", "".join(re.findall(r"(?m)^\|[^|]*", text))))
 
 
-def test_the_python_page_has_just_the_public_names():
-    assert sorted(re.findall(r"(?m)^::: bulletswarm\.(\w+)$", page("python"))) == bs.__all__
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_a_generated_page_is_current(path):
+    assert path.read_text("utf-8") == regenerated(path), "Run `make reference`."
 
 
-@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "fill", "subject"),
+    [
+        ("commands", commands.fill, "export"),
+        ("scenarios", keys.fill, "Push"),
+        ("python", names.fill, "to_minari"),
+    ],
+)
+def test_a_page_that_leaves_something_out_is_refused(name, fill, subject):
+    without = BLOCK.sub(lambda found: "" if found[1] == subject else found[0], page(name))
+    with pytest.raises(ValueError, match=f"Add `<!-- generated: {subject} -->`"):
+        fill(without)
+
+
 def test_the_attributes_that_docstrings_list_exist():
-    package = griffe.load("bulletswarm", search_paths=[ROOT], allow_inspection=False)
-    names = set(re.findall(r"(?m)^::: bulletswarm\.(\S+)$", page("python")))
+    package = names.load_package()
+    paths = {subject.partition(":")[0] for subject in BLOCK.findall(page("python"))}
     listed = [
-        (name, attribute.name)
-        for name in names - {"Controller"}  # a protocol, whose attributes are optional
-        for section in package[name].docstring.parse("google")
+        (path, attribute.name)
+        for path in paths - {names.INDEX, "Controller"}  # a protocol's attributes are optional
+        for section in package[path].docstring.parse("google", warnings=False)
         if section.kind.value == "attributes"
         for attribute in section.value
     ]
     assert ("control.law.Context", "period") in listed
-    assert [(name, key) for name, key in listed if key not in package[name].all_members] == []
+    assert [(path, key) for path, key in listed if key not in package[path].all_members] == []
 
 
 def test_the_shipped_scenarios_are_listed():
@@ -66,40 +75,37 @@ def test_all_that_a_record_holds_is_described(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("table", "key", "kind", "default"),
+    ("key", "kind", "default"),
     [
-        ("Start", "scale", "number from 1 to 100", "`1.3`"),
-        ("ActuatorSettings", "max_tilt", "number > 0 and ≤ 80", ""),
-        ("FormationSettings", "elements", "list of rows of integers ≥ 0", ""),
-        ("Keyframe", "turn", "3 numbers, or number", "`0`"),
-        ("Material", "yield_strain", "number ≥ 0", "`0.05`"),
-        ("Failure", "mode", '`"fall"`, `"stop"`', '`"fall"`'),
-        ("Environment", "pushes", "list of [tables](#pushes)", ""),
+        ("environment.wind", "2 or 3 numbers", "`[0, 0, 0]`"),
+        ("start.scale", "number from 1 to 100", "`1.3`"),
+        ("robots.actuators.max_tilt", "number > 0 and ≤ 80", ""),
+        ("formation.elements", "list of rows of integers ≥ 0", "meshed from the slots"),
+        ("steering.path.N.turn", "2 or 3 numbers, or number", "`0`"),
+        ("failures.N.mode", '`"fall"`, `"stop"`', '`"fall"`'),
+        ("environment.pushes", "list of [tables](#environmentpushes)", ""),
+        ("environment.obstacles.N.count", "integer from 1 to 20,000", "required"),
     ],
 )
-def test_a_key_is_given_its_type_bounds_and_default(table, key, kind, default, tables):
-    field = tables[table]["properties"][key]
-    assert KEYS["kind_of"](field, {"Push": "pushes"}).replace("&nbsp;", " ") == kind
-    assert KEYS["default_of"](field) == default
+def test_a_search_for_a_key_finds_its_type_bounds_and_default(key, kind, default):
+    text = page("scenarios").replace("\N{NO-BREAK SPACE}", " ")
+    assert f"\n| `{key}` | {kind} | {default} | " in text
 
 
-@pytest.fixture(scope="module")
-def tables():
-    return Scenario.model_json_schema()["$defs"]
-
-
-def test_a_key_with_no_description_stops_the_build():
-    source = 'class Limits:\n    error = 1\n    """Described."""\n    collisions = 0'
-    module = griffe.visit("schema", Path("schema.py"), source)
-    with pytest.raises(PluginError, match=r"Limits\.collisions has no description"):
-        KEYS["key_table"](Limits.model_json_schema(), module["Limits"], {})
+def test_a_key_with_no_description_is_refused():
+    with pytest.raises(ValueError, match=r"limits\.collisions has no description"):
+        keys.key_table("limits.", {"properties": {"collisions": {"type": "integer"}}}, {})
 
 
 def test_a_command_is_given_its_usage_and_defaults():
-    text = OPTIONS["describe"](typer.main.get_group(app).commands["compare"])
-    assert "\nbulletswarm compare SCENARIO... --controller NAME --out DIR [OPTIONS]\n" in text
-    assert re.search(r"\| `--seeds N` \| .* The default is `20`\. \|", text)
-    assert re.search(r"\| `--set KEY=VALUE` \| .*`sensing.noise=0.01`.* repeated\. \|", text)
+    text = page("commands")
+    assert "`bulletswarm compare SCENARIO... --controller NAME --out DIR [OPTIONS]`" in text
+    assert re.search(r"\| `--seeds N` \| .* \(default `20`\) \|", text)
+    assert re.search(r"\| `--set KEY=VALUE` \| .*`sensing.noise=0.01` \(repeatable\) \|", text)
+
+
+def test_a_function_is_given_its_signature():
+    assert "\nsimulate(scenario, overrides=None, seed=None, *, controller=None)\n" in page("python")
 
 
 def test_the_citation_is_of_this_version():

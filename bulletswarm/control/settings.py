@@ -20,7 +20,7 @@ class Material(Table):
     yield_strain: NonNegative = 0.05
     """The strain up to which an element is purely elastic."""
     plastic: bool = False
-    """If true, the rest shape never returns, so the swarm keeps its dents."""
+    """Whether the swarm keeps its dents, with a rest shape that never returns."""
 
 
 class Target(Table):
@@ -31,7 +31,7 @@ class Target(Table):
     element: Index = 0
     """The number of the leading element, whose robots know X."""
     spread: bool = False
-    """If true, all other robots learn X by consensus over their links. Otherwise they follow the
+    """Whether the other robots learn X by consensus over their links. Otherwise they follow the
     leading element through the motions that the law leaves free."""
 
 
@@ -40,56 +40,54 @@ class ControllerSettings(Table):
 
     name: str | None = None
     """A law or a policy from `bulletswarm list`, a policy file, or your own class as `module:Class`
-    or `file.py:Class`. The default is `element-matching`, or `element-accelerated` where that is
+    or `file.py:Class`. Default: `element-matching`, or `element-accelerated` where that is
     predicted to be too slow."""
     base: str | None = None
     """For `linear`, ONNX and SB3 policies, the law that gives the policy its neighbours and its
-    group, and whose commands it may add to. By default it is the law that the policy replaces, or
-    else `element-rotation`, or `element-translation` for a line, a sheet or a fixed pose."""
+    group, and whose commands it may add to. Default: the law that the policy replaces, or else
+    `element-rotation` (`element-translation` for a line, a sheet or a fixed pose)."""
     group: Group | None = None
-    """The motions of the whole shape that do not count as error. By default they are those that the
-    law leaves free. If they include turns, `element-matching` does not use a compass."""
+    """The motions of the whole shape that do not count as error. If they include turns,
+    `element-matching` uses no compass. Default: those that the law leaves free."""
     stiffness: NonNegative | None = None
-    """The gain k on the gradient of the law's energy. By default it is designed."""
+    """The gain k on the gradient of the law's energy. Default: designed."""
     damping: NonNegative | None = None
-    """The gain c₀ on each robot's own velocity. By default it is designed."""
+    """The gain c₀ on each robot's own velocity. Default: designed."""
     consensus: NonNegative | None = None
-    """The gain c₁ on the differences in velocity between neighbours. By default it is designed,
-    which gives 0."""
+    """The gain c₁ on the differences in velocity between neighbours. Default: designed, which gives
+    0."""
     viscosity: NonNegative | None = None
-    """The gain c₂ on the rate of strain. By default it is designed."""
+    """The gain c₂ on the rate of strain. Default: designed."""
     precondition: bool | None = None
-    """If true, each robot divides its force by its own stiffness in formation, so that the stiffest
-    robot no longer slows the others. Any law that descends an energy takes it. By default it is
-    true for `element-matching` only."""
+    """Whether each robot divides its force by its own stiffness in formation, so that the stiffest
+    does not slow the others. For any law that descends an energy. Default: true for
+    `element-matching` only."""
     relay: bool = False
-    """If true, the leaders send the deformation that `steering.path` plans, the followers pass it
-    on, and each holds the shape so deformed. A law that descends an energy takes it, unless it has
-    another use for the radio."""
+    """Whether the leaders send the deformation that `steering.path` plans, for the followers to
+    pass on and hold. For a law that descends an energy and has no other use for the radio."""
     scale_band: tuple[Positive, Positive] | Literal["auto", "off"] = "auto"
-    """The smallest and largest size, relative to the shape, for laws that leave the size free.
-    `auto` is 0.5 to 2, narrowed to leave the robots room. `off` allows any size."""
+    """The smallest and largest size relative to the shape, for laws that leave the size free:
+    `auto` for 0.5 to 2, narrowed to leave the robots room, or `off` for any size."""
     coupling: NonNegative = 0.0
-    """The weight of the strain-gradient term that is added to an element energy. It penalises
-    neighbouring elements that deform differently."""
+    """The weight of a strain-gradient term in an element energy, which penalises neighbouring
+    elements that deform differently."""
     projection: str | None = None
     """For `element-custom`, your projection as `module:function`."""
     target: Target | None = None
     """A deformation that an element law should steer the swarm to."""
     material: Material | None = None
-    """A material that lets elements yield under load. By default they are elastic."""
+    """A material that lets elements yield under load. Default: elastic."""
     bearing_only: bool = False
-    """If true, the `bearing` law takes the form whose gradient needs only the directions to the
-    neighbours."""
+    """Whether the `bearing` law takes the form that needs only the directions to the neighbours."""
     horizon: Positive | None = None
-    """The time, in seconds, in which `element-accelerated` arrives. A longer horizon takes less
-    effort. For `dmpc` it is the time that each robot looks ahead. By default it is designed."""
+    """The seconds in which `element-accelerated` arrives (longer takes less effort), or that `dmpc`
+    looks ahead. Default: designed."""
     stress: Matrix | None = None
-    """For the `stress` law, the N × N stress matrix. You may give the path of a file that holds it
-    instead. By default it is designed."""
+    """For the `stress` law, the N × N stress matrix, or the path of a file that holds it. Default:
+    designed."""
     options: dict[str, Any] = Field(default_factory=dict)
-    """Any values for your own controller, for a policy, for `linear` or for `dmpc`. Your class
-    reads them as `context.options`."""
+    """Any values for a policy, `linear`, `dmpc` or your own class, which reads them as
+    `context.options`."""
 
     @model_validator(mode="after")
     def _band_is_ordered(self) -> Self:
@@ -113,7 +111,7 @@ class Safety(Table):
     enabled: bool = True
     """Whether the safety filter may change commands to avoid collisions."""
     filter: Annotated[str, AfterValidator(SAFETY_FILTERS.check)] | None = None
-    """The safety filter: `barrier`, which is the default, or your own as `file.py:Class`,
-    `module:Class` or an installed name."""
+    """`barrier`, or your own filter as `file.py:Class`, `module:Class` or an installed name.
+    Default: `barrier`."""
     margin: NonNegative = 0.06
     """The gap that the filter keeps between bodies, in metres."""

@@ -42,12 +42,12 @@ class Obstacle(Table):
     height: Positive = 1.0
     """For a cylinder, its height in metres."""
     turn: Vector | Number = 0.0
-    """Its rotation about its centre, in degrees. One number turns it about z. `[roll, pitch, yaw]`
-    turns it about the fixed x, y and z axes, in that order."""
+    """Its rotation about its centre, in degrees: about z, or `[roll, pitch, yaw]` about the fixed
+    x, y and z axes in that order."""
     velocity: Vector = (0.0, 0.0, 0.0)
     """The constant velocity at which it moves, in m/s."""
     travel: Vector = (0.0, 0.0, 0.0)
-    """How far it swings, in metres. It goes from `position` to `position + travel` and back."""
+    """Its swing, in metres: from `position` to `position + travel` and back."""
     period: Positive = 10.0
     """The time of one swing there and back, in seconds."""
 
@@ -87,7 +87,7 @@ class Forest(Table):
     """Upright trunks at random places in a rectangle."""
 
     shape: Literal["forest"]
-    """It makes the entry a forest."""
+    """The mark of a forest."""
     count: Annotated[Index, Field(ge=1, le=MAX_SOLIDS)]
     """The number of trunks."""
     low: tuple[Number, Number]
@@ -99,9 +99,9 @@ class Forest(Table):
     gap: NonNegative = 0.6
     """The least distance between the surfaces of two trunks, in metres."""
     height: Positive | None = None
-    """The trunks' height, in metres. By default they reach the arena's ceiling, or else 20 m."""
+    """The trunks' height, in metres. Default: up to the arena's ceiling, or else 20 m."""
     seed: Index | None = None
-    """The seed that draws the trunks. By default it is the run's, or the episode's."""
+    """The seed that draws the trunks. Default: the run's, or the episode's."""
 
     @property
     def radii(self) -> tuple[float, float]:
@@ -129,19 +129,19 @@ class Room(Table):
     turn: Vector | Number = 0.0
     """Its rotation about the file's origin, in degrees: about z, or `[roll, pitch, yaw]`."""
     scale: Positive | None = None
-    """The metres in one unit of the file, such as 0.001 for millimetres. By default it is 1."""
+    """The metres in one unit of the file, such as 0.001 for millimetres. Default: 1."""
     axes: Literal["enu", "ned", "y-up"] | None = None
-    """The axes of a mesh or a cloud, as in `formation.axes`. By default z is up, but y in glTF."""
+    """The axes of a mesh or a cloud, as in `formation.axes`. Default: z up, or y up in glTF."""
     resolution: Annotated[Positive, Field(ge=0.005)] | None = None
-    """How far the boxes may stray from the file's surface, in metres. By default it is 0.05, or the
-    size of a map's pixels or of the gaps in a cloud, if that is more."""
+    """How far the boxes may stray from the file's surface, in metres. Default: 0.05, or the size of
+    a map's pixels or of the gaps in a cloud, if that is more."""
     height: Positive | None = None
-    """The height of a map's walls, in metres. By default it is 20, or a higher arena's."""
+    """The height of a map's walls, in metres. Default: 20, or a higher arena's."""
     unknown: Literal["solid", "free"] | None = None
-    """What the unknown pixels of a map are. By default they are solid, with a warning."""
+    """What the unknown pixels of a map are. Default: solid, with a warning."""
     boxes: list[_BoxRow] | None = None
-    """The boxes that the file became, which a record holds so that it does not need the file. Each
-    row is a centre, three sides, and a rotation vector in degrees, before `turn` and `position`."""
+    """The boxes that the file became, which a record stores in its place: rows of a centre, three
+    sides and a rotation vector in degrees, before `turn` and `position`."""
 
     @property
     def angles(self) -> Vec:
@@ -194,7 +194,7 @@ class Push(Table):
     force: Vector = (0.0, 0.0, 0.0)
     """The force on each robot that is pushed, in newtons in the world frame."""
     robots: list[Index] | None = None
-    """The numbers of the robots that are pushed. By default all are."""
+    """The numbers of the robots that are pushed. Default: all."""
 
 
 class RotorFault(Table):
@@ -205,10 +205,10 @@ class RotorFault(Table):
     loss: Fraction = 0.25
     """The share of its thrust and torque that the rotor loses."""
     rotor: Annotated[Index, Field(le=3)] | None = None
-    """The faulty rotor, counted anticlockwise from 0 at the front left. By default the seed draws
-    one for each robot."""
+    """The faulty rotor, counted anticlockwise from 0 at the front left. Default: drawn for each
+    robot."""
     robots: list[Index] | None = None
-    """The numbers of the robots that have the fault. By default all do."""
+    """The numbers of the robots that have the fault. Default: all."""
 
 
 class Arena(Table):
@@ -217,7 +217,7 @@ class Arena(Table):
     low: Vector = (-5.0, -5.0, 0.0)
     """The corner with the lowest x, y and z, in metres."""
     high: Vector = (5.0, 5.0, 5.0)
-    """The opposite corner, in metres. It has to exceed `low` on every axis."""
+    """The opposite corner, in metres, above `low` on every axis."""
 
     @model_validator(mode="after")
     def _has_volume(self) -> Self:
@@ -238,13 +238,13 @@ class Environment(Table):
     downwash: bool = True
     """Whether the wake of a robot's rotors pushes down on the robots below it."""
     wakes: Literal["combined", "sum"] = "sum"
-    """How the wakes of several robots act on one below them. `combined` adds their power, so two
-    equal wakes push 1.6 times as hard as one. It matches real Crazyflies, and is recommended. `sum`
-    adds their forces, which pushes too hard; it is the default so that stored scenarios repeat."""
+    """How the wakes of several robots act on one below. `combined`, which matches real Crazyflies
+    and is recommended, adds their power: two equal wakes push 1.6 times as hard as one. `sum` adds
+    their forces, which pushes too hard, and is the default so that stored scenarios repeat."""
     ground_effect: bool = True
     """Whether rotors give more thrust near the ground."""
     arena: Arena | None = None
-    """A room of four walls and a ceiling. By default there is only the floor."""
+    """A room of four walls and a ceiling. Default: only the floor."""
     obstacles: list[AnyObstacle] = Field(default_factory=list)
     """Solid bodies, which may move, forests, and rooms from files."""
     pushes: list[Push] = Field(default_factory=list)
@@ -273,15 +273,15 @@ class SimulationSettings(Table):
     """The rates of the simulation, and its engine."""
 
     physics_rate: Annotated[Index, Field(ge=1, le=100_000)] = 240
-    """The rate of the physics steps, in Hz. It has to be a whole multiple of `control_rate`."""
+    """The rate of the physics steps, in Hz: a whole multiple of `control_rate`."""
     control_rate: Annotated[Index, Field(ge=1, le=100_000)] = 48
     """The rate at which the controller is called, in Hz."""
     record_rate: Positive | None = None
-    """The rate of the samples in the run record, in Hz. By default every control step is sampled,
-    as long as the record fits its size limit."""
+    """The rate of the samples in the run record, in Hz. Default: every control step, if the record
+    fits its size limit."""
     engine: Literal["auto", "compiled", "binding"] = "auto"
-    """How PyBullet is driven. `compiled` is the fast way, and `binding` goes through its Python
-    binding. `auto` takes `compiled` if that passes its self-check."""
+    """How PyBullet is driven: by fast `compiled` code, through its Python `binding`, or `auto` for
+    `compiled` if that passes its self-check."""
 
     @property
     def record_stride(self) -> int | None:

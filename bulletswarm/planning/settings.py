@@ -15,28 +15,28 @@ class Start(Table):
     """Where the robots are when the run begins."""
 
     layout: Literal["perturbed", "random", "ground"] = "perturbed"
-    """With `perturbed` the robots start in the shape, turned, scaled and with noise. With `random`
-    they are spread uniformly in a box. With `ground` they stand on a grid of pads."""
+    """`perturbed` for the shape turned, scaled and with noise, `random` for a uniform spread in a
+    box, or `ground` for a grid of pads."""
     positions: Matrix | None = None
-    """A row of `[x, y]` or `[x, y, z]` for each robot, in metres. It replaces the layout."""
+    """A row of `[x, y]` or `[x, y, z]` for each robot, in metres, in place of the layout."""
     headings: list[Number] | None = None
-    """The heading of each robot, in degrees anticlockwise from the x axis. The default is 0. A
-    robot that can turn on request keeps it until a phase gives another."""
+    """The heading of each robot, in degrees anticlockwise from the x axis. A robot that can turn on
+    request keeps it until a phase gives another. Default: 0."""
     noise: NonNegative | None = None
-    """The standard deviation of each robot's offset from the layout, in metres on each axis. By
-    default it is a fifth of the slot spacing, or 0.03 m on pads."""
+    """The standard deviation of each robot's offset from the layout, in metres on each axis.
+    Default: a fifth of the slot spacing, or 0.03 m on pads."""
     turn: Annotated[NonNegative, Field(le=180)] = 45.0
-    """The `perturbed` layout turns the shape about z, either way, by between half of this angle and
-    all of it, in degrees."""
+    """The largest turn of the `perturbed` layout about z, in degrees. The turn is at least half of
+    this, either way."""
     scale: Annotated[Number, Field(ge=1, le=100)] = 1.3
-    """The `perturbed` layout grows or shrinks the shape by a factor between this number's square
-    root and the number itself."""
+    """The largest factor by which the `perturbed` layout grows or shrinks the shape. The factor is
+    at least its square root."""
     size: Positive | None = None
-    """The side of the `random` box or of the grid of pads, in metres. By default it is chosen to
-    fit the swarm."""
+    """The side of the `random` box or of the grid of pads, in metres. Default: fitted to the
+    swarm."""
     assign: bool | None = None
-    """Whether robots are matched to slots for the least sum of squared distances. By default they
-    are matched for `random` and `ground`, and not for `perturbed`."""
+    """Whether robots are matched to slots for the least sum of squared distances. Default: true for
+    `random` and `ground`."""
 
     @property
     def matches(self) -> bool:
@@ -68,10 +68,10 @@ class Steering(Table):
     """Which robots are told the planned motion of a path. Followers are never told without a
     compass, or if they are not `informed`."""
     informed: Literal["all", "leaders"] = "all"
-    """Which robots know where they should be. With `leaders`, a follower knows the shape as it is
-    drawn, and nothing of a path. A policy then observes no goal, unless its robot is a leader."""
+    """Which robots know where they should be. With `leaders`, a follower knows the shape as drawn
+    and nothing of a path, and its policy observes no goal."""
     show: FormationSettings | None = None
-    """A Skybrush show to fly from its first row to its last. Give `file`, and any of `axes`,
+    """A Skybrush show to fly from its first row to its last: `file`, and any of `axes`,
     `time_unit`, `scale` and `encoding`."""
 
 
@@ -79,11 +79,11 @@ class Phase(Table):
     """One step of a mission."""
 
     action: Action = "hold"
-    """What the swarm does: it climbs straight up, flies to the slots of a shape, moves as one body,
-    finds its way through obstacles, stays where it is, or descends and stops its motors."""
+    """What the swarm does: climb straight up, fly to a shape's slots, move as one body, find its
+    way through obstacles, stay in place, or descend and stop its motors."""
     duration: Positive | None = None
-    """The length of the phase, in seconds. A duration that the robots cannot meet is refused. By
-    default a `hold` follows `at_least`, and other phases take as long as `speed` requires."""
+    """The length of the phase, in seconds. Refused if the robots cannot meet it. Default: by
+    `at_least` for a `hold`, and otherwise by `speed`."""
     speed: Positive = 1.0
     """The largest speed that the plan asks of any robot, in m/s, if the phase has no `duration`."""
     height: Positive = 1.0
@@ -92,25 +92,25 @@ class Phase(Table):
     """For `move`, `navigate` and `form`, the goal of the swarm's centre, as `[x, y]` or
     `[x, y, z]` in metres."""
     separation: Positive | None = None
-    """The least distance, in metres, between the centres of any two robots. It is a limit for this
+    """The least distance between the centres of any two robots, in metres, as a limit for this
     phase alone."""
     formation: FormationSettings | None = None
-    """For `form`, the shape to take. By default it is the scenario's own."""
+    """For `form`, the shape to take. Default: the scenario's own."""
     assign: bool | None = None
-    """For `form`, false keeps robot i on slot i. By default robots are matched to slots for the
-    least sum of squared distances."""
+    """For `form`, whether robots are matched to slots for the least sum of squared distances, or
+    robot i keeps slot i. Default: matched."""
     keep_height: bool | None = None
-    """For `form`, true forms the shape at the swarm's present height. By default its lowest slot is
-    at the shape's `altitude`."""
+    """For `form`, whether the shape forms at the swarm's present height. Default: at the shape's
+    `altitude`."""
     turn: Number | None = None
-    """An angle about z, in degrees. A `move` turns the swarm by it, and a `form` turns the shape by
-    it from the way that it is drawn."""
+    """An angle about z, in degrees, by which a `move` turns the swarm, or a `form` turns the shape
+    from the way that it is drawn."""
     heading: Heading | None = None
-    """Where the robots face, in this phase and in later ones until another is given. A number is in
-    degrees anticlockwise from the x axis. With `travel` each faces the way that it goes, and with
-    `formation` each turns from its start heading as far as the formation has turned."""
+    """Where the robots face, until a later phase changes it: degrees anticlockwise from the x axis,
+    `travel` for the way that each goes, or `formation` for its start heading plus the formation's
+    turn."""
     home: bool | None = None
-    """For `land`, true first flies each robot back over the place where it started."""
+    """For `land`, whether each robot first flies back over its start."""
     at_least: Positive | None = None
-    """For a `hold` with no `duration`, its least length in seconds, which is 5 by default. The hold
-    goes on while an error that is over its limit is still falling."""
+    """The least length of a `hold` with no `duration`, in seconds. The hold goes on while an error
+    over its limit is still falling. Default: 5."""

@@ -21,17 +21,15 @@ class ActuatorSettings(Table):
     """The values that a URDF cannot give. Unset ones are the shipped robot's, scaled to it."""
 
     kind: Annotated[str, AfterValidator(_shipped_robot)] | None = None
-    """The shipped robot whose drive your own URDF has: `quadrotor`, `crazyflie`,
-    `crazyflie-brushless`, `mass`, `omni` or `unicycle`. The default is `quadrotor`."""
+    """The shipped robot whose drive your own URDF has. Default: `quadrotor`."""
     max_thrust: Positive | None = None
-    """The largest force of one rotor or wheel, in newtons. For `mass` it is the whole force."""
+    """The largest force of one rotor or wheel, or the whole force of a `mass`, in newtons."""
     lag: Positive | None = None
     """The time constant of the motors, in seconds."""
     arm: Positive | None = None
     """The distance from the centre to a rotor or a wheel, in metres."""
     rotor_radius: Positive | None = None
-    """The radius of a rotor, in metres. It sets the size of the downwash and of the ground
-    effect."""
+    """The radius of a rotor, in metres, which sizes the downwash and the ground effect."""
     yaw_torque: Positive | None = None
     """A rotor's yaw torque divided by its thrust, in metres."""
     drag: NonNegative | None = None
@@ -43,11 +41,11 @@ class ActuatorSettings(Table):
     traction: Positive | None = None
     """The friction coefficient between a wheel and the floor."""
     turbulence: Annotated[NonNegative, Field(le=10)] | None = None
-    """The strength of the random acceleration that a `crazyflie` gets from its own wash, in m/s².
-    It is three times as strong vertically."""
+    """The random acceleration that a `crazyflie` gets from its own wash, in m/s²; three times this
+    vertically."""
     endurance: Positive | None = None
-    """The seconds for which a quadrotor hovers on a full battery. By default it is 420, or 600 for
-    `crazyflie-brushless`, and less for a body that needs more of its `max_thrust`."""
+    """The seconds for which a quadrotor hovers on a full battery. Default: 420, or 600 for
+    `crazyflie-brushless`; less for a body that needs more of its `max_thrust`."""
 
 
 class ActuatorParameters(NamedTuple):
@@ -78,8 +76,8 @@ class FirmwareGains(Table):
     velocity_z: Positive | None = None
     """The gain on the vertical velocity error."""
     integral_xy: NonNegative | None = None
-    """The gain on the integral of the horizontal error. `pid` integrates the velocity error, and
-    the others integrate the position error."""
+    """The gain on the integral of the horizontal error: of velocity for `pid`, and of position for
+    the others."""
     integral_z: NonNegative | None = None
     """The gain on the integral of the vertical error."""
     attitude: Positive | None = None
@@ -107,24 +105,22 @@ class RobotKind(Table):
     model: str | None = None
     """A shipped robot (`crazyflie`, `crazyflie-brushless`, `quadrotor`, `mass`, `omni`, `unicycle`
     or `ideal`), the path of a URDF or a robot file, or your own class as `file.py:Class`,
-    `module:Class` or an installed name. The default is `omni` for a 2D shape with no `altitude`,
-    and otherwise `quadrotor`."""
+    `module:Class` or an installed name. Default: `omni` for a 2D shape with no `altitude`, and
+    otherwise `quadrotor`."""
     autopilot: Annotated[str, AfterValidator(AUTOPILOTS.check)] | None = None
-    """The onboard controller that follows the commands. A `crazyflie` has `pid`, which is the
-    default, `mellinger`, `lee` and `observer`, and other robots have one each. Any robot with a
-    body can have your own, as `file.py:Class`, `module:Class` or an installed name."""
+    """The onboard controller: `pid`, `mellinger`, `lee` or `observer` for a `crazyflie`, or for any
+    robot with a body your own, as `file.py:Class`, `module:Class` or an installed name. Default:
+    `pid`, or another robot's only one."""
     urdf: str | None = None
-    """The text of the model's URDF. A run record stores it here, so that the record needs no other
-    file."""
+    """The text of the model's URDF, which a run record stores so as to need no other file."""
     actuators: ActuatorSettings = ActuatorSettings()
     """The values that a URDF cannot give, such as thrust and motor lag."""
     gains: AutopilotGains | None = None
     """The gains of the firmware autopilots."""
     max_speed: Positive | None = None
-    """The largest speed that a robot is commanded, in m/s. The default depends on the robot."""
+    """The largest speed that a robot is commanded, in m/s. Default: the robot's own."""
     max_acceleration: Positive | None = None
-    """The largest acceleration that a robot is commanded, in m/s². The default depends on the
-    robot."""
+    """The largest acceleration that a robot is commanded, in m/s². Default: the robot's own."""
 
 
 class RobotGroup(RobotKind):
@@ -140,27 +136,27 @@ class Robots(RobotKind):
     """The scenario's `[robots]` table."""
 
     interface: Interface = "force"
-    """What a command means. On `force` it is a force per unit mass in N/kg, and on `velocity` it is
-    a velocity in m/s. On `twist` it is a unicycle's speed in m/s and turn rate in rad/s."""
+    """What a command means: a `force` per unit mass in N/kg, a `velocity` in m/s, or a unicycle's
+    `twist` of speed in m/s and turn rate in rad/s."""
     types: list[RobotGroup] = Field(default_factory=list)
-    """The other kinds of robot in a mixed swarm. Robots that no entry names are of the kind that
-    `model` gives."""
+    """The other kinds of robot in a mixed swarm. Robots that no entry names are of the kind
+    `model`."""
     battery: bool | Literal["compensated"] | None = None
-    """With true, each quadrotor's voltage sags, its thrust sags with it, and its battery runs out.
-    With `compensated`, the firmware makes up for the voltage until the motors are at full duty. The
-    default is false, and `compensated` under `serve`."""
+    """Whether each quadrotor's voltage and thrust sag, and its battery runs out. With
+    `compensated`, the firmware makes up for the voltage until the motors are at full duty. Default:
+    false, or `compensated` under `serve`."""
     mass_error: Annotated[Number, Field(ge=-0.9, le=10)] = 0.0
-    """Every robot's true mass differs from the nominal one by this fraction, as with a payload. Its
-    autopilot is not told."""
+    """The fraction by which every robot's true mass differs from the nominal one, as with a
+    payload. Unknown to the autopilot."""
     mass_spread: Spread = 0.0
-    """Each robot's true mass is drawn uniformly within ± this fraction of the nominal one. Its
-    autopilot is not told."""
+    """The ± fraction within which each robot's true mass is drawn, uniformly. Unknown to the
+    autopilot."""
     thrust_spread: Spread = 0.0
-    """Each robot's true thrust is drawn uniformly within ± this fraction of the nominal one. Its
-    autopilot is not told."""
+    """The ± fraction within which each robot's true thrust is drawn, uniformly. Unknown to the
+    autopilot."""
     lag_spread: Spread = 0.0
-    """Each robot's true motor lag is drawn uniformly within ± this fraction of the nominal one. Its
-    autopilot is not told."""
+    """The ± fraction within which each robot's true motor lag is drawn, uniformly. Unknown to the
+    autopilot."""
 
     def gains_over(self, shipped: FirmwareGains, autopilot: str | None = None) -> FirmwareGains:
         """Lay the given gains of an autopilot, by default the chosen one, over its shipped ones."""

@@ -25,7 +25,7 @@ class Positioning(Table):
     noise: Annotated[NonNegative, Field(le=10)] = 0.0
     """The standard deviation of a fix's error, in metres on each axis."""
     correlation: NonNegative = 0.0
-    """The time for which that error lasts, in seconds. At 0, each fix has a new error."""
+    """The time for which that error lasts, in seconds, or 0 for a new error in each fix."""
     drift: Annotated[NonNegative, Field(le=10)] = 0.0
     """The strength of the position's random walk, in m/√s on each horizontal axis."""
     heading_drift: Annotated[NonNegative, Field(le=90)] = 0.0
@@ -77,9 +77,9 @@ class Outage(Table):
     time: NonNegative = 0.0
     """When the fixes stop, in seconds from the start."""
     duration: Positive | None = None
-    """For how long they stop, in seconds. By default they never return."""
+    """For how long they stop, in seconds. Default: for good."""
     robots: list[Index] | None = None
-    """The numbers of the robots that lose them. By default all do."""
+    """The numbers of the robots that lose them. Default: all."""
 
 
 Quantity = Literal["position", "bearing", "range"]
@@ -101,15 +101,15 @@ class Nearest(Table):
     """A graph in which each robot measures its nearest robots."""
 
     nearest: Annotated[Index, Field(ge=1)]
-    """How many of its nearest robots each robot measures. They are chosen anew at each step."""
+    """How many of its nearest robots each robot measures, chosen anew at each step."""
 
 
 class GraphStage(Table):
     """The edges that a switching graph has from one time on."""
 
     time: NonNegative = 0.0
-    """The time from which these edges hold, in seconds. The first stage begins at 0, and the times
-    have to increase."""
+    """The time from which these edges hold, in seconds: 0 for the first stage, and then
+    increasing."""
     edges: Edges
     """The directed edges, as rows of `[observer, neighbour]`."""
 
@@ -123,11 +123,11 @@ class RadioSettings(Table):
     """The scenario's `[radio]` table."""
 
     delay: Annotated[NonNegative, Field(le=10)] = 0.0
-    """The time that a message takes, in seconds. Every message takes at least one control step."""
+    """The time that a message takes, in seconds, and at least one control step."""
     dropout: Fraction = 0.0
     """The probability that one robot misses one message."""
     size: Annotated[Index, Field(ge=1)] | None = None
-    """The most numbers in one message. By default there is no limit."""
+    """The most numbers in one message. Default: no limit."""
 
     def transit(self, period: float) -> int:
         """The number of control steps from sending to arrival."""
@@ -142,15 +142,15 @@ class Sensing(Table):
     """The scenario's `[sensing]` table."""
 
     graph: Literal["mesh", "complete", "ring"] | Nearest | Edges | list[GraphStage] = "mesh"
-    """Which robots measure and hear which. `mesh` has the links that the law needs, `complete` has
-    all, and `ring` joins each slot to the next and the one before. Rows of `[observer, neighbour]`
-    give a directed graph, and a list of stages gives one that switches."""
+    """Which robots measure and hear which: `mesh` for the links that the law needs, `complete` for
+    all, `ring` for the slots before and after, the nearest robots, directed rows of `[observer,
+    neighbour]`, or stages that switch."""
     measure: Annotated[str, AfterValidator(LINK_SENSORS.check)] = "position"
     """What a robot measures of a neighbour: its relative `position`, only its `bearing`, or only
-    its `range`. For a link sensor of your own, give `file.py:Class`, `module:Class` or an installed
+    its `range`. Or your own link sensor, as `file.py:Class`, `module:Class` or an installed
     name."""
     raw: bool = False
-    """If true, samples reach the controller as they come, without a filter."""
+    """Whether samples reach the controller unfiltered."""
     noise: NonNegative = 0.0
     """The standard deviation of each sample's error on each axis, in metres, or in degrees for
     bearings."""
@@ -161,31 +161,29 @@ class Sensing(Table):
     dropout: Fraction = 0.0
     """The probability that a link's sample is lost."""
     range: Positive | None = None
-    """The distance beyond which a robot can neither measure nor hear another, in metres. By default
-    there is no limit."""
+    """The distance beyond which a robot can neither measure nor hear another, in metres. Default:
+    no limit."""
     rate: Positive | None = None
-    """The rate at which links are sampled, in Hz. By default they are sampled at every control
-    step."""
+    """The rate at which links are sampled, in Hz. Default: every control step."""
     compass: bool = True
     """Whether all robots share one frame. If false, each robot measures and acts in an unknown
     frame of its own."""
     position: str | Positioning = "exact"
     """How a robot knows its own position: `exact`, `mocap`, `lighthouse`, `uwb`, `flow`, for floor
-    robots `odometry`, or a table that describes another system. For an estimator of your own, give
+    robots `odometry`, or a table that describes another system. Or your own estimator, as
     `file.py:Class`, `module:Class` or an installed name."""
     systems: dict[str, list[Index]] = Field(default_factory=dict)
-    """The robots that have another positioning system than `position`, by that system's name, as in
-    `{ lighthouse = [0, 3] }`. Each is a shipped system other than `exact`. So is `position` then,
-    unless it is a table."""
+    """The robots that have another system than `position`, as in `{ lighthouse = [0, 3] }`. Only
+    for shipped systems other than `exact`, though `position` may be a table."""
     outages: list[Outage] = Field(default_factory=list)
-    """The times in which robots lose that positioning, and go on by their inertial sensors alone.
-    They need a shipped system other than `exact`, or a table."""
+    """The times in which robots lose their positioning, and go on by inertial sensors alone. Only
+    for a table, or a shipped system other than `exact`."""
     neighbours: Literal["measured", "shared"] = "measured"
-    """With `measured` the robots measure each other directly. With `shared` they send each other
-    their estimates of their own positions."""
+    """`measured` if robots measure each other directly, or `shared` if they send each other their
+    own position estimates."""
     obstacles: Literal["map", "ranges"] = "map"
-    """What the robots know of obstacles. With `map` they know them all from the start. With
-    `ranges` they know only what their rays have met. The floor and the arena are always known."""
+    """What the robots know of obstacles: the whole `map`, or only the `ranges` that their rays have
+    met. The floor and the arena are always known."""
 
     @field_validator("position", mode="before")
     @classmethod

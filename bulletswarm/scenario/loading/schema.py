@@ -23,7 +23,7 @@ class Failure(Table):
     time: NonNegative = 0.0
     """When it fails, in seconds from the start."""
     mode: Literal["fall", "stop"] = "fall"
-    """With `fall` the robot's motors stop. With `stop` it brakes and stays where it is."""
+    """`fall` to stop its motors, or `stop` to brake and stay in place."""
 
 
 class Limits(Table):
@@ -35,18 +35,18 @@ class Limits(Table):
     """The most collisions that the run may have."""
     dwell: NonNegative | None = None
     """The seconds for which the shape error has to stay within `error`, up to the end of the run
-    and of each `hold`. By default a swarm that has only just converged passes, and one that swings
-    into its shape needs 1 to 3 s."""
+    and of each `hold`. A swarm that swings into its shape needs 1 to 3 s. Default: none, so a swarm
+    that has only just converged passes."""
     tracking: Positive = 0.5
-    """The largest RMS distance of the robots from their planned places, in metres. It applies where
-    there are leaders: at the end of the run and of each `hold`, when the swarm is nearest to each
-    phase's goal and to each keyframe, and all along a path, on which the swarm may be 5 s late."""
+    """The largest RMS distance of the robots from their planned places, in metres, where there are
+    leaders. Checked at the end of the run and of each `hold`, when the swarm is nearest to each
+    phase's goal and to each keyframe, and all along a path, on which it may be 5 s late."""
     speed: Positive = 0.05
     """The largest speed, in m/s, of unplanned motion of the whole swarm over the last 5 s. A swarm
     that is closing in on its plan passes at any speed."""
     drift: Positive | None = None
-    """The largest distance, in metres, of the swarm's centre from its planned place at the end.
-    With no leaders, the distance is from where the centre started."""
+    """The largest distance at the end, in metres, of the swarm's centre from its planned place, or
+    from its start if there are no leaders."""
     settling_time: Positive | None = None
     """The time, in seconds, from which the shape error has to stay within `error`."""
     separation: Positive | None = None
@@ -54,26 +54,25 @@ class Limits(Table):
     tilt: Positive | None = None
     """The largest tilt of any robot, in degrees."""
     heading: Positive = 20.0
-    """The largest angle, in degrees, between any robot's nose and its planned heading, at any time.
-    It applies only to robots that `start.headings` or a phase's `heading` asks to face some way."""
+    """The largest angle at any time, in degrees, between a robot's nose and the heading that
+    `start.headings` or a phase's `heading` asks of it."""
     saturation: Fraction | None = None
     """The largest share of control steps, over all robots, in which an actuator is at its limit."""
     bonus: bool = False
-    """If true, a run that meets these limits earns a last reward of 1 for each of its steps, so
-    that its return is above that of any run that fails."""
+    """Whether a run that meets these limits earns a last reward of 1 for each of its steps, which
+    puts its return above that of any failure."""
 
 
 class Scenario(Table):
     format: Literal[1] = 1
     """The version of the scenario format."""
     name: str = "scenario"
-    """The name that titles and output folders use. A scenario from a file takes the file's name by
-    default."""
+    """The name for titles and output folders. Default: the file's name, or `"scenario"`."""
     description: str = ""
-    """A line that says what happens. `bulletswarm list` prints it for the shipped scenarios."""
+    """One line on what happens, which `bulletswarm list` prints for the shipped scenarios."""
     duration: Positive | None = None
-    """The length of the run, in seconds. By default it is 30 s, or as long as the plan takes, and
-    the run goes on while an error that is over its limit is still falling."""
+    """The length of the run, in seconds. Default: 30 s or the plan's length, extended while an
+    error over its limit is still falling."""
     seed: Index = 0
     """The seed that draws the start, the differences between robots, the gusts and the sensor
     faults."""
@@ -96,8 +95,7 @@ class Scenario(Table):
     steering: Steering = Steering()
     """A path for the leaders, or a whole show."""
     mission: list[Phase] = Field(default_factory=list)
-    """The phases of a mission, in order. A scenario cannot have both a mission and a
-    `steering.path`."""
+    """The phases of a mission, in order. Not together with `steering.path`."""
     failures: list[Failure] = Field(default_factory=list)
     """The robots that fail during the run."""
     limits: Limits = Limits()
