@@ -19,7 +19,7 @@ from bulletswarm.control.spec import ControllerSpec
 from bulletswarm.control.user_controller import ControllerAdapter
 from bulletswarm.core.arrays import Floats, Group, Ints
 from bulletswarm.errors import InputError
-from bulletswarm.formats.read.shows import Show
+from bulletswarm.formats.read.skybrush.tracks import Show
 from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.headings import headings_of

@@ -46,8 +46,8 @@ ROBOT_FILE = FileKind("robot", ".toml")
 SKYBRUSH_EXPORT = FileKind("skybrush-export", ".zip")
 CSV_EXPORT = FileKind(
     "csv-export",
-    header=rb"(\xef\xbb\xbf)?time,robot,name,x,y,z,vx,vy,vz(,heading)?\n"
-    rb"(?s:.*?)(,-?\d+\.\d{6}){6}\n",
+    header=rb"(\xef\xbb\xbf)?time,robot,name,x,y,z,vx,vy,vz(,heading)?(,red,green,blue)?\n"
+    rb"(?s:.*?)(,-?\d+\.\d{6}){6}(,\d+,\d+,\d+)?\n",
 )
 
 _VIEWS = {"video.mp4": FILM, "figure.pdf": FIGURE, "view.html": VIEWER_PAGE}

@@ -108,12 +108,16 @@ def export_record(record: Record, format: str, path: PathLike, overwrite: bool) 
     colors = np.ones_like(record.positions)
     for stage in record.stages:
         colors[record.time >= stage.time] = 1.0 if stage.colors is None else stage.colors
+    if record.lights is not None:
+        colors = record.lights
     names = list(record.stages[0].names or ()) or None
     shape = record.scenario.formation
     if shape.crazyswarm:  # its entries are real robots, whichever slots they take
         names = shape.names
     states = record.time, record.positions, record.velocities
-    paths = Trajectories(*states, names, colors, shape.crazyswarm, flown_headings(record))
+    headings = flown_headings(record, any_turn=True)
+    has_lights = record.lights is not None
+    paths = Trajectories(*states, names, colors, shape.crazyswarm, headings, has_lights)
     remarks = paths.export(format, path, overwrite)
     faults = [f"at {entry['time']:.2f} s {entry['message']}" for entry in record.summary["missed"]]
     if record.summary["failed_robots"]:

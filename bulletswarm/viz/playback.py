@@ -65,6 +65,7 @@ class Moment:
     contacts: Floats = field(default_factory=lambda: np.zeros((0, 6)))  # so far, as in Record
     phase: str = ""
     at_rest: Floats | None = None  # (N, 3) m, the plan without any squeezing by obstacles
+    lights: Floats | None = None  # (N, 3) in 0..1, of a show
 
     @property
     def followed(self) -> Floats:
@@ -158,6 +159,7 @@ class Playback:
             contacts=self._contacts[: np.searchsorted(self._contacts[:, 0], time, side="right")],
             phase=begun[-1]["action"] if begun else "",
             at_rest=at_rest,
+            lights=None if record.lights is None else between(record.lights).clip(0, 1),
         )
 
     def on_the_ground(self, moment: Moment) -> bool:

@@ -10,6 +10,7 @@ import bulletswarm as bs
 from bulletswarm.control.policies.observation import LAYOUT
 from bulletswarm.control.policies.runner import EnvSpec, PolicyRunner, PolicySpec
 from bulletswarm.errors import ScenarioWarning
+from bulletswarm.formats.read.shows import read_show
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.studies.single_run import export_record
 
@@ -213,5 +214,6 @@ def test_exports_follow_the_flown_headings_without_jumps(spin, tmp_path):
         export_record(spin, "csv", tmp_path / "run.csv", overwrite)
     table = np.genfromtxt(tmp_path / "run.csv", delimiter=",", names=True)
     assert table["heading"] == pytest.approx(flown.ravel(), abs=1e-5)
-    notes = export_record(spin, "skybrush", tmp_path / "show.zip", False)
-    assert any("headings are left out" in note for note in notes)
+    export_record(spin, "skybrush", tmp_path / "show.zip", False)
+    exported = read_show(tmp_path / "show.zip").headings_at(spin.time)
+    assert np.degrees(exported) == pytest.approx(flown, abs=1e-3)

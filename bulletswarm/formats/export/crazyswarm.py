@@ -201,6 +201,8 @@ def write_crazyswarm(path: Path, run: Trajectories, overwrite: bool) -> list[str
                 f"The longest trajectory has {most} of the {MEMORY_PIECES} pieces that fit in a "
                 "Crazyflie's trajectory memory."
             )
+        if run.has_lights:
+            notes.append(_write_lights(folder / "lights", names, time, run.levels))
     gap = nearest_gaps(launch[:, :2]).min()
     if gap < _LAUNCH_GAP:
         notes.append(
@@ -231,6 +233,20 @@ def _start_heading_notes(names: list[str], headings: Floats) -> list[str]:
 
 def _write_pieces(path: Path, pieces: Floats) -> None:
     np.savetxt(path, pieces, "%.15g", ",", header=_HEADER, comments="")
+
+
+def _write_lights(folder: Path, names: list[str], time: Floats, levels: Floats) -> str:
+    """Write a row for each change of each robot's colour. Returns a note for the user."""
+    folder.mkdir()
+    for robot, name in enumerate(names):
+        changes = np.diff(levels[:, robot], axis=0, prepend=-1).any(axis=1)
+        rows = np.column_stack([time, levels[:, robot]])[changes]
+        header = "time,red,green,blue"
+        np.savetxt(folder / f"{name}.csv", rows, "%.10g,%d,%d,%d", header=header, comments="")
+    return (
+        "A trajectory holds no colours, so the folder lights has each drone's changes, in seconds "
+        "and from 0 to 255. Your script has to send them to the drones."
+    )
 
 
 def _write_uploads(folder: Path, names: list[str], fits: list[Pieces], most: int) -> str:

@@ -6,6 +6,7 @@ import re
 import unicodedata
 import zipfile
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -40,10 +41,16 @@ class Trajectories:
     colors: Floats  # (T, N, 3) in 0..1
     crazyswarm: Crazyswarm | None = None  # entry i is robot i's
     headings: Floats | None = None  # (T, N) rad, with no jumps; None if they are of no note
+    has_lights: bool = False  # the colours are a show's lights, and not only labels
 
     @property
     def count(self) -> int:
         return self.positions.shape[1]
+
+    @cached_property
+    def levels(self) -> Floats:
+        """The colours as whole numbers from 0 to 255, (T, N, 3)."""
+        return (255 * self.colors).round()
 
     def export(self, format: str, path: PathLike, overwrite: bool = False) -> list[str]:
         """Write them in the named format. Returns notes for the user."""
@@ -92,7 +99,12 @@ def write_csv(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
     if run.headings is not None:
         columns.append("heading")
         arrays.append(np.degrees(run.headings)[..., None])
-    row = "{:.10g},{}" + ",{:.6f}" * len(columns) + "\n"
+    row = "{:.10g},{}" + ",{:.6f}" * len(columns)
+    if run.has_lights:
+        columns += ["red", "green", "blue"]
+        arrays.append(run.levels)
+        row += ",{:.0f}" * 3
+    row += "\n"
     with (
         atomic_file(path, CSV_EXPORT, overwrite) as draft,
         draft.open("w", encoding=encoding, errors="replace", newline="") as file,
@@ -120,8 +132,16 @@ def write_skybrush(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
             f"{len(changed)} names were changed to make safe, distinct file names, such as "
             f"{changed[0][0]!r} to {changed[0][1]!r}."
         )
+    header, cells = _HEADER, "%.10g,%.6f,%.6f,%.6f,%d,%d,%d"
+    arrays = [run.positions, run.levels]
     if run.headings is not None:
-        notes.append("The headings are left out, as Skybrush's CSV import has no column for them.")
+        header += ",Yaw [deg]"
+        cells += ",%.3f"
+        arrays.append(-np.degrees(run.headings).round(3)[..., None] + 0.0)  # adding turns −0 into 0
+        notes.append(
+            "The last column is the yaw, clockwise from x. Skybrush Studio's import skips it, "
+            "so set the yaw there yourself."
+        )
     if path.suffix != ".zip":
         notes.append("Skybrush opens only files whose name ends in .zip, so rename this one.")
     milliseconds = 1000 * (run.time - run.time[0])
@@ -130,10 +150,9 @@ def write_skybrush(path: Path, run: Trajectories, overwrite: bool) -> list[str]:
         zipfile.ZipFile(draft, "w") as archive,
     ):
         for robot, name in enumerate(names):
-            light = (255 * run.colors[:, robot]).round()
             text = io.StringIO()
-            rows = np.column_stack([milliseconds, run.positions[:, robot], light])
-            np.savetxt(text, rows, "%.10g,%.6f,%.6f,%.6f,%d,%d,%d", header=_HEADER, comments="")
+            rows = np.column_stack([milliseconds, *(array[:, robot] for array in arrays)])
+            np.savetxt(text, rows, cells, header=header, comments="")
             member = zipfile.ZipInfo(f"{name}.csv")  # undated, so one run always gives one file
             member.external_attr = 0o644 << 16
             archive.writestr(member, text.getvalue(), zipfile.ZIP_DEFLATED)

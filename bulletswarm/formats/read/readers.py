@@ -26,7 +26,7 @@ _WORKBOOKS = (".xlsx", ".xlsm", ".ods")
 _CHOICES = (".json", ".yaml", ".yml", ".npz", ".mat", *_WORKBOOKS)
 _CONVERT = {
     ".xls .xlsb .numbers": "Save it as XLSX, or the sheet as CSV",
-    ".skyc .blend": "Export the show from Skybrush Studio as zipped CSV, or a mesh as OBJ",
+    ".blend": "Export the show from Skybrush Studio as .skyc or zipped CSV, or a mesh as OBJ",
     ".fbx .dae .3mf .step .stp": "Export it as OBJ, STL, PLY or glTF",
     ".dxf .svgz .ai .eps .pdf": "Export it as plain SVG",
     ".pkl .pickle .pt": "It could run code; save the numbers with numpy.save or as CSV",
@@ -74,8 +74,8 @@ def read_slots(
             choices = ", ".join(get_args(kind))
             raise InputError(f"{path}: formation.{key} is {value!r}. Choose from: {choices}.")
     for key, given, applies, files in (
-        ("moment", moment, of_show, "a Skybrush show (a ZIP or folder)"),
-        ("time_unit", time_unit, of_show, "a Skybrush show (a ZIP or folder)"),
+        ("moment", moment, of_show, "a Skybrush show (.skyc, ZIP or folder)"),
+        ("time_unit", time_unit, of_show, "a Skybrush show (.skyc, ZIP or folder)"),
         ("select", select, suffix in _CHOICES, "JSON, YAML, .npz, .mat and workbooks"),
     ):
         if given is not None and not applies:

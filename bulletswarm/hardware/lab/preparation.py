@@ -39,6 +39,8 @@ def flyable_setup(scenario: Scenario, drones: DroneList, notify: Notify) -> Setu
         raise InputError(
             f"The show has {setup.count} drones, and --drones names {len(drones.uris)}."
         )
+    if setup.show and any(track.lights for track in setup.show.tracks):
+        notify("The show's lights are not sent to the drones. The record keeps them.")
     if any(robot.autopilot not in NUMBERS for robot in setup.roster.models):
         raise not_for_cflib(setup)
     if not setup.has_map:

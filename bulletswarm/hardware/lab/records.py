@@ -67,6 +67,7 @@ def _arrays(record: Record, lab: Lab, setup: Setup, landing: list[LandingSample]
         arrays["planned"][row] = sample.positions
         arrays["separation"][row] = closest_pair(sample.positions)[0]
         arrays["commands"][row] = 0.0
+    arrays["lights"] = setup.show.lights_at(arrays["time"]) if setup.show else None
     return arrays
 
 

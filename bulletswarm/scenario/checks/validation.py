@@ -28,6 +28,7 @@ def check_setup(setup: Setup) -> None:
     _check_plan(setup)
     _check_knowledge(setup)
     _warn_about_headings(setup)
+    _warn_about_turns_on_the_ground(setup)
     _warn_about_the_air(setup)
     if setup.scenario.robots.battery and not setup.roster.has_batteries:
         warn(f"robots.battery does nothing to {setup.roster.name}: only quadrotors have one")
@@ -124,16 +125,38 @@ def _check_start(setup: Setup) -> None:
 
 
 def _warn_about_headings(setup: Setup) -> None:
-    """Warn of robots that will not turn to the heading that a phase gives."""
+    """Warn of robots that will not turn to the heading that a phase or a show gives."""
     asking = [number for number, phase in enumerate(setup.mission) if phase.heading is not None]
-    if not asking:
+    if asking:
+        key = f"mission.{asking[0]}.heading"
+    elif setup.show and any(track.heading for track in setup.show.tracks):
+        key = "the show's yaw"
+    else:
         return
-    key = f"mission.{asking[0]}.heading"
     if setup.on_rates:
         warn(f"{key} does nothing, as the policy commands body rates and is not told the heading")
     for robot in setup.roster.models:
         if why := why_no_heading(robot):
             warn(f"{key} does nothing to '{robot.name}', which {why}")
+
+
+def _warn_about_turns_on_the_ground(setup: Setup) -> None:
+    """Warn of the first drone that a show turns while it stands, as friction holds it there."""
+    if not setup.show:
+        return
+    for robot, track in enumerate(setup.show.tracks):
+        if not track.heading or setup.grounded[robot] or np.isnan(setup.yaw_lags[robot]):
+            continue
+        times = np.union1d(track.path.time, track.heading.time)
+        stands = track.path.at(times)[:, 2] <= setup.rest_heights[robot]
+        turns = np.diff(track.heading.at(times)[:, 0]) * (stands[:-1] & stands[1:])
+        too_far = np.abs(turns.cumsum()) > math.radians(setup.scenario.limits.heading)
+        if too_far.any():
+            warn(
+                f"the show turns {setup.show.names[robot]} on the ground, where it cannot turn, "
+                f"by {times[1:][too_far][0]:g} s. Change its yaw only in the air."
+            )
+            return
 
 
 def _check_bodies(setup: Setup) -> None:

@@ -55,7 +55,7 @@ class Limits(Table):
     """The largest tilt of any robot, in degrees."""
     heading: Positive = 20.0
     """The largest angle at any time, in degrees, between a robot's nose and the heading that
-    `start.headings` or a phase's `heading` asks of it."""
+    `start.headings`, a phase's `heading` or a show's yaw asks of it."""
     saturation: Fraction | None = None
     """The largest share of control steps, over all robots, in which an actuator is at its limit."""
     bonus: bool = False

@@ -13,7 +13,6 @@ from bulletswarm.control.surroundings import KeepOut
 from bulletswarm.core.arrays import Floats
 from bulletswarm.core.user_code import reference_to
 from bulletswarm.errors import InputError, warn
-from bulletswarm.formats.read.shows import Show
 from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import TALL
@@ -31,7 +30,8 @@ from bulletswarm.scenario.loading.ranges import draw
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.defaults import base_law, with_base_law, with_default_law
 from bulletswarm.scenario.resolving.placing import Placer
-from bulletswarm.scenario.resolving.sources import as_points, read_shape, read_whole_show
+from bulletswarm.scenario.resolving.shows import at_start_of, read_whole_show
+from bulletswarm.scenario.resolving.sources import as_points, read_shape
 from bulletswarm.scenario.setup import Setup
 
 # A controller that is given as an object, and so has no name in a scenario
@@ -61,7 +61,7 @@ def resolve(
     unnamed = not (scenario.controller.name or custom or for_any_law)
     show = read_whole_show(scenario.steering.show) if scenario.steering.show else None
     if show:
-        scenario = _at_start_of(show, scenario, unnamed)
+        scenario = at_start_of(show, scenario, unnamed)
     slots = read_shape(scenario.formation)
     count = len(slots.points)
     start = scenario.start
@@ -206,33 +206,6 @@ def _phase_shapes(
         placements[number], settings = placer.place(slots, posed)
         mission[number] = phase.model_copy(update={"formation": settings})
     return placements, mission
-
-
-def _at_start_of(show: Show, scenario: Scenario, unnamed: bool) -> Scenario:
-    """Make a show's first moment the formation and the start.
-
-    Unless a controller is named, each drone flies alone and unfiltered, as in a real show.
-    """
-    if scenario.mission or scenario.steering.path or (scenario.start.positions and unnamed):
-        raise InputError(
-            "A whole show has its own start and its own paths. Remove `mission`, `steering.path` "
-            "and `start.positions`."
-        )
-    places = np.array([track.at(np.zeros(1))[0, :3] for track in show.tracks])
-    lights = [t.values[t.values[:, 3:].sum(axis=1).argmax(), 3:] / 255 for t in show.tracks]
-    formation = FormationSettings(
-        points=places.tolist(),
-        names=show.names,
-        colors=[light.tolist() if len(light) else (1, 1, 1) for light in lights],
-        leaders=list(range(len(places))) if unnamed else scenario.formation.leaders,
-    )
-    start = scenario.start.model_copy(update={"positions": places.tolist(), "assign": False})
-    changes = {"formation": formation, "start": start}
-    if unnamed:
-        changes["controller"] = scenario.controller.model_copy(update={"name": "zero"})
-        if not {"enabled", "filter"} & scenario.safety.model_fields_set:
-            changes["safety"] = scenario.safety.model_copy(update={"enabled": False})
-    return scenario.model_copy(update=changes)
 
 
 def _with_bodies(robots: Robots, roster: RobotRoster) -> Robots:

@@ -8,7 +8,6 @@ import numpy as np
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.frames import upright
-from bulletswarm.formats.read.shows import Show, Track, is_show, read_show
 from bulletswarm.formats.read.slots import Frame, Slots
 from bulletswarm.geometry.settings import FILE_KEYS, FormationSettings
 from bulletswarm.geometry.shapes import named_shape
@@ -63,20 +62,6 @@ def read_shape(settings: FormationSettings, count: int | None = None) -> Slots:
         crazyswarm=hardware,
         placed=slots.placed and (settings.file is not None or settings.points is not None),
     )
-
-
-def read_whole_show(settings: FormationSettings) -> Show:
-    """Read every drone's track, and scale it."""
-    if settings.file is None or not is_show(settings.file):
-        raise InputError(
-            f"{settings.file or 'The formation'} is not a Skybrush show. Give a ZIP or a folder "
-            "with a CSV of times and positions for each drone."
-        )
-    options = settings.model_dump(include={"axes", "time_unit", "encoding"})
-    show = read_show(settings.file, **options)
-    scales = np.repeat([settings.scale, 1.0], 3)  # colours stay
-    tracks = [Track(t.time, t.values * scales[: t.values.shape[1]]) for t in show.tracks]
-    return Show(show.names, tracks)
 
 
 def labels_of(slots: Slots) -> dict[str, Any]:

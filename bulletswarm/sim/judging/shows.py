@@ -39,15 +39,15 @@ class ShowTracker:
         self._reduce()
         show, drones = self._plan.show, []
         for robot, track in enumerate(show.tracks):
-            distances = np.linalg.norm(np.diff(track.values[:, :3], axis=0), axis=1)
-            speeds = np.append(distances / np.diff(track.time), 0.0)
+            distances = np.linalg.norm(np.diff(track.path.values, axis=0), axis=1)
+            speeds = np.append(distances / np.diff(track.path.time), 0.0)
             drones.append(
                 {
                     "name": show.names[robot],
                     "worst_tracking_error": float(self._errors[robot]),
                     "worst_tracking_time": float(self._error_times[robot]),
                     "top_planned_speed": float(speeds.max()),
-                    "top_planned_speed_time": float(track.time[speeds.argmax()]),
+                    "top_planned_speed_time": float(track.path.time[speeds.argmax()]),
                 }
             )
         limit = setup.scenario.limits.separation or setup.keep_out.distance
@@ -100,7 +100,8 @@ def _worst(shares: Floats) -> list[int]:
 
 def _approaches(plan: ShowPlan, limit: float) -> list[Entry]:
     """The nearest moment of each pair within the limit, and of the closest pair, by time."""
-    times = np.unique(np.concatenate([[0.0, plan.end + 1], *(t.time for t in plan.show.tracks)]))
+    rows = [track.path.time for track in plan.show.tracks]
+    times = np.unique(np.concatenate([[0.0, plan.end + 1], *rows]))
     if len(times) > _MOST_TIMES:
         times = np.linspace(0, times[-1], _MOST_TIMES)
     paths = plan.as_written(times)

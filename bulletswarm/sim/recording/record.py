@@ -54,6 +54,8 @@ class Record:
             drone. None for a simulated run.
         estimates: (T, N, 3) Where each robot believed that it was, in metres. None if
             `sensing.position` is `exact`, and for `fly`, whose `positions` are the estimates.
+        lights: (T, N, 3) The red, green and blue of each drone's light, from 0 to 1. None unless
+            the run is a whole show that has lights.
     """
 
     scenario: Scenario
@@ -73,6 +75,7 @@ class Record:
     signals: dict[str, Floats] = field(default_factory=dict)
     setpoints: Floats | None = None
     estimates: Floats | None = None
+    lights: Floats | None = None
 
     @property
     def elements(self) -> Ints:
@@ -146,18 +149,18 @@ def sample_shapes(count: int, planned: bool, estimates: bool = False) -> dict[st
 
 def sampled_arrays(record: Record) -> dict[str, Floats]:
     """The record's arrays that have a row for each sample, but for its signals."""
-    names = (*sample_shapes(0, planned=True, estimates=True), "setpoints")
+    names = (*sample_shapes(0, planned=True, estimates=True), "setpoints", "lights")
     return {name: array for name in names if (array := getattr(record, name)) is not None}
 
 
-def flown_headings(record: Record) -> Floats | None:
+def flown_headings(record: Record, *, any_turn: bool = False) -> Floats | None:
     """The robots' headings, (T, N) in radians and with no jumps, or None if they are of no note.
 
-    They are of note if the scenario asked for them, or if drones on a radio faced away from x. A
-    robot that has failed keeps its last, however it tumbles.
+    They are of note if the scenario asked for them, or if drones on a radio faced away from x, or
+    with `any_turn` if any robots did. One that has failed keeps its last, however it tumbles.
     """
     asked = record.summary.get("heading_error") is not None
-    if not (asked or "drones" in record.summary):
+    if not (asked or any_turn or "drones" in record.summary):
         return None
     headings = np.nan_to_num(headings_of(record.orientations))
     for stage in record.stages:
@@ -249,7 +252,10 @@ def _assemble(scenario: Scenario, summary: Summary, arrays: dict[str, Any]) -> R
     samples, count = arrays["time"].size, len(scenario.formation.points or ())
     shapes = sample_shapes(count, planned="planned" in arrays, estimates="estimates" in arrays)
     shapes |= {"setpoints": (count, 3, 3)} if "setpoints" in arrays else {}
+    shapes |= {"lights": (count, 3)} if "lights" in arrays else {}
     sampled = {name: _array(arrays, name, "f", samples, *shape) for name, shape in shapes.items()}
+    if "lights" in sampled and not (np.abs(sampled["lights"] - 0.5) <= 0.5).all():
+        raise ValueError("`lights` should hold colours from 0 to 1")
     times = _array(arrays, "stage_times", "f", None)
     for name, values in (("time", sampled["time"]), ("stage_times", times)):
         if not len(values) or not np.isfinite(values).all() or (np.diff(values) < 0).any():

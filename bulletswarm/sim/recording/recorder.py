@@ -16,12 +16,13 @@ from bulletswarm.sim.judging.figures import figures_of
 from bulletswarm.sim.judging.monitor import Gathered, Monitor
 from bulletswarm.sim.judging.summary import BREAKDOWN, Miss
 from bulletswarm.sim.judging.verdict import judge
+from bulletswarm.sim.recording.lights import recorded_lights
 from bulletswarm.sim.recording.record import Record, sample_shapes
 from bulletswarm.sim.recording.signals import SignalRecorder, longer
 from bulletswarm.sim.simulation import Simulation
 
 _BUDGET = 128 * 2**20  # bytes; a longer run is thinned
-_WITH_ESTIMATES = (SAMPLE_BYTES + 3 * 8) / SAMPLE_BYTES  # these do not count toward the budget
+_ESTIMATE_BYTES, _LIGHT_BYTES = 3 * 8, 3 * 4  # of a sample; these do not count toward the budget
 
 
 class Recorder(Observer):
@@ -36,7 +37,8 @@ class Recorder(Observer):
         # Real drones report nothing but their estimates, so those are recorded as the positions.
         is_real = simulation.physics.estimate is simulation.truth
         estimates = setup.scenario.sensing.position != "exact" and not is_real
-        check_record(count, (steps + 1) / self._stride * (_WITH_ESTIMATES if estimates else 1))
+        extra = (_ESTIMATE_BYTES if estimates else 0) + (_LIGHT_BYTES if setup.show else 0)
+        check_record(count, (steps + 1) / self._stride * (1 + extra / SAMPLE_BYTES))
         moves = stack.plan or stack.law.has_reference or stack.imposed_shape
         shapes = sample_shapes(count, bool(moves or (material and material.plastic)), estimates)
         room = steps // self._stride + 4
@@ -86,6 +88,7 @@ class Recorder(Observer):
             contacts=gathered.contacts,
             stages=(*stack.epochs[0][:-1], _final_epoch(stack, gathered)),
             signals=self._signals.finish(self._samples),
+            lights=recorded_lights(simulation.setup.show, arrays["time"]),
             **arrays | _figures_at(arrays["time"], gathered),
         )
 

@@ -41,7 +41,7 @@ class Look:
 
     def robot_colors(self, moment: Moment) -> Floats:
         """The robots' colours, (N, 3) in 0..1. A ramp over the swarm brings out its shape."""
-        given = moment.mesh.colors
+        given = moment.mesh.colors if moment.lights is None else moment.lights
         count = len(moment.positions)
         if given is not None or (self.distinct and count <= len(style.PALETTE)):
             colors = style.robot_colors(count, given)

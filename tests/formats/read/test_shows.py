@@ -1,15 +1,15 @@
 """A Skybrush show, whole and at one moment."""
 
-import zipfile
-
 import numpy as np
 import pytest
 from formats_samples import POINTS, assert_points, read, refusal, save, table
+from show_samples import pack
 
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.formats.read.readers import read_slots
+from bulletswarm.formats.read.shows import read_show
 from bulletswarm.geometry.settings import FormationSettings
-from bulletswarm.scenario.resolving.sources import read_whole_show
+from bulletswarm.scenario.resolving.shows import read_whole_show
 
 HEADER = "Time_msec,x [m],y [m],z [m],Red,Green,Blue"
 SECONDS = np.arange(0, 10.1, 0.25)
@@ -24,13 +24,6 @@ def track(point, header=HEADER, width=7, separator=","):
         for time, risen in zip(SECONDS, RISEN, strict=True)
     ]
     return table(header, rows, separator)
-
-
-def pack(path, members):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return path
 
 
 def show(spell=track):
@@ -118,8 +111,11 @@ def test_a_whole_show_is_turned_upright_and_scaled(tmp_path):
     assert len(caught) == 1
     whole = read_whole_show(FormationSettings(file=str(path), axes="ned", scale=2))
     assert whole.names[1] == "Drone 9"
-    np.testing.assert_allclose(whole.tracks[1].time, SECONDS)
-    np.testing.assert_allclose(whole.tracks[1].values[20], [*2 * POINTS[1], 255, 200, 0])
+    np.testing.assert_allclose(whole.tracks[1].path.time, SECONDS)
+    np.testing.assert_allclose(whole.tracks[1].path.values[20], 2 * POINTS[1])
+    np.testing.assert_allclose(whole.tracks[1].lights.values[20], [1, 200 / 255, 0])
+    with pytest.warns(ScenarioWarning, match="flown whole, so these keys do nothing: moment"):
+        read_whole_show(FormationSettings(file=str(path), axes="ned", moment=2))
     with pytest.raises(InputError, match=r"a\.csv is not a Skybrush show"):
         read_whole_show(FormationSettings(file="a.csv"))
 
@@ -129,4 +125,73 @@ def test_faulty_show_is_refused(tmp_path):
     assert "runs from 0 to 10 s" in refusal(path, moment=5000.0)
     assert "cut short" in refusal(save(path, path.read_bytes()[:-30]))
     assert "no CSV files" in refusal(pack(path, {"a.txt": track(POINTS[0])}))
+    (tmp_path / "unpacked").mkdir()
+    assert "unpacked .skyc" in refusal(save(tmp_path / "unpacked" / "show.json", "{}").parent)
     assert "same drone" in refusal(pack(path, show() | {"old/Drone 8.csv": track(POINTS[0])}))
+
+
+def solo(folder, column, values, seconds=1):
+    """A show of one hovering drone, with these values in further columns."""
+    rows = [[1000 * seconds * row, 0, 0, 1, value] for row, value in enumerate(values)]
+    return pack(folder / "show.zip", {"solo.csv": table(f"Time_msec,x,y,z,{column}", rows)})
+
+
+def degrees(path, **options):
+    return np.degrees(read_show(path, **options).tracks[0].heading.values[:, 0])
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("column", "yaw", "headings"),
+    [
+        ("Yaw [deg]", [0, 45, 90], [0, -45, -90]),
+        ("YAW", [0, 45, 90], [0, -45, -90]),
+        ("Yaw angle (°)", [0, 2, 4], [0, -2, -4]),
+        ("yaw_rad", [0, np.pi / 2], [0, -90]),
+        ("Yaw [deg ccw]", [0, 45], [0, 45]),
+        ("Yaw [deg]", [170, -170, -150], [-170, -190, -210]),
+        ("Yaw [deg]", [10, 350], [-10, 10]),
+        ("Yaw [deg]", [0, 180, 360], [0, -180, -360]),
+        ("Yaw [deg]", [0, 200, 400], [0, -200, -400]),
+    ],
+)
+def test_yaw_is_clockwise_and_has_no_jumps(tmp_path, column, yaw, headings):
+    assert degrees(solo(tmp_path, column, yaw)) == pytest.approx(headings)
+
+
+def test_yaw_is_measured_from_the_files_own_x_axis(tmp_path):
+    assert degrees(solo(tmp_path, "Yaw", [0, 90]), axes="ned") == pytest.approx([90, 0])
+
+
+@pytest.mark.parametrize(
+    ("column", "values", "seconds", "doubt"),
+    [
+        ("Yaw", [0, 1.57], 1, r"no unit.*Yaw \[rad\]"),
+        ("Yaw [deg]", [0, 270], 10, "short way round"),
+        ("Pyro", [0, 1], 1, "left out: .Pyro"),
+        ("Yaw [deg/s]", [0, 1], 1, "left out: .Yaw"),
+        ("Colour", ["#ff0000", "#00ff00"], 1, "left out: .Colour"),
+    ],
+)
+def test_a_doubtful_or_unread_column_is_named(tmp_path, column, values, seconds, doubt):
+    with pytest.warns(ScenarioWarning, match=f"solo.csv.*{doubt}"):
+        read_show(solo(tmp_path, column, values, seconds))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_empty_column_gives_no_yaw(tmp_path):
+    assert read_show(solo(tmp_path, "Yaw", ["", ""])).tracks[0].heading is None
+
+
+def test_two_columns_of_yaw_are_refused(tmp_path):
+    assert "both the yaw" in refusal(solo(tmp_path, "yaw_deg,yaw_rad", ["0,0"]))
+
+
+def test_colours_may_run_from_0_to_1(tmp_path):
+    slots = read(solo(tmp_path, "r,g,b", ["1,0,0", "0,0.5,0"]), moment=1.0)
+    assert slots.colors.tolist() == [[0, 0.5, 0]]
+
+
+def test_one_moment_names_the_yaw_that_it_leaves_out(tmp_path):
+    with pytest.warns(ScenarioWarning, match="yaw is left out.*--whole"):
+        read_slots(solo(tmp_path, "Yaw", [0, 90]), moment=1.0)

@@ -86,6 +86,9 @@ def _busy_spans(playback: Playback) -> Floats:
     events += [phase["start"] for phase in playback.phases]
     spans = [(time, time) for time in (*events, *record.contacts[:, 0])]
     spans += [(push.time, push.time + push.duration) for push in environment.pushes]
+    if record.lights is not None:  # lights have no noise, so their least change is meant
+        changes = np.flatnonzero(np.diff(record.lights, axis=0).any(axis=(1, 2)))
+        spans += zip(record.time[changes], record.time[changes + 1], strict=True)
     if times[-1] > times[0]:
         interval = (times[-1] - times[0]) / (len(times) - 1)
         wanted = np.arange(times[0], times[-1], max(_STEP, interval))
