@@ -10,11 +10,11 @@ import numpy as np
 
 from bulletswarm.control.policies.runner import PolicySpec
 from bulletswarm.control.spec import controller_name
-from bulletswarm.errors import InputError, warn
+from bulletswarm.errors import InputError, collected_warnings, warn
 from bulletswarm.limits import DEFAULT_BUDGET
 from bulletswarm.scenario.loading.load import Source, load_scenario
 from bulletswarm.scenario.resolving.preparation import CustomController, prepare
-from bulletswarm.sim.recording.record import Record, load_record
+from bulletswarm.sim.recording.record import Record, load_record, with_warnings
 from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
 from bulletswarm.storage.files import PathLike
 from bulletswarm.studies.single_run import export_record as export_record  # released here
@@ -160,10 +160,11 @@ def simulate(
     own = controller if isinstance(controller, type | PolicySpec) else None
     if controller is not None and own is None:
         changes["controller.name"] = controller_name(controller)
-    record = run(prepare(load_scenario(scenario, changes), own))
+    with collected_warnings() as messages:
+        record = run(prepare(load_scenario(scenario, changes), own))
     if ending_of(record) == INTERRUPTED:
         raise KeyboardInterrupt
-    return Run._of(record)
+    return Run._of(with_warnings(record, messages))
 
 
 def compare(

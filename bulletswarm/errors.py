@@ -23,13 +23,28 @@ class ScenarioWarning(UserWarning):
 
 
 _MUTED = ContextVar("muted", default=False)
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _FILTERS = threading.RLock()
 
 
 def warn(message: str) -> None:
     """Issue a `ScenarioWarning`, unless this thread has them `muted`."""
-    if not _MUTED.get():
-        warnings.warn(message, ScenarioWarning, stacklevel=2)
+    if _MUTED.get():
+        return
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+    warnings.warn(message, ScenarioWarning, stacklevel=2)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yield a list that gains the message of each `warn` in this thread, shown or not."""
+    collected: list[str] = []
+    token = _COLLECTED.set(collected)
+    try:
+        yield collected
+    finally:
+        _COLLECTED.reset(token)
 
 
 @contextmanager

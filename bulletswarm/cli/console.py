@@ -15,10 +15,15 @@ from bulletswarm.jit.watchers import watching
 
 _REFRESH = 0.1  # s between redraws of a progress bar
 _FORCING_A_TERMINAL = {"FORCE_COLOR", "TTY_COMPATIBLE"}  # variables that rich heeds
+_WARNING = "warning: "
+
+printed_warnings: list[str] = []  # of the command under way, for its record
 
 
 def note(message: str) -> None:
     """Print a message for the user on stderr."""
+    if message.startswith(_WARNING):
+        printed_warnings.append(message.removeprefix(_WARNING))
     print(message, file=sys.stderr)
 
 
@@ -83,12 +88,11 @@ def compile_note() -> AbstractContextManager[None]:
 @contextmanager
 def plain_warnings() -> Iterator[None]:
     """Show each warning once, with no file name or source line."""
-    shown = set()
+    printed_warnings.clear()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            note(f"warning: {message}")
+        if str(message) not in printed_warnings:
+            note(f"{_WARNING}{message}")
 
     with warnings.catch_warnings():
         warnings.showwarning = show

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 from bulletswarm.cli import options
-from bulletswarm.cli.console import note, print_json
+from bulletswarm.cli.console import note, print_json, printed_warnings
 from bulletswarm.cli.verdict import print_served, print_verdict
 
 if TYPE_CHECKING:
@@ -112,6 +112,7 @@ def fly(
     from bulletswarm.hardware.lab.drone_list import read_drone_list
     from bulletswarm.hardware.lab.mocap import MotionCapture
     from bulletswarm.sim.judging.summary import INTERRUPTED
+    from bulletswarm.sim.recording.record import with_warnings
 
     import_extra("cflib", "hardware", "fly")
     loaded = options.load(scenario, settings, controller=controller, robot=robot, seed=seed)
@@ -133,6 +134,7 @@ def fly(
         note("Nothing was armed.")
         raise Exit(1)
     record, fault = flown
+    record = with_warnings(record, printed_warnings)
     print_json(record.summary) if as_json else print_verdict(record.summary)
     note(f"Saved the record and overview.png in {folder}")
     if fault:
@@ -144,6 +146,7 @@ def _record_saver(
     out: Path | None, command: str, scenario: "Scenario", overwrite: bool
 ) -> Iterator[tuple[Path, Callable[["Record"], None]]]:
     """Claim the record's folder for the block. Yields it, and the function that saves there."""
+    from bulletswarm.sim.recording.record import with_warnings
     from bulletswarm.storage.places import result_path
     from bulletswarm.studies.single_run import save_record, staged_record
 
@@ -151,7 +154,11 @@ def _record_saver(
         result_path(out, f"{command}-{scenario.name}") as folder,
         staged_record(folder, scenario, overwrite) as place,
     ):
-        yield folder, lambda record: save_record(record, place, overwrite)
+
+        def save(record: "Record") -> None:
+            save_record(with_warnings(record, printed_warnings), place, overwrite)
+
+        yield folder, save
 
 
 def _notify(message: str) -> None:

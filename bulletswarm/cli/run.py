@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from bulletswarm.cli import options
-from bulletswarm.cli.console import note, print_json, progress_bar
+from bulletswarm.cli.console import note, print_json, printed_warnings, progress_bar
 from bulletswarm.cli.verdict import print_verdict
 from bulletswarm.errors import InputError
 
@@ -39,6 +39,7 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fly a scenario, give the verdict, and save the record."""
+    from bulletswarm.sim.recording.record import with_warnings
     from bulletswarm.sim.runner import INTERRUPTED
     from bulletswarm.storage.places import result_path
     from bulletswarm.studies.single_run import run_scenario, save_record, staged_record
@@ -54,9 +55,10 @@ def command(
     ):
         with progress_bar(f"Flying {loaded.name}") as progress:
             outcome = run_scenario(loaded, ideal=ideal, ablate=ablate, gui=gui, progress=progress)
-        summary = outcome.record.summary
+        record = with_warnings(outcome.record, printed_warnings)
+        summary = record.summary
         try:
-            save_record(outcome.record, place, overwrite, outcome.ideal)
+            save_record(record, place, overwrite, outcome.ideal)
         finally:  # the verdict is worth having even if the disk is full
             print_json(summary) if as_json else _print_summary(summary)
         if place == folder:

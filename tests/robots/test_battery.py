@@ -70,6 +70,8 @@ def test_a_plan_that_outlasts_the_battery_is_warned_of_and_fails_on_it():
         run = bs.simulate(scenario, short)
     assert unseen.summary["success"] and unseen.summary["min_voltage"] is None
     assert run.summary["missed"][0]["limit"] == "battery"
+    (robot,) = run.summary["missed"][0]["robots"]
+    assert f"robot {robot} runs out" in run.summary["missed"][0]["message"]
     assert missed(run)["battery"]["time"] == pytest.approx(9.0, abs=0.5)
     assert run.signals["battery_voltage"].min() == run.summary["min_voltage"]
 

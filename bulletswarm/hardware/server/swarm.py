@@ -166,7 +166,7 @@ class ServedSwarm(Observer):
         self.simulation.stack.active[robot] = False
         height = self.simulation.truth.positions[robot, 2]
         what = f"its motors were cut {height:.2f} m up, as {cause}"
-        self._motor_cuts.append(miss("supervisor", self.time, f"robot {robot}: {what}"))
+        self._motor_cuts.append(miss("supervisor", self.time, f"robot {robot}: {what}", robot))
         self._notify_once(robot, what)
 
     def _notify_once(self, robot: int, message: str) -> None:

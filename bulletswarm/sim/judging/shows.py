@@ -78,20 +78,22 @@ class ShowTracker:
 def show_misses(setup: Setup, figures: Entry) -> Iterator[Miss]:
     """Find the worst few misses of each kind in a show's figures."""
     limit, drones = figures["separation_limit"], figures["drones"]
+    numbers = {drone["name"]: robot for robot, drone in enumerate(drones)}
     for each in sorted(figures["near_misses"], key=lambda each: each["distance"])[:_MOST_NAMED]:
         near = f"within {each['distance']:.3g} m, under {limit:.3g} m"
         pair = " and ".join(each["drones"])
-        yield miss("separation", each["time"], f"the show takes {pair} {near}")
+        robots = [numbers[name] for name in each["drones"]]
+        yield miss("separation", each["time"], f"the show takes {pair} {near}", *robots)
     speeds = [each["top_planned_speed"] for each in drones]
     top = setup.roster.each(lambda robot: robot.max_speed)
     for robot in _worst(np.array(speeds) / top - 1e-6):
         drone, over = drones[robot], f"over robots.max_speed, {top[robot]:g} m/s"
         fast = f"the show takes {drone['name']} to {speeds[robot]:.3g} m/s, {over}"
-        yield miss("overspeed", drone["top_planned_speed_time"], fast)
+        yield miss("overspeed", drone["top_planned_speed_time"], fast, robot)
     errors, most = [each["worst_tracking_error"] for each in drones], setup.scenario.limits.tracking
     for robot in _worst(np.array(errors) / most):
         off = f"{drones[robot]['name']} is {errors[robot]:.3g} m off its track, over {most:g} m"
-        yield miss("tracking", drones[robot]["worst_tracking_time"], off)
+        yield miss("tracking", drones[robot]["worst_tracking_time"], off, robot)
 
 
 def _worst(shares: Floats) -> list[int]:

@@ -16,6 +16,7 @@ class Miss(TypedDict):
     limit: str
     time: float
     message: str
+    robots: NotRequired[list[int]]  # those that the message names, except in a collision
 
 
 class PhaseFigures(TypedDict):
@@ -86,6 +87,7 @@ class Summary(TypedDict):
     engine: str
     real_time_factor: float
     versions: dict[str, str]
+    warnings: NotRequired[list[str]]  # if the run gave any
     show: NotRequired[dict[str, Any]]  # from `run --whole`
     ideal: NotRequired[dict[str, float | None]]  # from `run --ideal`
     ablated: NotRequired[dict[str, Any]]  # from `run --ablate`
@@ -99,8 +101,11 @@ class Summary(TypedDict):
     autopilots: NotRequired[list[str]]
 
 
-def miss(limit: str, time: float, message: str) -> Miss:
-    return Miss(limit=limit, time=float(time), message=message)
+def miss(limit: str, time: float, message: str, *robots: int) -> Miss:
+    entry = Miss(limit=limit, time=float(time), message=message)
+    if robots:
+        entry["robots"] = [int(robot) for robot in robots]
+    return entry
 
 
 def in_time_order(missed: Iterable[Miss]) -> list[Miss]:

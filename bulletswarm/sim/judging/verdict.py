@@ -107,7 +107,7 @@ def _battery(figures: Figures, setup: Setup) -> Iterator[Miss]:
     if (empty := figures.steps["voltage"] < EMPTY_VOLTAGE).any():
         robot, when = figures.steps["weakest"][empty.argmax()], figures.first(empty)
         under = f"under {EMPTY_VOLTAGE:g} V{figures.in_phase(when)}"
-        yield miss("battery", when, f"the battery of robot {robot} runs out, at {under}")
+        yield miss("battery", when, f"the battery of robot {robot} runs out, at {under}", robot)
 
 
 def _remaining_shape(figures: Figures, setup: Setup) -> Iterator[Miss]:
@@ -301,7 +301,7 @@ def _heading(figures: Figures, setup: Setup) -> Iterator[Miss]:
         step = figures.steps["heading_error"].argmax()
         robot, when = figures.steps["most_turned"][step], figures.time[step]
         off = f"{worst:.3g}° off its heading, over {limit:g}°{figures.in_phase(when)}"
-        yield miss("heading", when, f"robot {robot} faces {off}")
+        yield miss("heading", when, f"robot {robot} faces {off}", robot)
 
 
 def _show(figures: Figures, setup: Setup) -> Iterator[Miss]:

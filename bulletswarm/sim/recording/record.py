@@ -2,7 +2,8 @@
 
 import json
 import shutil
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -25,6 +26,7 @@ from bulletswarm.storage.files import PathLike
 POLICY_FILE = "policy.npz"
 _SIGNAL = "signal_"  # before its name, among the arrays
 _NOTABLE_TURN = np.radians(10.0)
+_MOST_WARNINGS = 100
 
 
 @dataclass(frozen=True, repr=False)
@@ -112,6 +114,7 @@ class _Checked(BaseModel, strict=True, allow_inf_nan=False, defer_build=True):
 class _Miss(_Checked):
     time: float
     message: str
+    robots: list[int] = []
 
 
 class _Phase(_Checked):
@@ -134,6 +137,7 @@ class _StoredSummary(_Checked):
     collisions: int
     phases: list[_Phase]
     failed_robots: list[int]
+    warnings: list[str] = []
 
 
 def sample_shapes(count: int, planned: bool, estimates: bool = False) -> dict[str, tuple[int, ...]]:
@@ -169,6 +173,12 @@ def flown_headings(record: Record, *, any_turn: bool = False) -> Floats | None:
     if not asked and np.abs(headings).max() < _NOTABLE_TURN:
         return None
     return np.unwrap(headings, axis=0)
+
+
+def with_warnings(record: Record, messages: Iterable[str]) -> Record:
+    """Put the warnings that a run gave in its summary, each once."""
+    distinct = list(dict.fromkeys(messages))[:_MOST_WARNINGS]
+    return replace(record, summary=record.summary | {"warnings": distinct}) if distinct else record
 
 
 def copied_policy(scenario: Scenario) -> Path | None:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bulletswarm.errors import InputError, warn
+from bulletswarm.sim.recording.record import with_warnings
 from bulletswarm.storage.kinds import COMPARISON
 from bulletswarm.storage.results import remove_members
 from bulletswarm.studies.comparison.analysis import Analysis
@@ -137,7 +138,7 @@ def _scene(run: _WorstRun, again: RunResult, label: str, budget: int) -> bytes |
             warn(f"{run.controller} flew differently for the viewer than in the comparison")
             title += ", flown differently this time"
         try:
-            return packed_scene(again.record, title, budget)
+            return packed_scene(with_warnings(again.record, again.warnings), title, budget)
         except Exception as error:  # no drawing is worth hours of runs
             fault = f"{type(error).__name__}: {error}"
     warn(f"the viewer lacks the worst run of {run.controller} on {label}: {fault}")

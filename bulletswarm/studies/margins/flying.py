@@ -12,7 +12,7 @@ from pydantic import TypeAdapter, ValidationError
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.preparation import CustomController
 from bulletswarm.sim.flights import Case, fly_cases
-from bulletswarm.sim.recording.record import Record
+from bulletswarm.sim.recording.record import Record, with_warnings
 from bulletswarm.studies.margins.findings import Figures, Flight
 from bulletswarm.studies.margins.ledger import Trial
 from bulletswarm.studies.parallel.actions import fly_for_viewer
@@ -113,7 +113,8 @@ class Flyer:
         action = partial(fly_for_viewer, samples=SMALL_BUDGET // BYTES_A_SAMPLE)
         job = replace(self._job, seed=case.seed, overrides=dict(case.changes), action=action)
         result = self._executor.pool.run(job)
-        self.record = result.record if isinstance(result, RecordedRun) else None
+        record = result.record if isinstance(result, RecordedRun) else None
+        self.record = record and with_warnings(record, result.warnings)
         self._advance(1)
         return verdict_of(result)
 
