@@ -23,7 +23,10 @@ from bulletswarm.viz.viewer.scene import packed_scene
 _BUDGET = 20_000_000
 SMALL_BUDGET = 5_000_000  # for a page in a notebook, or one of many
 _HERE = Path(__file__).parent
-_SCRIPTS = ("unpack", "format", "run", "layers", "stage", "chart", "sidebar", "player", "main")
+_SCRIPTS = (
+    "unpack", "format", "events", "run", "layers", "stage", "chart", "differences", "sidebar",
+    "player", "address", "main",
+)  # fmt: skip
 
 
 def write_page(records: Sequence[Record], path: PathLike, overwrite: bool = False) -> None:
@@ -64,6 +67,7 @@ def page_html(title: str, scenes: Sequence[bytes]) -> str:
         hashes=[_base64(hashlib.sha256(s).digest()) for s in (script.encode(), library.script)],
         palette=palette,
         library=library,
+        licence=_text("static/deck.gl-LICENSE.txt"),
         scenes=scenes,
         base64=_base64,
     )

@@ -13,7 +13,9 @@ from bulletswarm.geometry.alignment import best_fit
 from bulletswarm.sim.recording.record import Record
 from bulletswarm.viz import style
 from bulletswarm.viz.playback import Mesh, Playback
+from bulletswarm.viz.settings import settings_of
 from bulletswarm.viz.viewer import bodies
+from bulletswarm.viz.viewer.events import events_of, obstacle_names
 from bulletswarm.viz.viewer.framing import framing, swarm_centres
 from bulletswarm.viz.viewer.packing import Rounded, pack
 from bulletswarm.viz.viewer.thinning import thinned
@@ -28,7 +30,7 @@ BYTES_A_SAMPLE = 25  # of one robot; a noisy run needs about half, so one packin
 _CURVE_PEAKS = 2000
 _FORMING_SAMPLES = 300
 _MOST_CONTACTS = 20_000
-_LONGEST_NAME, _LONGEST_MESSAGE = 120, 400  # characters
+_LONGEST_NAME, _LONGEST_TEXT = 120, 1000  # characters
 
 
 def packed_scene(record: Record, title: str, budget: int) -> bytes:
@@ -107,10 +109,11 @@ def _texts(record: Record, title: str) -> dict[str, Any]:
         "title": _name(title),
         "subtitle": " · ".join(_name(words) for words in about if words not in in_title),
         "success": summary["success"],
-        "missed": [
-            {"time": miss["time"], "message": style.one_line(miss["message"], _LONGEST_MESSAGE)}
-            for miss in summary.get("missed", ())
-        ],
+        "events": events_of(record),
+        "collisions": summary["collisions"],
+        "obstacleNames": obstacle_names(record),
+        "warnings": [style.one_line(text, _LONGEST_TEXT) for text in summary.get("warnings", ())],
+        "settings": _settings(record),
         "facts": facts,
         "phases": [
             {"action": _name(phase["action"]), "start": phase["start"], "end": phase["end"]}
@@ -118,6 +121,16 @@ def _texts(record: Record, title: str) -> dict[str, Any]:
         ],
         "limit": scenario.limits.error,
     }
+
+
+def _settings(record: Record) -> list[tuple[str, str]]:
+    """Each key of the scenario with its value, and the gains that were left to the design."""
+    settings = settings_of(record.scenario)
+    gains = record.summary.get("gains")
+    for name, gain in gains.items() if isinstance(gains, dict) else ():
+        if isinstance(gain, float):
+            settings.setdefault(f"controller.{name}", f"{gain:.3g} (designed)")
+    return [(_name(key), style.one_line(text, _LONGEST_TEXT)) for key, text in settings.items()]
 
 
 def _name(text: str) -> str:

@@ -16,7 +16,7 @@ def thinned(record: Record, robot_samples: int) -> Record:
     """Keep every k-th sample, so that robots × samples is about `robot_samples` at most.
 
     The last sample stays, and so do the one with the largest error and those on either side of
-    each change of mesh.
+    each change of mesh, of each missed limit and of the first collisions.
     """
     sound = np.flatnonzero(drawable(record.positions).all(axis=1))
     if not len(sound):
@@ -26,7 +26,10 @@ def thinned(record: Record, robot_samples: int) -> Record:
         )
     most = min(max(robot_samples // record.positions.shape[1], 2), _MOST_SAMPLES)
     regular = np.arange(0, len(sound), math.ceil(len(sound) / most))
-    changes = np.searchsorted(record.time[sound], [stage.time for stage in record.stages])[:most]
+    moments = [stage.time for stage in record.stages]
+    moments += [miss["time"] for miss in record.summary.get("missed", ())]
+    moments += record.contacts[: most // 16, 0].tolist()
+    changes = np.searchsorted(record.time[sound], moments[:most])
     worst = np.nan_to_num(record.error[sound]).argmax()
     kept = np.concatenate([regular, changes - 1, changes, [worst, len(sound) - 1]])
     rows = sound[np.unique(kept.clip(0, len(sound) - 1))]

@@ -17,10 +17,12 @@ import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.sim.recording.record import write_record
 from bulletswarm.viz.playback import edge_strain, mesh_edges
+from bulletswarm.viz.viewer.page import write_page
 
 pytestmark = pytest.mark.slow
 
 MARKUP = '</script><img src=x onerror="alert(1)">&amp;'
+CLIPBOARD = ["clipboardReadWrite", "clipboardSanitizedWrite"]
 SCENARIO = {
     "name": f"{MARKUP} scenario",
     "duration": 4,
@@ -53,7 +55,7 @@ def browser(session):
     assert [entry["message"] for entry in logged if entry["level"] == "SEVERE"] == []
     events = [json.loads(entry["message"])["message"] for entry in session.get_log("performance")]
     asked = [e["params"]["request"]["url"] for e in events if e["method"].endswith("WillBeSent")]
-    assert len([url for url in asked if not url.startswith(("data:", "about:"))]) == 1  # the page
+    assert len({url for url in asked if not url.startswith(("data:", "about:"))}) == 1  # the page
 
 
 def find(browser, selector):
@@ -81,7 +83,6 @@ def settle(browser):
 
 
 def press(browser, *keys):
-    browser.execute_script("document.activeElement.blur()")
     ActionChains(browser).send_keys(*keys).perform()
     settle(browser)
 
@@ -137,6 +138,7 @@ def test_runs_are_played_scrubbed_picked_and_turned(browser, run, tmp_path):
     row, pixels = play_and_scrub(browser, run)
     pick(browser, run, row, pixels, robot=4)
     turn_and_zoom(browser)
+    pan_by_key(browser)
 
 
 def play_and_scrub(browser, run):
@@ -192,28 +194,96 @@ def pick(browser, run, row, pixels, robot):
     assert numbers(shown["Worst strain"]) == pytest.approx([worst, len(strain)], abs=0.08)
 
 
+def places(browser):
+    """(2, N, 2): of the names in each pane."""
+    script = """return [...document.querySelectorAll(".pane")].map((pane) =>
+        [...pane.querySelectorAll(".label")].map((label) => label.style.transform))"""
+    return np.array([list(map(numbers, pane)) for pane in browser.execute_script(script)])[..., :2]
+
+
 def turn_and_zoom(browser):
     """In one pane, and the other follows."""
     press(browser, Keys.ESCAPE)
-
-    def places():
-        """(2, N, 2): of the names in each pane."""
-        script = """return [...document.querySelectorAll(".pane")].map((pane) =>
-            [...pane.querySelectorAll(".label")].map((label) => label.style.transform))"""
-        return np.array([list(map(numbers, pane)) for pane in browser.execute_script(script)])
-
-    before, mouse = places(), ActionChains(browser, duration=0)
+    before, mouse = places(browser), ActionChains(browser, duration=0)
     mouse.move_to_element(find(browser, ".pane")).click_and_hold()
     mouse.move_by_offset(30, 0).move_by_offset(30, 10).release().perform()
     settle(browser)
-    turned = places()
+    turned = places(browser)
     mouse.scroll_by_amount(0, -200).perform()
-    wait(browser, lambda: np.ptp(places()[1, :, 0]) > 1.2 * np.ptp(turned[1, :, 0]))
+    wait(browser, lambda: np.ptp(places(browser)[1, :, 0]) > 1.2 * np.ptp(turned[1, :, 0]))
     assert np.abs(turned - before).max() > 10
     np.testing.assert_allclose(*turned, atol=0.01)
 
 
+def pan_by_key(browser):
+    """The view goes right and up, so the swarm goes left and down."""
+    browser.execute_script("byId('play').focus()")
+    before = places(browser)
+    keys = ActionChains(browser).key_down(Keys.SHIFT).send_keys(Keys.TAB, "d", Keys.UP)
+    keys.key_up(Keys.SHIFT).perform()
+    settle(browser)
+    assert browser.switch_to.active_element.accessible_name.startswith("3D scene of")
+    assert find(browser, "#panes").value_of_css_property("outline-style") == "solid"
+    right, down = (places(browser) - before).mean(axis=(0, 1))
+    assert down == pytest.approx(-right, rel=0.15) and down > 10
+
+
+def test_a_collision_is_found_again_by_its_address(browser, tmp_path):
+    faults = {"sensing.delay": 0.4, "controller.stiffness": 8, "safety.enabled": False}
+    with pytest.warns(UserWarning, match="look unstable"):
+        failed = bs.simulate("heart-3d", faults | {"duration": 6})
+    write_page([bs.simulate("heart-3d", {"duration": 1}), failed], tmp_path / "page.html")
+    browser.get((tmp_path / "page.html").as_uri() + "#t=0")
+    wait_until_drawn(browser)
+    find_all(browser, "#runs button")[1].click()
+    settle(browser)
+    assert {key.text for key in find_all(browser, "#differences dt")} >= set(faults)
+    assert "look unstable" in find(browser, "#warnings").text
+
+    def moment():
+        selectors = ("#clock", ".chosen .status", ".chosen .caption", "#events [aria-current=true]")
+        return [find(browser, selector).text for selector in selectors], figures(browser)
+
+    time, robot, other = failed.contacts[0, :3]
+    find(browser, "#events .collision").click()
+    wait(browser, lambda: "event=" in browser.current_url)
+    address, seen = browser.current_url, moment()
+    words = f"{time:.2f} s Collision robot {robot:.0f} hits the floor"
+    assert (other, seen[0]) == (-1, [f"{time:.2f} s", "1 collision", words, words])
+    assert seen[1]["Name"] == f"robot {robot:.0f}"
+    browser.execute_cdp_cmd("Browser.grantPermissions", {"permissions": CLIPBOARD})
+    find(browser, "#copy").click()
+    wait(browser, lambda: find(browser, "#copy").text == "Copied")
+    assert browser.execute_script("return navigator.clipboard.readText()") == address
+
+    browser.get("about:blank")
+    browser.get(address)
+    wait_until_drawn(browser)
+    assert moment() == seen
+    printed_times_and_keys(browser, failed.contacts[:, 0])
+
+
+def printed_times_and_keys(browser, times):
+    """`times` are those of the collisions."""
+    number = next(k for k, time in enumerate(times) if round(time, 2) < time - 1e-3)
+    browser.execute_script(f"location.hash = 'run=1&t={times[number]:.2f}'")
+    wait(browser, lambda: f"t={times[number]:.6f}".rstrip("0") in browser.current_url)
+    assert numbers(find(browser, ".chosen .status").text) == [number + 1]
+
+    kinds = find(browser, "#kind")
+    Select(kinds).select_by_value("collision")
+    browser.execute_script("arguments[0].focus()", kinds)
+    press(browser, Keys.HOME, "n", "n", "n", "p")
+    wait(browser, lambda: browser.current_url.endswith("event=collision-2"))
+    press(browser, Keys.LEFT)
+    wait(browser, lambda: "event" not in browser.current_url)
+    assert clock(browser) == pytest.approx(times[1] - 1, abs=0.006)
+    assert kinds.get_attribute("value") == "collision"
+
+
 def test_a_notebook_shows_the_figures_even_without_webgl(browser, run, tmp_path):
+    hits = [[k / 100, 1, -3 if k else 2, 0, 0, 1] for k in range(250)]
+    run = replace(run, contacts=np.array(hits), summary=run.summary | {"warnings": [MARKUP]})
     notebook = tmp_path / "notebook.html"
     notebook.write_text(f'<meta charset="utf-8">{run._repr_html_()}', "utf-8")
     script = {"source": "HTMLCanvasElement.prototype.getContext = () => null"}
@@ -226,4 +296,11 @@ def test_a_notebook_shows_the_figures_even_without_webgl(browser, run, tmp_path)
     assert "no WebGL" in find(browser, "#notice").text
     Select(find(browser, "#robot")).select_by_value("2")
     settle(browser)
-    assert figures(browser)["Name"] == run.stages[0].names[2]
+    names = run.stages[0].names
+    assert figures(browser)["Name"] == names[2]
+    assert find(browser, "#warnings").text == MARKUP
+    assert not find(browser, "#copy").is_displayed()
+    assert find(browser, "#events .collision").text.endswith(f"{names[1]} and {names[2]}")
+    find(browser, "#events .turn").click()
+    later = find(browser, "#events .collision")
+    assert later.text == f"2.00 s Collision {names[1]} hits obstacle 0 (box)"

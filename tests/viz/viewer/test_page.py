@@ -1,17 +1,20 @@
 """What `view` writes, and what it refuses."""
 
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from viewer_pages import scenes_in, unpack
 from viz_records import HEART, awkward_records, make_record
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
+from bulletswarm.viz.settings import settings_of
 from bulletswarm.viz.titles import titles_of
 from bulletswarm.viz.viewer import library
 from bulletswarm.viz.viewer.scene import packed_scene
@@ -37,6 +40,8 @@ def test_a_stored_record_keeps_its_samples_to_the_stated_precision(record):
     assert np.abs(scene["errors"] - run.error).max() < 1e-6
     assert scene["estimateErrors"] is None
     assert len(scene["obstacles"][0]["path"]) == len(run.time)
+    assert scene["warnings"] == []
+    assert "this permission notice shall be included" in (record / "view.html").read_text("utf-8")
 
 
 @pytest.mark.slow
@@ -101,6 +106,63 @@ def test_titles_tell_what_differs():
     assert titles_of([plain, other]) == ["element-rotation", "distance"]
     assert titles_of([plain, late]) == ["sensing.delay = 0", "sensing.delay = 0.05"]
     assert titles_of([plain, plain]) == ["made-up (1)", "made-up (2)"]
+
+
+def test_a_title_blames_no_single_setting_of_several():
+    plain = make_record(duration=0)
+    faults = {"sensing": {"delay": 0.4}, "controller": {"stiffness": 8}}
+    faulty = make_record(duration=0, **faults)
+    assert titles_of([plain, faulty])[1] == (
+        "2 settings: sensing.delay = 0.4, controller.stiffness = 8"
+    )
+    other = replace(faulty, summary=plain.summary | {"controller": "distance"})
+    assert titles_of([plain, other])[1] == "distance, sensing.delay = 0.4"
+    air = {"wind": [1, 0, 0], "pushes": [{"time": 1}]}
+    many = titles_of([plain, make_record(duration=0, environment=air, **faults)])
+    assert all(title.startswith("4 settings: ") and title.endswith(", …") for title in many)
+
+
+def test_settings_differ_wherever_the_scenarios_do():
+    moved = HEART.copy()
+    moved[-1, -1] += 1e-6
+    first = settings_of(make_record(duration=0).scenario)
+    second = settings_of(make_record(moved, duration=0, failures=[{"robot": 2}]).scenario)
+    differing = {key for key in first | second if first.get(key) != second.get(key)}
+    assert differing == {"formation.points", "failures.0"}
+    assert second["failures.0"] == "{robot = 2, time = 0, mode = fall}"
+
+
+def test_events_say_who_and_what_even_when_thinned():
+    air = {
+        "pushes": [{"time": 0.2, "force": [3, 4, 0], "robots": [1]}, {"time": 99}],
+        "rotor_faults": [{"time": 0.3, "loss": 0.05, "rotor": 1, "robots": [2]}],
+    }
+    failures = [{"robot": 6, "time": 1.5, "mode": "stop"}]
+    changes = {"environment": air, "failures": failures, "duration": 2}
+    with pytest.warns(UserWarning, match="never happens"):
+        run = bs.simulate("heart-3d", changes | {"limits": {"tilt": 5, "separation": 5}})
+    scene = unpack(packed_scene(run, "", 1))
+    assert len(scene["times"]) < len(run.time) / 3
+    assert "environment.pushes.1" in scene["warnings"][0]
+    told = [(each["kind"], each["robots"], each["what"]) for each in scene["events"]]
+    assert [event for event in told if event[0] != "limit"] == [
+        ("push", [1], "5 N for 0.2 s, as (3, 4, 0)"),
+        ("fault", [2], "rotor 1 loses 5% of its thrust"),
+        ("lost", [6], "leaves the formation: it brakes and stays"),
+    ]
+    near, tilted = (next(e for e in scene["events"] if w in e["what"]) for w in ("within", "tilts"))
+    apart = np.linalg.norm(np.subtract(*run.positions[0, near["robots"]]))
+    assert apart == pytest.approx(run.separation[0])
+    turns = run.orientations[np.searchsorted(run.time, tilted["time"] - 1e-9), tilted["robots"]]
+    assert Rotation.from_quat(turns).as_matrix()[0, 2, 2] < np.cos(np.radians(5))
+
+
+def test_the_command_keeps_its_warnings_for_the_page(tmp_path, capsys):
+    late = ["--duration", "0.1", "--set", "failures=[{time = 9}]"]
+    assert main(["run", "heart-3d", *late, "--out", str(tmp_path / "run")]) == 0
+    assert view(tmp_path / "run") == 0
+    (scene,) = scenes_in(tmp_path / "run/view.html")
+    assert scene["warnings"] == re.findall("warning: (.*)", capsys.readouterr().err) != []
 
 
 @pytest.mark.parametrize(

@@ -108,8 +108,8 @@ class Chart {
   mishaps(run) {
     const columns = new Set(run.contactRows(0, run.contacts.shape[0]).map(({ time }) => Math.round(this.x(time))));
     const ticks = svg("path", { class: "contact", d: [...columns].map((x) => `M${x} ${this.bottom}v-8`).join("") });
-    const misses = run.missed.map(({ time, message }) =>
-      svg("path", { class: "miss", d: `M${this.x(time)} ${MARGIN.top + 5}l-5 -8h10z` }, svg("title", {}, message)),
+    const misses = run.events.filter(({ kind }) => kind === "limit").map(({ time, what }) =>
+      svg("path", { class: "miss", d: `M${this.x(time)} ${MARGIN.top + 5}l-5 -8h10z` }, svg("title", {}, what)),
     );
     return [ticks, ...misses];
   }

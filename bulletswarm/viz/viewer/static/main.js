@@ -1,5 +1,10 @@
 // Loads the library and the runs, and draws a frame whenever something changes.
 
+// To the right and up, with Shift held.
+const PANS = {
+  a: [-1, 0], d: [1, 0], w: [0, 1], s: [0, -1], arrowleft: [-1, 0], arrowright: [1, 0], arrowup: [0, 1], arrowdown: [0, -1],
+};
+
 function tell(message) {
   Object.assign(byId("notice"), { textContent: message, hidden: !message });
 }
@@ -12,7 +17,9 @@ class Viewer {
     this.player = new Player(runs, onChange);
     this.stage = new Stage(runs, { onPick, onChange, onError: tell });
     this.chart = new Chart(runs, this.player);
-    this.sidebar = new Sidebar(runs, { onPick, onSeek: (time) => this.player.scrubTo(time) });
+    this.sidebar = new Sidebar(runs, onPick);
+    this.eventList = new EventList((run, event) => this.goTo(run, event));
+    this.address = new Address(runs);
     fillStrainKey();
     byId("follow").checked = this.stage.travels;
     byId("night").checked = matchMedia("(prefers-color-scheme: dark)").matches;
@@ -27,19 +34,28 @@ class Viewer {
     if (!timed && !matchMedia("(prefers-reduced-motion: reduce)").matches) this.player.toggle();
   }
 
-  /** Such as #run=1&robot=4&t=2.5. Returns whether it gives a time. */
+  /** Returns whether it gives a moment. */
   followAddress() {
-    const given = new URLSearchParams(location.hash.slice(1));
-    const [run, robot, time] = ["run", "robot", "t"].map((key) => parseFloat(given.get(key)));
-    this.pick(this.runs[run] ?? this.runs[0], robot);
-    if (Number.isFinite(time)) this.player.scrubTo(time);
-    return Number.isFinite(time);
+    const { run, robot, event, time } = readAddress(this.runs);
+    this.pick(run, robot);
+    this.choice.event = event;
+    if (time !== undefined) this.player.scrubTo(time);
+    return time !== undefined;
   }
 
   pick(run, robot) {
     run.shown = true;
-    this.choice = { run, robot: Number.isInteger(robot) && robot >= 0 && robot < run.count ? robot : null };
+    const event = run === this.choice?.run ? this.choice.event : null;
+    this.choice = { run, event, robot: Number.isInteger(robot) && robot >= 0 && robot < run.count ? robot : null };
     this.requestFrame();
+  }
+
+  /** An event of the whole swarm leaves the picked robot as it is. */
+  goTo(run, event) {
+    if (!event) return;
+    this.pick(run, event.robots[0] ?? this.choice.robot);
+    this.choice.event = event;
+    this.player.scrubTo(event.time);
   }
 
   press(event) {
@@ -61,12 +77,16 @@ class Viewer {
       "+": () => stage.nudge({ zoom: 0.25 }),
       "=": () => stage.nudge({ zoom: 0.25 }),
       "-": () => stage.nudge({ zoom: -0.25 }),
+      p: () => this.goTo(choice.run, this.eventList.neighbour(choice, player.time, -1)),
+      n: () => this.goTo(choice.run, this.eventList.neighbour(choice, player.time, 1)),
       r: () => stage.resetCamera(),
       escape: () => this.pick(choice.run, null),
     };
-    const action = actions[event.key.toLowerCase()];
-    // A list takes its own keys, and a button or a box takes the space bar.
-    const taken = event.target.matches(event.key === " " ? "select, button, summary, [type=checkbox]" : "select");
+    const key = event.key.toLowerCase();
+    const pan = event.shiftKey && PANS[key];
+    const action = pan ? () => stage.pan(...pan) : actions[key];
+    // A box or a lone button takes the space bar. A list leaves it, and works by Enter, ↑ and ↓.
+    const taken = key === " " && event.target.matches("button:not(li > *), summary, [type=checkbox]");
     if (action && !taken && !event.ctrlKey && !event.metaKey && !event.altKey) {
       event.preventDefault();
       action();
@@ -85,10 +105,14 @@ class Viewer {
     const options = Object.fromEntries([...byId("options").querySelectorAll("input")].map((box) => [box.id, box.checked]));
     document.documentElement.classList.toggle("night", options.night);
     player.advance(now);
+    const isAt = (time) => Math.abs(clamp(time, player.start, player.end) - player.time) <= TIME_STEP;
+    if (choice.event && !isAt(choice.event.time)) choice.event = null;
     const moments = this.runs.map((run) => run.shown && run.at(player.time));
     this.stage.draw(player.time, moments, choice, options);
     this.chart.draw(player.time, choice.run);
     this.sidebar.draw(choice, moments[choice.run.number]);
+    this.eventList.draw(choice.run, choice.event);
+    this.address.follow(choice, player.time);
     document.body.dataset.state = "ready";
     if (player.playing) this.requestFrame();
   }

@@ -43,6 +43,8 @@ class Run {
     this.radius = Math.max(...this.kinds.map((kind) => kind.radius));
     this.kindOf = [];
     for (const kind of this.kinds) for (const robot of kind.members) this.kindOf[robot] = kind;
+    this.settings = new Map(scene.settings);
+    this.events = eventsOf(this, scene.events);
   }
 
   stageAt(time) {

@@ -1,9 +1,9 @@
-// The list of runs, the chosen run's verdict, and the picked robot's figures.
+// The list of runs, the chosen run's verdict and warnings, and the picked robot's figures.
 
 class Sidebar {
   /** `onPick` gets a run and a robot's number, or null. */
-  constructor(runs, { onPick, onSeek }) {
-    Object.assign(this, { runs, onSeek });
+  constructor(runs, onPick) {
+    this.runs = runs;
     byId("run-section").hidden = runs.length === 1;
     this.rows = runs.map((run) => {
       const box = Object.assign(element("input"), { type: "checkbox", ariaLabel: `Show ${run.title}` });
@@ -13,9 +13,7 @@ class Sidebar {
         onPick(this.run.shown ? this.run : (runs.find((other) => other.shown) ?? run), this.robot);
       });
       name.addEventListener("click", () => onPick(run, this.robot));
-      const row = element("li", "", box, name, badge(run.success));
-      row.style.setProperty("--series", run.color);
-      return row;
+      return element("li", "", box, runMark(run), name, badge(run.success));
     });
     byId("runs").append(...this.rows);
     byId("robot").addEventListener("change", ({ target }) => onPick(this.run, target.value === "" ? null : Number(target.value)));
@@ -29,6 +27,10 @@ class Sidebar {
       byId("robot").replaceChildren(new Option("none", ""), ...options);
     }
     Object.assign(this, { run, robot, names });
+    const shown = this.runs.filter((each) => each.shown);
+    const numbers = shown.map((each) => each.number).join();
+    if (numbers !== this.compared) showDifferences(shown);
+    this.compared = numbers;
     this.rows.forEach((row, k) => {
       row.classList.toggle("chosen", this.runs[k] === run);
       row.firstChild.checked = this.runs[k].shown;
@@ -42,12 +44,8 @@ class Sidebar {
   showVerdict(run) {
     byId("verdict").replaceChildren(badge(run.success));
     fillList(byId("facts"), run.facts);
-    const misses = run.missed.map(({ time, message }) => {
-      const button = element("button", "", element("b", "", `At ${fixed(time, 2)} s `), message);
-      button.addEventListener("click", () => this.onSeek(time));
-      return element("li", "", button);
-    });
-    byId("missed").replaceChildren(...misses);
+    byId("warning-section").hidden = !run.warnings.length;
+    byId("warnings").replaceChildren(...run.warnings.map((text) => element("li", "", text)));
   }
 }
 
@@ -72,7 +70,7 @@ function robotFigures(run, moment, robot) {
     ["Tilt", degrees(2 * Math.atan2(Math.hypot(x, y), Math.hypot(z, w)))],
     ["Heading", degrees(Math.atan2(2 * (w * z + x * y), 1 - 2 * (y * y + z * z)))],
     strains.length && ["Worst strain", `${formatStrain(worst)} (${plural(strains.length, "edge")})`],
-    hits.length && ["Collisions", `${hits.length}, last with ${struck(hits.at(-1), robot, stage)}`],
+    hits.length && ["Collisions", `${hits.length}, last with ${struck(run, hits.at(-1), robot, stage)}`],
   ].filter(Boolean);
 }
 
@@ -81,8 +79,8 @@ function formatCommand(command, kind) {
   return `${formatVector(command, 2)} ${kind === "force" ? "m/s²" : "m/s"}`;
 }
 
-/** What the robot hit. The numbers are those of a record's `contacts`. */
-function struck(hit, robot, stage) {
+/** What the robot hit. */
+function struck(run, hit, robot, stage) {
   const other = hit.other === robot ? hit.robot : hit.other;
-  return other >= 0 ? robotName(stage, other) : (["the floor", "the arena"][-1 - other] ?? `obstacle ${-3 - other}`);
+  return other >= 0 ? robotName(stage, other) : sceneryName(run, other);
 }

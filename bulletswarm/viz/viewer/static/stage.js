@@ -5,6 +5,7 @@ const MOST_NAMED = 24; // robots; more names would bury the swarm
 const PICK_PIXELS = 14;
 const TEXT_PIXELS = 70; // of a pane's height, for its title and the legend
 const LEGIBLE = 0.045; // a robot's radius, as a share of the pane's shorter side
+const PAN_STEP = 0.08; // of the pane's shorter side, for each press of a key
 const TRAVELS = 1.9; // a swarm is followed if its flight is this many times its size
 
 /** The text over one run's part of the canvas. */
@@ -15,9 +16,10 @@ class Pane {
     this.status = element("div", "status");
     this.labels = element("div");
     this.ring = element("div", "ring");
-    const heading = element("div", "heading", element("i", "swatch"), element("span", "title", run.title), badge(run.success));
+    this.caption = Object.assign(element("div", "caption"), { role: "status", hidden: true });
+    const heading = element("div", "heading", runMark(run), element("span", "title", run.title), badge(run.success));
     const header = element("header", "", heading, this.error, element("div", "subtitle", run.subtitle), this.status);
-    this.element = element("div", "pane", this.labels, this.ring, header);
+    this.element = element("div", "pane", this.labels, this.ring, header, this.caption);
     this.element.style.setProperty("--series", run.color);
   }
 
@@ -49,7 +51,8 @@ class Pane {
     return best;
   }
 
-  annotate(clock, picked, showNames) {
+  /** `choice` has the picked `robot` and the `event` that was gone to. Either may be null. */
+  annotate(clock, { robot: picked, event }, showNames) {
     const { run } = this;
     const { moment, robots } = this.picture;
     this.error.replaceChildren(...(Number.isNaN(moment.error) ? [] : [element("small", "", "error "), formatLength(moment.error)]));
@@ -58,8 +61,13 @@ class Pane {
     const phase = clock > run.end + TIME_STEP ? `ended at ${fixed(run.end, 2)} s` : moment.phase;
     this.status.replaceChildren(phase, element("b", "", (phase && alarms.length ? " · " : "") + alarms.join(" · ")));
 
+    if (event !== this.event) this.caption.replaceChildren(...(event ? eventWords(run, event) : []));
+    this.event = event;
+    this.caption.hidden = !event;
+
+    const involved = event?.robots.slice(0, MOST_NAMED) ?? [];
     const all = showNames && moment.stage.names && run.count <= MOST_NAMED;
-    const labels = robots.filter((robot) => all || robot === picked).flatMap((robot) => {
+    const labels = robots.filter((robot) => all || robot === picked || involved.includes(robot)).flatMap((robot) => {
       const seen = this.project(robot);
       if (!seen) return [];
       const label = element("span", robot === picked ? "label picked" : "label", robotName(moment.stage, robot));
@@ -100,7 +108,10 @@ class Stage {
       effects: [new deck.LightingEffect(lights)],
       layerFilter: ({ layer, viewport }) => layer.id.startsWith(viewport.id),
       onViewStateChange: ({ viewId, viewState }) => this.steer(this.panes[parseInt(viewId)], viewState),
-      onLoad: onChange,
+      onLoad: () => {
+        this.deck.getCanvas().tabIndex = -1; // its parent has the label, and takes the focus
+        onChange();
+      },
       onError: (error) => {
         console.error(error);
         onError(`The 3D scene could not be drawn: ${error.message}`);
@@ -141,6 +152,18 @@ class Stage {
     camera.bearing += bearing;
     camera.elevation = clamp(camera.elevation + elevation, -30, 90);
     camera.zoom = clamp(camera.zoom + zoom, -12, 12);
+    this.onChange();
+  }
+
+  /** Move the view across the screen, by steps to the right and up. */
+  pan(right, up) {
+    const { picture, box } = this.panes.find(({ run }) => run.shown);
+    if (!picture) return;
+    const step = (PAN_STEP * Math.min(box.width, box.height)) / picture.shot.pixelsPerMetre;
+    const [around, tilt] = [this.camera.bearing, this.camera.elevation].map((degrees) => (degrees * Math.PI) / 180);
+    const rightward = [Math.cos(around), Math.sin(around), 0];
+    const upward = [-Math.sin(around) * Math.sin(tilt), Math.cos(around) * Math.sin(tilt), Math.cos(tilt)];
+    this.camera.pan = this.camera.pan.map((part, axis) => part + step * (right * rightward[axis] + up * upward[axis]));
     this.onChange();
   }
 
@@ -198,7 +221,7 @@ class Stage {
     };
   }
 
-  /** `moments` has one for each run. `choice` has the chosen `run`, and its picked `robot`. */
+  /** `moments` has one for each run. `choice` has the chosen `run`, and its picked `robot` and `event`. */
   draw(clock, moments, choice, options) {
     if (!this.deck?.isInitialized) return;
     const panes = this.panes.filter((pane) => pane.run.shown);
@@ -223,7 +246,7 @@ class Stage {
       pane.picture = new Picture(run, moments[run.number], shot, options);
       layers.push(...pane.picture.layers());
       pane.element.classList.toggle("chosen", run === choice.run);
-      if (pane.viewport) pane.annotate(clock, run === choice.run ? choice.robot : null, options.names);
+      if (pane.viewport) pane.annotate(clock, run === choice.run ? choice : { robot: null, event: null }, options.names);
     }
     this.deck.setProps({ views, viewState, layers });
     this.explain(panes, options);
