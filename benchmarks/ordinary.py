@@ -122,5 +122,5 @@ if __name__ == "__main__":
                 print(f"seed {summary['seed']}, {summary['robot']}: {causes}", flush=True)
     rows = [_row(f"`{robot}`", runs) for robot, runs in sorted(by_robot.items())]
     rows.append(_row("all", [run for runs in by_robot.values() for run in runs]))
-    headings = ["Runs", "Succeed", "Collide", "On `element-accelerated`", "Go on", "Longest (s)"]
+    headings = ["Runs", "Succeed", "Collide", "On `element-accelerated`", "Extended", "Longest (s)"]
     print_table(["Robot", *headings], rows)
