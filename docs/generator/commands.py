@@ -6,7 +6,7 @@ from typing import Any
 import typer
 
 from bulletswarm.cli.main import app
-from docs.generator.markdown import BLOCK, fill_blocks, require_blocks, table
+from docs.generator.markdown import BLOCK, fill_blocks, first_sentence, require_blocks, table
 
 INDEX = "all commands"
 # Help is plain text. These are its options, assignments, dotted names, paths and file.py:Class.
@@ -20,7 +20,7 @@ def fill(page: str) -> str:
     require_blocks(subjects, [INDEX, *commands])
     blocks = {name: describe(commands[name]) for name in subjects if name != INDEX}
     rows = [
-        (f"[`{name}`](#{name})", as_markdown(commands[name].help.partition("\n\n")[0]))
+        (f"[`{name}`](#{name})", as_markdown(first_sentence(commands[name].help)))
         for name in blocks
     ]
     blocks[INDEX] = table(("Command", "Use it to"), rows)

@@ -35,3 +35,8 @@ def _row(cells: Sequence[str]) -> str:
 def anchor(heading: str) -> str:
     """Spell a heading's anchor as GitHub and the site do."""
     return re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-")
+
+
+def first_sentence(text: str) -> str:
+    """Take a docstring's first sentence, on one line."""
+    return re.split(r"(?<=\.) ", " ".join(text.split()), maxsplit=1)[0]

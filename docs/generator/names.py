@@ -4,7 +4,6 @@ A block's subject is a path inside the package. After a colon it may list the me
 which `__init__` stands for the arguments of the class itself.
 """
 
-import re
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,14 @@ from typing import Any
 import griffe
 
 import bulletswarm
-from docs.generator.markdown import BLOCK, anchor, fill_blocks, require_blocks, table
+from docs.generator.markdown import (
+    BLOCK,
+    anchor,
+    fill_blocks,
+    first_sentence,
+    require_blocks,
+    table,
+)
 
 INDEX = "all names"
 LINE_LENGTH = 88
@@ -42,10 +48,10 @@ def load_package() -> Any:
 
 
 def index(things: list[Any]) -> str:
-    rows = []
-    for thing in things:
-        summary = re.split(r"(?<=\.)\s", thing.docstring.value, maxsplit=1)[0]
-        rows.append((f"[`bs.{thing.name}`](#{anchor(thing.name)})", one_line(summary)))
+    rows = [
+        (f"[`bs.{thing.name}`](#{anchor(thing.name)})", first_sentence(thing.docstring.value))
+        for thing in things
+    ]
     return table(("Name", "Summary"), rows)
 
 
