@@ -80,6 +80,7 @@ def _scene(record: Record, title: str) -> dict[str, Any]:
         "estimateErrors": (
             None if record.estimates is None else Rounded(record.estimates - positions, _PLACE)
         ),
+        "lights": None if record.lights is None else _by_theme(record.lights),
         "restMaps": _rest_maps(record),
     }
 
@@ -155,10 +156,15 @@ def _stage(stage: MeshEpoch, mesh: Mesh) -> dict[str, Any]:
         "opacities": Rounded(edge_opacity(mesh.shape[edges]), 0.02),
         "boldness": boldness(len(edges)),
         "active": Rounded(stage.active),
-        "leaders": stage.leaders,
-        "colors": {"day": Rounded(255 * style.on_light(colors)), "night": Rounded(255 * colors)},
+        "leaders": stage.leaders if len(stage.leaders) < stage.active.sum() else (),  # as in films
+        "colors": _by_theme(colors),
         "names": stage.names and [_name(name) for name in stage.names],
     }
+
+
+def _by_theme(colors: Floats) -> dict[str, Rounded]:
+    """Colours (..., 3) from 0 to 255, as each of the page's themes draws them."""
+    return {"day": Rounded(255 * style.on_light(colors)), "night": Rounded(255 * colors)}
 
 
 def _rest_maps(record: Record) -> Rounded | None:

@@ -304,3 +304,18 @@ def test_a_notebook_shows_the_figures_even_without_webgl(browser, run, tmp_path)
     find(browser, "#events .turn").click()
     later = find(browser, "#events .collision")
     assert later.text == f"2.00 s Collision {names[1]} hits obstacle 0 (box)"
+
+
+def test_robots_show_a_shows_lights_as_they_change(browser, run, tmp_path):
+    magenta, green = [1.0, 0.0, 1.0], [0.0, 1.0, 0.0]
+    lights = np.where(run.time[:, None, None] < 2, magenta, green) * np.ones_like(run.positions)
+    write_record(replace(run, lights=lights, estimates=None), tmp_path)
+    assert main(["view", str(tmp_path)]) == 0
+    browser.get((tmp_path / "view.html").as_uri() + "#t=0")
+    wait_until_drawn(browser)
+    for key, sign in ((Keys.HOME, -1), (Keys.END, 1)):
+        press(browser, key)
+        pixels = scene_pixels(browser)
+        greenness = sign * (pixels[..., 1, None] - pixels[..., ::2])
+        assert (greenness > 80).all(axis=2).sum() > 50
+        assert not (greenness < -80).all(axis=2).any()

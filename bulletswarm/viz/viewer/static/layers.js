@@ -93,7 +93,8 @@ class Picture {
     const themeName = options.night ? "night" : "day";
     this.theme = THEMES[themeName];
     this.robots = Array.from({ length: run.count }, (_, robot) => robot);
-    this.colors = this.robots.map((robot) => vectorOf(moment.stage.colors[themeName], robot));
+    const colors = run.lights ? blend(run.lights[themeName], moment.between) : moment.stage.colors[themeName];
+    this.colors = this.robots.map((robot) => vectorOf(colors, robot));
     this.places = this.lifted(moment.positions);
     this.radius = run.radius * shot.enlargement;
     // The far side of a crowd is paler, which is what lets the eye read its depth.
