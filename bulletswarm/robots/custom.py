@@ -10,7 +10,7 @@ import numpy as np
 from bulletswarm.core.arrays import Ints
 from bulletswarm.core.parts import UserPart
 from bulletswarm.core.registry import is_reference
-from bulletswarm.errors import InputError, warn
+from bulletswarm.errors import InputError, muted, warn
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.robots.contract import RobotState, by_world
 from bulletswarm.robots.model import (
@@ -70,7 +70,8 @@ def is_class(model: str | None) -> bool:
 def body_of_class(settings: Robots) -> RobotModel:
     """A model that has only the class's name and body right, for which nothing is imported."""
     name = str(settings.model).rpartition(":")[2]
-    return replace(load_robot(Robots(model="omni", urdf=settings.urdf)), name=name)
+    with muted():  # the flight has warned of what the URDF leaves out
+        return replace(load_robot(Robots(model="omni", urdf=settings.urdf)), name=name)
 
 
 def load_class(settings: Robots) -> RobotModel:

@@ -15,6 +15,7 @@ from bulletswarm.errors import InputError, suggest, warn
 from bulletswarm.formats.read.documents.text import read_text
 from bulletswarm.robots import AUTOPILOTS, ROBOT_TYPES
 from bulletswarm.robots.battery import Battery, VoltageCompensation
+from bulletswarm.robots.body_files import load_body
 from bulletswarm.robots.settings import ActuatorParameters, FirmwareGains, Robots
 from bulletswarm.robots.urdf import RigidBody, read_body
 from bulletswarm.robots.user_autopilot import UserAutopilot
@@ -182,8 +183,7 @@ def load_robot(settings: Robots, user_type: RobotType | None = None) -> RobotMod
             f"robots.model: '{path.name}' is neither a shipped robot nor a file. "
             + suggest(path.name, ROBOT_TYPES.names())
         )
-    text = settings.urdf or read_text(path)
-    body = read_body(text, "robots.urdf" if settings.urdf else model, stored=bool(settings.urdf))
+    text, body = load_body(path, settings, GRAVITY)
     parameters = _resolve_parameters(robot_type, body, settings)
     part = _user_autopilot(robot_type, settings)
     name = _autopilot_name(robot_type, kind, None if part else settings.autopilot)

@@ -3,19 +3,21 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cached_property
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.urdf.elements import child, numbers, origin_pose, parse_robot
+from bulletswarm.formats.read.urdf.unread import unread_parts
 from bulletswarm.geometry.poses import quaternion_of
 
 MAX_SHAPES = 16  # in one PyBullet body
 _GREY = (0.6, 0.6, 0.6, 1.0)
-_MAX_INERTIA_PRODUCT = 0.2  # of the geometric mean of the two moments that it couples
+# Products of inertia, as shares of the geometric mean of the two moments that they couple
+_NOTABLE_INERTIA_PRODUCT = 0.02
+_MAX_INERTIA_PRODUCT = 0.2
 # Tags that may stand for links. A property is harmless until it is used, and is refused there.
 _XACRO = re.compile(r"<(xacro:(?!(?:property|arg)[\s/>])[\w.-]+|(?:\w+:)?(?:macro|insert_block)\b)")
 _SIZE_ATTRIBUTES = {
@@ -61,6 +63,8 @@ class RigidBody:
     inertia: tuple[float, ...]  # kg·m², about x, y and z
     collisions: tuple[Primitive, ...]
     visuals: tuple[Primitive, ...]
+    left_out: tuple[str, ...]  # a sentence for each thing that the URDF says in vain
+    properties: dict[str, str]  # of the <properties> that gym-pybullet-drones adds; not used
 
     def reach(self, directions: Floats) -> float:
         """The collision shape's largest extent along any of the unit vectors (K, 3)."""
@@ -84,49 +88,14 @@ def read_body(text: str, source: str, *, stored: bool = False) -> RigidBody:
     `stored` text may be a record's, which has to open as it was flown.
     """
     try:
-        if "<!ENTITY" in text:
-            raise InputError("it declares XML entities; write their values out")
         if macro := _XACRO.search(re.sub(r"(?s)<!--.*?(-->|\Z)", "", text)):
             fault = f"it has a <{macro[1]}>; expand the xacro file first"
             if not stored:
                 raise InputError(fault)
             warn(f"{source}: {fault}. The links in it are left out")
-        return _weld(ElementTree.fromstring(text.lstrip("\ufeff \t\r\n")))
-    except ElementTree.ParseError as error:
-        raise InputError(f"{source}: not valid XML ({error}); correct that line") from None
+        return _weld(parse_robot(text))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-
-
-def _numbers(element: Element, name: str, count: int, default: str = "") -> tuple[float, ...]:
-    """Read an attribute that holds `count` numbers."""
-    text = element.get(name, default)
-    try:
-        values = tuple(float(word) for word in text.split())
-    except ValueError:
-        values = ()
-    if len(values) != count or not all(abs(value) < 1e6 for value in values):
-        wanted = "one number" if count == 1 else f"{count} numbers"
-        remedy = "expand the xacro file first" if "$" in text else f"write {wanted}, in SI units"
-        raise InputError(f'<{element.tag}> has {name}="{text[:40]}"; {remedy}')
-    return values
-
-
-def _child(element: Element, tag: str) -> Element:
-    child = element.find(tag)
-    if child is None:
-        raise InputError(f"a <{element.tag}> has no <{tag}>; add one")
-    return child
-
-
-def _origin(element: Element) -> Floats:
-    """The 4 × 4 pose that an element's <origin> gives."""
-    pose = np.eye(4)
-    origin = element.find("origin")
-    if origin is not None:
-        pose[:3, :3] = Rotation.from_euler("xyz", _numbers(origin, "rpy", 3, "0 0 0")).as_matrix()
-        pose[:3, 3] = _numbers(origin, "xyz", 3, "0 0 0")
-    return pose
 
 
 def _link_poses(robot: Element) -> list[tuple[Element, Floats]]:
@@ -136,12 +105,12 @@ def _link_poses(robot: Element) -> list[tuple[Element, Floats]]:
         raise InputError("it has no <robot> with a <link>; give a URDF file")
     joints: dict[str | None, list[tuple[str | None, Floats]]] = {}
     for joint in robot.findall("joint"):
-        parent, child = (_child(joint, end).get("link") for end in ("parent", "child"))
-        joints.setdefault(parent, []).append((child, _origin(joint)))
-    children = {child for attached in joints.values() for child, _ in attached}
+        parent, attached = (child(joint, end).get("link") for end in ("parent", "child"))
+        joints.setdefault(parent, []).append((attached, origin_pose(joint)))
+    children = {name for attached in joints.values() for name, _ in attached}
     placed = [(name, np.eye(4)) for name in links if name not in children][:1]
     for name, pose in placed:
-        placed.extend((child, pose @ origin) for child, origin in joints.pop(name, []))
+        placed.extend((below, pose @ origin) for below, origin in joints.pop(name, []))
     if joints or len(placed) != len(links) or {name for name, _ in placed} != set(links):
         raise InputError("its joints do not join the links into one tree; check their link names")
     return [(links[name], pose) for name, pose in placed]
@@ -153,19 +122,19 @@ def _shapes(robot: Element, links: list[tuple[Element, Floats]], tag: str) -> li
     shapes = []
     for link, link_pose in links:
         for element in link.findall(tag):
-            form = next((g for g in _child(element, "geometry") if g.tag in _SIZE_ATTRIBUTES), None)
+            form = next((g for g in child(element, "geometry") if g.tag in _SIZE_ATTRIBUTES), None)
             if form is None and tag == "visual":
                 continue
             if form is None:
                 raise InputError(
-                    f"link '{link.get('name')}' collides as a mesh or an unknown shape; "
+                    f"link '{link.get('name')}' collides as a shape that is not read; "
                     "use boxes, cylinders and spheres that enclose it"
                 )
             attributes = _SIZE_ATTRIBUTES[form.tag].items()
-            size = tuple(side for name, count in attributes for side in _numbers(form, name, count))
+            size = tuple(side for name, count in attributes for side in numbers(form, name, count))
             if min(size) <= 0:
                 raise InputError(f"a <{form.tag}> has a size of {min(size):g}; make it positive")
-            pose = link_pose @ _origin(element)
+            pose = link_pose @ origin_pose(element)
             name = element.get("name", link.get("name", ""))
             color = _color(element, palette)
             shapes.append(Primitive(name, form.tag, size, pose[:3, 3], pose[:3, :3], color))
@@ -177,7 +146,7 @@ def _color(element: Element, palette: dict[str | None, Element]) -> tuple[float,
     if material is not None and material.find("color") is None:
         material = palette.get(material.get("name"))
     color = None if material is None else material.find("color")
-    return _GREY if color is None else _numbers(color, "rgba", 4)
+    return _GREY if color is None else numbers(color, "rgba", 4)
 
 
 def _mass_properties(links: list[tuple[Element, Floats]]) -> tuple[float, Floats, Floats]:
@@ -193,13 +162,13 @@ def _mass_properties(links: list[tuple[Element, Floats]]) -> tuple[float, Floats
         inertial = link.find("inertial")
         if inertial is None:
             continue
-        (mass,) = _numbers(_child(inertial, "mass"), "value", 1)
+        (mass,) = numbers(child(inertial, "mass"), "value", 1)
         if mass < 0:
             raise InputError(f"link '{link.get('name')}' has a negative mass; correct it")
-        inertia = _child(inertial, "inertia")
-        pose = link_pose @ _origin(inertial)
+        inertia = child(inertial, "inertia")
+        pose = link_pose @ origin_pose(inertial)
         names = [["i" + min(a, b) + max(a, b) for b in "xyz"] for a in "xyz"]
-        own = np.array([[_numbers(inertia, name, 1, "0")[0] for name in row] for row in names])
+        own = np.array([[numbers(inertia, name, 1, "0")[0] for name in row] for row in names])
         total += mass
         moment += mass * pose[:3, 3]
         tensor += pose[:3, :3] @ own @ pose[:3, :3].T + of_point(mass, pose[:3, 3])
@@ -218,8 +187,8 @@ def _weld(robot: Element) -> RigidBody:
             f"no body has the moments of inertia {moments}; make ixx, iyy and izz "
             "positive, and none larger than the sum of the other two"
         )
-    products = np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))
-    if np.abs(products).max() > _MAX_INERTIA_PRODUCT:
+    product = np.abs(np.triu(tensor, 1) / np.sqrt(np.outer(moments, moments))).max()
+    if product > _MAX_INERTIA_PRODUCT:
         raise InputError(
             "its principal axes of inertia are far from x, y and z; "
             "check ixy, ixz and iyz, and model it with z up and x forward"
@@ -232,4 +201,10 @@ def _weld(robot: Element) -> RigidBody:
         raise InputError("it has no <collision>; add a box, cylinder or sphere that encloses it")
     if len(collisions) > MAX_SHAPES:
         raise InputError(f"it has more than {MAX_SHAPES} <collision> shapes; merge some")
-    return RigidBody(mass, tuple(moments.tolist()), collisions, visuals)
+    left_out = list(unread_parts(robot))
+    if product > _NOTABLE_INERTIA_PRODUCT:
+        left_out.append(
+            f"its products of inertia, up to {product:.0%} of the moments, are left out."
+        )
+    properties = {k: v for each in robot.findall("properties") for k, v in each.attrib.items()}
+    return RigidBody(mass, tuple(moments.tolist()), collisions, visuals, (*left_out,), properties)
