@@ -24,12 +24,10 @@ _STREAMED_PER_RADIO = 3  # at worst, by the budget of `fly`
 _CHANNELS = list(dict.fromkeys([80, 90, 100, *range(70, 0, -10), *range(124, -1, -2)]))
 _LAST_ID = 255  # Crazyswarm takes the last byte of the radio address for the robot's number
 _RADIO = re.compile(r"radio://([^/]*)/(\d{1,3})(?:/\w*(?:/([0-9A-F]{1,10}))?)?", re.I)
+_TRACKER = "librigidbodytracker"  # Crazyswarm's own, as against the "vendor" of the cameras
+_MOTION_CAPTURE = {"tracking": _TRACKER, "marker": "default_single_marker", "dynamics": "default"}
 _ROBOT_TYPE = {
-    "motion_capture": {
-        "tracking": "librigidbodytracker",
-        "marker": "default_single_marker",
-        "dynamics": "default",
-    },
+    "motion_capture": _MOTION_CAPTURE,
     "big_quad": False,
     "battery": {"voltage_warning": 3.8, "voltage_critical": 3.7},
 }
@@ -103,7 +101,29 @@ def crazyswarm_robots(run: Trajectories) -> tuple[CrazyswarmRobots, list[str]]:
             "gives them a Crazyflie 2.1's marker and battery. Correct those that differ."
         )
     defined = {kind or "cf21": given.robot_types.get(kind or "cf21", _ROBOT_TYPE) for kind in types}
+    for kind, table in defined.items():
+        defined[kind], note = _launchable(table)
+        if note:
+            notes.append(f"The input's type {kind} {note}")
+    if run.crazyswarm:
+        notes.append(
+            "Nothing else of the input is kept. Copy what you need of `all`, of each robot's own "
+            "settings such as firmware_params, and of the entries that were not flown."
+        )
     return CrazyswarmRobots(names, ids, uris, types, defined), notes
+
+
+def _launchable(definition: dict[str, Any]) -> tuple[dict[str, Any], str]:
+    """A type with the keys that Crazyswarm 2's launch file looks up, and the end of any note."""
+    capture = definition.get("motion_capture")
+    if not isinstance(capture, dict):
+        return definition, "has no motion_capture.tracking. Add it, as the launch file needs it."
+    enabled = str(capture.get("enabled", True)).lower() in ("true", "1")  # up to fileversion 1
+    capture = {"tracking": _TRACKER if enabled else "vendor"} | capture
+    needed = _MOTION_CAPTURE if capture["tracking"] == _TRACKER else {}
+    added = {key: value for key, value in needed.items() if key not in capture}
+    note = f"had no {' or '.join(added)}, so it has a Crazyflie 2.1's. Correct that if it differs."
+    return definition | {"motion_capture": capture | added}, note if added else ""
 
 
 def _channel(uri: str) -> int:

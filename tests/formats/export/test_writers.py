@@ -148,6 +148,19 @@ def test_crazyswarm_2_addresses_are_kept_and_those_missing_stay_clear_of_them(ru
     assert written == [*uris[:6], "radio://1/90/2M/E7E7E7E707"]
     assert second["robot_types"] == types and first[5]["id"] == 1
     assert "1 of the radio addresses" in notes and "Do not use allCrazyflies.yaml" in notes
+    assert "own has no motion_capture.tracking" in notes and "firmware_params" in notes
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*does not choose the simulated robot")
+def test_the_types_of_an_older_crazyswarm_2_get_the_key_that_its_launch_needs(run, tmp_path):
+    marked = {"enabled": True, "marker": "deck"}
+    types = {"a": {"motion_capture": marked}, "b": {"motion_capture": {"enabled": False}}}
+    robots = {f"cf{k}": {"initial_position": [k, k % 2, 0], "type": "ab"[k % 2]} for k in range(7)}
+    notes, _, second = exported_with({"robots": robots, "robot_types": types}, run, tmp_path)
+    captures = [second["robot_types"][kind]["motion_capture"] for kind in "ab"]
+    assert captures[0] == marked | {"tracking": "librigidbodytracker", "dynamics": "default"}
+    assert captures[1]["tracking"] == "vendor" and "type a had no dynamics" in notes
 
 
 @pytest.mark.slow
