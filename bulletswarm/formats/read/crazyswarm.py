@@ -17,6 +17,8 @@ from bulletswarm.geometry.validation import listed
 
 _RAISED = 0.05  # m; a lower pad is the floor, as measured to a marker
 _LAST_CHANNEL = 125
+# Of a robot, in Crazyswarm 1 and 2
+_KEYS = "enabled id channel uri initialposition type firmwareparams firmwarelogging referenceframe"
 
 
 def listed_robots(document: dict[Any, Any]) -> dict[Any, Any] | list[Any] | None:
@@ -36,7 +38,10 @@ def listed_robots(document: dict[Any, Any]) -> dict[Any, Any] | list[Any] | None
 def crazyswarm_slots(
     source: str, document: dict[Any, Any], robots: dict[Any, Any] | list[Any], places: list[str]
 ) -> Slots:
-    """The enabled robots' initial positions as slots, with their addresses and types."""
+    """The enabled drones' initial positions as slots, with their addresses and types."""
+    defined = _fields(document).get("robottypes")
+    definitions = {str(k): v for k, v in defined.items()} if isinstance(defined, dict) else {}
+    objects = []
     rows = []
     uris = []
     types = []
@@ -52,6 +57,10 @@ def crazyswarm_slots(
         if enabled in ("false", "0"):
             continue
         name = str(key) if isinstance(robots, dict) else f"cf{fields.get('id', key)}"
+        kind = str(fields.get("type") or "").strip()
+        if not _is_drone(definitions.get(kind)):
+            objects.append(excerpt(name))
+            continue
         position = fields.get("initialposition")
         if not isinstance(position, list) or len(position) != 3:
             raise InputError(
@@ -59,23 +68,31 @@ def crazyswarm_slots(
                 "[x, y, z], with decimal points."
             )
         rows.append(TextRow(place, [str(cell).strip() for cell in (name, *position)]))
-        types.append(str(fields.get("type") or "").strip())
+        types.append(kind)
         own_tables.append(robot)
         uris.append(str(fields.get("uri") or "").strip() or _uri(where, fields, radios))
+    if objects:
+        warn(
+            f"{source}: {', '.join(objects)} was left out. A type whose `connection` is not "
+            "crazyflie is for things that are only tracked."
+        )
     if robots and not rows:
         raise InputError(
-            f"{source}: none of its {len(robots)} robots is enabled. Set `enabled: true` on some."
+            f"{source}: none of its {len(robots)} robots is an enabled drone. Set `enabled: true` "
+            "on some."
         )
     check_count(source, len(rows))
     slots = row_slots(source, rows, Columns([1, 2, 3], name=0))
-    defined = _fields(document).get("robottypes")
     used = {
-        str(name): _storable(table)
-        for name, table in (defined.items() if isinstance(defined, dict) else ())
-        if str(name) in types and isinstance(table, dict)
+        name: _storable(table)
+        for name, table in definitions.items()
+        if name in types and isinstance(table, dict)
     }
     hardware = Crazyswarm(uris=uris, types=types, robot_types=used)
     _warn_of_what_is_not_flown(source, slots, hardware)
+    keys = dict.fromkeys(str(key) for table in own_tables for key in table)
+    if others := [key for key in keys if plain_key(key) not in _KEYS.split()]:
+        warn(f"{source}: {excerpt(', '.join(others))} was left out, as Crazyswarm has no such key.")
     parameters = [
         _firmware_params(_fields(document).get("all"), used.get(kind), own)
         for kind, own in zip(types, own_tables, strict=True)
@@ -83,6 +100,11 @@ def crazyswarm_slots(
     return Slots(
         slots.points, slots.names, on_ground=True, crazyswarm=hardware, firmware_params=parameters
     )
+
+
+def _is_drone(definition: Any) -> bool:
+    """Whether Crazyswarm 2 connects to the robots of a type, as it does by default."""
+    return str(_fields(definition).get("connection", "crazyflie")).strip().lower() == "crazyflie"
 
 
 def _firmware_params(*tables: Any) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.documents.json_toml import plain_key
+from bulletswarm.formats.read.documents.repeats import read_despite_repeats
 from bulletswarm.formats.read.documents.text import excerpt
 from bulletswarm.formats.read.readers import TableText, read_content
 from bulletswarm.formats.read.tables.numerals import is_number, read_numbers
@@ -22,7 +23,11 @@ def read_matrix(path: PathLike, names: tuple[str, ...]) -> Floats:
     if isinstance(content, TableText):
         matrix = _from_text(content)
     else:
-        matrix = _numbers(str(path), _chosen(str(path), content.data, names))
+        matrix = read_despite_repeats(
+            *content,
+            lambda data: _numbers(str(path), _chosen(str(path), data, names)),
+            np.ndarray.tolist,
+        )
     if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or not matrix.size:
         raise InputError(
             f"{path}: its numbers are {' × '.join(map(str, matrix.shape)) or 1}. Give a square "

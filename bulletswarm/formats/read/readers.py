@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -9,6 +10,7 @@ from bulletswarm.errors import InputError
 from bulletswarm.formats.read.arrays.archives import read_npy, read_npz
 from bulletswarm.formats.read.arrays.matlab import read_variables
 from bulletswarm.formats.read.documents.json_toml import SourceMap, read_json
+from bulletswarm.formats.read.documents.repeats import read_despite_repeats
 from bulletswarm.formats.read.documents.text import decode, excerpt, read_text
 from bulletswarm.formats.read.documents.yaml_documents import read_yaml
 from bulletswarm.formats.read.frames import read_notes, upright
@@ -95,7 +97,8 @@ def read_slots(
         if isinstance(content, TableText):
             slots = table_slots(*content)
         else:
-            slots = structure_slots(str(path), *content, select)
+            read = partial(structure_slots, str(path), source_map=content.source_map, select=select)
+            slots = read_despite_repeats(*content, read, _essence)
         points = upright(str(path), slots.points, slots.frame, axes)
         slots = replace(slots, points=points, frame=Frame())
     if count not in (None, len(slots.points)):
@@ -104,6 +107,12 @@ def read_slots(
             "Remove formation.count, or use a file with that many."
         )
     return slots
+
+
+def _essence(slots: Slots) -> object:
+    """What decides the flight and the drones that fly it, in a form that can be compared."""
+    hardware = slots.crazyswarm and (slots.crazyswarm.uris, slots.crazyswarm.types)
+    return slots.points.tolist(), slots.frame.axes, slots.names, hardware
 
 
 def _sampled_slots(

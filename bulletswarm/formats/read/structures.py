@@ -22,7 +22,7 @@ from bulletswarm.formats.read.tables.columns import (
     read_label,
     unnamed_columns,
 )
-from bulletswarm.formats.read.tables.numerals import TextRow, is_number
+from bulletswarm.formats.read.tables.numerals import TextRow, is_length, is_number
 from bulletswarm.formats.read.tables.points import header_columns, row_slots
 from bulletswarm.formats.read.units import METRES
 from bulletswarm.limits import MAX_ROBOTS
@@ -40,8 +40,10 @@ _FRAME_KEY = re.compile(
 _UNIT_KEY = re.compile(r"(length|distance|position|coordinate)?(units?|uom)")
 # Keys beside the points that could be meant to move or resize them.
 _PLACING_KEY = re.compile(r"origin|offset|scale(factor)?|[yz](up|down)|ned")
+_LEADER = re.compile(r"leader\d*")
 _SETTING = re.compile(
     rf"{_PLACING_KEY.pattern}|wind|gravity|size|bounds|gains|velocity|colou?r|ids"
+    r"|(formation|swarm)?(cent(er|re|roid)|goal|target|destination)"
 )
 
 
@@ -201,8 +203,11 @@ class _Reader:
         if left := [str(k) for k in others if _role(k) != "color" or _is_point(others[k])]:
             warn(f"{self.source}: {excerpt(', '.join(left))} was left out, as it is no robot.")
         self.note(others)
-        if odd := list(filter(_is_setting, keys)):
-            warn(f"{self.source}: {excerpt(odd[0])} was read as a robot. If it is none, remove it.")
+        usual = set(numbered or keys)
+        unlike = [key for key in keys if key not in usual and not _LEADER.fullmatch(plain_key(key))]
+        if odd := unlike or list(filter(_is_setting, keys)):
+            names = excerpt(", ".join(map(str, odd)))
+            warn(f"{self.source}: {names} was read as a robot. If it is none, remove it.")
         if any(isinstance(item, list) and len(item) > 3 for item in items):
             warn(
                 f"{self.source}: each name's first three numbers were read as x, y and z. The "
@@ -456,7 +461,7 @@ def _is_row(value: Any, sizes: tuple[int, ...]) -> bool:
         isinstance(value, list)
         and len(value) in sizes
         and not any(isinstance(item, dict | list) for item in value)
-        and any(is_number(_cell(item)) for item in value)
+        and any(is_length(_cell(item)) for item in value)
     )
 
 

@@ -14,7 +14,6 @@ from bulletswarm.formats.read.frames import read_notes, upright
 from bulletswarm.formats.read.rooms import sampling
 from bulletswarm.formats.read.rooms.occupancy import read_occupancy_map
 from bulletswarm.formats.read.rooms.surfaces import read_surface, too_many_points
-from bulletswarm.formats.read.slots import Frame
 from bulletswarm.geometry.covering import Box, cover
 from bulletswarm.geometry.solids import clustered_order
 from bulletswarm.limits import MAX_ROOM_HEIGHT, MAX_ROOM_POINTS, MAX_ROOM_SIDE, MAX_SOLIDS
@@ -55,12 +54,14 @@ def _surface_boxes(path: Path, room: Room) -> list[Box]:
     surface = read_surface(path)
     source = str(path)
     quote = read_notes(source, surface.notes, has_units=room.scale is not None, key="`scale`")
-    if quote and room.axes is None:
+    frame = surface.frame
+    if (quote := quote or frame.quote) and not (room.axes or frame.axes):
         warn(f"{source}: {quote} was left out, and z was taken to point up. Set `axes` if not.")
-    axes = room.axes or surface.frame.axes or "enu"
+    axes = room.axes or frame.axes or "enu"
+    vertices = upright(source, surface.vertices, replace(frame, quote=""), axes)
     # Its heading and its place on the floor are left out, so that they do not change the boxes.
     tilt = Rotation.from_euler("xy", room.angles[:2], degrees=True).as_matrix().round(15)
-    vertices = (room.scale or 1.0) * upright(source, surface.vertices, Frame(), axes) @ tilt.T
+    vertices = (room.scale or 1.0) * vertices @ tilt.T
     _check_size(path, np.ptp(vertices, axis=0))
     ground = -room.position[2]
     if (depth := ground - vertices[:, 2].min()) > _SUNKEN:

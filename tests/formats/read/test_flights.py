@@ -202,6 +202,30 @@ def test_the_ground_gaps_and_resets_are_told_from_flight(read):
     assert [len(part.time) for part in log.split()] == [150, 100, 400]
 
 
+@pytest.mark.parametrize("gap", ["", "n/a", "#N/A", "#DIV/0!", "NULL", "-", "-nan(ind)"])
+def test_a_missing_value_is_a_gap(gap, read):
+    table = flight()
+    table[40, 0] = table[70, 2] = np.nan
+    log = read(as_text(table).replace("nan", gap))
+    assert_holds(log, table)
+    assert np.flatnonzero(~log.judged).tolist() == [40, 70]
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        (as_text(np.c_[flight(), flight()[:, :2]], f"{PLAIN} vx vy"), "no column vz"),
+        (as_text(flight().repeat(2, axis=0)), "50% of its rows repeat a time"),
+        ("# All in cm\n" + as_text(flight()), "may give a unit"),
+        ("Frame: NED\n" + as_text(flight()), "'Frame: NED' was left out"),
+    ],
+    ids=range(4),
+)
+def test_what_a_log_says_and_is_not_used_is_named(content, warning, read):
+    with pytest.warns(ScenarioWarning, match=warning):
+        read(content)
+
+
 def test_a_last_row_that_was_cut_off_is_left_out(read):
     with pytest.warns(ScenarioWarning, match="line 151"):
         assert_holds(read(as_text(flight())[:-30]), flight()[:-1])

@@ -7,12 +7,22 @@ from random import Random
 
 import numpy as np
 import pytest
+import trimesh
 import yaml
 from formats_samples import POINTS, labelled, save, table
+from room_files import write_map
 from scipy.io import savemat
 
 from bulletswarm.errors import InputError
+from bulletswarm.formats.read.documents.text import read_text
+from bulletswarm.formats.read.matrices import read_matrix
 from bulletswarm.formats.read.readers import read_slots
+from bulletswarm.formats.read.rooms.occupancy import read_occupancy_map
+from bulletswarm.formats.read.rooms.surfaces import read_surface
+from bulletswarm.hardware.lab.drone_list import read_drone_list
+from bulletswarm.resources import URDF_DIR
+from bulletswarm.robots.urdf import read_body
+from bulletswarm.scenario.loading.load import load_scenario
 
 pytestmark = [
     pytest.mark.slow,
@@ -45,6 +55,9 @@ SAMPLES = {
     "zip": saved(show),
     "obj": b"v 0 0 0\nv 1 0 0\nv 0 1 0\nv 0 0 1\nf 1 2 3\nf 1 2 4\n",
     "stl": f"solid a\n{FACET}endfacet\nendsolid a\n".encode(),
+    "ply": trimesh.creation.box().export(file_type="ply", encoding="ascii"),
+    "glb": trimesh.PointCloud(POINTS).export(file_type="glb"),
+    "svg": b'<svg><g transform="scale(2)"><path d="M0 0 V9 H5"/></g><circle r="3"/></svg>',
 }
 
 
@@ -111,7 +124,7 @@ def damaged(sample, random):
 @pytest.mark.filterwarnings("ignore:.*created on Python 2")  # NumPy, on one damaged header
 @pytest.mark.parametrize("suffix", SAMPLES)
 def test_a_damaged_file_gives_points_or_a_message(tmp_path, suffix):
-    options = {"count": 4} if suffix in ("obj", "stl") else {}
+    options = {"count": 4} if suffix in ("obj", "stl", "ply", "svg") else {}
     for seed in range(120):
         content = damaged(SAMPLES[suffix], Random(seed))
         try:
@@ -120,3 +133,65 @@ def test_a_damaged_file_gives_points_or_a_message(tmp_path, suffix):
             assert f"a.{suffix}" in str(error), content
         else:
             assert np.isfinite(points).all() and points.shape[1] in (2, 3), content
+
+
+def body_of(path):
+    body = read_body(read_text(path), str(path))
+    return [body.mass, body.bound, *body.inertia]
+
+
+def cloud_of(path):
+    return read_surface(path).vertices
+
+
+PCD = "FIELDS x y z\nSIZE 4 4 4\nTYPE F F F\nCOUNT 1 1 1\nWIDTH 5\nPOINTS 5\nDATA ascii\n"
+# For each file that holds no shape: its text, and a reader of some of its numbers.
+OTHER_FILES = {
+    "a.urdf": ((URDF_DIR / "mass.urdf").read_text(), body_of),
+    "a.pcd": (PCD + table(None, separator=" "), cloud_of),
+    "a.xyz": (table(None, separator=" "), cloud_of),
+    "a.csv": (table("x [cm],y [cm],z [cm]"), cloud_of),
+    "a.tsv": (table(",a,b,c", labelled("abc", POINTS[:3]), "\t"), lambda a: read_matrix(a, ("w",))),
+    "a.yaml": (
+        "image: map.pgm\nresolution: 0.05\norigin: [0, 1, 0]\nnegate: 0\n"
+        "occupied_thresh: 0.65\nfree_thresh: 0.2\n",
+        lambda path: read_occupancy_map(path).origin,
+    ),
+    "a.toml": (
+        "name = “a”\n[formation]\npoints = [[0, −1.5], [2, 1]]\n[sensing]\nnoise = 0.01\n",
+        lambda path: load_scenario(path).sensing.noise or 0,
+    ),
+    "a.txt": (
+        "radio://0/80/2M/E7E7E7E701 ant # left\nudp://127.0.0.1:19850 bee\n",
+        lambda path: len(read_drone_list(path).uris),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OTHER_FILES)
+def test_any_other_damaged_file_gives_numbers_or_a_message(tmp_path, name):
+    write_map(tmp_path, np.zeros((2, 2), np.uint8))
+    text, read = OTHER_FILES[name]
+    assert np.isfinite(read(save(tmp_path / name, text))).all()
+    for seed in range(80):
+        content = damaged(text.encode(), Random(seed))
+        try:
+            assert np.isfinite(read(save(tmp_path / name, content))).all(), content
+        except InputError as error:
+            assert name in str(error), content
+
+
+def test_any_list_of_drones_comes_back_however_it_is_typed(tmp_path):
+    for seed in range(40):
+        random = Random(seed)
+        ids = random.sample(range(256), random.randint(1, 6))
+        uris = [f"radio://{n % 3}/{n % 125}/2M/E7E7E7E7{n:02X}" for n in ids]
+        names = random.choice([None, [f"Bär {n}" for n in ids]])
+        lines = ["# Our drones"]
+        for number, uri in enumerate(uris):
+            words = random.choice([" ", "\t", "\u00a0"]).join([uri, names[number] if names else ""])
+            lines.append(random.choice(["", "  ", "\n"]) + words + random.choice(["", " # spare"]))
+        text = random.choice(["\n", "\r\n", "\r"]).join(lines)
+        content = text.encode(random.choice(["utf-8", "utf-8-sig", "utf-16", "cp1252"]))
+        drones = read_drone_list(save(tmp_path / "a.txt", content))
+        assert (drones.uris, drones.names) == (uris, names), content

@@ -9,6 +9,7 @@ from room_files import block, scan, solids_of, write_map
 
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.formats.read.rooms.occupancy import read_occupancy_map
+from bulletswarm.formats.read.rooms.surfaces import read_surface
 from bulletswarm.geometry import solids
 
 pytestmark = pytest.mark.filterwarnings("error::bulletswarm.errors.ScenarioWarning")
@@ -49,6 +50,20 @@ def test_a_cloud_is_where_its_file_puts_it(kind, tmp_path):
     else:
         path = write_pcd(tmp_path / "crate.pcd", encoding=Encoding(kind))
     np.testing.assert_allclose(corners_of(path), CORNERS, atol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("header", "columns"),
+    [
+        ("", POINTS),
+        ("//X,Y,Z,Intensity", np.c_[POINTS, POINTS[:, 0]]),
+        ("time,north [mm],east [mm],down [mm]", 1000 * POINTS[:, [0, 1, 0, 2]] * [1, 1, 1, -1]),
+    ],
+    ids=range(3),
+)
+def test_a_cloud_may_be_a_table(header, columns, tmp_path):
+    np.savetxt(tmp_path / "a.csv", columns, "%.4f", ",", header=header, comments="")
+    np.testing.assert_allclose(read_surface(tmp_path / "a.csv").vertices, POINTS, atol=1e-4)
 
 
 @pytest.mark.parametrize("turn", [40.0, (90, 0, 0), (20, -30, 110)])
@@ -181,6 +196,7 @@ def test_a_pcd_file_that_is_cut_short_is_refused(encoding, lost, tmp_path):
         ("a.xyz", "", "holds no points"),
         ("a.xyz", "1,5 2 3\n", "decimal points"),
         ("a.xyz", "0 0 1\n5 0 1\n0 5 1\n", "points are .* m apart"),
+        ("a.csv", "x,y\n0,1\n5,0\n", "have no z"),
         ("a.dae", "", "this kind of file is not read"),
         ("a.pgm", "", "YAML file of its ROS map"),
         ("a.yaml", "- 1\n", "has no `image`"),
@@ -212,6 +228,13 @@ def test_what_a_mesh_says_and_is_not_used_is_named(before, keys, message, tmp_pa
     (tmp_path / "crate.obj").write_text(before + CRATE.export(file_type="obj"))
     with pytest.warns(ScenarioWarning, match=message):
         solids_of(tmp_path / "crate.obj", **keys)
+
+
+def test_a_tables_frame_turns_its_cloud_and_a_unit_in_its_title_is_named(tmp_path):
+    ned = POINTS[:, [1, 0, 2]] * [1, 1, -1]
+    np.savetxt(tmp_path / "a.csv", ned, "%.4f", ",", header="Units: px\nx_ned,y_ned,z_ned")
+    with pytest.warns(ScenarioWarning, match="may give a unit.*`scale`"):
+        np.testing.assert_allclose(corners_of(tmp_path / "a.csv"), CORNERS, atol=0.01)
 
 
 def test_what_a_cloud_or_a_map_says_and_is_not_used_is_named(tmp_path):

@@ -2,6 +2,7 @@
 
 import zipfile
 
+import numpy as np
 import pytest
 from formats_samples import POINTS, assert_points, labelled, read, refusal, save
 
@@ -79,6 +80,18 @@ def test_the_one_sheet_with_points_is_read_as_a_table(tmp_path, write):
     )
     assert_points(slots)
     assert slots.names == NAMES
+
+
+@pytest.mark.parametrize("write", [xlsx, ods])
+def test_any_points_come_back_from_any_place_on_a_sheet(tmp_path, write):
+    random = np.random.default_rng(0)
+    for _ in range(20):
+        points = random.normal(0, 10.0 ** random.integers(4), (random.integers(1, 9), 3))
+        unit, size = [("", 1.0), (" cm", 0.01)][random.integers(2)]
+        cells = [[f"{x}{unit}" if unit else x for x in row] for row in points.tolist()]
+        margin = [""] * random.integers(2)
+        rows = [[]] * random.integers(3) + [margin + row for row in (["x", "y", "z"], *cells)]
+        assert_points(read(write(tmp_path, {"Kite": rows}), axes="enu"), size * points)
 
 
 def test_a_key_chooses_among_sheets(tmp_path):

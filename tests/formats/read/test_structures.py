@@ -54,6 +54,7 @@ DOCUMENTS = {
     "a frame and a unit": {"Frame": "NED", "length_unit": "cm", "p": (100 * NED).tolist()},
     "an up axis beside columns": {"up_axis": "Y"} | dict(zip("xyz", Y_UP.T.tolist(), strict=True)),
     "a frame in each record": [{"frame": "local_ned", "pos": row} for row in NED.tolist()],
+    "units in the values": {"p": [[f"{100 * x} cm" for x in row] for row in ROWS]},
     "a frame of ROS": {"frame_id": "map", "points": ROWS},
 }
 REFUSED = {
@@ -108,6 +109,7 @@ def test_documents_in_any_encoding_and_line_end(tmp_path, encoding, line_end, su
         ("a.yaml", "- [0, 0]\n- [1,5, 2]", "line 2: '[1,5, 2]' seems to use decimal commas"),
         ("a.json", '{"a": [0, 0], "a": [1, 1]}', "'a' appears twice"),
         ("a.yaml", "a: [0, 0]\na: [1, 1]", "line 2: the key 'a' appears twice"),
+        ("a.yaml", "unit: m\np: [[0, 1]]\nunit: cm", "line 3: the key 'unit' appears twice"),
         ("a.json", "[[0, 0],\n [1, 1]", "line 2"),
         ("a.json", "", "empty"),
         ("a.yaml", "points:\n\t- [0, 0]", "Indent with spaces"),
@@ -122,6 +124,9 @@ KEYED = {"uav1": ROWS[0], "uav2": ROWS[1], "uav3": ROWS[2]}
 QUESTIONED = {
     "a setting": (KEYED | {"speed": 2}, "'speed' was left out"),
     "settings like points": (KEYED | {"wind": [1, 0, 0], "range": [0, 9]}, "'wind, range' was"),
+    "a centre": ({"goal": KEYED | {"centre": [12, 0, 1], "scale": 2}}, "'centre, scale' was left"),
+    "an odd name": ({"uav1": ROWS[0], "uav2": ROWS[1], "tree": ROWS[2]}, "'tree' was read as a"),
+    "a switch": ([each | {"enabled": False} for each in RECORDS[:3]], "'enabled' was left out"),
     "links": (KEYED | {"links": [[1, 2], [2, 3]]}, "'links' was left out"),
     "a yaw": ({key: [*row, 1.57] for key, row in KEYED.items()}, "such as a yaw"),
     "other points": ({"points": ROWS[:3], "goal": ROWS}, "'goal' was left out"),
@@ -212,6 +217,26 @@ robot_types:
     assert slots.points.tolist() == [[0, 1, 0], [2, 1, 0]]
     assert (slots.names, slots.on_ground) == (["ann", "cf9"], True)
     assert "none of its 3" in refusal(save(tmp_path / "a.yaml", text.replace("true", "false")))
+
+
+@pytest.mark.parametrize("suffix", ["json", "yaml"])
+def test_a_repeated_key_that_changes_no_point_is_only_named(tmp_path, suffix):
+    text = f'{{"ring": {{"effect": [7], "effect": 14}}, "points": {ROWS}}}'
+    with pytest.warns(ScenarioWarning, match="the key 'effect' appears twice"):
+        assert_points(read_slots(save(tmp_path / f"a.{suffix}", text)))
+
+
+def test_crazyswarm_flies_no_tracked_object_and_names_keys_that_it_does_not_know(tmp_path):
+    text = """robots:
+  ant: {initial_position: [0, 0, 0], type: tiny, initial_yaw: 90}
+  parcel: {initial_position: [1, 0, 0], type: tag, id: 200}
+robot_types: {tiny: {connection: crazyflie}, tag: {connection: none}}
+"""
+    with pytest.warns(ScenarioWarning) as caught:
+        slots = read_slots(save(tmp_path / "a.yaml", text))
+    tracked, unknown = (str(each.message) for each in caught)
+    assert "'parcel' was left out" in tracked and "'initial_yaw' was left out" in unknown
+    assert (slots.names, list(slots.crazyswarm.robot_types)) == (["ant"], ["tiny"])
 
 
 def test_crazyswarm_types_and_raised_pads_are_named_with_the_keys_that_fly_them(tmp_path):

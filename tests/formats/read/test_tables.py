@@ -15,6 +15,7 @@ NAMED = table("name,x,y,z", labelled(NAMES))
 SEMICOLONS = table("x,y,z", separator=";").replace(".", ",")
 BODY = BARE.splitlines()
 
+IN_CENTIMETRES = [[f"{100 * x:g} cm" if x else "0" for x in row] for row in POINTS]
 SPELLINGS = {
     "clean": CLEAN,
     "utf-8 mark": CLEAN.encode("utf-8-sig"),
@@ -76,6 +77,12 @@ SPELLINGS = {
     "units and spaces after commas": table(
         "name,x [cm],y [cm],z [cm]", labelled(NAMES, (POINTS * 100).astype(int)), ", "
     ),
+    "units in the cells": table("x,y,z", IN_CENTIMETRES),
+    "units in the cells and no header": table(None, IN_CENTIMETRES),
+    "units in the cells and the title": "All in cm\n" + table("x,y,z", IN_CENTIMETRES, ";"),
+    "a cell's unit under another": table("x [m],y [m],down [m]", POINTS * [1, 1, -1]).replace(
+        "-1.75", "-1750MM"
+    ),
     "row of units": "x,y,z\n" + table("cm,cm,cm", POINTS * 100),
     "id column": table("id,x,y,z", labelled([3, 9, 4, 12, 7])),
     "id column without a header": table(None, labelled(range(1, 6))),
@@ -111,6 +118,7 @@ REFUSED = {
     "four columns": (table(None, np.insert(POINTS, 3, 0.5, axis=1)), "which of the 4 columns"),
     "unknown unit": (table("x [px],y [px],z [px]"), "not a known length"),
     "unit on one axis": (table("x [cm],y,z"), "'y' has no unit"),
+    "unit in one cell": (CLEAN + "1,2,150 cm", "line 2: '1.5' has no unit, but other cells do"),
     "unit in the title": ("All in cm\n" + CLEAN, "line 1: this line mentions cm"),
     "unit in a column": (table("x,y,z,unit", [[*row, "mm"] for row in POINTS]), "unit 'mm'"),
     "degrees": (table("lat,lon,alt"), "not degrees"),

@@ -1,6 +1,8 @@
 """Bad input."""
 
+import json
 from pathlib import Path
+from random import Random
 
 import pytest
 from comparison_tools import compare
@@ -19,6 +21,20 @@ def test_sweeps_split_outside_brackets_and_quotes():
         "robots.model": ["mass", "omni"],
         "formation.text": ["A,B", "7"],
     }
+
+
+def test_any_values_come_back_from_a_sweep():
+    random = Random(0)
+
+    def value(depth):
+        text = "".join(random.choices("a ,[]{}='\"\\", k=random.randint(1, 6)))
+        nested = [value(depth - 1) for _ in range(random.randint(0, 3) if depth else 0)]
+        return random.choice([random.uniform(-9, 9), text, nested])
+
+    for _ in range(100):
+        values = [value(2), [value(2), True], False]
+        text = random.choice([",", ", "]).join(map(json.dumps, values))
+        assert parse_sweeps([f"controller.options.a={text}"]) == {"controller.options.a": values}
 
 
 @pytest.mark.parametrize(

@@ -52,6 +52,9 @@ class SourceMap:
 
     lines: dict[int, int] = field(default_factory=dict)  # where a list or mapping opens, by id()
     comments: list[tuple[str, str]] = field(default_factory=list)  # the place, and the words
+    # The place and the name of each key that a mapping repeats. The document has its last value.
+    repeats: list[tuple[str, str]] = field(default_factory=list)
+    with_first_values: Any = None  # the document as it is without those repeats
 
     def note_comments(self, text: str, mark: str) -> None:
         """Keep the comments that begin with `mark`."""
@@ -105,13 +108,18 @@ def read_toml(path: PathLike) -> dict[str, Any]:
 def read_json(
     path: PathLike, encoding: str | None = None, source_map: SourceMap | None = None
 ) -> Any:
-    """Read a JSON file, which may have comments and trailing commas, but no key twice."""
+    """Read a JSON file, which may have comments and trailing commas.
 
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    A repeated key is noted in the `source_map`, and without one it is refused.
+    """
+
+    def with_last_values(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         table: dict[str, Any] = {}
         for key, value in pairs:
             if key in table:
-                raise InputError(f"{path}: the key {excerpt(key)} appears twice. Keep one.")
+                if source_map is None:
+                    raise repeated_key(str(path), key)
+                source_map.repeats.append((str(path), key))
             table[key] = value
         return table
 
@@ -121,7 +129,7 @@ def read_json(
     for extra in _BEYOND_JSON:
         text = extra.sub(lambda match: match["string"] or "", text)
     try:
-        document = json.loads(text, object_pairs_hook=unique, strict=False)
+        document = json.loads(text, object_pairs_hook=with_last_values, strict=False)
     except RecursionError:
         raise too_deep(path) from None
     except json.JSONDecodeError as error:
@@ -132,11 +140,25 @@ def read_json(
         raise InputError(f"{path}: a number has thousands of digits. Shorten it.") from error
     check_decimal_commas(path, text)
     _check_nesting(path, document)
-    if source_map is not None:
+    if source_map is not None and source_map.repeats:  # its brackets no longer match the text's
+        source_map.with_first_values = json.loads(
+            text, object_pairs_hook=_with_first_values, strict=False
+        )
+        _check_nesting(path, source_map.with_first_values)
+    elif source_map is not None:
         source_map.lines.update(
             zip(map(id, _collections(document)), _opening_lines(text), strict=False)
         )
     return document
+
+
+def _with_first_values(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    return dict(pairs) | dict(reversed(pairs))
+
+
+def repeated_key(place: str, key: str) -> InputError:
+    """The error for a key that is given twice, where that matters."""
+    return InputError(f"{place}: the key {excerpt(key)} appears twice. Rename or remove one.")
 
 
 def _collections(value: Any) -> Iterator[Any]:

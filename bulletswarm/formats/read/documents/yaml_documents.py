@@ -1,5 +1,6 @@
 """YAML: read within limits, never run, and explained when mistyped."""
 
+from collections.abc import Container
 from typing import Any
 
 import yaml
@@ -23,6 +24,11 @@ class _Loader(_SafeLoader):
     """PyYAML's safe loader, which here also notes the line of each list and mapping."""
 
     lines: dict[int, int]
+    skipped: Container[int] = ()  # the offsets of keys that are left out, with their values
+
+    def flatten_mapping(self, node: yaml.MappingNode) -> None:
+        node.value = [pair for pair in node.value if pair[0].start_mark.index not in self.skipped]
+        super().flatten_mapping(node)
 
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
         value = super().construct_object(node, deep)
@@ -39,18 +45,18 @@ class _Loader(_SafeLoader):
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.integer)
 
 
-def read_yaml(
-    path: PathLike, encoding: str | None = None, source_map: SourceMap | None = None
-) -> Any:
+def read_yaml(path: PathLike, encoding: str | None, source_map: SourceMap) -> Any:
     """Read a YAML file as plain data, if it is within the limits with its aliases expanded."""
     text = document_text(path, encoding)
-    source_map = source_map or SourceMap()
     source_map.note_comments(text, "#")
     try:
-        _check_events(path, text)
-        loader = _Loader(text)
-        loader.lines = source_map.lines
-        document = loader.get_single_data()
+        repeats = _check_events(path, text)
+        document = _load(text, source_map.lines, skipped=())
+        if repeats:
+            source_map.repeats = [
+                (f"{path}, line {k.start_mark.line + 1}", k.value) for k in repeats
+            ]
+            source_map.with_first_values = _load(text, {}, {k.start_mark.index for k in repeats})
     except InputError:
         raise
     except yaml.MarkedYAMLError as error:
@@ -73,8 +79,15 @@ def read_yaml(
     return document
 
 
-def _check_events(path: PathLike, text: str) -> None:
-    """Measure the document, aliases expanded, before anything is built; refuse repeated keys."""
+def _load(text: str, lines: dict[int, int], skipped: Container[int]) -> Any:
+    loader = _Loader(text)
+    loader.lines = lines
+    loader.skipped = skipped
+    return loader.get_single_data()
+
+
+def _check_events(path: PathLike, text: str) -> list[Any]:
+    """Measure the document, aliases expanded, before it is built. Returns the repeated keys."""
     too_many = InputError(
         f"{path}: with its aliases expanded it is past the limit of {MAX_VALUES:,} values. "
         "Check that it is the right file, or use a CSV table."
@@ -82,6 +95,7 @@ def _check_events(path: PathLike, text: str) -> None:
     if len(text) > MAX_VALUES and sum(numbers_before(text, ",]}\n")) > MAX_VALUES:
         raise too_many
     total = 0
+    repeats = []
     anchored: dict[str, tuple[int, int]] = {}  # anchor: values, levels
     stack: list[_Collection] = []
     for event in yaml.parse(text, _Loader):
@@ -92,8 +106,8 @@ def _check_events(path: PathLike, text: str) -> None:
             if closed.anchor:
                 anchored[closed.anchor] = (total - closed.start, levels)
         elif isinstance(event, yaml.NodeEvent):
-            if stack:
-                stack[-1].add(path, event)
+            if stack and stack[-1].add(event):
+                repeats.append(event)
             if isinstance(event, yaml.CollectionStartEvent):
                 stack.append(_Collection(event, total))
                 if event.anchor:  # an alias inside its own anchor is endless
@@ -108,6 +122,7 @@ def _check_events(path: PathLike, text: str) -> None:
             stack[-1].levels = max(stack[-1].levels, levels + 1)
         if total > MAX_VALUES:
             raise too_many
+    return repeats
 
 
 class _Collection:
@@ -121,14 +136,12 @@ class _Collection:
         self.children = 0
         self.levels = 1
 
-    def add(self, path: PathLike, event: Any) -> None:
-        """Count a child, and refuse a key that the mapping already has."""
+    def add(self, event: Any) -> bool:
+        """Count a child, and return whether it is a key that the mapping already has."""
         is_key = self.is_mapping and self.children % 2 == 0
         self.children += 1
-        if is_key and isinstance(event, yaml.ScalarEvent) and event.value != "<<":
-            if event.value in self.keys and event.start_mark:
-                raise InputError(
-                    f"{path}, line {event.start_mark.line + 1}: the key {excerpt(event.value)} "
-                    "appears twice. Rename or remove one."
-                )
-            self.keys.add(event.value)
+        if not (is_key and isinstance(event, yaml.ScalarEvent) and event.value != "<<"):
+            return False
+        is_repeat = event.value in self.keys
+        self.keys.add(event.value)
+        return is_repeat

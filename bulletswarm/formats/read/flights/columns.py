@@ -5,9 +5,10 @@ import re
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.documents.text import excerpt
+from bulletswarm.formats.read.frames import read_notes
 from bulletswarm.formats.read.tables.numerals import TextRow, read_numbers
 from bulletswarm.formats.read.tables.sections import split_sheet
-from bulletswarm.formats.read.units import DEGREE, LOG_UNITS
+from bulletswarm.formats.read.units import DEGREE, LOG_UNITS, METRES
 
 LogColumns = dict[str, Floats]  # columns by their names in lower case
 
@@ -44,6 +45,8 @@ _SCALES = {
     for names, scale in sources.items()
     for name in names
 }
+# How people, spreadsheets and Windows' printf write a value that is missing
+_GAP = re.compile(r"|#?n[/.]?a\.?|#[a-z/0]+[!?]|<na>|null|none|missing|[-–—?]+|-?nan\(\w+\)", re.I)
 _LABEL = re.compile(r"(.*?)\s*(?:[(\[](.*?)(?:/s\^?[2²]?)?[)\]])?", re.S)
 
 
@@ -54,7 +57,7 @@ def in_si(table: LogColumns) -> LogColumns:
 
 
 def read_columns(source: str, text: str) -> LogColumns:
-    """Read the known columns of a text table in SI units. An empty cell is NaN."""
+    """Read the known columns of a text table in SI units. A missing value is NaN."""
     sheet = split_sheet(source, text)
     lines = text.split("\n")
     comments = [TextRow(row.place, row.cells[0].split(sheet.delimiter)) for row in sheet.titles]
@@ -78,7 +81,14 @@ def read_columns(source: str, text: str) -> LogColumns:
                 f"{len(header.cells)}. The log is damaged there; mend or remove the row."
             )
         else:
-            rows.append(TextRow(row.place, [row.cell(k) or "nan" for k in range(width)]))
+            cells = map(row.cell, range(width))
+            rows.append(TextRow(row.place, ["nan" if _GAP.fullmatch(x) else x for x in cells]))
+    titles = [row for row in sheet.titles[:100] if row.line != header.line]
+    titles += [row for row in sheet.rows[:100] if row.line < header.line]
+    has_units = any(unit in METRES for _, unit in columns.values())
+    notes = [(row.place, " ".join(row.cells)) for row in titles]
+    if quote := read_notes(source, notes, has_units, key="the unit in the header, as in x [cm]"):
+        warn(f"{source}: {quote} was left out, and z was taken to point up.")
     table: LogColumns = {}
     numbers = read_numbers(source, rows, list(columns), sheet.delimiter)
     for values, (name, unit) in zip(numbers.T, columns.values(), strict=True):

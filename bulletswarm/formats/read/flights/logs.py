@@ -28,6 +28,7 @@ _JUMP = 0.2  # m; a step in position that is this much too long is a reset of th
 _JUMP_SPEED = 10.0  # m/s, the fastest real motion
 _RECOVERY = 1.0  # s after one
 _MAX_VALUE = 1e4  # m, m/s or m/s²; a larger value is a fault of the log
+_MOST_REPEATS = 0.25  # the share of rows that packets which came twice could explain
 _NEEDED = ("time", "position", "setpoint")
 _AUTOPILOTS = {"pid": "pid", "mellinger": "mellinger", "mell": "mellinger", "lee": "lee"}
 
@@ -212,6 +213,10 @@ def _assemble(path: Path, content: _Content) -> FlightLog:
             raise _missing(path, table, quantity)
         if np.isnan(values).all(axis=0).any():
             raise InputError(f"{path}: a column of the {quantity} holds no values. Log it again.")
+    for quantity in (quantity for quantity, values in found.items() if values is None):
+        if any(name.lower() in table for names in QUANTITIES[quantity] for name in names):
+            absent = ", ".join(_absent(table, quantity))
+            warn(f"{path}: it has no column {absent}, so the rest of the {quantity} was left out.")
     time, positions, setpoints = (np.asarray(found[quantity]) for quantity in _NEEDED)
     words = re.findall("[a-z]+", path.stem.lower())
     log = FlightLog(
@@ -242,14 +247,19 @@ def _find(table: LogColumns, quantity: str) -> Floats | None:
     return None
 
 
-def _missing(path: Path, table: LogColumns, quantity: str) -> MissingColumnError:
-    """The error for a missing quantity, with the column names of the likeliest source."""
+def _absent(table: LogColumns, quantity: str) -> list[str]:
+    """The columns that a quantity lacks, by the names of the likeliest source."""
 
     def likeness(names: tuple[str, ...]) -> tuple[int, bool]:
         by_firmware = any("." in name for name in table)
         return sum(name.lower() in table for name in names), ("." in names[0]) == by_firmware
 
-    absent = [name for name in max(QUANTITIES[quantity], key=likeness) if name.lower() not in table]
+    return [name for name in max(QUANTITIES[quantity], key=likeness) if name.lower() not in table]
+
+
+def _missing(path: Path, table: LogColumns, quantity: str) -> MissingColumnError:
+    """The error for a quantity that a log needs."""
+    absent = _absent(table, quantity)
     hint = "Add it to the log, or give the folder of all blocks." if "timestamp" in table else ""
     return MissingColumnError(
         f"{path}: it has no column {', '.join(absent)}. A log needs the time, the position and the "
@@ -266,14 +276,16 @@ def _joined(path: Path, tables: list[LogColumns]) -> LogColumns:
     time = _find(main, "time")
     for table in tables:
         own = _find(table, "time")
-        if time is None or own is None or not len(own) or table.keys() <= joined.keys():
+        if time is None or own is None or np.isnan(own).all() or table.keys() <= joined.keys():
             continue
-        if not (np.diff(own[:, 0]) >= 0).all():
+        timed = np.isfinite(own[:, 0])
+        clock = own[timed, 0]
+        if not (np.diff(clock) >= 0).all():
             raise InputError(f"{path}: a clock runs backwards, so its blocks cannot be joined.")
-        after = np.searchsorted(own[:, 0], time[:, 0]).clip(max=len(own) - 1)
-        heard = np.abs(own[after, 0] - time[:, 0]) < _GAP
+        after = np.searchsorted(clock, time[:, 0]).clip(max=len(clock) - 1)
+        heard = np.abs(clock[after] - time[:, 0]) < _GAP
         for name in table.keys() - joined.keys():
-            joined[name] = np.where(heard, np.interp(time[:, 0], own[:, 0], table[name]), np.nan)
+            joined[name] = np.where(heard, np.interp(time[:, 0], clock, table[name][timed]), np.nan)
     return joined
 
 
@@ -305,6 +317,11 @@ def _check(log: FlightLog) -> None:
         )
     if (apart := np.median(np.abs(log.positions - log.setpoints)[log.judged], axis=0).max()) > 2:
         warn(f"{log.source}: the robot is {apart:.3g} m off its setpoints. Are both in metres?")
+    if np.mean(steps == 0) > _MOST_REPEATS:
+        warn(
+            f"{log.source}: {np.mean(steps == 0):.0%} of its rows repeat a time, and were left "
+            "out. If it holds several drones, give each a file of its own."
+        )
     rows = np.concatenate(log.flights)
     if log.setpoint_velocities is not None and not np.ptp(log.setpoints[rows, :2], axis=0).any():
         moving = np.abs(log.setpoint_velocities[rows, :2]) > 0.01

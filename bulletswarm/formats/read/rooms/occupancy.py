@@ -1,6 +1,7 @@
 """The occupancy maps of ROS's map_server: a YAML file, and the image that it names."""
 
 import io
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -11,6 +12,8 @@ from pydantic import BaseModel, BeforeValidator, Field, ValidationError
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.core.table import Fraction, Number, Positive
 from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.documents.json_toml import SourceMap
+from bulletswarm.formats.read.documents.repeats import read_despite_repeats
 from bulletswarm.formats.read.documents.text import excerpt
 from bulletswarm.formats.read.documents.yaml_documents import read_yaml
 from bulletswarm.formats.read.sampled.models import refusing_damage
@@ -48,7 +51,9 @@ class OccupancyMap(NamedTuple):
 
 def read_occupancy_map(path: Path) -> OccupancyMap:
     """Read a map, and sort its pixels by its thresholds."""
-    metadata = _read_metadata(path)
+    source_map = SourceMap()
+    document = read_yaml(path, None, source_map)
+    metadata = read_despite_repeats(document, source_map, partial(_metadata, path), dict)
     image = path.parent / metadata.image
     if not image.is_file():
         raise InputError(
@@ -62,8 +67,7 @@ def read_occupancy_map(path: Path) -> OccupancyMap:
     return OccupancyMap(occupied, free, metadata.resolution, (x, y), yaw)
 
 
-def _read_metadata(path: Path) -> _Metadata:
-    document = read_yaml(path)
+def _metadata(path: Path, document: Any) -> _Metadata:
     if not isinstance(document, dict):
         document = {}
     try:

@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,12 @@ from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.arrays.archives import read_npy
 from bulletswarm.formats.read.documents.text import decode, excerpt, read_text
+from bulletswarm.formats.read.frames import OTHER_UNIT
 from bulletswarm.formats.read.sampled.meshes import Surface, read_mesh
 from bulletswarm.formats.read.sampled.models import read_gltf, read_ply, refusing_damage
+from bulletswarm.formats.read.tables.columns import unnamed_columns
+from bulletswarm.formats.read.tables.points import checked_columns, read_points
+from bulletswarm.formats.read.tables.sections import find_table
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROOM_POINTS
 from bulletswarm.storage.files import check_size, read_bytes
 
@@ -32,7 +37,9 @@ def read_surface(path: Path) -> Surface:
         case ".pcd":
             surface = _cloud(_read_pcd(path))
         case ".xyz":
-            surface = _cloud(_read_xyz(path))
+            surface = _read_xyz(path)
+        case ".csv" | ".tsv" | ".txt":
+            surface = _read_table(path)
         case ".npy":
             surface = _cloud(_read_array(path))
         case ".pgm" | ".png":
@@ -40,7 +47,7 @@ def read_surface(path: Path) -> Surface:
         case _:
             raise InputError(
                 f"{path}: this kind of file is not read. Export a mesh as OBJ, STL, PLY or glTF, "
-                "or a point cloud as PLY, PCD, XYZ or .npy, or give a ROS map's YAML file."
+                "or a point cloud as PLY, PCD, XYZ, CSV or .npy, or give a ROS map's YAML file."
             )
     finite = (np.abs(surface.vertices) < 1e30).all(axis=-1)
     if not (surface.vertices.size and finite.any()):
@@ -50,9 +57,7 @@ def read_surface(path: Path) -> Surface:
     if len(surface.triangles):
         raise InputError(f"{path}: a vertex is NaN or infinite. Export the mesh again.")
     warn(f"{path}: {np.count_nonzero(~finite):,} points are NaN or infinite, and were left out.")
-    return Surface(
-        surface.vertices[finite], surface.triangles, surface.polygons, notes=surface.notes
-    )
+    return replace(surface, vertices=surface.vertices[finite], colors=None)
 
 
 def _cloud(points: Floats) -> Surface:
@@ -87,17 +92,37 @@ def _read_pcd(path: Path) -> Floats:
     return points
 
 
-def _read_xyz(path: Path) -> Floats:
+def _read_xyz(path: Path) -> Surface:
     """Read rows that begin with x, y and z, between spaces."""
     text = read_text(path).replace("−", "-")
     rows = [row for row in text.split("\n") if row.strip()[:1] not in ("", "#", "/")]
     try:
-        return np.loadtxt(rows, usecols=(0, 1, 2), ndmin=2) if rows else np.zeros((0, 3))
+        points = np.loadtxt(rows, usecols=(0, 1, 2), ndmin=2) if rows else np.zeros((0, 3))
     except ValueError as error:
         raise InputError(
             f"{path}: each row should begin with x, y and z, with decimal points and between "
-            f"spaces ({excerpt(error)}). Begin any other row with #."
+            f"spaces ({excerpt(error)}). Begin any other row with #, or name the file .csv."
         ) from None
+    comments = re.findall(r"(?m)^[ \t]*[#/].*", text[:_HEAD])
+    return replace(_cloud(points), notes=tuple(("a comment", words) for words in comments))
+
+
+def _read_table(path: Path) -> Surface:
+    """Read a table with a point in each row."""
+    source = str(path)
+    table = find_table(source, read_text(path))
+    rows = table.rows
+    if table.header is None:
+        rows, columns = unnamed_columns(source, rows, table.delimiter)
+    else:
+        columns = checked_columns(source, table.header, rows)
+    if len(columns.axes) < 3:
+        raise InputError(f"{path}: its points have no z. Give a cloud the columns x, y and z.")
+    points = read_points(source, rows, columns, table.delimiter)
+    notes = tuple((title.place, " ".join(title.cells)) for title in table.titles)
+    if columns.has_units:
+        notes = tuple(note for note in notes if not OTHER_UNIT.search(note[1]))
+    return replace(_cloud(points), frame=columns.frame, notes=notes)
 
 
 def _read_array(path: Path) -> Floats:

@@ -13,7 +13,7 @@ from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.documents.text import excerpt
 from bulletswarm.formats.read.slots import Frame, check_count
-from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
+from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers, without_units
 from bulletswarm.formats.read.units import METRES, SECONDS
 
 LATITUDE_LONGITUDE = re.compile(r"\b(lat|latitude)s?\b.*\b(lon|lng|long|longitude)s?\b", re.I)
@@ -248,7 +248,7 @@ def unnamed_columns(
         first = [row.cells[numeric[0]] for row in rows]
         if len(rows) > 3 and all(cell.isdecimal() or _is_text([cell]) for cell in first):
             texts.insert(0, numeric.pop(0))  # names such as 1, 2, leader
-    values = read_numbers(source, rows, numeric, delimiter)
+    values = read_numbers(source, without_units(rows), numeric, delimiter)
     hexes = [c for c in texts if all(_HEX_COLOR.fullmatch(row.cells[c]) for row in rows)]
     name = next((column for column in texts if column not in hexes), None)
     if name is not None and len({row.cells[name] for row in rows}) == 1 < len(rows):
@@ -273,7 +273,8 @@ def unnamed_columns(
             )
         return transposed(rows)[numeric[0] :], Columns(list(range(len(rows))))
     if count in (2, 3):
-        if count == 3 and name is None and not typed and len(rows) > 1:
+        bare = all(is_number(row.cells[numeric[0]]) for row in rows)  # an id has no unit
+        if count == 3 and name is None and not typed and len(rows) > 1 and bare:
             _check_for_ids(where, values, [[row.cells[c] for row in rows] for c in numeric])
         return rows, Columns(numeric, name=name, color=hexes[:1])
     if count in (4, 7) and _is_id(values[:, 0]) and not _is_consecutive(values[:, 3]):

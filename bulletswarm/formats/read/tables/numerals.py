@@ -11,9 +11,11 @@ import numpy as np
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.formats.read.documents.text import PLAIN, excerpt
+from bulletswarm.formats.read.units import METRES
 
 _SIMPLE = re.compile(r"[-+]?(?:(?:\d++[.,]?\d*+|[.,]\d++)(?:e[-+]?\d++)?|nan|inf(?:inity)?)", re.I)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([., '’])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d++)?")
+_WITH_UNIT = re.compile(rf"(.*\d) ?({'|'.join(METRES)})", re.I | re.A)
 _OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -35,6 +37,22 @@ def is_number(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark and any thousands separator."""
     cell = _plain(cell)
     return bool(_SIMPLE.fullmatch(cell) or _GROUPED.fullmatch(cell))
+
+
+def split_unit(cell: str) -> tuple[str, str]:
+    """Split a length such as `150 cm` into its number and its unit. Other cells have no unit."""
+    match = cell[-1:].isalpha() and _WITH_UNIT.fullmatch(_plain(cell))
+    return (match[1], match[2].lower()) if match and is_number(match[1]) else (cell, "")
+
+
+def is_length(cell: str) -> bool:
+    """Whether a cell is a number, with a unit of length or without."""
+    return is_number(split_unit(cell)[0])
+
+
+def without_units(rows: Sequence[TextRow]) -> list[TextRow]:
+    """The rows with the bare number of each length."""
+    return [TextRow(row.place, [split_unit(cell)[0] for cell in row.cells]) for row in rows]
 
 
 def read_numbers(

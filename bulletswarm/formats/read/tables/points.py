@@ -18,13 +18,26 @@ from bulletswarm.formats.read.tables.columns import (
     read_label,
     unnamed_columns,
 )
-from bulletswarm.formats.read.tables.numerals import TextRow, is_number, read_numbers
+from bulletswarm.formats.read.tables.numerals import (
+    TextRow,
+    is_length,
+    is_number,
+    read_numbers,
+    split_unit,
+    without_units,
+)
 from bulletswarm.formats.read.tables.sections import MAX_TITLES, TextTable, find_table
 from bulletswarm.formats.read.units import METRES
 from bulletswarm.limits import MAX_ROBOTS
 
 _NUMBERED_LINE = re.compile(r"^[ \t]*+(?![#%/])[^\n\d]*+\d.*", re.M)
 _WHOLE_ID = re.compile(r"(cf)?\d+([.,]0+)?")
+# Columns whose author may expect them to change the flight.
+_OF_FLIGHT = re.compile(
+    r"(initial[ _]?)?(yaw|heading|psi|theta|roll|pitch|orientation|rpy|quaternion|q[wxyz]"
+    r"|v[xyz]|vel(ocity)?|speed|(en|dis)abled|active|(is[ _]?)?leader|mass|scale)(?![a-z])",
+    re.I,
+)
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)
 
 
@@ -43,8 +56,8 @@ def table_slots(source: str, text: str, delimiter: str | None = None) -> Slots:
         rows, columns = unnamed_columns(source, rows, table.delimiter)
     else:
         columns = header_columns(source, table.header, rows)
-    columns.frame = noted_frame(source, table, columns)
-    return row_slots(source, rows, columns, table.delimiter)
+    slots = row_slots(source, rows, columns, table.delimiter)
+    return replace(slots, frame=noted_frame(source, table, columns))
 
 
 def _refuse_too_many(source: str, text: str) -> None:
@@ -74,7 +87,7 @@ def noted_frame(source: str, table: TextTable, columns: Columns) -> Frame:
     return replace(columns.frame, quote=columns.frame.quote or quote)
 
 
-def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns:
+def checked_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns:
     """The columns that a header names, once the rows are seen to agree with it."""
     columns = named_columns(source, header)
     for row in rows:
@@ -106,15 +119,26 @@ def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns
         elif names:
             said = declared_frame("the frame", names.pop())
             columns.frame = replace(columns.frame, axes=said.axes, quote=said.quote)
+    return columns
+
+
+def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns:
+    """The columns of a formation's table, with a warning for those that it does not use."""
+    columns = checked_columns(source, header, rows)
     if columns.time is not None and len({row.cell(columns.time) for row in rows}) > 1:
         raise InputError(
             f"{source}, {header.place}: with a time column this is a trajectory, not a formation. "
             "Keep the rows of one time or, for a Skybrush show, give its whole ZIP or folder."
         )
+    if unused := [cell for cell in header.cells if _OF_FLIGHT.match(cell)]:
+        warn(
+            f"{source}, {header.place}: {excerpt(', '.join(unused))} was left out, as a shape has "
+            "only places, names and colours. Every row is flown, and start.headings turns robots."
+        )
     if len(columns.axes) == 2 and rows:
         for column, cell in enumerate(header.cells):
             is_known = column in columns.axes or (column == 0 and not cell)
-            if not is_known and not read_label(cell).role and is_number(rows[0].cell(column)):
+            if not is_known and not read_label(cell).role and is_length(rows[0].cell(column)):
                 advice = f"{source}, {header.place}: there is no z column"
                 if re.search(r"(?<![a-z])z(?![a-z])", cell, re.I):
                     raise InputError(f"{advice}, but {excerpt(cell)} may be one. Name it z.")
@@ -125,8 +149,7 @@ def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns
 def row_slots(source: str, rows: list[TextRow], columns: Columns, delimiter: str = ",") -> Slots:
     """Read a slot from each row, with its name and its colour."""
     check_count(source, len(rows))
-    with np.errstate(over="ignore"):
-        points = read_numbers(source, rows, columns.axes, delimiter) * columns.scales
+    points = read_points(source, rows, columns, delimiter)
     names = None
     if columns.name is not None and any(row.cell(columns.name) for row in rows):
         names = [clean_name(row.cell(columns.name)) or str(i) for i, row in enumerate(rows)]
@@ -139,6 +162,29 @@ def row_slots(source: str, rows: list[TextRow], columns: Columns, delimiter: str
         colors = None
     slots = Slots(points, names, colors, frame=columns.frame)
     return checked(source, slots, [row.place for row in rows])
+
+
+def read_points(source: str, rows: list[TextRow], columns: Columns, delimiter: str) -> Floats:
+    """Read each row's point in metres. A cell's own unit outranks its column's.
+
+    If cells have units, the `columns` then count as having them.
+    """
+    units = [[split_unit(row.cell(axis))[1] for axis in columns.axes] for row in rows]
+    if not any(map(any, units)):
+        with np.errstate(over="ignore"):
+            return read_numbers(source, rows, columns.axes, delimiter) * columns.scales
+    values = read_numbers(source, without_units(rows), columns.axes, delimiter)
+    sizes = np.array([[METRES.get(unit, 0.0) for unit in row] for row in units])
+    doubtful = np.argwhere((sizes == 0) & (values != 0))
+    if len(doubtful) and not columns.has_units:
+        row, axis = doubtful[0]
+        raise InputError(
+            f"{source}, {rows[row].place}: {excerpt(rows[row].cell(columns.axes[axis]))} has no "
+            "unit, but other cells do. Give it one, or name that of such cells, as in x [m]."
+        )
+    columns.has_units = True
+    with np.errstate(over="ignore"):
+        return values * np.where(sizes > 0, np.copysign(sizes, columns.scales), columns.scales)
 
 
 def clean_name(name: str) -> str:

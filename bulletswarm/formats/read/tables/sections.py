@@ -15,7 +15,7 @@ from bulletswarm.formats.read.tables.columns import (
     transposed,
     with_units,
 )
-from bulletswarm.formats.read.tables.numerals import TextRow, is_number
+from bulletswarm.formats.read.tables.numerals import TextRow, is_length, is_number
 from bulletswarm.limits import MAX_TABLE_CELLS
 
 MAX_TITLES = 100
@@ -61,7 +61,7 @@ def find_table(source: str, text: str, delimiter: str | None = None) -> TextTabl
         header = rows[found]
         rows = rows[found + 1 :]
         for title in titles:
-            if _count_numbers(title.cells) == len(title.cells) > 1:
+            if len(title.cells) > 1 and all(map(is_number, title.cells)):
                 raise InputError(
                     f"{source}, {title.place}: there are numbers above the header on "
                     f"{header.place}. Keep one table in the file, with its header first."
@@ -153,7 +153,7 @@ def _unknown_header(title: TextRow, first: TextRow) -> TextRow | None:
 def _check_title(source: str, title: TextRow, first: TextRow) -> None:
     """Refuse a title that could be a first point with too few of its numbers left."""
     starts_alike = is_number(title.cells[0]) == is_number(first.cells[0])
-    has_number = _count_numbers(title.cells) > 0
+    has_number = any(map(is_number, title.cells))
     only_numbers = not re.search(r"[^\W\deE]", "".join(title.cells))
     if (has_number and (starts_alike or len(title.cells) == len(first.cells))) or (
         only_numbers and re.search(r"\d", "".join(title.cells))
@@ -209,7 +209,7 @@ def _split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _count_numbers(cells: list[str]) -> int:
-    return sum(map(is_number, cells))
+    return sum(map(is_length, cells))
 
 
 def _filled_lines(source: str, text: str) -> Iterator[tuple[int, str]]:

@@ -15,7 +15,7 @@ from bulletswarm.formats.read.arrays.archives import open_archive
 from bulletswarm.formats.read.documents.json_toml import plain_key
 from bulletswarm.formats.read.documents.text import excerpt
 from bulletswarm.formats.read.frames import read_notes
-from bulletswarm.formats.read.tables.numerals import is_number
+from bulletswarm.formats.read.tables.numerals import is_length
 from bulletswarm.formats.read.tables.sections import MAX_TITLES
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROBOTS, MAX_SHEET_BYTES, MAX_TABLE_CELLS
 from bulletswarm.storage.files import check_size, read_bytes
@@ -76,8 +76,8 @@ def _has_numbers(row: list[Any]) -> bool:
     cells = [_text(cell) for cell in row if cell != ""]
     if len(row) == 1 and cells:
         cells = re.split(r"[,;| ]+", cells[0][:1000])
-        return sum(map(is_number, cells)) > max(len(cells) - 3, 1)
-    return sum(map(is_number, cells)) > 1
+        return sum(map(is_length, cells)) > max(len(cells) - 3, 1)
+    return sum(map(is_length, cells)) > 1
 
 
 def _text(cell: Any) -> str:
