@@ -1,7 +1,8 @@
 """A scenario with every default settled, and the law and the plan that follow from it."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -38,6 +39,18 @@ _AFTER_PLAN = 3.0  # s that a run goes on after its plan, unless a duration is g
 DEFAULT_DURATION = 30.0  # s
 SCALE_BAND = (0.5, 2.0)
 _ROBOTS_PER_LEADER = 16
+
+
+@contextmanager
+def naming_phase(number: int) -> Iterator[None]:
+    """Make a refusal say which phase's shape it is about."""
+    try:
+        yield
+    except InputError as error:
+        cause = str(error).removeprefix("formation: ")
+        raise InputError(
+            f"mission.{number}.formation (phase {number}): {cause}"
+        ) from error.__cause__
 
 
 @dataclass(frozen=True)
@@ -207,7 +220,14 @@ class Setup(Workspace):
 
     def law(self, placement: Placement | None = None, worlds: int = 1) -> Law:
         """The scenario's controller, designed for this placement, or for the first."""
-        settings, placement = self.law_settings, placement or self.placement
+        for number, shape in self.phase_placements.items():
+            if shape is placement:
+                with naming_phase(number):
+                    return self._designed_law(shape, worlds)
+        return self._designed_law(placement or self.placement, worlds)
+
+    def _designed_law(self, placement: Placement, worlds: int) -> Law:
+        settings = self.law_settings
         if placement is not self.placement:
             settings = settings.model_copy(update={"stress": None})
         context = Context(

@@ -7,6 +7,7 @@ import numpy as np
 
 from bulletswarm.control.surroundings import KeepOut
 from bulletswarm.errors import InputError, warn
+from bulletswarm.formats.read.slots import GROUND_HEIGHT
 from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.neighbours import closest_pair, squashed
@@ -29,6 +30,7 @@ def check_setup(setup: Setup) -> None:
     _check_knowledge(setup)
     _warn_about_headings(setup)
     _warn_about_turns_on_the_ground(setup)
+    _warn_about_heights(setup)
     _warn_about_the_air(setup)
     if setup.scenario.robots.battery and not setup.roster.has_batteries:
         warn(f"robots.battery does nothing to {setup.roster.name}: only quadrotors have one")
@@ -157,6 +159,23 @@ def _warn_about_turns_on_the_ground(setup: Setup) -> None:
                 f"by {times[1:][too_far][0]:g} s. Change its yaw only in the air."
             )
             return
+
+
+def _warn_about_heights(setup: Setup) -> None:
+    """Warn of the z of a goal or a start that floor robots keep the swarm from."""
+    if not setup.grounded.any():
+        return
+    centre = setup.placement.slots[:, 2].mean()
+    for number, phase in enumerate(setup.mission):
+        if phase.to and len(phase.to) == 3 and abs(phase.to[2] - centre) > GROUND_HEIGHT:
+            warn(
+                f"mission.{number}.to: z = {phase.to[2]:g} does nothing, as floor robots keep the "
+                "swarm at its height. Give [x, y]"
+            )
+    if (rows := setup.scenario.start.positions) is not None:
+        heights = as_points(rows, "start.positions")[:, 2:]
+        if (np.abs(heights - setup.rest_heights[:, None])[setup.grounded] > GROUND_HEIGHT).any():
+            warn("start.positions: z does nothing to floor robots, which start on the floor")
 
 
 def _check_bodies(setup: Setup) -> None:

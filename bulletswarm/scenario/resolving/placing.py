@@ -8,7 +8,7 @@ import numpy as np
 from bulletswarm.control.surroundings import FLOOR_CLEARANCE, KeepOut
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
-from bulletswarm.formats.read.slots import Slots
+from bulletswarm.formats.read.slots import GROUND_HEIGHT, Slots
 from bulletswarm.geometry.formation import Formation, Placement, is_level
 from bulletswarm.geometry.settings import FormationSettings
 from bulletswarm.geometry.shapes import typical_gap
@@ -30,6 +30,14 @@ class Placer:
     floor_heights: Floats  # (N,) m; NaN for robots that fly
     keep_out: KeepOut
     arena: Arena | None
+
+    def laid_flat(self, slots: Slots, settings: FormationSettings) -> Slots:
+        """Lay upright text or a drawing down, to be read from above, if no robot flies."""
+        is_drawing = (settings.file or "").lower().endswith(".svg") and settings.axes is None
+        if not ((settings.text or is_drawing) and np.isfinite(self.floor_heights).all()):
+            return slots
+        points = slots.points[:, [0, 2]]
+        return replace(slots, points=points - (points.min(axis=0) + points.max(axis=0)) / 2)
 
     def first(
         self, slots: Slots, settings: FormationSettings, pads: Floats | None
@@ -150,6 +158,11 @@ class Placer:
             warn(
                 f"{settings.file or 'formation'}: its lowest point is at {lowest:.3g} m, under the "
                 f"{least:.2g} m that these robots need, so it was raised to {altitude:g} m"
+            )
+        if grounded.all() and lowest > GROUND_HEIGHT and (settings.file or settings.points):
+            warn(
+                f"{settings.file or 'formation'}: its height of {lowest:.3g} m does nothing to "
+                "floor robots"
             )
         if level:
             placed[:, 2] = np.where(grounded, self.floor_heights, altitude)

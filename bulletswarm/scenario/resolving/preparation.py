@@ -32,7 +32,7 @@ from bulletswarm.scenario.resolving.defaults import base_law, with_base_law, wit
 from bulletswarm.scenario.resolving.placing import Placer
 from bulletswarm.scenario.resolving.shows import at_start_of, read_whole_show
 from bulletswarm.scenario.resolving.sources import as_points, read_shape
-from bulletswarm.scenario.setup import Setup
+from bulletswarm.scenario.setup import Setup, naming_phase
 
 # A controller that is given as an object, and so has no name in a scenario
 CustomController = type[Controller] | PolicySpec | None
@@ -68,6 +68,7 @@ def resolve(
     check_sizes(scenario, count, recorded=not for_any_law)
     robots, roster = _robots(scenario, slots)
     placer = _placer(scenario, roster, slots)
+    slots = placer.laid_flat(slots, scenario.formation)
     grounded = np.isfinite(placer.floor_heights)
     check_positioning(scenario.sensing, roster, grounded)
     first = _with_default_pose(
@@ -195,7 +196,8 @@ def _phase_shapes(
     for number, phase in enumerate(phases):
         if (given := phase.formation) is None:
             continue
-        slots = read_shape(given, count)
+        with naming_phase(number):
+            slots = placer.laid_flat(read_shape(given, count), given)
         if len(slots.points) > count:
             key = f"mission.{number}.formation"
             raise InputError(
@@ -203,7 +205,8 @@ def _phase_shapes(
                 f"Set {key}.count, or use a smaller shape."
             )
         posed = _with_default_pose(given, bool(unnamed and given.file and slots.placed))
-        placements[number], settings = placer.place(slots, posed)
+        with naming_phase(number):
+            placements[number], settings = placer.place(slots, posed)
         mission[number] = phase.model_copy(update={"formation": settings})
     return placements, mission
 

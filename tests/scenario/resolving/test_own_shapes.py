@@ -9,6 +9,9 @@ from scipy.spatial.transform import Rotation
 
 import bulletswarm as bs
 from bulletswarm.control import LAWS
+from bulletswarm.errors import ScenarioWarning
+from bulletswarm.scenario.loading.load import load_scenario
+from bulletswarm.scenario.resolving.preparation import prepare, resolve
 
 pytestmark = [
     pytest.mark.slow,
@@ -125,3 +128,46 @@ def test_simulate_takes_a_formation_and_a_controllers_name():
     assert (run.summary["count"], run.summary["controller"]) == (8, "distance")
     with pytest.raises(bs.InputError, match="cannot be a ndarray"):
         bs.simulate(CUBE)
+
+
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [({"shape": "line", "count": 8}, "is a line"), ({"shape": "cubs"}, "Did you mean 'cube'")],
+)
+def test_a_refusal_names_the_phase_whose_shape_it_is_about(shape, cause):
+    mission = [{"action": "hold"}, {"action": "form", "formation": shape}]
+    scenario = {"formation": {"points": CUBE}, "controller": {"name": "ratio"}, "mission": mission}
+    with pytest.raises(bs.InputError, match=rf"^mission.1.formation \(phase 1\): .*{cause}"):
+        bs.simulate(scenario)
+
+
+def test_text_and_drawings_lie_flat_for_floor_robots(tmp_path):
+    def slots(robot, formation, phase):
+        mission = [{"action": "form", "formation": phase}]
+        scenario = {"formation": formation, "robots": {"model": robot}, "mission": mission}
+        setup = resolve(load_scenario(scenario))
+        return np.vstack([setup.placement.slots, setup.phase_placements[0].figure])
+
+    path = tmp_path / "a.svg"
+    path.write_text('<svg xmlns="http://www.w3.org/2000/svg"><path d="M0 0 V9 H5"/></svg>')
+    shapes = {"text": "L", "count": 8}, {"file": path}
+    flat, upright = slots("omni", *shapes), slots("quadrotor", *shapes)
+    for each in (slice(8), slice(8, None)):
+        from_above = np.diff(flat[each], axis=0)
+        np.testing.assert_allclose(
+            from_above, np.diff(upright[each], axis=0)[:, [0, 2, 1]], 0, 1e-9
+        )
+
+
+@pytest.mark.parametrize(
+    ("keys", "warning"),
+    [
+        ({"mission": [{"action": "move", "to": [1, 0, 1.5]}]}, "mission.0.to: z = 1.5"),
+        ({"start.positions": [[0, 0, 1], [1, 0, 0], [0, 1, 0]]}, "start.positions: z"),
+        ({"formation.points": [[0, 0, 2], [1, 0, 2], [0, 1, 2]]}, "height of 2 m"),
+    ],
+)
+def test_a_height_that_floor_robots_cannot_take_is_named(keys, warning):
+    scenario = {"formation": {"points": [[0, 0], [1, 0], [0, 1]]}, "robots": {"model": "omni"}}
+    with pytest.warns(ScenarioWarning, match=f"{warning} does nothing"):
+        prepare(load_scenario(scenario, keys))
