@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import time
 import warnings
@@ -9,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext, redirect_stdout
 from functools import cache
 from itertools import count
-from typing import Any
+from typing import Any, TextIO
 
 from bulletswarm.jit.watchers import watching
 
@@ -18,13 +19,40 @@ _FORCING_A_TERMINAL = {"FORCE_COLOR", "TTY_COMPATIBLE"}  # variables that rich h
 _WARNING = "warning: "
 
 printed_warnings: list[str] = []  # of the command under way, for its record
+# What a terminal would obey: controls other than the tab and the newline, and changes of direction.
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+def as_text(text: str) -> str:
+    r"""Spell out the control characters that a user's file may hold, as in `\x1b`."""
+    return _CONTROL.sub(lambda match: match[0].encode("unicode_escape").decode(), text)
+
+
+class _TextOnly:
+    """A stream that passes what is written to it through `as_text`."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+
+    def write(self, text: str) -> int:
+        self._stream.write(as_text(text))
+        return len(text)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def plain_output() -> AbstractContextManager[Any]:
+    """Keep control characters out of all that the block prints on stdout."""
+    stream: Any = sys.stdout and _TextOnly(sys.stdout)  # None if it was closed
+    return redirect_stdout(stream)
 
 
 def note(message: str) -> None:
     """Print a message for the user on stderr."""
     if message.startswith(_WARNING):
         printed_warnings.append(message.removeprefix(_WARNING))
-    print(message, file=sys.stderr)
+    print(as_text(message), file=sys.stderr)
 
 
 def print_json(document: Any) -> None:
@@ -34,7 +62,7 @@ def print_json(document: Any) -> None:
 
 def print_rows(rows: Iterable[Sequence[str]], words: int = 2) -> None:
     """Print aligned columns, of which the first `words` hold words, and the others numbers."""
-    rows = list(rows)
+    rows = [list(map(as_text, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         cells = [f"{text:{'<' if n < words else '>'}{widths[n]}}" for n, text in enumerate(row)]
@@ -49,7 +77,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
     """
     with redirect_stdout(sys.stderr):
         if sys.stderr.isatty() or os.environ.keys() & _FORCING_A_TERMINAL:
-            yield from _drawn_bar(label)
+            yield from _drawn_bar(as_text(label))
         else:  # rich is slow to import
             yield lambda done, total: None
 

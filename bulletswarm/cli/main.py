@@ -24,7 +24,14 @@ from bulletswarm.cli import (
     train,
     view,
 )
-from bulletswarm.cli.console import compile_note, note, plain_warnings, print_json, print_rows
+from bulletswarm.cli.console import (
+    compile_note,
+    note,
+    plain_output,
+    plain_warnings,
+    print_json,
+    print_rows,
+)
 from bulletswarm.errors import BreakdownError, InputError
 from bulletswarm.resources import SCENARIO_DIR, shipped_policies, shipped_scenarios, suite_tasks
 
@@ -62,7 +69,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # its encoding may lack × or a user's letters
         sys.stdout.reconfigure(errors="replace")
     try:
-        with plain_warnings(), _sigterm_as_interrupt():
+        with plain_output(), plain_warnings(), _sigterm_as_interrupt():
             app(arguments, prog_name="bulletswarm")
     except SystemExit as ending:
         return ending.code if isinstance(ending.code, int) else int(ending.code is not None)

@@ -101,6 +101,16 @@ def test_flags_stand_for_keys():
 
 
 @pytest.mark.slow
+def test_control_characters_reach_the_terminal_as_text(tmp_path, capsys):
+    path = tmp_path / "a.toml"
+    path.write_text('name = "a\\u001b[2J\\rb"\nduration = 0.1\n[formation]\nshape = "heart-2d"')
+    assert main(["run", str(path), "--out", str(tmp_path / "run")]) == 0
+    assert main(["run", str(path), "--set", "formation.file=\x1b[31m.csv"]) == 2
+    printed, errors = capsys.readouterr()
+    assert printed.startswith(r"a\x1b[2J\rb: 6 ×") and r"\x1b[31m.csv" in errors
+    assert "\x1b" not in printed + errors
+
+
 def test_json_is_all_of_stdout(capfd, tmp_path, no_overview):
     assert main([*BRIEF, "--seed", "4", "--ideal", "--json", "--out", "run"]) == 0
     summary = json.loads(capfd.readouterr().out)
