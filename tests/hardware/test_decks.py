@@ -116,12 +116,14 @@ def test_gains_act_on_one_drone_and_only_stored_parameters_outlast_a_power_cycle
     with bench_with("mocap") as bench:
         bench.set("posCtlPid.zVelMax", 0.2)
         bench.set("ctrlMel.kR_xy", 80000.0)
+        bench.set("pid_attitude.pitch_kd", 0.125)
         bench.set("posCtlPid.zKp", math.nan)
         for drone in bench.drones:
             drone.high_level_commander.takeoff(3.0, 0.5)
         bench.wait(2.5)
         assert bench.truth.velocities[:, 2] == pytest.approx([0.22, 1.1], abs=0.1)
         assert bench.served.board.gains["ctrlMel.kR_xy"] == 80000 and "finite" in bench.said[0]
+        assert bench.served.board.gains["pid_attitude.pitch_kd"] == 0.125
         bench.set("ring.effect", 7)
         number = struct.pack("<H", list(bench.served.parameters.values).index("ring.effect"))
         assert bench.ask(2, 3, b"\3" + number)[3] == 0

@@ -218,6 +218,24 @@ def test_a_body_added_through_the_client_stops_a_robot(model, mass):
 
 
 @pytest.mark.slow
+def test_a_load_in_maximal_coordinates_hangs_from_a_robot():
+    world = make_world("quadrotor", [[0, 0, 1.0]], "velocity", engine="binding")
+    client = {"physicsClientId": world.client}
+    shape = pybullet.createCollisionShape(pybullet.GEOM_SPHERE, 0.02, **client)
+    load = pybullet.createMultiBody(
+        0.005, shape, basePosition=(0, 0, 0.7), useMaximalCoordinates=True, **client
+    )
+    axis, centre, above = (0, 0, 0), (0, 0, 0), (0, 0, 0.3)
+    pybullet.createConstraint(
+        0, -1, load, -1, pybullet.JOINT_POINT2POINT, axis, centre, above, **client
+    )
+    robot = fly(world, (0, 0, 0.3), 1.0).positions[-1, 0]
+    place, _ = pybullet.getBasePositionAndOrientation(load, **client)
+    np.testing.assert_allclose(robot - place, above, atol=0.01)
+    assert place[2] > 0.7
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["quadrotor", "ideal"])
 @pytest.mark.parametrize("value", [np.nan, np.inf, 1e300])
 def test_a_command_that_is_not_finite_moves_nothing(model, value):
