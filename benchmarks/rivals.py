@@ -30,7 +30,7 @@ from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.driver import Observer
 from bulletswarm.sim.judging.metrics import rms_distance
 from bulletswarm.sim.recording.record import Record
-from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
+from bulletswarm.sim.runner import run
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.studies.comparison.statistics import holm, proportion, sign_test
 from bulletswarm.studies.comparison.tuning import designed_gains, search
@@ -159,8 +159,6 @@ def fly(folder: Path, entries: Sequence[Entry], layout: Layout) -> list[Figures]
                 with muted():  # many trials look unstable, and are
                     setup = setup_of(layout, entry)
                     record = run(setup, watch=stopwatch.watch)
-                if ending_of(record) == INTERRUPTED:
-                    raise KeyboardInterrupt
                 figures = figures_of(record, setup, stopwatch.seconds)
                 figures["missed"] = [miss["message"] for miss in record.summary["missed"]]
             except InputError as error:

@@ -15,7 +15,7 @@ from bulletswarm.limits import DEFAULT_BUDGET
 from bulletswarm.scenario.loading.load import Source, load_scenario
 from bulletswarm.scenario.resolving.preparation import CustomController, prepare
 from bulletswarm.sim.recording.record import Record, load_record, with_warnings
-from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
+from bulletswarm.sim.runner import run
 from bulletswarm.storage.files import PathLike
 from bulletswarm.studies.single_run import export_record as export_record  # released here
 from bulletswarm.studies.single_run import save_record
@@ -162,8 +162,6 @@ def simulate(
         changes["controller.name"] = controller_name(controller)
     with collected_warnings() as messages:
         record = run(prepare(load_scenario(scenario, changes), own))
-    if ending_of(record) == INTERRUPTED:
-        raise KeyboardInterrupt
     return Run._of(with_warnings(record, messages))
 
 

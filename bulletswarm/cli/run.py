@@ -39,8 +39,8 @@ def command(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fly a scenario, give the verdict, and save the record."""
+    from bulletswarm.sim.judging.summary import INTERRUPTED
     from bulletswarm.sim.recording.record import with_warnings
-    from bulletswarm.sim.runner import INTERRUPTED
     from bulletswarm.storage.places import result_path
     from bulletswarm.studies.single_run import run_scenario, save_record, staged_record
 

@@ -38,11 +38,13 @@ def run(
     against: Record | None = None,
     beside: Record | None = None,
     watch: Callable[[Simulation], Observer] | None = None,
+    keep_interrupted: bool = False,
 ) -> Record:
-    """Fly a setup, and judge it. A breakdown or Ctrl-C ends it early, as `ending_of` then tells.
+    """Fly a setup, and judge it. A breakdown ends it early, as `ending_of` then tells.
 
     With `against`, the robots are judged by the shape that was planned in that run. With
     `beside`, the flight is extended just as that run was. `watch` builds one more observer.
+    Ctrl-C raises as usual, but with `keep_interrupted` it too only ends the flight early.
     """
     check_clearance(setup)
     simulation = Simulation(setup, gui=gui, ideal=ideal, imposed_shape=_planned_in(against))
@@ -65,6 +67,8 @@ def run(
         except BreakdownError as error:
             ending = breakdown(simulation, error)
         except KeyboardInterrupt:
+            if not keep_interrupted:
+                raise
             ending = miss(INTERRUPTED, simulation.times[0], "the run was interrupted")
         duration += (extender.steps - planned_steps) / setup.scenario.simulation.control_rate
         return recorder.finish(duration, clock.wall_time, ending, extender.added)

@@ -14,7 +14,7 @@ from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.errors import InputError, temporary_filters
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.driver import Observer
-from bulletswarm.sim.runner import INTERRUPTED, ending_of, run
+from bulletswarm.sim.runner import ending_of, run
 from bulletswarm.sim.simulation import Simulation
 
 
@@ -94,10 +94,7 @@ def finding_on_ideal_robots(setup: Setup) -> Finding:
     taper = Taper()
     with _quiet():
         record = run(setup, ideal=True, watch=taper.watch)
-    ending = ending_of(record)
-    if ending == INTERRUPTED:
-        raise KeyboardInterrupt
-    if ending:
+    if ending := ending_of(record):
         reason = next(each for each in record.summary["missed"] if each["limit"] == ending)
         return _no_dependence(None, f"not tested: on ideal robots {reason['message']}")
     return taper.finding()

@@ -11,6 +11,7 @@ from bulletswarm.errors import InputError, warn
 from bulletswarm.robots.roster import load_roster
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.preparation import prepare
+from bulletswarm.sim.judging.summary import INTERRUPTED
 from bulletswarm.sim.recording.record import (
     POLICY_FILE,
     Record,
@@ -18,7 +19,7 @@ from bulletswarm.sim.recording.record import (
     flown_headings,
     write_record,
 )
-from bulletswarm.sim.runner import INTERRUPTED, Progress, ending_of, ideal_gap, run, run_ablated
+from bulletswarm.sim.runner import Progress, ending_of, ideal_gap, run, run_ablated
 from bulletswarm.storage.files import PathLike
 from bulletswarm.storage.kinds import RECORD
 from bulletswarm.storage.places import staged
@@ -65,22 +66,21 @@ def run_scenario(
     if ideal and setup.on_rates:
         raise InputError("Ideal robots take no thrust and body rates. Leave out --ideal.")
     taper = Taper() if ablate and is_testable(setup) else None
-    record = run(setup, progress=progress, gui=gui, watch=taper.watch if taper else None)
+    watch = taper.watch if taper else None
+    record = run(setup, progress=progress, gui=gui, watch=watch, keep_interrupted=True)
     if ending := ending_of(record):
         return RunOutcome(record, None, ending)
     # Ctrl-C while a further flight is being built must not lose the first.
     with suppress(KeyboardInterrupt):
         if ablate:
             idle = run_ablated(setup, record, progress)
-            if ending_of(idle) == INTERRUPTED:
-                raise KeyboardInterrupt
             ablated: dict[str, Any] = {key: idle.summary[key] for key in _OF_ABLATION}
             if taper:
                 ablated["distributed"] = taper.finding()
             record = replace(record, summary=record.summary | {"ablated": ablated})
         if not ideal:
             return RunOutcome(record, None, None)
-        twin = run(setup, progress=progress, ideal=True, beside=record)
+        twin = run(setup, progress=progress, ideal=True, beside=record, keep_interrupted=True)
         record = replace(record, summary=record.summary | {"ideal": ideal_gap(record, twin)})
         return RunOutcome(record, twin, ending_of(twin))
     unflown = "`zero`" if ablate and "ablated" not in record.summary else "ideal robots"

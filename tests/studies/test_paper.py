@@ -35,6 +35,16 @@ def test_a_descent_into_a_local_minimum_has_no_cov():
     assert np.isnan(found.variation).all()
 
 
+def test_ctrl_c_in_a_flight_ends_the_command_and_saves_nothing(tmp_path, monkeypatch):
+    def interrupt_once(simulation):
+        monkeypatch.undo()
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bulletswarm.sim.simulation.Simulation.step", interrupt_once)
+    assert main(["paper", "--out", str(tmp_path / "out")]) == 130
+    assert not any(tmp_path.iterdir())
+
+
 @pytest.mark.slow
 def test_the_command_writes_figures_and_numbers(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(repeat, "CELL", 0.4)

@@ -16,9 +16,8 @@ from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.preparation import prepare
 from bulletswarm.scenario.resolving.sources import read_shape
 from bulletswarm.scenario.setup import Setup
-from bulletswarm.sim.judging.summary import INTERRUPTED
 from bulletswarm.sim.recording.record import Record
-from bulletswarm.sim.runner import ending_of, run
+from bulletswarm.sim.runner import run
 
 _COARSE = "flow", "uwb"  # positioning that may be further off than the usual limit of the error
 
@@ -71,8 +70,6 @@ def check_mocap(setup: Setup, drones: DroneList, forwarded: bool) -> None:
 def simulated_flight(setup: Setup, notify: Notify) -> tuple[Record, Geofence]:
     """Fly a setup in simulation, and refuse it unless it succeeds. Also returns its geofence."""
     record = run(replace(setup, roster=setup.roster.as_flown()))
-    if ending_of(record) == INTERRUPTED:
-        raise KeyboardInterrupt
     if missed := record.summary["missed"]:
         is_off = any(entry["limit"] == "error" for entry in missed)
         coarse = is_off and setup.scenario.sensing.position in _COARSE

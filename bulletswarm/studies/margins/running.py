@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bulletswarm.errors import InputError, warn
-from bulletswarm.sim.runner import BREAKDOWN
+from bulletswarm.sim.judging.summary import BREAKDOWN
 from bulletswarm.storage.kinds import MARGINS
 from bulletswarm.storage.places import staged
 from bulletswarm.storage.results import check_folder
