@@ -1,6 +1,6 @@
 """The true state of each robot as a row, for a critic, and its clearance, for safe learning."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from bulletswarm.geometry.solids import least_gap
 from bulletswarm.geometry.vectors import between_rows, norm, read_row, sub, write
 from bulletswarm.jit.threads import threaded
 from bulletswarm.physics.stepping import Motion
-from bulletswarm.rl.tasks.state import State
-from bulletswarm.sim.simulation import Simulation
+
+if TYPE_CHECKING:  # the kernels' cache is keyed on all that this module imports at its top
+    from bulletswarm.rl.tasks.state import State
+    from bulletswarm.sim.simulation import Simulation
 
 MOST_CLEARANCE = 1.0  # m
 _SIZES = {"position": 3, "velocity": 3, "orientation": 4, "angular_velocity": 3, "goal": 3}
@@ -48,13 +50,13 @@ class _Room(NamedTuple):
 class TrueState:
     """Writes the rows of a simulation's robots."""
 
-    def __init__(self, simulation: Simulation) -> None:
+    def __init__(self, simulation: "Simulation") -> None:
         self._simulation = simulation
         self._near = NeighbourList(simulation.setup.count, simulation.worlds)
         self._radius = float(simulation.setup.keep_out.radius)
         self._reach = np.full(simulation.worlds, MOST_CLEARANCE + 2 * self._radius)
 
-    def rows(self, state: State, last_steps: Ints) -> Floats:
+    def rows(self, state: "State", last_steps: Ints) -> Floats:
         """The rows as a new float32 array, (worlds, N, `STATE_SIZE`)."""
         simulation, near = self._simulation, self._near
         known = simulation.stack.perception.surroundings
