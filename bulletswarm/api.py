@@ -215,7 +215,7 @@ def compare(
     several = isinstance(controllers, Mapping | list | tuple)
     swept = {key: [np.array(v).tolist() for v in values] for key, values in (sweeps or {}).items()}
     workload = make_workload(
-        [scenarios],  # type: ignore[list-item]
+        scenarios,
         controllers if several else [controllers],
         swept,
         overrides or {},

@@ -2,7 +2,7 @@
 
 import math
 
-from bulletswarm.robots.model import GRAVITY, RobotModel
+from bulletswarm.robots.model import RobotModel
 
 TOP_YAW_RATE = math.radians(120)  # rad/s, that a plan may ask of any robot
 # For each firmware controller, in seconds: its lag in a steady turn, and its response time. The
@@ -44,6 +44,6 @@ def top_yaw_acceleration(robot: RobotModel) -> float:
     if not robot.has_rotors:
         return by_autopilot
     rotors = robot.parameters
-    hover = robot.mass * GRAVITY / 4
+    hover = robot.hover_thrust
     torque = 4 * rotors.yaw_torque * min(hover, rotors.max_thrust - hover)
     return min(by_autopilot, _TORQUE_SHARE * torque / robot.body.inertia[2])

@@ -26,7 +26,7 @@ from bulletswarm.sim.recording.record import Record
 from bulletswarm.sim.recording.recorder import Recorder
 from bulletswarm.sim.simulation import Simulation
 
-Progress = Callable[[int, int], None]  # steps done, steps in all
+Progress = Callable[[int, int], None]  # is told the work done, and the work in all
 
 
 def run(

@@ -10,7 +10,6 @@ from bulletswarm.hardware.server import packets
 from bulletswarm.hardware.server.supervisor import PERIOD, SETTINGS, Observation, Supervisor
 
 CAN_ARM, ARMED, AUTO_ARMED, CAN_FLY, FLYING, TUMBLED, LOCKED, CRASHED = (1 << k for k in range(8))
-DECK_FAULT = 1 << 11
 READY = ARMED | AUTO_ARMED | CAN_FLY
 AT_REST = Observation(force=(0, 0, 1), thrusting=False, silence=0, weakest=1)
 
@@ -98,13 +97,6 @@ def test_a_slow_rotor_delays_arming_or_ends_it(weakest, bits):
     supervisor.arm(True)
     assert after(supervisor, 1.2, weakest=weakest) == ARMED
     assert after(supervisor, 1, weakest=weakest) == bits
-
-
-def test_a_deck_fault_bars_arming_and_locks_in_flight():
-    standing, flying = switched_on(), in_flight()
-    standing.deck_fault = flying.deck_fault = True
-    assert after(standing, 1) == AUTO_ARMED | DECK_FAULT and standing.arm(True) == (False, False)
-    assert after(flying, 0.1, thrusting=True) == AUTO_ARMED | LOCKED | DECK_FAULT
 
 
 @pytest.mark.slow

@@ -25,7 +25,6 @@ LIGHTHOUSE = "lighthouse.status"
 
 # The supervisor's bits
 CAN_ARM = 1 << 0
-ARMED = 1 << 1
 ARMS_ITSELF = 1 << 2
 CAN_FLY = 1 << 3
 UNFIT = 0b111 << 5  # tumbled, locked or crashed

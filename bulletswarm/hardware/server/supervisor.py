@@ -72,7 +72,6 @@ class Supervisor:
         self.state = State.CHECKED if brushless else State.READY
         self.armed = self.can_fly = not brushless
         self.tumbled = self.crashed = False
-        self.deck_fault = False  # a deck has stopped answering
         self.fault: str | None = None  # why it last stopped the motors, unless it was told to
         self._stop_requested = False
         self._now = 0  # ms; the rest are times of events on this clock
@@ -127,7 +126,7 @@ class Supervisor:
         self.bits = self._flags()
 
     def _flags(self) -> int:
-        """The bits of `supervisor.info`, but for 8 to 10, which are the planner's."""
+        """The bits of `supervisor.info`, up to 7. The planner has the next ones."""
         flags = (
             self.state is State.CHECKED,
             self.armed,
@@ -138,7 +137,7 @@ class Supervisor:
             self.locked,
             self.crashed,
         )
-        return sum(flag << bit for bit, flag in enumerate(flags)) | self.deck_fault << 11
+        return sum(flag << bit for bit, flag in enumerate(flags))
 
     def _is_tumbled(self, force: Vec) -> bool:
         """Whether the drone has lain on its side for long, or been upside down for a moment."""
@@ -153,7 +152,6 @@ class Supervisor:
         state = self.state
         stopped = self._stop_requested or self._settings["stabilizer.stop"]
         unfed = self._now - self._fed >= _UNFED
-        unfit = self.tumbled or self.deck_fault
         flying = self._now - self._thrust < _STILL_FLYING
         if state in (State.FALLING, State.LOCKED):
             return State.LOCKED
@@ -170,10 +168,10 @@ class Supervisor:
         if state is State.CRASHED:
             return state if self.crashed or self.tumbled else State.UNCHECKED
         if state is State.UNCHECKED:
-            return state if unfit else State.CHECKED
+            return state if self.tumbled else State.CHECKED
         if state in (State.FLYING, State.LEVELLING):
             return self._following_in_flight(seen, flying)
-        if unfit:
+        if self.tumbled:
             return State.UNCHECKED
         if state is State.CHECKED:
             return State.ARMING if self.armed else state
@@ -189,8 +187,6 @@ class Supervisor:
         if seen.silence > _CUT:
             remedy = ". End a flight with `send_notify_setpoint_stop`"
             return self._lock(f"no setpoint had come for {_CUT / 1000:g} s", remedy)
-        if self.deck_fault:
-            return self._lock("a deck had failed")
         if self.state is State.LEVELLING:  # only a setpoint leads back, even on the floor
             if self.tumbled:
                 return self._lock("it had tumbled")

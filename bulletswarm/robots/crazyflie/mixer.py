@@ -10,8 +10,8 @@ import math
 from bulletswarm.core.arrays import Floats, Row
 from bulletswarm.geometry.vectors import Vec, clip
 from bulletswarm.jit.kernels import inlined, kernel
+from bulletswarm.robots.battery import FULL_VOLTAGE
 from bulletswarm.robots.crazyflie.platforms import FULL_SCALE
-from bulletswarm.robots.stages import FULL_VOLTAGE
 
 
 @inlined

@@ -1,12 +1,13 @@
 """Flying the runs that a comparison's folder lacks, and writing its findings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from bulletswarm.errors import InputError, warn
+from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import COMPARISON
 from bulletswarm.storage.places import claimed, staged
 from bulletswarm.storage.results import check_folder
@@ -21,8 +22,6 @@ from bulletswarm.studies.parallel.job import Job
 from bulletswarm.studies.parallel.results import RunResult
 from bulletswarm.studies.parallel.store import Store, write_text
 from bulletswarm.studies.reports import files
-
-Progress = Callable[[int, int], None]  # is told the work done and the work in all
 
 
 class Findings(NamedTuple):

@@ -45,7 +45,7 @@ class Workload:
 
 
 def make_workload(
-    scenarios: Sequence[Source],
+    scenarios: Source | Sequence[Source],
     controllers: Sequence[Any] | Mapping[str, Any],
     sweeps: Mapping[str, list[Any]],
     overrides: Mapping[str, Any],

@@ -1,7 +1,7 @@
 """Fits a robot file to flight logs, and tries the fit on flights that were left out of it."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from bulletswarm.formats.read.flights.logs import FlightLog
 from bulletswarm.robots import ROBOT_TYPES
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.loading.schema import SCENARIO_FORMAT, Scenario
+from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import ROBOT_FILE
 from bulletswarm.storage.results import atomic_file, check_file
 from bulletswarm.studies.flights.fitting import DETERMINED, STEPS, Trial, fit
@@ -28,7 +29,7 @@ def calibrate(
     overrides: Mapping[str, Any],
     path: Path,
     overwrite: bool,
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> Report:
     """Fit a robot to logs and write its file. A parameter that `overrides` sets is not fitted."""
     if path.suffix.lower() != ".toml":

@@ -39,7 +39,6 @@ class Fit(NamedTuple):
 
     changes: Floats  # (P,) logarithms
     deviations: Floats  # (P,) with every parameter free
-    held: Bools  # (P,) at its first value
 
 
 class Trial:
@@ -154,7 +153,7 @@ def fit(trials: Sequence[Trial], keys: Sequence[str], on_step: Callable[[], None
         free[vaguest] = False
     changes = _Problem(trials, keys, changes * free, free).solve() if free.any() else 0 * changes
     on_step()
-    return Fit(changes, deviations, ~free)
+    return Fit(changes, deviations)
 
 
 class _Problem:

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from bulletswarm.errors import warn
 from bulletswarm.formats.read.flights.logs import FlightLog
 from bulletswarm.robots.model import load_robot
+from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import REPLAY
 from bulletswarm.storage.results import atomic_folder, check_folder
 from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_logs
@@ -26,7 +27,7 @@ def replay(
     overrides: Mapping[str, Any],
     folder: Path,
     overwrite: bool,
-    progress: Callable[[int, int], None],
+    progress: Progress,
     together: bool = False,
 ) -> dict[str, Any]:
     """Replay logs, each alone or all `together`, write a folder of results, and return the report.

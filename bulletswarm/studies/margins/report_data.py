@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import binomtest
 
+from bulletswarm.studies.margins.estimates import failure_probability
 from bulletswarm.studies.margins.findings import (
     UNKNOWN,
     Bracket,
@@ -108,7 +108,7 @@ class Factor:
         parts = np.digitize([self.place(each.values[self.key]) for each in samples], edges[1:-1])
         failed = np.array([not each.success for each in samples])
         return [
-            Bin(edges[k].item(), edges[k + 1].item(), _rate(failed[parts == k].tolist()))
+            Bin(edges[k].item(), edges[k + 1].item(), failure_probability(failed[parts == k]))
             for k in np.unique(parts)
         ]
 
@@ -152,9 +152,3 @@ def percent(share: float) -> str:
     """A probability to two digits, or to as many more as keep it from reading as certainty."""
     digits = next((n for n in range(2, 12) if number(share, n) != "1"), 2)
     return f"{number(100.0 * share, digits)}%"
-
-
-def _rate(failed: list[bool]) -> Probability:
-    test = binomtest(sum(failed), len(failed))
-    low, high = test.proportion_ci()
-    return Probability(float(test.statistic), float(low), float(high), test.k, test.n)

@@ -1,12 +1,13 @@
 """Flying a margin study into its folder, and writing what it finds."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from bulletswarm.errors import InputError, warn
 from bulletswarm.sim.judging.summary import BREAKDOWN
+from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import MARGINS
 from bulletswarm.storage.places import staged
 from bulletswarm.storage.results import check_folder
@@ -25,7 +26,6 @@ from bulletswarm.studies.parallel.store import Store, document_text, write_text
 from bulletswarm.studies.reports.files import RESULTS, remove_outdated
 from bulletswarm.studies.reports.sheets import csv_text
 
-Progress = Callable[[int, int], None]  # is told the flights flown and the budget
 _MISHAPS = {"refused": "were refused", "crashed": "crashed", BREAKDOWN: "broke down"}
 _EXTRAS = (counterexample.SCENARIO, counterexample.PAGE)
 

@@ -16,7 +16,7 @@ from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.resolving.preparation import prepare
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sim.recording.record import Record
-from bulletswarm.sim.runner import ideal_gap, run
+from bulletswarm.sim.runner import Progress, ideal_gap, run
 from bulletswarm.sim.simulation import Simulation
 from bulletswarm.storage.kinds import PAPER
 from bulletswarm.storage.results import atomic_folder
@@ -52,7 +52,7 @@ def repeat_paper(
     folder: Path,
     seed: int = 0,
     overwrite: bool = False,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> dict[str, Any]:
     """Repeat the experiments into a folder, and return what it writes to numbers.json."""
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bulletswarm.resources import URDF_DIR
+from bulletswarm.storage.manifest import digest_of
 
 PACKAGE = Path(__file__).parents[2]
 # What no study's run uses, and the shipped scenarios, which are digested as they are loaded.
@@ -50,8 +51,7 @@ def path_digest(path: str | Path) -> str | None:
         return digest({each.name: path_digest(each) for each in files})
     if not (os.path.isfile(path) and os.access(path, os.R_OK)):
         return None
-    with open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    return digest_of(Path(path))
 
 
 def data_digests(scenario: dict[str, Any]) -> dict[str, str | None]:

@@ -39,5 +39,6 @@ def test_the_summary_is_the_same_at_every_record_rate(keys, controller, limit):
     assert thin.summary | {"real_time_factor": 0} == full.summary | {"real_time_factor": 0}
     rows = np.searchsorted(full.time, thin.time)
     assert len(rows) < len(full.time) / 20
+    np.testing.assert_array_equal(thin.positions, full.positions[rows])
     np.testing.assert_array_equal(thin.error, full.error[rows])
     assert thin.separation[1] == full.separation[1 : rows[1] + 1].min()

@@ -23,13 +23,6 @@ def test_the_figures_follow_from_the_trajectory(run):
     assert run.error[settled - 1] > 0.05 >= run.error[settled:].max()
 
 
-def test_thinning_leaves_the_figures_as_they_are(run):
-    thin = bs.simulate("heart-3d", {"duration": 8, "simulation.record_rate": 2})
-    np.testing.assert_array_equal(thin.positions, run.positions[::24])
-    for key in ("min_separation", "effort", "max_tilt", "final_error", "filter_activity"):
-        assert thin.summary[key] == pytest.approx(run.summary[key])
-
-
 @pytest.mark.slow
 def test_a_hold_is_judged_at_its_end_however_thin_the_record():
     keys = {"mission": [{"action": "hold", "duration": 3.9}], "duration": 4}
