@@ -18,7 +18,7 @@ from bulletswarm.studies.margins.findings import (
     Nominal,
     Probability,
 )
-from bulletswarm.studies.margins.saved import FINDINGS, FLIGHTS, FlightLog
+from bulletswarm.studies.margins.saved import FINDINGS, FLIGHTS, SavedFlights
 from bulletswarm.studies.parallel.store import Store
 
 DELAY, WIND, NOISE = "sensing.delay", "environment.wind", "sensing.noise"
@@ -88,7 +88,7 @@ def awkward_study():
 def save_study(folder, findings, flights):
     store = Store(Path(folder), MARGINS)
     store.save(FINDINGS, findings)
-    store.save(FLIGHTS, FlightLog(flights))
+    store.save(FLIGHTS, SavedFlights(flights))
 
 
 def _along(ends, share):

@@ -50,9 +50,9 @@ class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
             self, scenario, overrides, action_mode, render_mode, true_state, **options
         )
         check_render_mode(render_mode)
-        is_new = _is_new(scenario, overrides)
-        options.setdefault("version", int(is_new))
-        self._has_true_state = is_new if true_state is None else true_state
+        is_version_1 = _defaults_to_version_1(scenario, overrides)
+        options.setdefault("version", 1 if is_version_1 else 0)
+        self._has_true_state = is_version_1 if true_state is None else true_state
         configs = configs_of(scenario, overrides, action_mode, **options)
         if render_mode == "human" and len(configs) > 1:
             raise InputError("The live window shows one scenario. Give one, or use 'rgb_array'.")
@@ -153,8 +153,8 @@ class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
         return {agent: info_of_row(info, self._rows[agent]) for agent in self.agents}
 
 
-def _is_new(scenario: Any, overrides: Mapping[str, Any] | None) -> bool:
-    """Whether the defaults may differ from version 0's, as no release took this scenario."""
+def _defaults_to_version_1(scenario: Any, overrides: Mapping[str, Any] | None) -> bool:
+    """Whether version 1 is the default, which it is for what earlier releases did not take."""
     sources = scenarios_in(scenario)
     if len(sources) != 1 or sources[0] is not scenario:
         return True

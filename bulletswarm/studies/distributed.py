@@ -34,14 +34,14 @@ def is_testable(setup: Setup) -> bool:
     return setup.count > 1 and not setup.policy and issubclass(setup.law_class, ControllerAdapter)
 
 
-class Taper(Observer):
+class LocalityCheck(Observer):
     """Tapes what a user's class is given in a flight, anew for each shape and set of robots."""
 
     def __init__(self) -> None:
         self._tapes: list[tuple[Tape, Ints]] = []  # each with the robot's number for each slot
         self._time = 0.0
 
-    def watch(self, simulation: Simulation) -> "Taper":
+    def watch(self, simulation: Simulation) -> "LocalityCheck":
         self._simulation = simulation
         return self
 
@@ -91,13 +91,13 @@ class Taper(Observer):
 
 def finding_on_ideal_robots(setup: Setup) -> Finding:
     """Test a class on a flight of ideal robots, which need no physics engine."""
-    taper = Taper()
+    locality = LocalityCheck()
     with _quiet():
-        record = run(setup, ideal=True, watch=taper.watch)
+        record = run(setup, ideal=True, watch=locality.watch)
     if ending := ending_of(record):
         reason = next(each for each in record.summary["missed"] if each["limit"] == ending)
         return _no_dependence(None, f"not tested: on ideal robots {reason['message']}")
-    return taper.finding()
+    return locality.finding()
 
 
 def _no_dependence(passed: bool | None, message: str) -> Finding:

@@ -24,7 +24,7 @@ from bulletswarm.storage.files import PathLike
 from bulletswarm.storage.kinds import RECORD
 from bulletswarm.storage.places import staged
 from bulletswarm.storage.results import atomic_folder
-from bulletswarm.studies.distributed import Taper, is_testable
+from bulletswarm.studies.distributed import LocalityCheck, is_testable
 
 _OF_ABLATION: Final = ("success", "final_error", "missed")
 
@@ -65,8 +65,8 @@ def run_scenario(
     setup = prepare(scenario)
     if ideal and setup.on_rates:
         raise InputError("Ideal robots take no thrust and body rates. Leave out --ideal.")
-    taper = Taper() if ablate and is_testable(setup) else None
-    watch = taper.watch if taper else None
+    locality = LocalityCheck() if ablate and is_testable(setup) else None
+    watch = locality.watch if locality else None
     record = run(setup, progress=progress, gui=gui, watch=watch, keep_interrupted=True)
     if ending := ending_of(record):
         return RunOutcome(record, None, ending)
@@ -75,8 +75,8 @@ def run_scenario(
         if ablate:
             idle = run_ablated(setup, record, progress)
             ablated: dict[str, Any] = {key: idle.summary[key] for key in _OF_ABLATION}
-            if taper:
-                ablated["distributed"] = taper.finding()
+            if locality:
+                ablated["distributed"] = locality.finding()
             record = replace(record, summary=record.summary | {"ablated": ablated})
         if not ideal:
             return RunOutcome(record, None, None)

@@ -22,7 +22,7 @@ from lab_flights import (
 from scipy.spatial.distance import pdist
 
 from bulletswarm.hardware.lab.geofence import Geofence
-from bulletswarm.hardware.lab.places import spread_places
+from bulletswarm.hardware.lab.spreading import spread_places
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.resolving.preparation import prepare
 

@@ -7,11 +7,11 @@ import pytest
 from served_bench import PAIR, Bench
 
 from bulletswarm.hardware.server import packets
-from bulletswarm.hardware.server.supervisor import PERIOD, SETTINGS, Observation, Supervisor
+from bulletswarm.hardware.server.supervisor import PERIOD, SETTINGS, Conditions, Supervisor
 
 CAN_ARM, ARMED, AUTO_ARMED, CAN_FLY, FLYING, TUMBLED, LOCKED, CRASHED = (1 << k for k in range(8))
 READY = ARMED | AUTO_ARMED | CAN_FLY
-AT_REST = Observation(force=(0, 0, 1), thrusting=False, silence=0, weakest=1)
+AT_REST = Conditions(force=(0, 0, 1), thrusting=False, silence=0, weakest=1)
 
 
 def switched_on(brushless=False):

@@ -10,8 +10,8 @@ from bulletswarm.hardware.lab.descents import BlindDescent, Descent, PlannedDesc
 from bulletswarm.hardware.lab.geofence import Geofence
 from bulletswarm.hardware.lab.history import DOUBTED
 from bulletswarm.hardware.lab.link import Link
-from bulletswarm.hardware.lab.places import spread_places
 from bulletswarm.hardware.lab.setpoints import stop_motors
+from bulletswarm.hardware.lab.spreading import spread_places
 from bulletswarm.hardware.lab.telemetry import ARMS_ITSELF, LATE
 from bulletswarm.hardware.lab.world import Lab
 from bulletswarm.hardware.radio import radio_of

@@ -13,7 +13,7 @@ from bulletswarm.hardware.server.packets import MalformedError, UnsupportedError
 from bulletswarm.hardware.server.parameters import Parameters
 from bulletswarm.hardware.server.planner import MEMORY_BYTES
 from bulletswarm.hardware.server.setup import RATE
-from bulletswarm.hardware.server.supervisor import PERIOD, Observation, Supervisor
+from bulletswarm.hardware.server.supervisor import PERIOD, Conditions, Supervisor
 from bulletswarm.hardware.server.tables import Log
 from bulletswarm.hardware.server.variables import Telemetry
 from bulletswarm.robots.crazyflie.firmware import NUMBERS
@@ -77,7 +77,7 @@ class Drone:
 
     def _supervise(self, time: float) -> None:
         board = self.board
-        seen = Observation(
+        seen = Conditions(
             force=board.specific_force(),
             thrusting=max(board.counts()) > board.idle,
             silence=1000 * self.commander.silence,

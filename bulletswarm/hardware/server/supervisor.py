@@ -52,7 +52,7 @@ class State(Enum):
 _CAN_FLY = State.READY, State.FLYING, State.LEVELLING, State.LANDED
 
 
-class Observation(NamedTuple):
+class Conditions(NamedTuple):
     """What the supervisor is told at each update."""
 
     force: Vec  # g, as the accelerometer reads it
@@ -110,7 +110,7 @@ class Supervisor:
         """Stop the motors as after a tumble, for a failure that the scenario sets."""
         self._enter(State.CRASHED)
 
-    def update(self, seen: Observation) -> None:
+    def update(self, seen: Conditions) -> None:
         """Move on by one `PERIOD`."""
         self._now += PERIOD
         if self.can_fly:
@@ -147,7 +147,7 @@ class Supervisor:
         tilted = self._now - self._upright - PERIOD
         return any(force[2] < most and tilted > longest for most, longest in _TUMBLES)
 
-    def _following(self, seen: Observation) -> State:
+    def _following(self, seen: Conditions) -> State:
         """The state that follows the present one."""
         state = self.state
         stopped = self._stop_requested or self._settings["stabilizer.stop"]
@@ -183,7 +183,7 @@ class Supervisor:
             return State.UNCHECKED
         return State.FLYING if flying else state
 
-    def _following_in_flight(self, seen: Observation, flying: bool) -> State:
+    def _following_in_flight(self, seen: Conditions, flying: bool) -> State:
         if seen.silence > _CUT:
             remedy = ". End a flight with `send_notify_setpoint_stop`"
             return self._lock(f"no setpoint had come for {_CUT / 1000:g} s", remedy)

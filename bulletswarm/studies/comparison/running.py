@@ -24,7 +24,7 @@ from bulletswarm.studies.parallel.store import Store, write_text
 from bulletswarm.studies.reports import files
 
 
-class Findings(NamedTuple):
+class Finished(NamedTuple):
     """A comparison's analysis, and how many of its runs were saved before."""
 
     analysis: Analysis
@@ -38,7 +38,7 @@ def compare(
     scheduler: str | None = None,
     overwrite: bool = False,
     progress: Progress = lambda done, total: None,
-) -> Findings:
+) -> Finished:
     """Start, resume or reopen the comparison in a folder. Bad input changes no file."""
     with claimed(folder), open_executor(processes, scheduler) as executor:
         if overwrite:
@@ -67,7 +67,7 @@ class _TunedJobs:
 
 def _complete(
     workload: Workload, store: Store, stored: Design | None, executor: Executor, progress: Progress
-) -> Findings:
+) -> Finished:
     """Fly the runs that the store lacks, and write the outputs."""
     design = workload.design
     members = check_folder(store.folder, COMPARISON, overwrite=True)
@@ -115,10 +115,10 @@ def _complete(
     links = pages.write_pages(analysis, store, tuned.job, executor)
     _save_text(store, files.REPORT, report_html(analysis, links))
     pages.remove_others(store.folder, links)
-    return Findings(analysis, reused)
+    return Finished(analysis, reused)
 
 
-def _reopen(workload: Workload, store: Store, stored: Design, executor: Executor) -> Findings:
+def _reopen(workload: Workload, store: Store, stored: Design, executor: Executor) -> Finished:
     """Report on the runs of another release, if they are all that is asked for. None is changed."""
     results = saved.read_runs(store, stored)
     tunings = saved.read_tunings(store, stored)
@@ -140,7 +140,7 @@ def _reopen(workload: Workload, store: Store, stored: Design, executor: Executor
         f"another version of bulletswarm flew the runs in {store.folder}. They are reported as "
         "they were saved; --overwrite flies them again"
     )
-    return Findings(analysis, len(results))
+    return Finished(analysis, len(results))
 
 
 def _reusable(workload: Workload, store: Store) -> tuple[RunResults, dict[str, RunResult]]:

@@ -67,12 +67,12 @@ def make_workload(
     _check_request([name for name, _ in named], labels, sweeps, overrides, seeds, trials)
     given = dict(named)
     points = [dict(zip(sweeps, values, strict=True)) for values in product(*sweeps.values())]
-    cases = list(product(given, points))
-    resolved = [_resolve(given[source], {**overrides, **swept}) for source, swept in cases]
-    _check_each_choice_is_accepted(cases, resolved)
+    combinations = list(product(given, points))
+    resolved = [_resolve(given[source], {**overrides, **swept}) for source, swept in combinations]
+    _check_each_choice_is_accepted(combinations, resolved)
     loaded = {
         source: found[0]
-        for (source, _), found in zip(cases, resolved, strict=True)
+        for (source, _), found in zip(combinations, resolved, strict=True)
         if not isinstance(found, str)
     }
     # The scenarios' own names serve as labels, if they tell them apart.
@@ -81,7 +81,7 @@ def make_workload(
     choices = [controller_choice(label, choice) for label, choice in labelled]
     sent_task = None if task is None else _pickled_task(task)
     find = cache(find_bundle)
-    for number, ((source, swept), found) in enumerate(zip(cases, resolved, strict=True)):
+    for number, ((source, swept), found) in enumerate(zip(combinations, resolved, strict=True)):
         first = loaded[source].seed
         label = loaded[source].name if by_name else source
         condition = Condition(label, swept, list(range(first, first + seeds)))
@@ -126,7 +126,7 @@ def _pickled_task(given: Any) -> Pickled:
     return pickled("The task", type(task).__qualname__, task)
 
 
-Case = tuple[str, dict[str, Any]]  # a scenario as the user named it, and the swept values
+Combination = tuple[str, dict[str, Any]]  # a scenario as the user named it, and the swept values
 Resolved = tuple[Scenario, Scenario] | str  # as loaded and as prepared, or why it is refused
 
 
@@ -172,11 +172,13 @@ def _check_request(
         )
 
 
-def _check_each_choice_is_accepted(cases: list[Case], resolved: list[Resolved]) -> None:
+def _check_each_choice_is_accepted(
+    combinations: list[Combination], resolved: list[Resolved]
+) -> None:
     """Refuse a scenario or a swept value that no combination accepts, as that is a mistake."""
     reasons: dict[tuple[str, str], str] = {}
     accepted = set()
-    for (source, swept), found in zip(cases, resolved, strict=True):
+    for (source, swept), found in zip(combinations, resolved, strict=True):
         for choice in [("", source), *((key, repr(value)) for key, value in swept.items())]:
             if isinstance(found, str):
                 reasons.setdefault(choice, found)

@@ -12,7 +12,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from bulletswarm.studies.margins.findings import Bracket, Counterexample, Findings, Flight
 from bulletswarm.studies.margins.report_data import (
-    Factor,
+    FactorFindings,
     by_sensitivity,
     factors_of,
     number,
@@ -45,7 +45,7 @@ def charts_of(findings: Findings, flights: list[Flight]) -> dict[str, Figure]:
     return charts
 
 
-def margins_chart(factors: list[Factor]) -> Figure:
+def margins_chart(factors: list[FactorFindings]) -> Figure:
     """Draw each margin as a bar along its range, with the scenario's value and the prediction."""
     titles = [_fill(factor.axis_label, _LETTERS) for factor in factors]
     bars = [2 if factor.margin.fixed_gains else 1 for factor in factors]
@@ -60,7 +60,7 @@ def margins_chart(factors: list[Factor]) -> Figure:
         return figure
 
 
-def sensitivity_chart(factors: list[Factor]) -> Figure:
+def sensitivity_chart(factors: list[FactorFindings]) -> Figure:
     """Draw each factor's sensitivity with its interval, from the largest."""
     factors = by_sensitivity(factors)
     names = [_fill(factor.name, _LETTERS // 2) for factor in factors]
@@ -82,7 +82,7 @@ def sensitivity_chart(factors: list[Factor]) -> Figure:
         return figure
 
 
-def rates_chart(factors: list[Factor], samples: list[Flight], overall: float) -> Figure:
+def rates_chart(factors: list[FactorFindings], samples: list[Flight], overall: float) -> Figure:
     """Draw the failure rate of the samples along each factor, with intervals."""
     columns = min(len(factors), 2)
     rows = math.ceil(len(factors) / columns)
@@ -115,7 +115,7 @@ def rates_chart(factors: list[Factor], samples: list[Flight], overall: float) ->
 
 
 def samples_chart(
-    factors: list[Factor], samples: list[Flight], counterexample: Counterexample | None
+    factors: list[FactorFindings], samples: list[Flight], counterexample: Counterexample | None
 ) -> Figure:
     """Draw the samples and the counterexample in the plane of the two factors that matter most."""
     needed = counterexample.values if counterexample else {}
@@ -146,7 +146,7 @@ def samples_chart(
         return figure
 
 
-def _draw_margin(axes: Axes, factor: Factor) -> None:
+def _draw_margin(axes: Axes, factor: FactorFindings) -> None:
     margin = factor.margin
     easy, hard = factor.place(factor.easy), factor.place(factor.hard)
     _draw_bar(axes, factor, margin, 0, _HOLDS, "Holds")
@@ -173,7 +173,7 @@ def _draw_margin(axes: Axes, factor: Factor) -> None:
 
 
 def _draw_bar(
-    axes: Axes, factor: Factor, bracket: Bracket, row: int, color: str, label: str
+    axes: Axes, factor: FactorFindings, bracket: Bracket, row: int, color: str, label: str
 ) -> None:
     """Fill what holds and what lies beyond. The gap between them was not flown."""
     if bracket.holds is not None:

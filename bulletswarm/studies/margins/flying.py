@@ -40,7 +40,7 @@ class Verdict(NamedTuple):
 _VERDICTS = TypeAdapter(list[Verdict])
 
 
-class Flyer:
+class BatchRunner:
     """Turns trials into flights, and flies only those that the store lacks."""
 
     def __init__(

@@ -6,7 +6,12 @@ from pathlib import Path
 from bulletswarm.studies.margins.counterexample import FROM_PYTHON
 from bulletswarm.studies.margins.findings import Bracket, Findings
 from bulletswarm.studies.margins.method import UNREPEATABLE
-from bulletswarm.studies.margins.report_data import Factor, by_sensitivity, factors_of, percent
+from bulletswarm.studies.margins.report_data import (
+    FactorFindings,
+    by_sensitivity,
+    factors_of,
+    percent,
+)
 from bulletswarm.studies.reports.wording import counted, listed, short_name
 from bulletswarm.viz.style import one_line
 
@@ -54,7 +59,7 @@ def _nominal(findings: Findings) -> str:
     return f"{where}, {controller} already fails: {_reason(findings.nominal.reason)}."
 
 
-def _margins(factors: list[Factor]) -> list[str]:
+def _margins(factors: list[FactorFindings]) -> list[str]:
     bounded, unbroken, never = [], [], []
     for factor in factors:
         holds, _ = factor.ends(factor.margin)
@@ -77,7 +82,7 @@ def _margins(factors: list[Factor]) -> list[str]:
     return sentences
 
 
-def _prediction(factor: Factor) -> str:
+def _prediction(factor: FactorFindings) -> str:
     margin = factor.margin
     predicted = f"The linear model predicts instability at a delay of {factor.predicted}"
     if margin.fixed_gains is None:
@@ -89,7 +94,7 @@ def _prediction(factor: Factor) -> str:
     )
 
 
-def _measured(factor: Factor, bracket: Bracket) -> str:
+def _measured(factor: FactorFindings, bracket: Bracket) -> str:
     holds, breaks = factor.ends(bracket)
     if not holds:
         return f"fails even at {factor.text(factor.easy)}"
@@ -98,7 +103,7 @@ def _measured(factor: Factor, bracket: Bracket) -> str:
     return f"holds at {holds} and breaks at {breaks}"
 
 
-def _probability(findings: Findings, factors: list[Factor]) -> str:
+def _probability(findings: Findings, factors: list[FactorFindings]) -> str:
     ranges = listed([f"{factor.name} from {factor.range}" for factor in factors])
     if len(factors) == 1:
         return f"With {ranges}, {failure_probability(findings)}."
@@ -109,7 +114,7 @@ def _probability(findings: Findings, factors: list[Factor]) -> str:
     )
 
 
-def _sensitivity(findings: Findings, factors: list[Factor]) -> list[str]:
+def _sensitivity(findings: Findings, factors: list[FactorFindings]) -> list[str]:
     found = findings.failure_probability
     if len(factors) == 1 or found.failures in (0, found.samples):
         return []
@@ -121,7 +126,9 @@ def _sensitivity(findings: Findings, factors: list[Factor]) -> list[str]:
     return [f"The factors that are shown to matter are {listed(names)}, the strongest first."]
 
 
-def _counterexample(findings: Findings, factors: list[Factor], folder: Path | None) -> list[str]:
+def _counterexample(
+    findings: Findings, factors: list[FactorFindings], folder: Path | None
+) -> list[str]:
     found = findings.counterexample
     if found is None:
         return [_no_counterexample(findings)]

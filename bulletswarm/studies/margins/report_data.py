@@ -33,7 +33,7 @@ class Bin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Factor:
+class FactorFindings:
     """One varied key, with all that the study found about it."""
 
     key: str
@@ -113,9 +113,9 @@ class Factor:
         ]
 
 
-def factors_of(findings: Findings) -> list[Factor]:
+def factors_of(findings: Findings) -> list[FactorFindings]:
     return [
-        Factor(
+        FactorFindings(
             key,
             findings.units.get(key, ""),
             easy,
@@ -128,7 +128,7 @@ def factors_of(findings: Findings) -> list[Factor]:
     ]
 
 
-def by_sensitivity(factors: list[Factor]) -> list[Factor]:
+def by_sensitivity(factors: list[FactorFindings]) -> list[FactorFindings]:
     """The factors, from the one that matters most."""
     return sorted(factors, key=lambda factor: -factor.sensitivity.estimate)
 

@@ -10,7 +10,7 @@ from bulletswarm.studies.margins.findings import Bracket, Estimate, Findings, Fl
 from bulletswarm.studies.margins.report import failure_probability
 from bulletswarm.studies.margins.report_data import (
     ESTIMATED,
-    Factor,
+    FactorFindings,
     factors_of,
     number,
     samples_of,
@@ -62,7 +62,9 @@ def table_tex(findings: Findings) -> str:
     )
 
 
-def _factor_rows(factor: Factor, needed: Value | None, samples: list[Flight]) -> Iterator[Row]:
+def _factor_rows(
+    factor: FactorFindings, needed: Value | None, samples: list[Flight]
+) -> Iterator[Row]:
     margin = factor.margin
     values = {
         "easy_end": factor.easy,
@@ -87,14 +89,16 @@ def _factor_rows(factor: Factor, needed: Value | None, samples: list[Flight]) ->
         yield _estimate_row("failure_rate", each.rate) | stretch
 
 
-def _bracket_rows(factor: Factor, prefix: str, bracket: Bracket, reason: str) -> Iterator[Row]:
+def _bracket_rows(
+    factor: FactorFindings, prefix: str, bracket: Bracket, reason: str
+) -> Iterator[Row]:
     note = "fails at the easy end" if bracket.holds is None else None
     yield _value_row(factor, f"{prefix}holds", bracket.holds) | {"note": note}
     note = "nothing broke" if bracket.breaks is None else reason
     yield _value_row(factor, f"{prefix}breaks", bracket.breaks) | {"note": note}
 
 
-def _value_row(factor: Factor, statistic: str, value: Value | None) -> Row:
+def _value_row(factor: FactorFindings, statistic: str, value: Value | None) -> Row:
     row = {"statistic": statistic, "unit": factor.unit, "value": value}
     if isinstance(value, list):
         return row | {"value": float(np.linalg.norm(value)), "vector": value}
@@ -105,7 +109,7 @@ def _estimate_row(statistic: str, estimate: Estimate) -> Row:
     return asdict(estimate) | {"statistic": statistic, "value": estimate.estimate}
 
 
-def _lines(factor: Factor, width: int) -> list[str]:
+def _lines(factor: FactorFindings, width: int) -> list[str]:
     """A line of values, a line with the range and the interval, and those of the prediction."""
     margin, found = factor.margin, factor.sensitivity
     estimate = f"{found.estimate:.2f}" + (r"\rlap{$^\ast$}" if factor.matters else "")
@@ -124,7 +128,7 @@ def _lines(factor: Factor, width: int) -> list[str]:
     return lines
 
 
-def _ends(factor: Factor, bracket: Bracket) -> list[str]:
+def _ends(factor: FactorFindings, bracket: Bracket) -> list[str]:
     ends = bracket.holds, bracket.breaks
     texts = (number(factor.place(e), 4) if isinstance(e, list) else number(e) for e in ends)
     return [escape(text) or "--" for text in texts]

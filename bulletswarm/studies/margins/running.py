@@ -15,7 +15,7 @@ from bulletswarm.studies.margins import counterexample, outputs, resuming, saved
 from bulletswarm.studies.margins.brackets import Line
 from bulletswarm.studies.margins.factors import Factor
 from bulletswarm.studies.margins.findings import Bracket, Findings, Flight, Margin, Nominal, Value
-from bulletswarm.studies.margins.flying import FIGURES, Flyer, flight_of, verdict_of
+from bulletswarm.studies.margins.flying import FIGURES, BatchRunner, flight_of, verdict_of
 from bulletswarm.studies.margins.ledger import Ledger, Trial
 from bulletswarm.studies.margins.method import check_budget, investigate
 from bulletswarm.studies.margins.request import DELAY, DelayModel, Request, delay_model
@@ -81,15 +81,15 @@ def _complete(
     def advance(flown: int) -> None:
         progress(1 + flown, request.budget)
 
-    flyer = Flyer(request.job, store, executor, model.designed_gains, advance)
-    ledger = Ledger(flyer, request.budget, [nominal])
+    runner = BatchRunner(request.job, store, executor, model.designed_gains, advance)
+    ledger = Ledger(runner, request.budget, [nominal])
     evidence = investigate(ledger, lines, seed)
     caveats = evidence.caveats + _mishaps(ledger.flights) + _idle_factors(ledger.flights)
     with store.update() as draft:
         found = None
         if flight := evidence.counterexample:
             found = counterexample.write_counterexample(
-                draft, request, factors, flight, flyer.record
+                draft, request, factors, flight, runner.record
             )
             if counterexample.needs_python(request):
                 caveats.append(counterexample.FROM_PYTHON)
@@ -113,10 +113,10 @@ def _complete(
         if store.load(saved.FINDINGS, Findings) != findings:  # a crash may not have recurred
             remove_outdated(store.folder, MARGINS, members)
         write_text(draft / saved.FINDINGS, document_text(findings, indent=2))
-        write_text(draft / saved.FLIGHTS, document_text(saved.FlightLog(ledger.flights)))
+        write_text(draft / saved.FLIGHTS, document_text(saved.SavedFlights(ledger.flights)))
         write_text(draft / RESULTS, _results_csv(findings.nominal.values, ledger.flights))
         outputs.write(draft, findings, ledger.flights)
-    return Finished(findings, flyer.reused)
+    return Finished(findings, runner.reused)
 
 
 def _fly_nominal(request: Request, executor: Executor) -> RunResult:

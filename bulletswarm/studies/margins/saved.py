@@ -11,7 +11,7 @@ FLIGHTS = "flights.json"
 
 
 @dataclass(frozen=True)
-class FlightLog:
+class SavedFlights:
     """The contents of flights.json: every flight of a finished study, in order."""
 
     flights: list[Flight]
@@ -20,11 +20,11 @@ class FlightLog:
 def read_study(store: Store) -> tuple[Findings, list[Flight]]:
     """Read a finished study. Raises InputError if it is unfinished or damaged."""
     findings = store.load(FINDINGS, Findings)
-    log = store.load(FLIGHTS, FlightLog)
-    if findings is None or log is None:
+    saved = store.load(FLIGHTS, SavedFlights)
+    if findings is None or saved is None:
         name = FINDINGS if findings is None else FLIGHTS
         raise InputError(
             f"The study is unfinished, or {store.folder / name} is damaged. Repeat the "
             "`bulletswarm margins` command, which flies only what the folder lacks."
         )
-    return findings, log.flights
+    return findings, saved.flights
