@@ -12,7 +12,8 @@ from tables import print_table
 
 from bulletswarm.formats.read.flights.logs import FlightLog, read_logs
 from bulletswarm.studies.flights.calibration import calibrate
-from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
+from bulletswarm.studies.flights.gaps import figures
+from bulletswarm.studies.flights.replay import lab_scenario, replay_log
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import lab_trials as lab

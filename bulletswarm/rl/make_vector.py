@@ -11,10 +11,7 @@ from gymnasium.wrappers import TimeLimit
 from bulletswarm.errors import InputError, warn
 from bulletswarm.limits import MAX_ROBOTS
 from bulletswarm.rl.batch import BatchedEnv, EnvConfig, check_same_spaces, configs_of, open_batches
-from bulletswarm.rl.env import (
-    FormationEnv,
-    check_render_mode,
-)
+from bulletswarm.rl.env import FormationEnv, check_render_mode
 from bulletswarm.rl.released import load_as_released
 from bulletswarm.rl.vector import RENDER_MODES, RobotVectorEnv, SwarmVectorEnv
 from bulletswarm.scenario.loading.load import Source

@@ -11,9 +11,9 @@ from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, import_extra, muted
 from bulletswarm.rl.attributes import SwarmAttributes
 from bulletswarm.rl.batch import BatchedEnv, check_same_spaces, configs_of
+from bulletswarm.rl.display import Display
 from bulletswarm.rl.env import (
     RENDER_MODES,
-    Display,
     check_options,
     check_render_mode,
     episode_seed,

@@ -13,7 +13,8 @@ from bulletswarm.core.arrays import Bools, Floats, Ints
 from bulletswarm.errors import InputError
 from bulletswarm.rl.attributes import Swarm, SwarmAttributes, refuse_to_set, set_ranges
 from bulletswarm.rl.batch import BatchedEnv, by_agent, checked_actions
-from bulletswarm.rl.env import Display, FormationEnv, check_options, episode_seed
+from bulletswarm.rl.display import Display
+from bulletswarm.rl.env import FormationEnv, check_options, episode_seed
 
 RENDER_MODES = ["rgb_array"]
 Info = dict[str, Any]

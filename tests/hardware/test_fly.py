@@ -44,7 +44,8 @@ from bulletswarm.hardware.clock import Clock
 from bulletswarm.hardware.signals import handling
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.sim.recording.record import write_record
-from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
+from bulletswarm.studies.flights.gaps import figures
+from bulletswarm.studies.flights.replay import lab_scenario, replay_log
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("short_wait")]
 

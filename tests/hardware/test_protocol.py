@@ -12,6 +12,7 @@ from scipy.interpolate import BPoly
 from scipy.spatial.transform import Rotation
 from served_bench import PADS, UP, Bench
 
+from bulletswarm.hardware import quaternions
 from bulletswarm.hardware.server import packets
 from bulletswarm.hardware.server.variables import LOGGED
 from bulletswarm.jit.threads import POOL
@@ -204,10 +205,10 @@ def test_nothing_is_left_to_compile_once_the_clock_runs(monkeypatch):
 
 def test_quaternions_are_compressed_as_cflib_does():
     for quaternion in Rotation.random(200, 3).as_quat():
-        bits = packets.compress_quaternion(quaternion.tolist())
+        bits = quaternions.compress_quaternion(quaternion.tolist())
         assert bits == encoding.compress_quaternion(quaternion)
         theirs = encoding.decompress_quaternion(bits)
-        assert packets.decompress_quaternion(bits) == pytest.approx(theirs)
+        assert quaternions.decompress_quaternion(bits) == pytest.approx(theirs)
 
 
 def test_log_blocks_keep_to_the_firmware_limits(bench):

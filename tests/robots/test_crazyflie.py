@@ -7,7 +7,7 @@ from physics_worlds import assert_same, fly, make_world, spaced, tilts
 from sim_helpers import rms
 
 import bulletswarm as bs
-from bulletswarm.studies.flights.replay import figures
+from bulletswarm.studies.flights.gaps import figures
 
 pytestmark = pytest.mark.slow
 

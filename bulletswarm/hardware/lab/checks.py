@@ -15,7 +15,7 @@ from bulletswarm.hardware.lab.placing import Placing, format_heading, format_poi
 from bulletswarm.hardware.lab.positioning import PositioningSystems
 from bulletswarm.hardware.lab.telemetry import POSITION, QUATERNION, VARIANCE, Sample
 from bulletswarm.hardware.pads import Notify
-from bulletswarm.hardware.server.packets import decompress_quaternion, uprightness
+from bulletswarm.hardware.quaternions import decompress_quaternion, uprightness
 from bulletswarm.planning.assignment import assign
 from bulletswarm.robots.battery import FULL_VOLTAGE
 from bulletswarm.scenario.setup import Setup

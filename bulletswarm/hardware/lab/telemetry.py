@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from bulletswarm.hardware.clock import Clock
 from bulletswarm.hardware.lab.stamps import DroneClock
-from bulletswarm.hardware.server.packets import decompress_quaternion, uprightness
+from bulletswarm.hardware.quaternions import decompress_quaternion, uprightness
 from bulletswarm.robots.model import GRAVITY
 
 POSITION = tuple(f"stateEstimate.{axis}" for axis in "xyz")

@@ -18,7 +18,7 @@ from bulletswarm.hardware.lab.history import FlightHistory, Moment
 from bulletswarm.hardware.lab.link import Link
 from bulletswarm.hardware.lab.positioning import PositioningSystems
 from bulletswarm.hardware.lab.setpoints import SetpointEncoder
-from bulletswarm.hardware.server.packets import decompress_quaternion
+from bulletswarm.hardware.quaternions import decompress_quaternion
 from bulletswarm.physics.protocol import World
 from bulletswarm.physics.stepping import CommandInput, Motion, SubstepScheduler
 from bulletswarm.robots.crazyflie.commander import SetpointGenerator

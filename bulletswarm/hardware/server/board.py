@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from bulletswarm.core.arrays import Floats, Row
 from bulletswarm.geometry.vectors import Vec
-from bulletswarm.hardware.server.packets import into_body
+from bulletswarm.hardware.quaternions import into_body
 from bulletswarm.hardware.server.rangers import Rangers
 from bulletswarm.robots.battery import thrust_share
 from bulletswarm.robots.crazyflie.parameters import FirmwareParameters

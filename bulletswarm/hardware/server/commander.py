@@ -7,8 +7,8 @@ import numpy as np
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.hardware.pads import Notify
+from bulletswarm.hardware.quaternions import angles_of, decompress_quaternion
 from bulletswarm.hardware.server.board import Board
-from bulletswarm.hardware.server.packets import angles_of, decompress_quaternion
 from bulletswarm.hardware.server.planner import Planner
 from bulletswarm.hardware.server.supervisor import LEVEL_OUT, State, Supervisor
 from bulletswarm.robots.crazyflie.firmware import LEAST_STICK, MOST_STICK, NUMBERS

@@ -5,8 +5,9 @@ import struct
 from collections.abc import Mapping, Sequence
 
 from bulletswarm.hardware.pads import Notify
+from bulletswarm.hardware.quaternions import angles_of, decompress_quaternion
 from bulletswarm.hardware.server.board import Board
-from bulletswarm.hardware.server.packets import MalformedError, angles_of, decompress_quaternion
+from bulletswarm.hardware.server.packets import MalformedError
 
 COMPLEMENTARY, KALMAN = 1, 2  # for the parameter stabilizer.estimator
 _STATUS_PERIOD = 0.2  # s between two reports of the Lighthouse deck

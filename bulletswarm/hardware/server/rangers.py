@@ -4,7 +4,7 @@ import numpy as np
 
 from bulletswarm.core.arrays import Floats, Row
 from bulletswarm.geometry import solids
-from bulletswarm.hardware.server.packets import into_body
+from bulletswarm.hardware.quaternions import into_body
 from bulletswarm.physics.obstacles import ObstacleTable
 from bulletswarm.planning.starts import Workspace
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from bulletswarm.core.arrays import Floats, Row
+from bulletswarm.hardware.quaternions import angles_of, compress_quaternion, into_body
 from bulletswarm.hardware.server import rangers
 from bulletswarm.hardware.server.board import Board
 from bulletswarm.hardware.server.commander import CrtpCommander
 from bulletswarm.hardware.server.localization import Localization
-from bulletswarm.hardware.server.packets import angles_of, compress_quaternion, into_body
 from bulletswarm.hardware.server.supervisor import Supervisor
 from bulletswarm.robots.model import GRAVITY
 

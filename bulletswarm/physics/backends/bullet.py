@@ -3,10 +3,11 @@
 import warnings
 
 from bulletswarm.errors import InputError
-from bulletswarm.physics.backends.binding import BindingBackend
+from bulletswarm.physics.backends.binding import BindingBackend, BindingClient
 from bulletswarm.physics.backends.cells import CompiledBackend
 from bulletswarm.physics.backends.layout import find_layout
 from bulletswarm.physics.backends.protocol import Backend
+from bulletswarm.physics.backends.window import WindowClient
 from bulletswarm.physics.broad_phase import BroadPhase
 from bulletswarm.physics.contacts import ContactLog
 from bulletswarm.physics.scene import Scene
@@ -36,4 +37,5 @@ def open_backend(
         )
     elif layout:
         return CompiledBackend(layout, scene, log, divider, broad_phase)
-    return BindingBackend(gui, log, divider, broad_phase.splits_swarms)
+    first = WindowClient() if gui else BindingClient()
+    return BindingBackend(first, log, divider, broad_phase.splits_swarms)

@@ -18,7 +18,8 @@ from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import ROBOT_FILE
 from bulletswarm.storage.results import atomic_file, check_file
 from bulletswarm.studies.flights.fitting import DETERMINED, STEPS, Trial, fit
-from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log
+from bulletswarm.studies.flights.gaps import figures
+from bulletswarm.studies.flights.replay import lab_scenario, replay_log
 
 Report = dict[str, Any]
 _FOLDS = 3

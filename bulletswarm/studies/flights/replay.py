@@ -1,4 +1,4 @@
-"""Flies the setpoints of logs, and measures each flight against the real one."""
+"""Flies the setpoints of logs."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import closing
@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
-from scipy.optimize import minimize_scalar
 from scipy.signal import savgol_filter
 
 from bulletswarm.control.gains import PlantModel, tracking_gains
@@ -32,10 +31,7 @@ _SMOOTHING = 0.25  # s, over which the setpoints' velocity is differentiated
 _FIRST_MOMENT = 0.1  # s; it gives the first velocity of a log that has none
 _IN_STEP = 0.1  # s; a drone that begins or ends within this of the others flies with them
 _LONG_HOVER = 1.0  # s
-_LEAD_IN = 2.0  # s of a flight that the tracking error leaves out, as many begin with a step
-_LAGS = (-0.5, 1.5)  # s
 _ON_FLOOR = 0.15  # m
-_LEAST_TRAVEL = 0.05  # m; setpoints that move less show no lag
 
 
 class ReplayedPath(NamedTuple):
@@ -259,46 +255,3 @@ def _means(time: Floats, values: Floats, edges: Floats) -> Floats:
     times = np.concatenate([[-1.0], time[known], [edges[-1] + 1]])
     curve = make_interp_spline(times, np.pad(values[known], ((1, 1), (0, 0)), mode="edge"), k=1)
     return np.diff(curve.antiderivative()(edges), axis=0) / edges[1]
-
-
-def figures(log: FlightLog, positions: Floats) -> dict[str, Any]:
-    """Measure a replay against its log. Lengths are RMS, in m, over the rows that are judged."""
-    gap = (positions - log.positions)[log.judged]
-    tracks = {"real": log.positions, "simulated": positions}
-    return {
-        "log": log.source,
-        "rows": len(log.time),
-        "rows_judged": int(log.judged.sum()),
-        "flights": len(log.flights),
-        "gap": _rms(gap),
-        "horizontal_gap": _rms(gap[:, :2]),
-        "vertical_gap": _rms(gap[:, 2:]),
-        "tracking_error": {name: _tracking(log, track, 0.0) for name, track in tracks.items()},
-        "lag": {name: _lag(log, track) for name, track in tracks.items()},
-    }
-
-
-def _rms(offsets: Floats) -> float:
-    return float(np.sqrt((offsets**2).sum(axis=1).mean()))
-
-
-def _tracking(log: FlightLog, positions: Floats, lag: float) -> float:
-    """The distance from the setpoints of `lag` seconds before."""
-    offsets = []
-    for rows in log.flights:
-        time = log.time[rows]
-        judged = rows[log.judged[rows]]
-        if len(judged):
-            judged = judged[log.time[judged] >= min(time[0] + _LEAD_IN, log.time[judged].mean())]
-            then = [np.interp(log.time[judged] - lag, time, axis) for axis in log.setpoints[rows].T]
-            offsets.append(positions[judged] - np.transpose(then))
-    return _rms(np.concatenate(offsets))
-
-
-def _lag(log: FlightLog, positions: Floats) -> float | None:
-    """The delay of the setpoints that leaves the least tracking error."""
-    if np.ptp(log.setpoints[log.judged], axis=0).max() < _LEAST_TRAVEL:
-        return None
-    coarse = min(np.linspace(*_LAGS, 21), key=lambda lag: _tracking(log, positions, lag))
-    bounds = coarse - 0.1, coarse + 0.1
-    return float(minimize_scalar(lambda lag: _tracking(log, positions, lag), bounds=bounds).x)

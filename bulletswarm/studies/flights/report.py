@@ -14,7 +14,8 @@ from bulletswarm.robots.model import load_robot
 from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import REPLAY
 from bulletswarm.storage.results import atomic_folder, check_folder
-from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_logs
+from bulletswarm.studies.flights.gaps import figures
+from bulletswarm.studies.flights.replay import lab_scenario, replay_logs
 from bulletswarm.studies.flights.timeline import check_one_flight, clock_offsets
 from bulletswarm.viz.plots.replay import Replay, save_replay, save_replays
 

@@ -13,7 +13,8 @@ from bulletswarm.cli.main import main
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.formats.read.flights.logs import FlightLog, read_logs
 from bulletswarm.robots.model import load_robot
-from bulletswarm.studies.flights.replay import figures, lab_scenario, replay_log, replay_logs
+from bulletswarm.studies.flights.gaps import figures
+from bulletswarm.studies.flights.replay import lab_scenario, replay_log, replay_logs
 from bulletswarm.studies.flights.timeline import check_one_flight, clock_offsets
 
 HEADER = "time,x,y,z,setpoint_x,setpoint_y,setpoint_z"
