@@ -17,7 +17,9 @@ class Registry(UserDict[str, Any]):
 
     def __init__(self, kind: str, package: str, shipped: dict[str, str]) -> None:
         """`shipped` gives each name's "module:attribute" inside `package`."""
-        self.group, self._package, self.data = f"bulletswarm.{kind}", package, shipped
+        self.group = f"bulletswarm.{kind}"
+        self._package = package
+        self.data = shipped
 
     def __getitem__(self, name: str) -> Any:
         return pkgutil.resolve_name(f"{self._package}.{self.data[name]}")

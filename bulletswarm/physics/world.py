@@ -222,7 +222,8 @@ class WorldBatch:
 
     def pause(self, world: int) -> None:
         """Stop stepping one world until its reset."""
-        self._scheduler.paused[self._rows[world]] = self._cells_are_stale = True
+        self._scheduler.paused[self._rows[world]] = True
+        self._cells_are_stale = True
         if self._backend:
             self._backend.pause(world)
 

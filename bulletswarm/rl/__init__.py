@@ -12,8 +12,10 @@ def register() -> None:
     """Register with Gymnasium, in each version, an id for any scenario and for each shipped one."""
     import gymnasium
 
-    for version, names in enumerate([shipped_scenarios(), shipped_scenarios() + suite_tasks()]):
-        for name, options in [("Formation", {}), *((name, {"scenario": name}) for name in names)]:
+    by_version = {0: shipped_scenarios(), 1: shipped_scenarios() + suite_tasks()}
+    for version, names in by_version.items():
+        shipped = {name: {"scenario": name} for name in names}
+        for name, options in {"Formation": {}, **shipped}.items():
             if f"bulletswarm/{name}-v{version}" not in gymnasium.registry:
                 gymnasium.register(
                     f"bulletswarm/{name}-v{version}",

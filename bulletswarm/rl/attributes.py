@@ -55,8 +55,10 @@ def set_ranges(swarms: Sequence[Swarm], ranges: Sequence[Ranges | None]) -> None
     for swarm, own in zip(swarms, ranges, strict=True):
         if not isinstance(own, Mapping | None):
             raise InputError(f"randomise is {own!r}; give ranges by dotted key, in a dictionary.")
-        if (key := (swarm[0], repr(plain_copy(own)))) not in configs:
-            configs[key] = swarm[0].config_for(own)
+        batch, _ = swarm
+        key = batch, repr(plain_copy(own))
+        if key not in configs:
+            configs[key] = batch.config_for(own)
         if chosen.setdefault(swarm, configs[key]) is not configs[key]:
             raise InputError("The robots of one swarm share its episodes. Give them equal ranges.")
     for (batch, world), config in chosen.items():

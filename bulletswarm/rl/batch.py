@@ -192,9 +192,11 @@ class BatchedEnv:
         clearances = rows[..., STATE_LAYOUT["clearance"].start].astype(float)
         neighbours = self.runner.neighbours()
         if per_robot:
-            rows, clearances = rows.reshape(len(neighbours), -1), clearances.ravel()
+            rows = rows.reshape(len(neighbours), -1)
+            clearances = clearances.ravel()
         else:
-            neighbours, clearances = neighbours.reshape(*clearances.shape, -1), clearances.min(1)
+            neighbours = neighbours.reshape(*clearances.shape, -1)
+            clearances = clearances.min(1)
         return info | {"clearance": clearances, "neighbours": neighbours, "state": rows}
 
     def reward_info(self, terms: Floats) -> dict[str, Floats]:

@@ -90,7 +90,8 @@ class LawFeed:
 
     def _begin(self, world: int) -> None:
         """Start anew in a world that has been reset, or whose robots have changed slots."""
-        simulation, drawn = self._simulation, self._simulation.setups[world].scenario
+        simulation = self._simulation
+        drawn = self._simulation.setups[world].scenario
         if isinstance(self.law, PerWorldLaw):
             faults = {"sensing": drawn.sensing, "radio": drawn.radio}
             setup = replace(self._setup, scenario=self._setup.scenario.model_copy(update=faults))

@@ -98,7 +98,8 @@ class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
         self._displays[self.batch].after_reset()
         self.agents = self.possible_agents[: self.batch.count]
         terms = np.zeros((len(self.batch.scorer.weights), self.batch.count))
-        observations, infos = self._by_agent(self.batch.observe()[0]), self._infos(terms)
+        observations = self._by_agent(self.batch.observe()[0])
+        infos = self._infos(terms)
         for agent in self.possible_agents[self.batch.count :]:  # TorchRL reads these too
             observations[agent] = np.zeros(self.batch.row_size, np.float32)
             infos[agent] = {key: 0 * each for key, each in infos["robot_0"].items()}

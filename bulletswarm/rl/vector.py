@@ -28,7 +28,8 @@ class SubEnv(SwarmAttributes, gymnasium.Env[Any, Any]):
         self.count = swarm[0].count
         self.observation_space = vector.single_observation_space
         self.action_space = vector.single_action_space
-        self.metadata, self.render_mode = vector.metadata, vector.render_mode
+        self.metadata = vector.metadata
+        self.render_mode = vector.render_mode
         self.display = Display(swarm[0], vector.render_mode, swarm[1])
 
     def reset(self, **_: Any) -> Any:

@@ -148,7 +148,7 @@ class RobotModel:
     @property
     def wake_scale(self) -> float:
         """The size of this robot's wake, relative to a Crazyflie's; zero if it makes none."""
-        return self.type.has_body * self.parameters.rotor_radius / _CRAZYFLIE_ROTOR
+        return self.parameters.rotor_radius / _CRAZYFLIE_ROTOR if self.type.has_body else 0.0
 
     @property
     def downwash_reach(self) -> float:

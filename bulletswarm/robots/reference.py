@@ -48,7 +48,7 @@ class OnboardStage(NamedTuple):
 def reference_constants(fleet: Fleet) -> dict[str, Any]:
     """The constants that the kernels of this module read from `model`."""
     robot = fleet.robot
-    lags = fleet.robot.envelope.lags
+    lags = robot.envelope.lags
     return {
         "flies": robot.flies,
         "max_speed": robot.max_speed,

@@ -115,7 +115,7 @@ class Fleet:
     def start(self, world: int, positions: Floats, spreads: Floats) -> None:
         """Put the robots at rest. `spreads` (3, n) multiplies their mass, thrust and lag."""
         robot = self.robot
-        shares = self.robot.type.hover_shares
+        shares = robot.type.hover_shares
         bodies = np.zeros(len(positions), BODY)
         onboard = np.zeros(len(positions), ONBOARD)
         bodies["position"] = positions

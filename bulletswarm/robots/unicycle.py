@@ -45,9 +45,8 @@ class DriveWheels(Actuators):
         model = self.model[0]
         dt = model.dt
         wheel_mass = _WHEEL_MASS * model.mass
-        mobility_ratio = max(
-            model.mass * model.arm**2 / model.inertia[2], 1.0
-        )  # turning, over driving
+        # How much more easily a wheel turns the robot than it drives it
+        mobility_ratio = max(model.mass * model.arm**2 / model.inertia[2], 1.0)
         for row in rows:
             robot = self.onboard[row]
             body = self.bodies[row]

@@ -92,7 +92,8 @@ def _actuations(setup: Setup) -> list[Actuation]:
 
     An ideal robot has no limit unless it is given one, and a twist is limited by the wheels.
     """
-    robots, plants = setup.scenario.robots, list(map(setup.plant_of, setup.roster.models))
+    robots = setup.scenario.robots
+    plants = list(map(setup.plant_of, setup.roster.models))
     key = "max_acceleration" if robots.interface == "force" else "max_speed"
     given = any(getattr(kind, key) for kind in (robots, *robots.types))
     limited = (setup.has_bodies or given) and robots.interface != "twist"

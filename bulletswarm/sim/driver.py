@@ -17,7 +17,7 @@ class Observer:
 
 
 def drive(simulation: Simulation, observers: Sequence[Observer], until: Callable[[], bool]) -> None:
-    """Step a simulation that has been reset, and call its observers in order, `until` true."""
+    """Step a simulation that has been reset, with its observers in order, until told to stop."""
     while not until():
         for observer in observers:
             observer.before_step()

@@ -42,7 +42,9 @@ class DurationExtender(Observer):
         With `given`, the extensions of another run are made instead. A flight that has failed gets
         no more time, except for the actions that wait `regardless`.
         """
-        self._simulation, self._monitor, self._world = simulation, monitor, world
+        self._simulation = simulation
+        self._monitor = monitor
+        self._world = world
         self._given = None if given is None else {wait["phase"]: wait["by"] for wait in given}
         self._regardless = regardless
         self._scenario = simulation.setups[world].scenario
@@ -58,8 +60,10 @@ class DurationExtender(Observer):
         return self.flown >= self.steps
 
     def after_step(self, contacts: Floats) -> None:
-        step = self.flown = self.flown + 1
-        time, plan = step / self._rate, self._plan
+        self.flown += 1
+        step = self.flown
+        time = step / self._rate
+        plan = self._plan
         if self._world in self._simulation.replanned:
             self.steps = self._simulation.planned_steps(self._world)
         leg = plan.leg_at(time) if isinstance(plan, Mission) else None
@@ -79,7 +83,8 @@ class DurationExtender(Observer):
             self._checked.append(step)
         if due and self._goes_on(leg):
             self.added[phase] = self.added.get(phase, 0.0) + _STEP
-            self.steps += 0 if self._scenario.duration else round(_STEP * self._rate)
+            if not self._scenario.duration:
+                self.steps += round(_STEP * self._rate)
             if leg and phase is not None and isinstance(plan, Mission):
                 plan.prolong(leg, _STEP)
                 self._monitor.time_goals(self._world)
@@ -114,12 +119,15 @@ class DurationExtender(Observer):
 
     def _is_closing_in(self, gathered: Gathered, action: str, added: float) -> bool:
         """Whether an error that is too large is falling. In passing, only the tracking counts."""
-        steps, checked, limits = gathered.steps, np.array(self._checked), self._scenario.limits
+        steps = gathered.steps
+        checked = np.array(self._checked)
+        limits = self._scenario.limits
         is_led = self._simulation.stack.is_led
         shares = steps["off_plan"][checked] / limits.tracking if is_led else np.zeros(len(checked))
         if action in ("hold", "land"):
             shares = np.maximum(shares, steps["error"][checked] / limits.error)
-        enough = _WELL_WITHIN if added else 1.0 if self._watched is None else _ALMOST
+        to_begin = 1.0 if self._watched is None else _ALMOST
+        enough = _WELL_WITHIN if added else to_begin
         if not shares[-1] > enough or len(shares) < 4:
             return False
         _, *before, last = (quarter.mean() for quarter in np.array_split(shares, 4))

@@ -126,7 +126,8 @@ class _Flight(Observer):
     def __init__(self, simulation: Simulation, monitor: Monitor, world: int) -> None:
         self.world = world
         self.summary: Summary | None = None
-        self._simulation, self._monitor = simulation, monitor
+        self._simulation = simulation
+        self._monitor = monitor
         self._setup = simulation.setups[world]
         check_plan(self._setup, simulation.stack.plans[world])
         # It need not look for a failure before each wait, as a failed flight soon ends anyway.
@@ -139,7 +140,8 @@ class _Flight(Observer):
         extender.after_step(contacts)
         if not extender.is_over() and extender.flown % self._stride:
             return
-        simulation, gathered = self._simulation, self._monitor.gathered(self.world)
+        simulation = self._simulation
+        gathered = self._monitor.gathered(self.world)
         missed = lasting_misses(figures_so_far(simulation, gathered), self._setup)
         if extender.is_over() or missed:
             summary = judge(figures_of(simulation, gathered, extended=extender.added), self._setup)

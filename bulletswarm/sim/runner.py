@@ -129,14 +129,17 @@ class _Clock(Observer):
         progress: Progress | None,
         live: bool,
     ) -> None:
-        self._simulation, self._extender = simulation, extender
-        self._progress, self._live = progress, live
+        self._simulation = simulation
+        self._extender = extender
+        self._progress = progress
+        self._live = live
         self._began = time.perf_counter()
 
     @property
     def wall_time(self) -> float:
         """The seconds so far. The first step, which loads the kernels, counts as any other."""
-        elapsed, flown = time.perf_counter() - self._began, self._extender.flown
+        elapsed = time.perf_counter() - self._began
+        flown = self._extender.flown
         return elapsed * flown / (flown - 1) if flown > 1 else elapsed
 
     def after_step(self, contacts: Floats) -> None:

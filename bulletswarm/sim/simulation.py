@@ -17,6 +17,7 @@ from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.navigation.replanning import Replanner
 from bulletswarm.planning.starts import start_positions
 from bulletswarm.scenario.checks.sizes import check_delays
+from bulletswarm.scenario.loading.schema import Failure
 from bulletswarm.scenario.setup import Setup
 from bulletswarm.sensing.readings import OwnState, Readings, Restarted, share_of
 from bulletswarm.sensing.scanner import Scanner
@@ -62,16 +63,20 @@ class Simulation:
         """
         if worlds > 1 and setup.scenario.failures:
             raise InputError("A scenario with failures runs one swarm at a time.")
-        self.setup, self.worlds, self.ideal = setup, worlds, ideal
+        self.setup = setup
+        self.worlds = worlds
+        self.ideal = ideal
         self.setups = [setup] * worlds  # they may differ as `vary` allows
         self.seeds = [0] * worlds  # of each one's last reset
         self.scenario = scenario = setup.scenario
         self._free_landing = free_landing
+        self._failures: list[Failure] = []  # those still to come, the next one last
         check_delays(scenario, worlds * setup.count)
         self.stack = build_stack(setup, worlds, imposed_shape)
         self.runner = build_runner(setup, self.stack)
         self.physics: World = lab or build_world(setup, worlds, gui, ideal)
-        self.truth, estimate = self.physics.truth, self.physics.estimate
+        self.truth = self.physics.truth
+        estimate = self.physics.estimate
         self.steps = np.zeros(worlds, dtype=np.int64)
         self._running = np.ones(worlds, dtype=bool)
         self.neighbours = NeighbourList(setup.count, worlds)
@@ -139,9 +144,10 @@ class Simulation:
         return max(round(duration * self.scenario.simulation.control_rate), 1)
 
     def vary(self, world: int, setup: Setup) -> None:
-        """Give one world, from its next reset, other values of keys that `ranges.varies_by_world`.
+        """Give one world another setup, from its next reset.
 
-        Its link faults may be no greater than those that the loop was made for.
+        It may differ in the keys that `variations.can_vary` accepts. Its link faults may be no
+        greater than those that the loop was made for.
         """
         was, now = self.setups[world].scenario, setup.scenario
         self.setups[world] = setup
@@ -192,7 +198,9 @@ class Simulation:
         headings = None if setup.start.headings is None else setup.start_headings
         launch = None if headings is None else Launch(facing(headings), np.zeros_like(positions))
         self.physics.reset(world, positions, seed, launch)
-        self.steps[world], self.seeds[world], self._running[world] = 0, seed, True
+        self.steps[world] = 0
+        self.seeds[world] = seed
+        self._running[world] = True
         self._failures = sorted(self.scenario.failures, key=lambda failure: -failure.time)
         self.neighbours.forget(world)
         self.sensors.reset(world, seed)
@@ -230,7 +238,8 @@ class Simulation:
     def _move(self, step: Step) -> None:
         stack = self.stack
         sinking = -self.truth.velocities[:, 2]
-        self.physics.powered[:], self.physics.rates[:] = stack.powered, stack.rates
+        self.physics.powered[:] = stack.powered
+        self.physics.rates[:] = stack.rates
         if stack.guidance.has_headings:
             self.physics.headings[:] = stack.guidance.told_headings
         step.collisions = found = self.physics.advance(stack.commands)
@@ -263,7 +272,8 @@ class Simulation:
         self.neighbours.update(self.truth.positions, self._reach)
 
     def _measure(self, step: Step) -> None:
-        stack, linked = self.stack, self._linked()
+        stack = self.stack
+        linked = self._linked()
         for world in step.restarted or stack.reassigned:
             self.sensors.forget(world)
             for radio in self._radios:
@@ -275,7 +285,8 @@ class Simulation:
             radio.carry(outbox, stack.request, linked, step.restarted)
             for radio, outbox in zip(self._radios, outboxes, strict=True)
         )
-        turning = self.physics.estimate[2:]
+        estimate = self.physics.estimate
+        turning = estimate.orientations, estimate.angular_velocities
         step.readings = Readings(
             self._own, links, nearby, linked, messages, *turning, odometry, *self._scan()
         )

@@ -37,7 +37,7 @@ def radio_budget(uris: list[str], polls: int) -> str:
             f"{_USABLE}. Lower simulation.control_rate."
         )
     loads = Counter(radio for uri in uris if (radio := radio_of(uri)) is not None)
-    for radio, count in loads.most_common(1):
+    for radio, count in loads.most_common():
         if count > most:
             remedy = " Give each radio its own number and channel in the URIs." if most else ""
             load = _counted(count, "drone")

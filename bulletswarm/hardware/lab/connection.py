@@ -65,7 +65,8 @@ def wait_for(links: list[Link], done: Callable[[Link], bool], clock: Clock) -> l
 
 def require(links: list[Link], done: Callable[[Link], bool], clock: Clock) -> None:
     """Wait as in `wait_for`, and raise `InputError` if a drone does not answer."""
-    for link in wait_for(links, done, clock):
+    if unanswered := wait_for(links, done, clock):
+        link = unanswered[0]
         raise InputError(
             f"{link.name} has stopped answering, and none was armed: "
             f"{link.error or 'its radio is overloaded, or it is out of reach'}."

@@ -37,7 +37,7 @@ def read_drone_list(path: Path) -> DroneList:
                 "such as radio://0/80/2M/E7E7E7E701 or udp://127.0.0.1:19850."
             )
     for kind, entries in (("URI", drones.uris), ("name", drones.names or [])):
-        for entry, times in Counter(entries).most_common(1):
+        for entry, times in Counter(entries).most_common():
             if times > 1:
                 raise InputError(
                     f"{path} names {entry} {times} times. Each drone needs its own {kind}."

@@ -38,7 +38,8 @@ class Curve:
         powers = ((moment - self._starts[piece]) / length) ** _POWERS
         state = powers @ _DERIVATIVES @ self.coefficients[piece]
         state /= ((-length if backwards else length) ** _POWERS[:4])[:, None]
-        state[1:] *= time < self.duration
+        if time >= self.duration:
+            state[1:] = 0.0
         return state
 
     @classmethod

@@ -176,7 +176,7 @@ class Drone:
             (5, 0, 2): ("H", log.contents.item),
             (5, 0, 3): ("", log.contents.summary),
             (5, 1, 5): ("", self._reset_log),
-            **{(5, 1, k): (c[0], partial(answered, k, c[1])) for k, c in commands.items()},
+            **{(5, 1, k): (form, partial(answered, k, act)) for k, (form, act) in commands.items()},
         }
 
     def _flying(self) -> Handlers:
@@ -219,12 +219,13 @@ class Drone:
             """Act if the drone is meant. `G` in a layout is a mask of groups; 0 is all."""
             values = unpack(layout.replace("G", "B"), data)
             grouped = layout.startswith("G")
-            meant = not grouped or values[0] == 0 or values[0] & planner.group
+            mask, *arguments = values if grouped else (0, *values)
+            meant = mask == 0 or mask & planner.group
             if grouped and act != planner.stop and not supervisor.can_fly:
                 error = packets.BUSY
                 self._notify(f"it refuses a high-level command, as it {supervisor.state.value}")
             else:
-                error = act(*values[grouped:]) if meant else 0
+                error = act(*arguments) if meant else 0
             return (bytes([command]) + data + b"\0")[:3] + bytes([error])
 
         commands: dict[int, tuple[str, Callable[..., int]]] = {

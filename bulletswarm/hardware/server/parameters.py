@@ -90,14 +90,16 @@ class Parameters:
     def read(self, number: int, default: bool = False) -> bytes:
         if number >= len(self._names):
             return pack("HB", number, packets.NO_ENTRY)
-        kind, first = self._given[name := self._names[number]]
+        name = self._names[number]
+        kind, first = self._given[name]
         return pack("HB" + kind, number, 0, first if default else self.values[name])
 
     def write(self, number: int, data: bytes) -> bytes:
         """Take a value, or keep the old one. Without an answer, cflib would wait for good."""
         if number >= len(self._names):
             return pack("HB", number, packets.NO_ENTRY)
-        kind = self._given[name := self._names[number]][0]
+        name = self._names[number]
+        kind, _ = self._given[name]
         if len(data) != struct.calcsize(kind):
             raise MalformedError("its length is wrong")
         (value,) = struct.unpack("<" + kind, data)
@@ -122,7 +124,8 @@ class Parameters:
         head = pack("BH", command, number)
         if number >= len(self._names) or not self._names[number].startswith(_PERSISTENT):
             return head + bytes([packets.NO_ENTRY])
-        kind, first = self._given[name := self._names[number]]
+        name = self._names[number]
+        kind, first = self._given[name]
         match command:
             case 3:
                 self._stored[name] = self.values[name]

@@ -72,7 +72,7 @@ class Planner:
         duration = numbers[4]
         first = self.goal.copy()
         last = np.zeros((4, 4))
-        last[0] = numbers[:4] + relative * first[0]
+        last[0] = first[0] + numbers[:4] if relative else numbers[:4]
         last[0, 3] = first[0, 3] + _wrapped(last[0, 3] - first[0, 3])
         if linear and duration > 0.01:
             first[2:] = 0.0

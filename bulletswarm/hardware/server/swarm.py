@@ -61,7 +61,7 @@ class ServedSwarm(Observer):
         return int(self.simulation.steps[0]) / RATE
 
     def run(self, observers: Sequence[Observer], until: Callable[[], bool]) -> None:
-        """Step at `RATE`, `until` true. Before each step, `observers` act before the firmware."""
+        """Step at `RATE` until told to stop. In each step, `observers` act before the firmware."""
         # A loop's first turn on several threads compiles, and that might be in mid-flight.
         with threads.POOL.alone():
             drive(self.simulation, [*observers, self, self._recorder], until)

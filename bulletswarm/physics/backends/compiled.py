@@ -22,8 +22,8 @@ _DISTANCE, _FORCE = ContactData.distance.offset, ContactData.force.offset
 # Indices of doubles, from each of the `Offsets`
 _POSITION, _VELOCITY, _TURNING, _TOTAL_FORCE, _TOTAL_TORQUE = 12, 12, 16, 4, 8
 
-# The doubles in b3PhysicsSimulationParameters, with room to spare, and contactBreakingThreshold's
-_PARAMETERS, _THRESHOLD = 64, 10
+_PARAMETERS = 64  # doubles in b3PhysicsSimulationParameters, with room to spare
+_THRESHOLD = 10  # the index of contactBreakingThreshold among them
 _WIDE_PAD = 1e5  # m
 _BASE = np.int32(-1)  # in a link's place
 

@@ -34,7 +34,8 @@ from bulletswarm.physics.backends.layout import (
 
 _TESTED_VERSIONS = ("3.2.5", "3.2.6", "3.2.7")  # on Linux for x86-64
 _POOLS = (16, 32)  # bytes, to a collision configuration's two pointers
-_POOL_MEMORY, _POOL_PLACES = 24, 4096  # bytes, to a pool's pointer; and its length
+_POOL_MEMORY = 24  # bytes, to a pool's pointer
+_POOL_PLACES = 4096
 _KEPT = 2**15  # bytes of a pool
 _MOST_KEEPERS = 16  # clients that keep their pools, of 6 MB each
 _PLUGINS = 2**10  # bytes; more than the size of the plugins' data

@@ -17,8 +17,11 @@ from bulletswarm.physics.scene import BodyGroup
 from bulletswarm.robots.urdf import MAX_SHAPES, Primitive
 
 _OPTIONS = "--background_color_red=0.9 --background_color_green=0.93 --background_color_blue=0.97"
-_ROBOT_COLOR, _OBSTACLE_COLOR = (0.16, 0.47, 0.84, 1.0), (0.8, 0.55, 0.35, 1.0)
-_FLOOR_COLOR, _GRID_COLOR, _EDGE_COLOR = (0.85, 0.85, 0.85, 1.0), (0.6, 0.6, 0.6), (0.9, 0.4, 0.1)
+_ROBOT_COLOR = (0.16, 0.47, 0.84, 1.0)
+_OBSTACLE_COLOR = (0.8, 0.55, 0.35, 1.0)
+_FLOOR_COLOR = (0.85, 0.85, 0.85, 1.0)
+_GRID_COLOR = (0.6, 0.6, 0.6)
+_EDGE_COLOR = (0.9, 0.4, 0.1)
 _FLOOR_HALF_SIDE = 20  # m
 _MAX_EDGES = 60  # each costs a round trip to the window's thread
 

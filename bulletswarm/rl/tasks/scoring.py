@@ -54,7 +54,6 @@ class Scorer:
     """Applies a task. Call `begin` after worlds are reset, and `after_step` after each step."""
 
     state: State
-    weights: dict[str, float]  # of each term, in their order; a user's are known once begun
 
     def __init__(
         self,
@@ -67,6 +66,7 @@ class Scorer:
         self.task = task
         self.success = success
         self._given = dict(weights or {})
+        self.weights: dict[str, float] = {}  # of each term; a user's terms are known once begun
         if type(task).rewards in _TERMS:  # a typing error then shows before the first reset
             self.weights = self._checked_weights(_TERMS[type(task).rewards])
         worlds = simulation.worlds
@@ -83,7 +83,8 @@ class Scorer:
         simulation = self.simulation
         fresh = list(worlds)
         self.last_steps[fresh] = list(map(simulation.planned_steps, fresh))
-        self._collisions[fresh] = self._timed_out[fresh] = 0
+        self._collisions[fresh] = 0
+        self._timed_out[fresh] = False
         state = self._read_state(np.zeros(self._swarms, dtype=bool))
         radius = math.sqrt(simulation.setup.placement.slots.var(axis=0).sum())
         offsets = state.positions[fresh] - state.planned[fresh]
@@ -93,7 +94,7 @@ class Scorer:
         self.success.begin(fresh, state)
         for world in fresh:
             self.task.reset(state, world)
-        if not hasattr(self, "weights"):
+        if not self.weights:
             with np.errstate(all="ignore"):  # other worlds may not have begun
                 self.weights = self._checked_weights(list(copy.copy(self.task).rewards(state)))
 

@@ -16,9 +16,20 @@ if TYPE_CHECKING:  # the kernels' cache is keyed on all that this module imports
     from bulletswarm.sim.simulation import Simulation
 
 MOST_CLEARANCE = 1.0  # m
-_SIZES = {"position": 3, "velocity": 3, "orientation": 4, "angular_velocity": 3, "goal": 3}
-_SIZES |= {"goal_velocity": 3, "estimate_error": 3, "deviation": 1, "clearance": 1, "elapsed": 1}
-STATE_LAYOUT, STATE_SIZE = slices_of(_SIZES), sum(_SIZES.values())
+_SIZES = {
+    "position": 3,
+    "velocity": 3,
+    "orientation": 4,
+    "angular_velocity": 3,
+    "goal": 3,
+    "goal_velocity": 3,
+    "estimate_error": 3,
+    "deviation": 1,
+    "clearance": 1,
+    "elapsed": 1,
+}
+STATE_LAYOUT = slices_of(_SIZES)
+STATE_SIZE = sum(_SIZES.values())
 _STARTS = [part.start for part in STATE_LAYOUT.values()]
 _POSITION, _VELOCITY, _ORIENTATION, _ANGULAR_VELOCITY, _GOAL = _STARTS[:5]
 _GOAL_VELOCITY, _ESTIMATE_ERROR, _DEVIATION, _CLEARANCE, _ELAPSED = _STARTS[5:]

@@ -152,7 +152,9 @@ def _summary(simulation: Simulation, gathered: Gathered) -> Summary:
 
 def _phases(stack: ControlStack, gathered: Gathered) -> list[PhaseFigures]:
     """Each phase, with its least separation and its last error if the run got that far."""
-    phases, time, steps = [], gathered.time, gathered.steps
+    phases = []
+    time = gathered.time
+    steps = gathered.steps
     for action, start, end in phases_of(stack.plans[gathered.world]):
         first = np.searchsorted(time, start, "right") if start else 0
         after = np.searchsorted(time, end)
@@ -172,7 +174,8 @@ def _escape_speed(simulation: Simulation, gathered: Gathered) -> float:
     may have passed. A swarm that is returning to its planned place has none.
     """
     stack, recent = simulation.stack, gathered.recent
-    epoch, end = stack.epochs[gathered.world][-1], recent.time[-1]
+    epoch = stack.epochs[gathered.world][-1]
+    end = recent.time[-1]
     since = max(end - min(RECENT, end / 4), epoch.time)
     rows = np.unique(np.searchsorted(recent.time, np.linspace(since, end, 6), "right") - 1)
     working = epoch.active if epoch.active.any() else ~epoch.active

@@ -36,7 +36,8 @@ def short_stay(
         earlier = shares[undisturbed_from(time, disturbances) : lost[-1]]
         converges = _has_only_fallen(shares) or _has_slowed(time, shares, int(lost[-1]))
         needed = _DEFAULT_DWELLS[sum([not converges, _has_arrived(earlier)])]
-    held, needed = float(time[-1] - arrival), min(needed, float(time[-1]) - begun)
+    held = float(time[-1] - arrival)
+    needed = min(needed, float(time[-1]) - begun)
     return (held, needed) if held < needed - 1e-9 else None
 
 

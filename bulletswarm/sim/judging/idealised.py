@@ -7,11 +7,12 @@ def idealised(setup: Setup, used: set[str]) -> list[str]:
     """List what the scenario makes easier than a lab would. `used` is as in the summary."""
     scenario, models, has_body = setup.scenario, setup.roster.models, setup.has_bodies
     sensing, air, robots = scenario.sensing, scenario.environment, scenario.robots
-    in_air, rotors = has_body and not setup.planar, any(robot.wake_scale for robot in models)
-    exact, filtered = sensing.position == "exact", scenario.safety.enabled
-    flawless = not (sensing.noise or sensing.bias or sensing.delay or sensing.dropout)
+    in_air = has_body and not setup.planar
+    rotors = any(robot.wake_scale for robot in models)
+    exact = sensing.position == "exact"
+    filtered = scenario.safety.enabled
     own_sensor = sensing.link_sensor.part is not None
-    flawless = flawless and not own_sensor
+    flawless = not (own_sensor or sensing.noise or sensing.bias or sensing.delay or sensing.dropout)
     partial_links = own_sensor or sensing.quantity != "position"
     clear = "radio" in used and not (scenario.radio.delay or scenario.radio.dropout)
     unmatched = has_body and not all(robot.type.matched for robot in models)

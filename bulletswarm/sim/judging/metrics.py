@@ -49,7 +49,8 @@ class ShapeErrorMetric(NamedTuple):
     @classmethod
     def of(cls, simulation: Simulation) -> "ShapeErrorMetric":
         stack, setup = simulation.stack, simulation.setup
-        axes, count = stack.request.dimension, len(stack.members) // stack.worlds
+        axes = stack.request.dimension
+        count = len(stack.members) // stack.worlds
         return cls(simulation.group, axes, axes == 2 and not setup.planar, setup.count == 1, count)
 
     def measure(self, shape: Floats, positions: Floats) -> ShapeError:

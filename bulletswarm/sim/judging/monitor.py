@@ -94,7 +94,8 @@ class Monitor(Observer):
             corridor=float(scenario.limits.tracking) if scenario.steering.path else math.inf,
         )
         self._room = 0  # steps that surely fit in the table of steps
-        self._all, self._worlds = np.ones(worlds, dtype=bool), np.arange(worlds)
+        self._all = np.ones(worlds, dtype=bool)
+        self._worlds = np.arange(worlds)
         self._starts = np.zeros((worlds, count, 3))
         self._contacts: list[list[Floats]] = [[] for _ in range(worlds)]
         self._goals: list[list[Goal]] = [[] for _ in range(worlds)]
@@ -105,7 +106,8 @@ class Monitor(Observer):
     def begin(self, worlds: Sequence[int], error: ShapeError | None = None) -> None:
         """Forget these worlds' earlier flights, and count their start."""
         simulation, statistics = self._simulation, self._statistics
-        fresh, plan = list(worlds), simulation.stack.plan
+        fresh = list(worlds)
+        plan = simulation.stack.plan
         statistics.totals[fresh] = 0
         statistics.recent_steps[fresh] = -1
         self._starts[fresh] = simulation.truth.positions.reshape(self._starts.shape)[fresh]
@@ -179,7 +181,8 @@ class Monitor(Observer):
 
     def _grow(self) -> None:
         """Make room in the table of steps, for the world that has flown longest."""
-        steps, longest = self._statistics.steps, int(self._simulation.steps.max())
+        steps = self._statistics.steps
+        longest = int(self._simulation.steps.max())
         if longest >= steps.shape[1]:
             # The start has a row too, and a vector environment flies one step past the end.
             planned = min(self._simulation.planned_steps(0) + 2, _FIRST_STEPS)

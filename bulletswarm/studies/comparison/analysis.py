@@ -87,7 +87,7 @@ class Sample:
     @property
     def used(self) -> set[str]:
         """What its runs used beyond their neighbours' measurements, such as the radio."""
-        return {use for run in self.runs for use in (run.summary or {}).get("used", ())}
+        return {use for run in self.runs for use in run.summary.get("used", ())}
 
     def warnings(self, most: int) -> list[str]:
         """The first `most` distinct warnings of its runs, and the number of the others."""
@@ -227,11 +227,10 @@ class Analysis:
         """What a reader has to know before trusting the figures."""
         notes = [note for each in self.conditions for note in _unequal_terms(each.samples)]
         samples = [sample for each in self.conditions for sample in each.samples]
-        notes += [
-            f"{sample.controller} flew untuned: {sample.tuning.reason}."
-            for sample in samples
-            if sample.tuning and not sample.tuning.finished
-        ][:1]
+        for sample in samples:
+            if sample.tuning and not sample.tuning.finished:
+                notes.append(f"{sample.controller} flew untuned: {sample.tuning.reason}.")
+                break
         if endings := Counter(run.status for run in self.runs if not run.finished):
             counts = ", ".join(f"{status}: {count}" for status, count in sorted(endings.items()))
             notes.append(

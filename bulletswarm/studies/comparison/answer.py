@@ -95,7 +95,7 @@ def _differences(analysis: Analysis) -> list[str]:
 
 
 def _findings(analysis: Analysis) -> dict[str, str]:
-    """In what each controller is better and worse than the first, where both flew."""
+    """Say in what each controller is better and worse than the first, where both flew."""
     verdicts: dict[str, list[tuple[str, str]]] = {}  # an entry for each condition that has it
     unlike = set()
     for results in analysis.conditions:

@@ -61,7 +61,7 @@ def read_runs(store: Store, design: Design) -> RunResults:
 
 
 def read_tunings(store: Store, design: Design) -> dict[str, RunResult]:
-    """Likewise read the saved tunings, by the entry's key."""
+    """Read the sound saved tunings, by the entry's key."""
     entries = design.entries if design.trials else []
     found = {entry.key: store.load_run(entry.key, TUNING_SEED) for entry in entries}
     return {

@@ -110,7 +110,7 @@ def _statistics_of(results: ConditionResults) -> Iterator[tuple[str, Row]]:
 
 
 def _overall_statistics(analysis: Analysis) -> Iterator[tuple[str, Row]]:
-    """Likewise over all conditions, if there are several."""
+    """The controller and the row of each estimate over all conditions, if there are several."""
     if len(analysis.conditions) == 1:
         return
     for number, controller in enumerate(analysis.design.controllers):

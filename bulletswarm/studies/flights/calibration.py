@@ -115,7 +115,8 @@ def _robot_file(scenario: Scenario, report: Report, folder: Path) -> str:
         robots["model"] = os.path.relpath(robots["model"], folder)
     lines = [f"Fitted by bulletswarm calibrate to {len(flights)} flight(s)."]
     for name in ("before", "fitted", "left_out"):
-        if (gaps := [flight[f"gap_{name}"] for flight in flights])[0] is not None:
+        gaps = [flight[f"gap_{name}"] for flight in flights]
+        if None not in gaps:
             lines.append(f"Mean gap, {name.replace('_', ' ')}: {1e3 * np.mean(gaps):.1f} mm")
     for key, each in parameters.items():
         lines.append(f"{key} ± {each['uncertainty']:.0%} {remark(each)}".strip())

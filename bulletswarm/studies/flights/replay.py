@@ -118,7 +118,9 @@ def _fly_sortie(
         except BreakdownError as error:
             names = ", ".join(log.source for log in logs)
             raise BreakdownError(f"the replay of {names} broke down: {error}") from None
-    for time, first, second, *_ in collisions[collisions[:, 2] >= 0][:1]:
+    between_drones = collisions[collisions[:, 2] >= 0]
+    if len(between_drones):
+        time, first, second = between_drones[0, :3]
         warn(
             f"{logs[int(first)].source} and {logs[int(second)].source} collide {time:.1f} s into "
             "the replay, so their gaps are larger than the model's errors."
@@ -201,7 +203,8 @@ def _orders(log: FlightLog, stint: Stint, edges: Floats) -> _Orders:
     setpoints[~flying, 1:] = 0.0
     # Velocities are sent from the floor on, where noise must not make it start in a hover.
     grounded = (log.by_velocity or waits) and position[2] < _ON_FLOOR
-    position = position * (1, 1, not grounded)
+    if grounded:
+        position = np.append(position[:2], 0.0)
     powered = flying | (setpoints[:, 0, 2] >= _ON_FLOOR)
     if (seconds := edges[1] * np.count_nonzero(powered & ~flying)) > _LONG_HOVER:
         warn(

@@ -46,7 +46,7 @@ def values_at(factors: Sequence[Factor], levels: Sequence[float]) -> Mapping[str
 
 
 def needed_faults(factors: Sequence[Factor], values: Mapping[str, Value]) -> dict[str, Value]:
-    """Those of the values that are not at their easy ends."""
+    """Select the values that are not at their easy ends."""
     return {each.key: values[each.key] for each in factors if values[each.key] != each.low}
 
 

@@ -1,4 +1,4 @@
-"""The flights of a study, within its budget. What flies them is any function of trials."""
+"""Keeps a study's flights within its budget. Any function of trials may fly them."""
 
 import json
 from collections.abc import Callable, Mapping, Sequence

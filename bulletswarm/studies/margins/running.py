@@ -144,9 +144,10 @@ def _factors(request: Request, nominal: RunResult) -> tuple[list[Factor], dict[s
 def _margins(lines: Sequence[Line], model: DelayModel) -> dict[str, Margin]:
     fixed = next((Bracket(line.holds, line.breaks) for line in lines if line.fixed_gains), None)
     margins = {}
-    for line in (line for line in lines if not line.fixed_gains):
-        linear = (model.predicted, fixed) if line.factor.key == DELAY else (None, None)
-        margins[line.factor.key] = Margin(line.holds, line.breaks, line.reason, *linear)
+    for line in lines:
+        if not line.fixed_gains:
+            linear = (model.predicted, fixed) if line.factor.key == DELAY else (None, None)
+            margins[line.factor.key] = Margin(line.holds, line.breaks, line.reason, *linear)
     return margins
 
 

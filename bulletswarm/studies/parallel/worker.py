@@ -84,7 +84,8 @@ def _answer(job: Job) -> RunResult:
     if job.remote and result.status == "refused":
         # The command's own machine has passed this dry run.
         plain = replace(job, seed=document["seed"], overrides={}, action=dry_run)
-        if not (built := _attempt(document, plain)).finished:
+        built = _attempt(document, plain)
+        if not built.finished:
             raise InputError(f"it cannot build what this machine can: {built.reason}")
     reason = result.reason
     for (root, _), folder in _copies.items():

@@ -32,7 +32,8 @@ class RecipeV0(Recipe):
     most_between_checkpoints = 200_000
 
     def __init__(self, scenarios: Sequence[Scenario], action_mode: str, command: str = "") -> None:
-        self._scenarios, self._mode = scenarios, checked_mode(action_mode)
+        self._scenarios = scenarios
+        self._mode = checked_mode(action_mode)
         self._setups = [prepare(scenario, for_any_law=True) for scenario in scenarios]
         self._training = common_training(self._setups, self._mode, command)
         documents = [document_of(each.scenario) for each in self._setups]

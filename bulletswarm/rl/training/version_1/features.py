@@ -112,7 +112,9 @@ def _link_features(neighbours: Tensor, way: Tensor) -> tuple[Tensor, Tensor]:
     place, velocity, slot = neighbours[1:4], neighbours[4:7], neighbours[7:]
     length = _length(place)
     along = place / length
-    error, stretch, parting = place - slot, length - _length(slot), _dot(velocity, along)
+    error = place - slot
+    stretch = length - _length(slot)
+    parting = _dot(velocity, along)
     nearness = (1 - length / _NEAR).clamp(min=0.0)
     way = way[:, None]
     numbers = [

@@ -67,7 +67,8 @@ class _Weights(nn.Module):
 
     def __init__(self, width: int, outputs: int) -> None:
         super().__init__()
-        self.own, self.robot = _Dense(width, width), _Dense(_WIDTH, width)
+        self.own = _Dense(width, width)
+        self.robot = _Dense(_WIDTH, width)
         self.out = _Dense(width, outputs).scaled(0.0)
 
     def forward(self, items: Tensor, robot: Tensor) -> Tensor:
@@ -126,8 +127,10 @@ class Actor(nn.Module):
         self, layout: Mapping[str, slice], uses_beams: bool, mode: str, command_size: int
     ) -> None:
         super().__init__()
-        self._layout, self._uses_beams = layout, uses_beams
-        self._mode, self._command_size = mode, command_size
+        self._layout = layout
+        self._uses_beams = uses_beams
+        self._mode = mode
+        self._command_size = command_size
         sample = self.features(torch.zeros(1, max(p.stop for p in layout.values())))
         self.encoder = _Encoder(sample)
         # Each vector has one weight for x and y, and another for z.

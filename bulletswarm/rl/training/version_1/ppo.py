@@ -58,7 +58,8 @@ class Learner:
         torch.set_num_threads(1)  # the networks are too small to gain from more
         torch_seed, episode_seed = np.random.SeedSequence([seed, done]).generate_state(2).tolist()
         torch.manual_seed(torch_seed)
-        self.robots, self._central = robots, central
+        self.robots = robots
+        self._central = central
         self._swarm_of = torch.from_numpy(robots.swarm_of)
         self._first_rows = torch.searchsorted(self._swarm_of, self._swarm_of)
         first_seed = 2**32 + (episode_seed << 24)  # far from those that `run` and `compare` fly
@@ -83,7 +84,8 @@ class Learner:
         # The actor's steps shrink with the noise, to stay within the clip.
         for_actor["lr"] = for_critic["lr"] * math.sqrt(noise / _FIRST_NOISE)
         with torch.no_grad():
-            decisions, outcomes = [self._decide(noise)], []
+            decisions = [self._decide(noise)]
+            outcomes = []
             for _ in range(_ROLLOUT):
                 outcomes.append(self._fly(decisions[-1]))
                 decisions.append(self._decide(noise))

@@ -26,7 +26,8 @@ ALGORITHMS = ("ppo", "mappo")
 _ROBOTS, _FEWEST_ROBOTS = 900, 128  # stepped together
 _STEPS_PER_ROBOT = 5000  # a short training has fewer robots, so that it still makes 50 updates
 # Far from training's, and from those that users type
-_VALIDATION_SEEDS, _TEST_SEEDS = range(2**31, 2**31 + 8), range(2**31 + 100, 2**31 + 125)
+_VALIDATION_SEEDS = range(2**31, 2**31 + 8)
+_TEST_SEEDS = range(2**31 + 100, 2**31 + 125)
 
 
 class Score(NamedTuple):
@@ -71,7 +72,8 @@ class RecipeV1(Recipe):
             raise InputError(
                 f"There is no algorithm '{algorithm}'. {suggest(algorithm, ALGORITHMS)}"
             )
-        self._names, self._overrides = scenarios_in(sources), overrides
+        self._names = scenarios_in(sources)
+        self._overrides = overrides
         scenarios = [load_as_released(each, overrides) for each in self._names]
         self._configs = [EnvConfig(each, action_mode=action_mode, version=1) for each in scenarios]
         setups = [config.variations.setup for config in self._configs]
@@ -81,7 +83,8 @@ class RecipeV1(Recipe):
                 "interface. Train on each alone."
             )
         self._law = setups[0].scenario.controller.name or ""
-        self._central, self._seed = algorithm == "mappo", scenarios[0].seed
+        self._central = algorithm == "mappo"
+        self._seed = scenarios[0].seed
         self._validation = self._held_out("validation", _VALIDATION_SEEDS)
         self.validation = self._validation.name
         self.test = self._held_out("test", _TEST_SEEDS)

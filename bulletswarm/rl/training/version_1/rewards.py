@@ -10,10 +10,13 @@ from bulletswarm.core.arrays import Floats
 
 CRASH_VALUE = -1.2  # as if it were the reward of all later steps
 _ROOT = 0.2  # a higher one would pin robots to their slots, even in the way of an obstacle
-_LAG, _MOST_LAG = 0.08, 0.75  # for each unit of the cost of drift, and in all
+_LAG = 0.08  # for each unit of the cost of drift
+_MOST_LAG = 0.75
 _PROGRESS = 0.3  # s; for the rate at which that cost falls
-_SAFE_CLEARANCE, _INTRUSION = 0.3, 2.0  # m, and the charge for having none
-_CLOSING_RATE, _RISK = 1.5, 2.0  # 1/s at which clearance may shrink, and s/m for more
+_SAFE_CLEARANCE = 0.3  # m
+_INTRUSION = 2.0  # the charge for having no clearance
+_CLOSING_RATE = 1.5  # 1/s, at which clearance may shrink
+_RISK = 2.0  # s/m, the charge for closing faster
 
 
 def shaped_rewards(before: Mapping[str, Any], after: Mapping[str, Any], period: float) -> Floats:
