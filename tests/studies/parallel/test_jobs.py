@@ -63,7 +63,7 @@ def unprepared_job(overrides):
     return make_job(loaded, loaded, loaded.controller.name)
 
 
-@pytest.mark.parametrize("pattern", references._PART_KEYS)
+@pytest.mark.parametrize("pattern", references.PART_KEYS)
 def test_the_code_under_every_key_is_bundled_and_digested_by_content(pattern):
     def job_in(folder, gain):
         Path(folder).mkdir()
