@@ -217,7 +217,8 @@ def avoid_solids(
 ) -> int:
     """Add the constraints that solids put on robot i to the `used` rows. Returns how many are."""
     position, velocity = read(robots.positions[i]), read(robots.velocities[i])
-    preview, planar = robots.previews[i], robots.grounded[i]
+    preview = robots.previews[i]
+    planar = robots.grounded[i]
     speed = norm(velocity)
     stopping = speed * (barrier.reaction + speed / barrier.acceleration)
     reach = barrier.clearance + WATCHED_GAP + stopping  # beyond it, `_bound` is infinite

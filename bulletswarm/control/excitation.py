@@ -21,9 +21,11 @@ class PersistentExcitation:
         turns = np.tile(np.arange(count), worlds)[:, None] * _GOLDEN
         self._rates = _RATES * (0.85 + 0.3 * (turns % 1))
         self._phases = 2 * np.pi * turns * [2.0, 3.0, 5.0]
-        self._period, self._order = period, 2 if interface == "force" else 1
+        self._period = period
+        self._order = 2 if interface == "force" else 1
         # Whether to excite, and that after each lag; the last three places on the loop
-        self._levels, self._places = np.zeros((3, len(turns))), np.zeros((3, len(turns), 3))
+        self._levels = np.zeros((3, len(turns)))
+        self._places = np.zeros((3, len(turns), 3))
         self._marks, self._waited = np.zeros((2, len(turns)))  # the last best, and s since
 
     def reset(self, rows: slice) -> None:
@@ -46,7 +48,8 @@ class PersistentExcitation:
         excited = self._levels[0] > 0
         begins = uncertainties > _RELAPSE * np.maximum(self._marks, _SURE)
         anew = begins | (excited & (uncertainties < 0.9 * self._marks))
-        self._marks[anew], self._waited[anew] = uncertainties[anew], 0.0
+        self._marks[anew] = uncertainties[anew]
+        self._waited[anew] = 0.0
         self._waited += self._period
         helps = (uncertainties > _SURE) & (self._waited < _PATIENCE)
         return begins | (excited & helps) | (uncertainties >= USABLE)

@@ -114,13 +114,15 @@ class Guidance:
         """
         rows = worlds * len(actuations)
         self.target, velocity, feedforward, self.offset, self.slots = np.zeros((5, rows, 3))
-        self.informed, self._informs_all = np.zeros(rows, dtype=bool), informs_all
+        self.informed = np.zeros(rows, dtype=bool)
+        self._informs_all = informs_all
         self.setpoints = Setpoints(self.target, velocity, feedforward)
         self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
         self.told_feedforward = feedforward if told == "all" else np.zeros((rows, 3))
         self.tells_followers = told == "all"
         self.applied = np.zeros((rows, 3))  # the last commands less that; the stack fills it in
-        self._tells_leaders, self._period = told != "none", period
+        self._tells_leaders = told != "none"
+        self._period = period
         self._on_force = actuations[0].plant.interface == "force"
         # The plan is read ahead by each robot's lag, so that its motion arrives on time.
         lags = [sum(each.plant.lags) + each.plant.hold for each in actuations]
@@ -286,7 +288,8 @@ class Guidance:
 
     def corrections(self, own: OwnState) -> Floats:
         """The command, (M, 3), that would make each follower fly as a leader does."""
-        commands, trackings = np.zeros_like(self.target), self._tracking.copy()
+        commands = np.zeros_like(self.target)
+        trackings = self._tracking.copy()
         trackings["press"] = 0.0
         _command(commands[:0], np.full(len(commands), -1), own, self.setpoints, trackings, commands)
         return commands - self.told_feedforward

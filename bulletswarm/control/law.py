@@ -258,7 +258,8 @@ class Brake(Law):
     """Stops every robot: the last resort when the shape that is left cannot be held."""
 
     def __init__(self, context: Context, damping: float) -> None:
-        self.context, self._damping = context, damping
+        self.context = context
+        self._damping = damping
 
     def __call__(self, seen: Measurements) -> Floats:
         return -self._damping * seen.velocities

@@ -64,7 +64,8 @@ def _update(
 ) -> None:
     nearest = scratch(SECTORS, _POINT)
     for robot in range(len(positions)):
-        position, now = read(positions[robot]), times[robot * len(times) // len(positions)]
+        position = read(positions[robot])
+        now = times[robot * len(times) // len(positions)]
         for kept in nearest:
             write(kept.place, _NOWHERE)
             kept.met, kept.distance = -math.inf, math.inf

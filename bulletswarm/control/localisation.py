@@ -14,7 +14,9 @@ _FOLLOWER = 1e-3  # the weight of a follower's own estimate, which decides only 
 def believed_positions(stack: ControlStack, world: int) -> Floats:
     """Fit one world's positions (N, 3) by least squares. A failed robot counts as on its plan."""
     rows = share_of(world, stack.worlds, len(stack.commands))
-    target, active, seen = stack.guidance.target[rows], stack.active[rows], stack.seen
+    target = stack.guidance.target[rows]
+    active = stack.active[rows]
+    seen = stack.seen
     errors = (stack.perception.readings.own.positions[rows] - target) * active[:, None]
     own = share_of(world, stack.worlds, len(seen.valid))
     links = own.start + np.flatnonzero(seen.valid[own])

@@ -65,7 +65,8 @@ class Tape:
     def __init__(self, law: Law) -> None:
         self.law = law
         self.steps: list[dict[str, Any]] = []
-        self._calls, self._stride = 0, 1
+        self._calls = 0
+        self._stride = 1
 
     def add(self, seen: Measurements) -> None:
         self._calls += 1
@@ -123,7 +124,8 @@ class _Replayer:
     """Calls a new law with a tape's data, as it was or changed."""
 
     def __init__(self, tape: Tape) -> None:
-        self._law, self._arrays = tape.law, tape.arrays()
+        self._law = tape.law
+        self._arrays = tape.arrays()
         self.times: Floats = self._arrays["times"][:, 0]
         self.dimension = tape.law.context.formation.dimension
         self._copies = False  # whether each replay is of a copy, and not of a new instance
@@ -204,7 +206,8 @@ class _Replayer:
 
 def _probe(replayer: _Replayer, change: _Change) -> Dependence | None:
     """Change some robots' data throughout the tape, and watch the others."""
-    steps, doubt = len(replayer.times), ""
+    steps = len(replayer.times)
+    doubt = ""
     for size in (_ROUGH, _GENTLE):
         change = replace(change, size=size)
         answers = replayer.answers(steps, change)

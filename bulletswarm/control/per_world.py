@@ -21,7 +21,8 @@ class PerWorldLaw(Law):
         self.context = replace(first.context, worlds=worlds)
         edges = np.unique(np.concatenate([law.links.edges for law in variants]), axis=0)
         self.links = Links(first.links.count, *np.ascontiguousarray(edges.T))
-        self.group, self.needs = first.group, first.needs
+        self.group = first.group
+        self.needs = first.needs
         self.reads_headings = first.reads_headings
         self.has_reference = first.has_reference
         self.preview = first.preview
@@ -32,7 +33,8 @@ class PerWorldLaw(Law):
 
     def give(self, world: int, law: Law) -> None:
         """Fly this law in one world."""
-        self.laws[world], self._rows[world] = law, self._rows_of(law)
+        self.laws[world] = law
+        self._rows[world] = self._rows_of(law)
         linked = self.linked[share_of(world, len(self.laws), len(self.linked))]
         linked[:] = False
         linked[self._rows[world]] = True

@@ -58,8 +58,11 @@ class Perception:
         """
         self.known = surroundings if mapped else LocalMaps(surroundings)
         self.near_floor = np.zeros(len(guidance.target), dtype=bool)  # to take off or to land
-        self._measure, self._estimator, self.exact = measure, estimator, exact
-        self._guidance, self.surroundings = guidance, surroundings
+        self._measure = measure
+        self._estimator = estimator
+        self.exact = exact
+        self._guidance = guidance
+        self.surroundings = surroundings
         self.relative_estimator = (
             estimator if isinstance(estimator, RelativePositionEstimator) else None
         )
@@ -80,8 +83,10 @@ class Perception:
 
     def connect(self, law: Law, members: Ints) -> None:
         """Serve a new law, whose slots the robots' rows `members` hold until they are assigned."""
-        self._law, self._members = law, members
-        self._worlds, dimension = len(self.surroundings.table), law.context.formation.dimension
+        self._law = law
+        self._members = members
+        self._worlds = len(self.surroundings.table)
+        dimension = law.context.formation.dimension
         links = law.links.tiled(self._worlds)
         self.request = LinkRequest(members[links.observer], members[links.neighbour], dimension)
         self.seen = self._blank_measurements(links)
@@ -93,7 +98,9 @@ class Perception:
 
     def assign(self, world: int, members: Ints) -> None:
         """Measure one world's links between the robots that now hold its slots."""
-        self._members, request, law = members, self.request, self._law
+        self._members = members
+        request = self.request
+        law = self._law
         links = share_of(world, self._worlds, len(request.observer))
         request.observer[links] = members[self.seen.observer[links]]
         request.neighbour[links] = members[self.seen.neighbour[links]]
@@ -120,8 +127,11 @@ class Perception:
         self, readings: Readings, times: Floats, planned: bool, restarted: Restarted
     ) -> None:
         """Update `seen`. If `planned`, guidance has motion to take out of it."""
-        own, seen, members = _plain(readings.own), self.seen, self._members
-        self.readings, seen.times = Readings(own, *readings[1:]), times
+        own = _plain(readings.own)
+        seen = self.seen
+        members = self._members
+        self.readings = Readings(own, *readings[1:])
+        seen.times = times
         links = self._estimate(_plain(readings.links), planned, restarted)
         if readings.linked is not None:
             links.valid[:] &= readings.linked
@@ -152,7 +162,8 @@ class Perception:
 
     def post(self) -> None:
         """Fill `outbox` and `odometry`."""
-        law, robots = self._law, len(self._facing_x)
+        law = self._law
+        robots = len(self._facing_x)
         self.outbox = None
         if self.messages is not None:
             self.outbox = Outbox(self.messages, np.zeros(robots, bool))
@@ -182,14 +193,16 @@ class Perception:
             restart = shares_of(restarted, len(times), len(self._facing_x))
             links = self._guidance.unplanned_links(self.request, links, restart)
         if isinstance(estimator, LinkFilter):
-            samples, count = links, len(links.valid)
+            samples = links
+            count = len(links.valid)
             for chosen in shares_of(restarted, len(times), count) or [slice(0, count)]:
                 links = estimator.update(samples, chosen)
         return links
 
     def _blank_measurements(self, links: Links) -> Measurements:
         """Make measurements with an array for each thing that the law is given."""
-        law, rows = self._law, (links.count, self.request.dimension)
+        law = self._law
+        rows = (links.count, self.request.dimension)
         apart, rates, valid = LinkSamples.zeros(len(links), rows[1])
         if not self._has_offsets:
             apart = rates = NOT_GIVEN
@@ -198,7 +211,8 @@ class Perception:
         width = 0 if law.outbox is None else law.outbox.shape[1]
         seen.inbox, seen.received, seen.fresh = Messages.nothing(len(links), width)
         if law.context.interface == "twist" or law.reads_headings:
-            seen.headings, seen.applied = np.zeros(links.count), np.zeros(rows)
+            seen.headings = np.zeros(links.count)
+            seen.applied = np.zeros(rows)
         if "position" in law.needs:
             seen.positions = np.zeros(rows)
         if "obstacles" in law.needs:
@@ -221,7 +235,8 @@ def _read_obstacles(solids: Rows, own: OwnState, members: Ints, ways: Floats) ->
     """Fill `ways` (slots, K, d) from the first K `solids` of each world, or of each robot."""
     count = len(own.positions) // len(solids)
     for row, robot in enumerate(members):
-        frame, position = read_matrix(own.frames, robot), read_row(own.positions, robot)
+        frame = read_matrix(own.frames, robot)
+        position = read_row(own.positions, robot)
         for k in range(ways.shape[1]):
             gap, toward, _ = solid_gap(solids[robot // count, k], position, ways.shape[2] == 2)
             vectors.write_row(ways[row], k, matvec(frame, vectors.scale(gap, toward)))

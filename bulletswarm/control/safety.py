@@ -62,7 +62,8 @@ class SafetyFilter(ABC):
     ) -> None:
         """Look along one world's planned paths, as far as a barrier would begin to brake."""
         rows = share_of(world, len(self.alerts), len(self.previews))
-        alert, previews = self.alerts[world, 0], self.previews[rows]
+        alert = self.alerts[world, 0]
+        previews = self.previews[rows]
         speed = np.linalg.norm(setpoints.velocity[rows], axis=1).max()
         horizon = _FORESIGHT * alert["reaction"] + 2 * alert["braking"] * speed
         ahead = plan.positions(time + horizon / PREVIEWED * np.arange(1, PREVIEWED + 1))

@@ -8,7 +8,8 @@ from typing import Literal
 from bulletswarm.errors import InputError
 from bulletswarm.resources import POLICY_DIR, shipped_policies
 
-LINEAR, SB3 = "linear", "sb3:"
+LINEAR = "linear"
+SB3 = "sb3:"
 
 
 @dataclass(frozen=True)

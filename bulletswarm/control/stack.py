@@ -74,16 +74,21 @@ class ControlStack:
         `rates` before each command. `imposed_shape` gives, from each world's time, the places
         (worlds, N, 3) to judge the robots by in the stead of the law's shape.
         """
-        self._leaders_obey, self._on_rates = leaders_obey, on_rates
+        self._leaders_obey = leaders_obey
+        self._on_rates = on_rates
         self.imposed_shape = imposed_shape
-        self.guidance, self.perception, self.safety = guidance, perception, safety
+        self.guidance = guidance
+        self.perception = perception
+        self.safety = safety
         self._surroundings = perception.surroundings
         self._relative_estimator = perception.relative_estimator
-        self._make_laws, self._first = [make_law] * worlds, placements[0]
+        self._make_laws = [make_law] * worlds
+        self._first = placements[0]
         laws = [make_law(placement, 1 if per_world else worlds) for placement in placements]
         self._laws = {(0, id(each)): law for each, law in zip(placements, laws, strict=True)}
         self.held = self._first  # the current placement, less the slots of failed robots
-        self.count, self.worlds = self.held.formation.count, worlds
+        self.count = self.held.formation.count
+        self.worlds = worlds
         rows = worlds * self.count
         self.commands = np.zeros((rows, 3))  # world frame, after the safety filter
         self.rates = np.full((rows, 4), np.nan)  # or thrust in N/kg and body rates, unfiltered
@@ -144,7 +149,8 @@ class ControlStack:
             self._turning.add(world)
         if plan and plan.leg_at(0.0):
             self.legs[world] = None
-        self.epochs[world], self.lost_shape = [], None
+        self.epochs[world] = []
+        self.lost_shape = None
         self._enter(world, self._first, members, time=0.0)
 
     def redesign(
@@ -184,7 +190,8 @@ class ControlStack:
 
     def guide(self, times: Floats) -> None:
         """Follow the plan to each world's time. This may change `request`."""
-        self._times, plan = times, self.plan
+        self._times = times
+        plan = self.plan
         self._surroundings.update(times)
         if plan is None:
             return
@@ -265,7 +272,8 @@ class ControlStack:
 
     def elements(self, places: Floats, world: int = 0) -> Ints:
         """The current mesh by robot numbers, or the pairs that the graph joins at these places."""
-        law, graph = self.law_of(world), self.law.context.graph
+        law = self.law_of(world)
+        graph = self.law.context.graph
         pairs = graphs.undirected(graph.formed(places)) if graph and law.on_any_graph else None
         robots = self.members.reshape(self.worlds, -1)[world] - world * self.count
         return robots[law.context.formation.elements if pairs is None else pairs]
@@ -297,9 +305,11 @@ class ControlStack:
         """Give one world this placement, less the slots of the robots that have failed."""
         self._assignments[world] = placement, members
         active = self.active.reshape(self.worlds, -1)[world]
-        lost, working = ~active[members], members[active[members]]
+        lost = ~active[members]
+        working = members[active[members]]
         if not lost.any():
-            self.held, law = placement, self._law_for(world, placement)
+            self.held = placement
+            law = self._law_for(world, placement)
             law.reset(world)
         elif len(working) < 2:
             working = self.members
@@ -343,7 +353,8 @@ class ControlStack:
         self.members = (slots + self.count * np.arange(self.worlds)[:, None]).ravel()
         self.leading = np.zeros(len(self.members), dtype=bool)  # the law's rows of its leaders
         self.perception.connect(law, self.members)
-        self.request, self.seen = self.perception.request, self.perception.seen
+        self.request = self.perception.request
+        self.seen = self.perception.seen
 
     def _assign(self, world: int, working: Ints, leaders: Ints) -> None:
         """Put one world's robot working[k] on slot k."""

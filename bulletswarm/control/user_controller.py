@@ -68,14 +68,16 @@ class ControllerAdapter(Law):
         return True
 
     def __init__(self, context: Context) -> None:
-        self.context, self._name = context, context.settings.name or ""
+        self.context = context
+        self._name = context.settings.name or ""
         self._instances = [self._build_world() for _ in range(context.worlds)]
         first = self._instances[0]
         if isinstance(first, RobotInstances):
             first = first.instances[0]
         file = file_of(first) or file_of(first.__call__)
         self._place = self._name if file in self._name else f"{self._name} ({file})"
-        self.group, self.needs = getattr(first, "group", Law.group), _needs_of(first)
+        self.group = getattr(first, "group", Law.group)
+        self.needs = _needs_of(first)
         if self.group not in get_args(Group):
             raise InputError(self._unknown("group", self.group, get_args(Group)))
         for need in sorted(self.needs.difference(NEEDS)):  # the class may mean something else
@@ -103,7 +105,8 @@ class ControllerAdapter(Law):
         return commands
 
     def reset(self, world: int) -> None:
-        self._instances[world], self._fault = self._build_world(), None
+        self._instances[world] = self._build_world()
+        self._fault = None
 
     def references(self, times: Floats) -> Floats:
         """Ask for the references. A later fault is raised at the next call, to keep the record."""
@@ -119,7 +122,8 @@ class ControllerAdapter(Law):
         return np.nan if self.has_reference else super().energy(positions)
 
     def _copy_of_log(self) -> dict[str, Floats]:
-        log, signals = getattr(self._instances[0], "log", None), {}
+        log = getattr(self._instances[0], "log", None)
+        signals = {}
         if isinstance(log, np.ndarray):
             self._leave_out(None, "`log` is an array; make it a dictionary of named arrays")
         for name, value in log.items() if isinstance(log, Mapping) else ():
@@ -161,12 +165,14 @@ class ControllerAdapter(Law):
             if self.outbox is None:
                 self.outbox = np.zeros((len(sending), *width))
             rows = slice(world * count, (world + 1) * count)
-            self.outbox[rows], sending[rows] = box, self._senders(instance)
+            self.outbox[rows] = box
+            sending[rows] = self._senders(instance)
         self.sending = sending
 
     def _senders(self, instance: Any) -> Bools | bool:
         """The robots that send their row of an instance's outbox."""
-        sending, count = getattr(instance, "sending", None), self.context.formation.count
+        sending = getattr(instance, "sending", None)
+        count = self.context.formation.count
         if sending is None or callable(sending):
             return True
         with suppress(TypeError, ValueError):

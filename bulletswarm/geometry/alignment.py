@@ -139,7 +139,8 @@ def _fit_frames(
             miss = sub(sub(read_row(p, i), centre), offset)
             squares += dot(miss, miss)
             write_row(fit.fitted[frame], i, add(centre, offset))
-        fit.error[frame], fit.scale[frame] = math.sqrt(squares / count) / size, size
+        fit.error[frame] = math.sqrt(squares / count) / size
+        fit.scale[frame] = size
 
 
 @inlined

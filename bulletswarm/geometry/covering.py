@@ -256,7 +256,8 @@ def _cut(
     goes_on = in_line(close, (depths >= _SKIN) & (depths < _SKIN + 1))
     joined = close[goes_on]
     seam = points[joined] - np.outer(sign * cell * depths[joined], axes[:, axis])
-    near, skin = points[~far], close[~goes_on]
+    near = points[~far]
+    skin = close[~goes_on]
     far[skin] = False
     seam = seam[: len(near) - 1]  # so that each part is smaller than the whole
     return _Parts(near, np.vstack([points[far], seam]), points[skin])

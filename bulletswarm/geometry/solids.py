@@ -41,7 +41,8 @@ def primitive(shape: str, size: tuple[float, ...], centre: Vec, rotation: Floats
 
 def shape_of(solid: Row) -> tuple[str, tuple[float, ...]]:
     """The shape and the size of which `primitive` made a solid."""
-    sides, radius = (2 * solid["extent"]).tolist(), float(solid["radius"])
+    sides = (2 * solid["extent"]).tolist()
+    radius = float(solid["radius"])
     if solid["kind"] == _CYLINDER:
         return "cylinder", (radius, sides[2])
     return ("sphere", (radius,)) if radius else ("box", tuple(sides))

@@ -115,7 +115,8 @@ class Mission:
         planned = np.empty((len(times), *self._positions.shape))
         numbers = np.searchsorted(self._changes, times, "right")
         for number in np.unique(numbers):
-            leg, rows = self.legs[number], numbers == number
+            leg = self.legs[number]
+            rows = numbers == number
             parts = (times[rows] - leg.start) / leg.flown_in
             planned[rows] = leg.trajectory.at(parts if parts.min() < 1 else 1.0)  # it often waits
         return planned
@@ -168,7 +169,8 @@ class Mission:
         self._schedule(legs)
 
     def _schedule(self, legs: list[MissionLeg]) -> None:
-        self.legs, self.end = legs, legs[-1].start
+        self.legs = legs
+        self.end = legs[-1].start
         self._changes = [leg.start for leg in legs[1:]]  # s, from one leg to the next
 
     @property

@@ -50,7 +50,8 @@ class Radio:
         self._on_air = np.zeros((settings.transit(period), len(positions)), dtype=bool)
         self._head = 0
         self._messages = Messages.nothing(0, 0)
-        self._delay, self._size = settings.delay, settings.size
+        self._delay = settings.delay
+        self._size = settings.size
         self._period = period
         self._request: LinkRequest | None = None
 
@@ -92,7 +93,9 @@ class Radio:
 
     def _connect(self, request: LinkRequest, rows: Floats) -> None:
         """Make room for messages like these `rows`. Only now is it known how long they are."""
-        links, width, transit = len(request.observer), rows.shape[1], len(self._on_air)
+        links = len(request.observer)
+        width = rows.shape[1]
+        transit = len(self._on_air)
         if self._size and width > self._size:
             raise InputError(
                 f"The robots send messages of {width:,} numbers, and radio.size allows "

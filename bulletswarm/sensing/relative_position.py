@@ -120,7 +120,8 @@ class RelativePositionEstimator:
         if request is not self._request:
             count = len(request.observer)
             self._request = request
-            self._keys, self._memory = np.full(count, -1), np.zeros(count, _LINK)
+            self._keys = np.full(count, -1)
+            self._memory = np.zeros(count, _LINK)
             samples = LinkSamples.zeros(count, request.dimension)
             self._estimates = _Estimates(samples, self.uncertainties)
         self._keys[links], self._memory[links] = keys, memory

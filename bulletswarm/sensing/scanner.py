@@ -33,7 +33,8 @@ class Scanner:
     """Casts rays from the robots' true places at the obstacles. It reads the live `steps`."""
 
     def __init__(self, environment: Environment, physics: World, steps: Ints) -> None:
-        self._physics, self._steps = physics, steps
+        self._physics = physics
+        self._steps = steps
         self._obstacles = [ObstacleTable.of(environment)] * len(steps)
         self._solids = np.tile(self._obstacles[0].solids, (len(steps), 1))
         self._clusters = np.array([self._boxes(0)] * len(steps))
@@ -91,10 +92,12 @@ def _scan(
     lengths = scratch(RAYS, np.float64)
     for row, rays in enumerate(hits):
         world, robot = divmod(row, count)
-        turn, nod = _STEPS[0] * (steps[world] + robot), _STEPS[1] * (steps[world] + robot) % 1
+        turn = _STEPS[0] * (steps[world] + robot)
+        nod = _STEPS[1] * (steps[world] + robot) % 1
         for k in range(RAYS):
             z = 2 * (k + nod) / RAYS - 1
-            angle, level = 2 * math.pi * (k * _GOLDEN + turn), math.sqrt(1 - z * z)
+            angle = 2 * math.pi * (k * _GOLDEN + turn)
+            level = math.sqrt(1 - z * z)
             vectors.write(rays[k], (level * math.cos(angle), level * math.sin(angle), z))
             lengths[k] = REACH
         solids.cast_rays(table[world], clusters[world], vectors.read(positions[row]), rays, lengths)

@@ -70,7 +70,8 @@ class GradientLaw(Law, ABC):
         self._relay = Relay(context, self.links) if context.settings.relay else None
         if self._relay:
             self.needs |= {"compass", "deformation"}
-            self.outbox, self.sending = self._relay.outbox, self._relay.sending
+            self.outbox = self._relay.outbox
+            self.sending = self._relay.sending
 
     @abstractmethod
     def make_terms(self) -> list[Term]:

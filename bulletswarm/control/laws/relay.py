@@ -25,12 +25,14 @@ class Relay:
         # The diagonal goes first, and the last part is filled up from the start.
         entries = [row * d + (row + offset) % d for offset in range(d) for row in range(d)]
         self._entries = np.resize(entries, (self._parts, size))
-        self._period, self._transit = context.period, context.radio.transit(context.period)
+        self._period = context.period
+        self._transit = context.radio.transit(context.period)
         hears = sparse.csr_array((np.ones(len(links)), links.edges.T), (links.count,) * 2)
         hops = dijkstra(hears.T, indices=context.leaders, min_only=True)
         self._upstream = np.tile(hops[links.neighbour] < hops[links.observer], worlds)
         self._slots = np.tile(links.differences(context.formation.points), (worlds, 1))
-        self._worlds, self._count = worlds, links.count
+        self._worlds = worlds
+        self._count = links.count
         self._changes = np.zeros((worlds * links.count, d * d))
         self._known = np.zeros((len(self._changes), self._parts), dtype=bool)
         self.outbox = np.zeros((len(self._changes), size))

@@ -43,7 +43,8 @@ def linear_policy(options: Mapping[str, Any]) -> PolicySpec:
 
 def _matrix(runner: PolicyRunner, **gains: float) -> Floats:
     """The matrix (row size, 3) that takes a row to a command."""
-    matrix, axes = np.zeros((runner.row_size, 3)), np.diag([1.0, 1.0, gains["vertical"]])
+    matrix = np.zeros((runner.row_size, 3))
+    axes = np.diag([1.0, 1.0, gains["vertical"]])
     layout = layout_of(runner.width, runner.messages)
     matrix[layout["goal"]] = gains["goal"] * axes
     matrix[layout["goal_velocity"]] = gains["speed"] * axes

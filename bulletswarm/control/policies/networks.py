@@ -96,7 +96,8 @@ def read_onnx(path: Path) -> Network:
         first, *others = session.run(names, blanks)
     except Exception as error:
         raise InputError(f"{path}: the network does not run: {error}") from None
-    wanted, candidates = names[:1], zip(names[1:], others, strict=True)
+    wanted = names[:1]
+    candidates = zip(names[1:], others, strict=True)
     for port in ports[1:]:
         fitting = (name for name, each in candidates if each.shape == blanks[port.name].shape)
         if (name := next(fitting, None)) is None:
@@ -156,11 +157,13 @@ def read_sb3(path: Path, normaliser: Any) -> Network:
         with temporary_filters():
             warnings.simplefilter("ignore")  # about schedules from another Python, which go unused
             data, parameters, _ = load_from_zip_file(path, device="cpu")
-        spaces, options = (data["observation_space"], data["action_space"]), data["policy_kwargs"]
+        spaces = (data["observation_space"], data["action_space"])
+        options = data["policy_kwargs"]
         options = options | ({"use_sde": True} if data.get("use_sde") else {})
         policy = data["policy_class"](*spaces, lambda _: 0.0, **options)
         policy.load_state_dict(parameters["policy"])
-        shape, outputs = tuple(spaces[0].shape), math.prod(spaces[1].shape)
+        shape = tuple(spaces[0].shape)
+        outputs = math.prod(spaces[1].shape)
     except Exception as error:
         raise InputError(
             f"{path}: this is no Stable-Baselines3 model with a Box for observations and actions "
@@ -189,7 +192,8 @@ def _was_normalised(data: dict[str, Any]) -> bool:
 
     An off-policy model always keeps a raw observation, whose first number is constant.
     """
-    raw, seen = data.get("_last_original_obs"), data.get("_last_obs", ())
+    raw = data.get("_last_original_obs")
+    seen = data.get("_last_obs", ())
     return raw is not None and ("buffer_size" not in data or raw.flat[0] != np.ravel(seen)[0])
 
 

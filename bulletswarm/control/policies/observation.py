@@ -169,7 +169,8 @@ def _fill_rows(
 
     `slots` has each one's row, each link's neighbour's row, and one world's `Links.first`.
     """
-    (members, neighbour, first), count = slots, len(rows) // len(scenery.solids)
+    members, neighbour, first = slots
+    count = len(rows) // len(scenery.solids)
     for slot in range(start, stop):
         i = members[slot]
         row = rows[i]
@@ -177,7 +178,8 @@ def _fill_rows(
         _read_ranges(
             scenery, i // count, i, read_row(inputs.own.positions, i), row[_RANGES:OWN_SIZE]
         )
-        chosen, squares = nearest.links[i], nearest.squares[i]
+        chosen = nearest.links[i]
+        squares = nearest.squares[i]
         for k in range(len(chosen)):
             chosen[k] = -1
         world, own = divmod(slot, len(first) - 1)
@@ -192,7 +194,8 @@ def _fill_rows(
             else:
                 for column in range(NEIGHBOUR_SIZE):
                     part[column] = 0.0
-        written, most = row[: OWN_SIZE + len(chosen) * NEIGHBOUR_SIZE], np.float32(bound)
+        written = row[: OWN_SIZE + len(chosen) * NEIGHBOUR_SIZE]
+        most = np.float32(bound)
         for k in range(len(written)):
             written[k] = min(max(written[k], -most), most)
 

@@ -60,16 +60,19 @@ def _fill(
     bound: float,
     rows: Floats,
 ) -> None:
-    d, axes = layout.dimension, velocities.shape[1]
+    d = layout.dimension
+    axes = velocities.shape[1]
     for slot in range(start, stop):
-        (world, robot), row = divmod(slot, len(layout.obeys)), rows[places[slot]]
+        world, robot = divmod(slot, len(layout.obeys))
+        row = rows[places[slot]]
         for k in range(len(row)):
             row[k] = 0.0
         row[0] = layout.obeys[robot]
         for axis in range(axes):
             row[1 + axis] = clip(velocities[slot, axis], -bound, bound)
         for own in range(layout.first[robot], layout.first[robot + 1]):
-            link, at = world * len(layout.ranks) + own, 1 + d + layout.ranks[own] * (1 + 3 * d)
+            link = world * len(layout.ranks) + own
+            at = 1 + d + layout.ranks[own] * (1 + 3 * d)
             if at < len(row) and links.valid[link]:
                 row[at] = 1.0
                 for axis in range(axes):
@@ -87,7 +90,8 @@ class ObservationEncoder:
     def __init__(self, law: Law, width: int | None = None, dimension: int | None = None) -> None:
         context, links = law.context, law.links
         self._axes = context.formation.dimension
-        self.width, self.dimension = width or max(links.degree, 1), dimension or self._axes
+        self.width = width or max(links.degree, 1)
+        self.dimension = dimension or self._axes
         slots = links.differences(law.shape())
         # Rounding keeps equally long links in the order of their numbers on every machine.
         order = np.lexsort((np.linalg.norm(slots, axis=1).round(9), links.observer))
@@ -113,7 +117,8 @@ class ObservationEncoder:
 
         `places` has the number of each of those `links` among the encoder's, tiled alike.
         """
-        parts, axes = split(rows.astype(float), self.dimension), self._axes
+        parts = split(rows.astype(float), self.dimension)
+        axes = self._axes
         at = links.observer, self.ranks[places % len(self.ranks)]
         positions, velocities = parts.positions[at][:, :axes], parts.velocities[at][:, :axes]
         return parts.velocity[:, :axes], LinkSamples(positions, velocities, parts.present[at] > 0.5)
@@ -123,7 +128,8 @@ class ObservationV0:
     """The rows of a control stack's robots, whose mesh may change."""
 
     def __init__(self, stack: ControlStack, neighbours: int | None, dimension: int) -> None:
-        self._stack, self._dimension = stack, dimension
+        self._stack = stack
+        self._dimension = dimension
         self.width = int(neighbours or max(stack.law.links.degree, USUAL_NEIGHBOURS[dimension]))
         self.size = row_size(dimension, self.width)
         self._law: Law | None = None

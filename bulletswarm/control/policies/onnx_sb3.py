@@ -42,7 +42,8 @@ class _Flown:
     """A network with its memory of each sample: the last observations, and any states."""
 
     def __init__(self, network: Network, samples: int, frames: int, repeats_first: bool) -> None:
-        self._network, self._repeats_first = network, repeats_first
+        self._network = network
+        self._repeats_first = repeats_first
         self._frames = np.zeros((samples, frames, network.inputs // frames), np.float32)
         self._states = [np.zeros((samples, *shape), np.float32) for shape in network.states]
         self._fresh = np.ones(samples, dtype=bool)
@@ -89,7 +90,9 @@ def load_network(
     spec: ControllerSpec, options: Mapping[str, Any], count: int, dimension: int
 ) -> PolicySpec:
     """Load a network for `count` robots. `options` outrank the file's note, and that its sizes."""
-    name, path, is_model = spec.name, spec.file, spec.kind == "sb3"
+    name = spec.name
+    path = spec.file
+    is_model = spec.kind == "sb3"
     assert path is not None
     known = _OPTIONS if is_model else _OPTIONS[:-1]
     for key in options.keys() - known:
@@ -106,7 +109,8 @@ def load_network(
     robots = count if whole and network.outputs - messages > max(dimension, 4 * (count > 2)) else 1
     by_size = "rates" if network.outputs == (4 + messages) * robots else "direct"
     version, neighbours = keys.get("version"), keys.get("neighbours")
-    frames, padding = keys.get("frames"), keys.get("padding", _PADDINGS[len(network.shape) > 1])
+    frames = keys.get("frames")
+    padding = keys.get("padding", _PADDINGS[len(network.shape) > 1])
     if frames is not None and not (type(frames) is int and frames > 0 == network.inputs % frames):
         raise InputError(f"{name}: its {network.inputs} inputs are not {frames!r} equal frames.")
     if padding not in _PADDINGS:
@@ -114,7 +118,8 @@ def load_network(
     if not (observe or messages) and None in (version, neighbours):
         size = network.inputs // robots // (frames or 1)
         version, neighbours = _fit_row(name, size, keys, count, dimension)
-    version, mode = 1 if version is None else version, keys.get("action_mode", by_size)
+    version = 1 if version is None else version
+    mode = keys.get("action_mode", by_size)
     env_spec = EnvSpec(version, mode, neighbours, observe, messages=messages)
 
     def make_actor(runner: PolicyRunner) -> Actor:

@@ -143,7 +143,8 @@ def _assemble(arrays: dict[str, Any]) -> Policy:
         return array.astype(np.float32)
 
     dimension = training.dimension
-    link, robot = arrays["link_bias"].size, arrays["robot_bias"].size
+    link = arrays["link_bias"].size
+    robot = arrays["robot_bias"].size
     inputs = (LINK_VECTORS * dimension, link + dimension, robot)
     outputs = (link, robot, action_size(training.action_mode, dimension, training.interface))
     layers = {
@@ -191,7 +192,8 @@ class PolicyLaw(Law):
     def __init__(self, context: Context) -> None:
         name = context.settings.name or ""
         self.policy = read_policy(name)
-        training, settings = self.policy.training, base_settings(self.policy, context.settings)
+        training = self.policy.training
+        settings = base_settings(self.policy, context.settings)
         _check_fit(training, context)
         try:
             base: Law = LAWS[settings.name or ""](replace(context, settings=settings))
@@ -200,8 +202,11 @@ class PolicyLaw(Law):
                 f"The policy {name} does not fit, as its law does not: {error}"
             ) from None
         self.context = replace(context, formation=base.context.formation)
-        self._base, self._encoder = base, ObservationEncoder(base)
-        self.links, self.group, self.on_any_graph = base.links, training.group, base.on_any_graph
+        self._base = base
+        self._encoder = ObservationEncoder(base)
+        self.links = base.links
+        self.group = training.group
+        self.on_any_graph = base.on_any_graph
         self.gains = None if training.action_mode == "direct" else base.gains
 
     def __call__(self, seen: Measurements) -> Floats:

@@ -102,10 +102,13 @@ class PolicyRunner:
 
         Unless this is the policy's `only_user`, other runners fly it at the same time.
         """
-        self.stack, self.policy, self.dimension = stack, policy, dimension
+        self.stack = stack
+        self.policy = policy
+        self.dimension = dimension
         self.flies_one_swarm = only_user and stack.worlds == 1
         self.env_spec = spec = policy.env_spec
-        law, robots = stack.law_of(0), len(stack.active)
+        law = stack.law_of(0)
+        robots = len(stack.active)
         if spec.action_mode == "gains" and not isinstance(law, GradientLaw):
             raise InputError(
                 f"Action mode 'gains' needs a law with gains, and {law.context.settings.name} "
@@ -141,7 +144,8 @@ class PolicyRunner:
 
     def observe(self) -> Floats:
         """The observation as a new float32 array (M, row size). A failed robot's row is zero."""
-        active, has_task = self.stack.active, self.env_spec.observe is not None
+        active = self.stack.active
+        has_task = self.env_spec.observe is not None
         all_work = active.all()
         rows = (np.empty if all_work else np.zeros)(
             (len(active), self.observation.size), np.float32
@@ -159,7 +163,8 @@ class PolicyRunner:
     def act(self, rows: Floats) -> Floats:
         """Ask the policy for its actions, (M, action size) within ±1."""
         assert self._actor is not None
-        name, shape = self.policy.name, (len(rows), self.action_size)
+        name = self.policy.name
+        shape = (len(rows), self.action_size)
         try:
             actions = np.asarray(self._actor.act(rows), dtype=float)
         except InputError:

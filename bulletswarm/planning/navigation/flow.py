@@ -84,8 +84,11 @@ def flow(
     Returns the station that the structure has come to, and the sum of the points' costs to go.
     """
     count = tracks.shape[1]
-    wishes, ranks, to_go = np.empty((count, 3)), np.empty(count), np.empty(count)
-    rows, moved = np.empty((count + 1, 4)), np.empty(count, dtype=np.bool_)
+    wishes = np.empty((count, 3))
+    ranks = np.empty(count)
+    to_go = np.empty(count)
+    rows = np.empty((count + 1, 4))
+    moved = np.empty(count, dtype=np.bool_)
     velocities = np.empty((count, 3))
     for step in range(2, len(tracks)):
         places = tracks[step - 1]

@@ -46,13 +46,16 @@ class FreeSpace:
 
     def __init__(self, workspace: Workspace, origin: Floats, goal: Floats) -> None:
         """`origin` and `goal` have a row for each robot."""
-        zone, obstacles = workspace.keep_out, ObstacleTable.of(workspace.environment)
+        zone = workspace.keep_out
+        obstacles = ObstacleTable.of(workspace.environment)
         self.clearance = max(zone.radius + zone.margin, _LEAST_CLEARANCE)
         self.finest = _CELL * self.clearance  # m, the side of a cell unless the space is large
         self._has_map = workspace.has_map
         self.climbs = not workspace.grounded.any()
         self.solids = obstacles.solids[~obstacles.moves & workspace.has_map]
-        self._radius, self._goal, self._ends = zone.radius, goal, np.vstack([origin, goal])
+        self._radius = zone.radius
+        self._goal = goal
+        self._ends = np.vstack([origin, goal])
         self._axes = slice(3 if self.climbs else 2)
         low, high = workspace.bounds(_SPARE * self.clearance)
         self._room = np.minimum(low, self._ends.min(0)), np.maximum(high, self._ends.max(0))
@@ -87,7 +90,8 @@ class FreeSpace:
             place = describe(self._goal[gaps.argmin()])
             raise BlockedError(f"a robot would end in an obstacle, at {place}")
         while True:
-            needed, end = self._freed(np.vstack([places, self._goal])), self._centre(self._goal)
+            needed = self._freed(np.vstack([places, self._goal]))
+            end = self._centre(self._goal)
             costs = self.costs_to(end, needed)
             cut_off = [point for point in needed if not self._is_reached(costs, point)]
             if not cut_off:
@@ -118,7 +122,8 @@ class FreeSpace:
 
     def _widen(self) -> bool:
         """Search twice as far afield, unless the field holds the whole room or all the solids."""
-        field, centres = self.field, self.solids["centre"]
+        field = self.field
+        centres = self.solids["centre"]
         halves = half_sides(self.solids) + field.reach + field.padding
         low = np.maximum((centres - halves).min(axis=0, initial=np.inf), self._room[0])
         high = np.minimum((centres + halves).max(axis=0, initial=-np.inf), self._room[1])

@@ -48,7 +48,10 @@ def _march(
     front[:size] = seeds
     least, enough = 0.0, math.inf
     while size and least < enough:
-        level, least, kept, read_to = least + _GROUP, math.inf, 0, 0
+        level = least + _GROUP
+        least = math.inf
+        kept = 0
+        read_to = 0
         while read_to < size:
             node = front[read_to]
             read_to += 1
@@ -125,7 +128,8 @@ def way_down(field: DistanceField, costs: Floats, start: Floats) -> tuple[Floats
     point = read(start)
     cost, down = descent(field, costs, point)
     most = 4 * int(cost) + 4  # a step of half a cell saves at least half a unit
-    points, falling = np.empty((most, 3)), np.empty(most)
+    points = np.empty((most, 3))
+    falling = np.empty(most)
     for count in range(most):
         write(points[count], point)
         falling[count] = cost

@@ -35,7 +35,8 @@ class Planner:
 
     def __init__(self, workspace: Workspace, origin: Floats, goal: Floats, speed: float) -> None:
         """Prepare to take the robots from `origin` to `goal`, both (N, 3), at up to `speed`."""
-        self.space, self._goal = FreeSpace(workspace, origin, goal), goal
+        self.space = FreeSpace(workspace, origin, goal)
+        self._goal = goal
         zone, clearance = workspace.keep_out, self.space.clearance
         acceleration = _ACCELERATION * min(m.max_acceleration for m in workspace.roster.models)
         speed = min(speed, math.sqrt(acceleration * _BEND * clearance))
@@ -74,7 +75,8 @@ class Planner:
         """Lay stations along the way (P, 3) of the shape's centre, and round its corners."""
         from scipy.ndimage import gaussian_filter1d  # slow to import
 
-        rules, goal = self._rules, self._goal.mean(axis=0)
+        rules = self._rules
+        goal = self._goal.mean(axis=0)
         way, costs = np.vstack([way, goal]), np.append(np.minimum.accumulate(costs), 0.0)
         if not rules.climbs:
             way[:, 2] = goal[2]
@@ -91,11 +93,16 @@ class Planner:
 
     def _flow(self, first: Floats, course: Course, costs: Floats) -> Floats:
         """Let the points flow until all are at their goals, and help on any that are stuck."""
-        rules, goal, last = self._rules, self._goal, len(course.centres) - 1
+        rules = self._rules
+        goal = self._goal
+        last = len(course.centres) - 1
         cruise = CRUISE * rules.speed
         pace = min(np.linalg.norm(first[-1] - first[-2], axis=1).mean() / cruise, 1.0)
         station = float(min(pace**2 * rules.lead / cruise, last))  # the lead that keeps that pace
-        chunks, best, idle, helped = [first], np.full(3, np.inf), 0, 0
+        chunks = [first]
+        best = np.full(3, np.inf)
+        idle = 0
+        helped = 0
         for begun in count(-2, _CHUNK):
             chunk = np.concatenate([chunks[-1][-2:], np.empty((_CHUNK, *goal.shape))])
             times = self.period * (begun + np.arange(len(chunk)))
@@ -110,11 +117,13 @@ class Planner:
             idle = 0 if (left < best - 1).any() else idle + 1
             best = np.minimum(best, left)
             if idle == _PATIENCE:
-                stuck, helped = int(misses[-1].argmax()), helped + 1
+                stuck = int(misses[-1].argmax())
+                helped = helped + 1
                 if helped > len(goal) + 2:
                     raise BlockedError(f"the robots jam at {describe(chunk[-1, stuck])}")
                 if station == last:  # its slot is hidden even from the middle of the goal
                     costs = self.space.costs_to(goal[stuck], chunk[-1])
                 course = course._replace(fits=np.zeros_like(course.fits))
-                best[:], idle = np.inf, 0
+                best[:] = np.inf
+                idle = 0
         return np.concatenate([*chunks, chunk[2 : 3 + arrived.argmax()], goal[None]])

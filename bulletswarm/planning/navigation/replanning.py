@@ -27,19 +27,23 @@ class Replanner:
     """Watches one world's mission. It goes only by what the robots measure and estimate."""
 
     def __init__(self, mission: Mission, stack: ControlStack, world: int) -> None:
-        self._mission, self._stack, self._world = mission, stack, world
+        self._mission = mission
+        self._stack = stack
+        self._world = world
         self._rows = share_of(world, stack.worlds, len(stack.commands))
         self._due = _INTERVAL
         self._seen: list[Floats] = []  # points that rays have met, and that are not yet in the map
         self._voxels: set[bytes] = set()  # those that have a point in the map
         self._map = np.zeros(0, solids.SOLID)
         self._second_looks = _SECOND_LOOKS
-        self._setbacks, self._least_left = 0, math.inf
+        self._setbacks = 0
+        self._least_left = math.inf
         self._latest_end = mission.end + MAX_EXTENSION
 
     def update(self, time: float) -> bool:
         """Take in a step's readings. Returns whether the plan has changed."""
-        readings, leg = self._stack.perception.readings, self._mission.leg_at(time)
+        readings = self._stack.perception.readings
+        leg = self._mission.leg_at(time)
         if readings.hits is not None:
             points = readings.own.positions[self._rows, None] + readings.hits[self._rows]
             self._seen.append(points[np.isfinite(points[..., 0])])
@@ -105,7 +109,8 @@ class Replanner:
         except BlockedError as error:
             if self._second_looks and len(self._map):  # noise or a passing body may have closed it
                 self._second_looks -= 1
-                self._map, self._voxels = self._map[:0], set()
+                self._map = self._map[:0]
+                self._voxels = set()
                 planner.space.clear()
                 return False
             self._stop(leg, points, time, str(error))

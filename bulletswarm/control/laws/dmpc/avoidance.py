@@ -174,7 +174,8 @@ def _avoid_solid(horizons: Horizons, robot: int, solid: Row, room: Clearances, f
 
     Once the horizon runs into the solid, all later steps keep the last half-space before that.
     """
-    own, level = horizons.own[robot], horizons.level[robot]
+    own = horizons.own[robot]
+    level = horizons.level[robot]
     velocity = vectors.read(solid.velocity)
     place = read_row(own, 0)  # as it is from where the solid is now
     present, inward, side = solid_gap(solid, place, level)

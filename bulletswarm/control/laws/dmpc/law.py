@@ -146,7 +146,9 @@ class DistributedMpc(Law):
 
     def _plan(self, rows: Ints, seen: Measurements, errors: Floats, times: Floats) -> None:
         """Solve these robots' programs. `errors` (n, 3) are their places less their references."""
-        program, states, planned = self._program, self._references[rows], seen.planned[rows]
+        program = self._program
+        states = self._references[rows]
+        planned = seen.planned[rows]
         # Where each robot would be if its reference were zero
         bases = planned + errors[:, None] * np.exp(-self.preview / _FADING)[:, None]
         sent = self._resampled(self.outbox[rows], times[rows])
@@ -210,7 +212,9 @@ class DistributedMpc(Law):
 
     def _as_constraints(self, found: Rows, coasting: Floats, moves: Floats) -> Constraints:
         """Express half-spaces in the inputs, given the robots' places (n, H + 1, 3) under none."""
-        robots, steps, shares = found["robot"], found["step"], found["share"][:, None]
+        robots = found["robot"]
+        steps = found["step"]
+        shares = found["share"][:, None]
         forced = self._program.forced[:, 0]
         weights = (1 - shares) * forced[steps] + shares * forced[steps + 1]
         places = (1 - shares) * coasting[robots, steps] + shares * coasting[robots, steps + 1]
@@ -223,7 +227,8 @@ class DistributedMpc(Law):
 
         The plan itself is always allowed, so that a robot can take off and land.
         """
-        limits, forced = self._limits, self._program.forced[1:]
+        limits = self._limits
+        forced = self._program.forced[1:]
         speeds = np.diff(planned, axis=1) / self._clearances.step
         most = np.full_like(speeds, self._most_input)
         low = np.hstack([limits.low - planned[:, 1:], -self._most_speed - speeds, -most])
