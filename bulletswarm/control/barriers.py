@@ -1,7 +1,5 @@
 """A distributed safety filter, which projects each command onto its barriers' constraints."""
 
-import math
-
 import numpy as np
 
 from bulletswarm.control.barrier_constraints import (
@@ -18,8 +16,19 @@ from bulletswarm.control.safety import WATCHED_GAP, SafetyFilter, design_lag
 from bulletswarm.control.surroundings import KeepOut
 from bulletswarm.core.arrays import Bools, Floats, Rows
 from bulletswarm.geometry import vectors
-from bulletswarm.geometry.vectors import ZERO, Vec, add, add_scaled, dot, norm, read, sub, write
-from bulletswarm.jit.kernels import inlined, kernel
+from bulletswarm.geometry.vectors import (
+    ZERO,
+    Vec,
+    add,
+    add_scaled,
+    dot,
+    norm,
+    read,
+    right_of,
+    sub,
+    write,
+)
+from bulletswarm.jit.kernels import kernel
 from bulletswarm.jit.native import scratch
 from bulletswarm.jit.threads import threaded
 from bulletswarm.robots.roster import RobotRoster
@@ -114,14 +123,6 @@ def _nearest_allowed(command: Vec, rows: Rows, limit: float, jammed: bool) -> Ve
         if change < 1e-6:
             break
     return command
-
-
-@inlined
-def right_of(direction: Vec) -> Vec:
-    """The level direction to the right of a unit vector, or along x if that is upright."""
-    x, y, z = direction
-    level = math.sqrt(x * x + y * y)
-    return (y / level, -x / level, 0.0) if level > 0.1 else (z, 0.0, 0.0)
 
 
 @kernel

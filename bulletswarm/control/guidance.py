@@ -14,7 +14,8 @@ from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.headings import yawed
 from bulletswarm.geometry.vectors import ZERO, add, add_scaled, read, read_row, sub, write_row
 from bulletswarm.jit.kernels import monomorphic
-from bulletswarm.sensing.readings import DelayLine, LinkRequest, LinkSamples, OwnState
+from bulletswarm.sensing.delay_line import DelayLine
+from bulletswarm.sensing.readings import LinkRequest, LinkSamples, OwnState
 
 _PRESS = 0.03  # m
 _FLAT = 1e-9  # m²; leaves a direction in which the shape has no extent undeformed

@@ -74,6 +74,14 @@ def turned(a: Vec, angle: float) -> Vec:
 
 
 @inlined
+def right_of(direction: Vec) -> Vec:
+    """The level direction to the right of a unit vector, or along x if that is upright."""
+    x, y, z = direction
+    level = math.sqrt(x * x + y * y)
+    return (y / level, -x / level, 0.0) if level > 0.1 else (z, 0.0, 0.0)
+
+
+@inlined
 def scale_matrix(s: float, a: Mat) -> Mat:
     return scale(s, a[0]), scale(s, a[1]), scale(s, a[2])
 

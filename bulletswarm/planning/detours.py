@@ -10,7 +10,7 @@ from scipy.spatial import cKDTree
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.geometry.neighbours import squashed
 from bulletswarm.planning.leg_trajectory import LegTrajectory, sine_basis
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 _TARGET_SEPARATION = 1.7  # keep-out distances; at this, the safety filter stays idle
 _ATTEMPTS = ((4, 3e-3), (8, 3e-4), (12, 3e-5), (20, 3e-6))  # waves in a path, and their cost

@@ -19,8 +19,9 @@ from bulletswarm.planning.navigation.planner import Planner
 from bulletswarm.planning.navigation.route import Route
 from bulletswarm.planning.rooms import DEFAULT_ALTITUDE, landing_places, outside_arena
 from bulletswarm.planning.settings import Heading, Phase
-from bulletswarm.planning.starts import Workspace, assign_slots, parking_grid
+from bulletswarm.planning.starts import assign_slots, parking_grid
 from bulletswarm.planning.turns import Turn, plan_turns
+from bulletswarm.planning.workspace import Workspace
 from bulletswarm.robots.yawing import top_yaw_acceleration
 
 _PLANNED_SHARE = 0.3  # of the robot's acceleration; feedback has the rest

@@ -5,7 +5,7 @@ import numpy as np
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError
 from bulletswarm.geometry import solids
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 DEFAULT_ALTITUDE = 1.0  # m
 _STEP = 0.005  # m; ground that differs by less is level

@@ -7,7 +7,7 @@ import numpy as np
 from bulletswarm.control.guidance import Leg
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.formats.read.skybrush.tracks import Show
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 _STEP = 0.05  # s, between the knots of the curve that is flown
 _ROUNDING = 0.25  # s, the most over which a corner is rounded, to either side

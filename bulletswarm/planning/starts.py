@@ -1,112 +1,22 @@
-"""The robots' starting positions, their assignment to slots, and the slots that lead."""
+"""The robots' starting positions, and their assignment to slots."""
 
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
-from bulletswarm.control.surroundings import FLOOR_CLEARANCE, KeepOut, Surroundings
-from bulletswarm.core.arrays import Bools, Floats, Ints
+from bulletswarm.control.surroundings import Surroundings
+from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.errors import InputError
-from bulletswarm.geometry.formation import Formation, Placement
-from bulletswarm.geometry.mesh.repair import largest_element
 from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.geometry.shapes import nearest_gaps
-from bulletswarm.physics.settings import Environment
 from bulletswarm.planning.assignment import assign
 from bulletswarm.planning.leg_trajectory import turned
-from bulletswarm.planning.settings import Start
-from bulletswarm.robots.roster import RobotRoster
-from bulletswarm.robots.yawing import why_no_heading, yaw_lag
+from bulletswarm.planning.workspace import PLACING_ERROR, Workspace
 
 _ROUNDS = 200
 _START_SEPARATION = 1.25  # keep-out distances between robots at the start
-_THIN = 0.1  # of their length; points that are thinner in some direction do not span it
-_PLACING_ERROR = 0.03  # m per axis, of a robot set down on its pad
-
-
-@dataclass(frozen=True)
-class Workspace:
-    """The robots, their first shape and their surroundings: what a plan has to fit."""
-
-    roster: RobotRoster
-    placement: Placement
-    keep_out: KeepOut
-    grounded: Bools  # (N,) the robots that stay on the floor, and their slots
-    needs_room: bool  # false for bare points with no safety filter
-    start: Start
-    environment: Environment
-
-    @property
-    def count(self) -> int:
-        return self.placement.formation.count
-
-    @cached_property
-    def planar(self) -> bool:
-        """Whether every robot stays on the floor."""
-        return bool(self.grounded.all())
-
-    @cached_property
-    def rest_heights(self) -> Floats:
-        """The height of each robot's centre when it stands on the floor, (N,), in metres."""
-        return self.roster.each(lambda robot: robot.rest_height)
-
-    @property
-    def start_headings(self) -> Floats:
-        """Where each robot faces at the start, (N,), in radians."""
-        given = self.start.headings
-        return np.zeros(self.count) if given is None else np.radians(given)
-
-    @cached_property
-    def yaw_lags(self) -> Floats:
-        """Each robot's lag behind a heading, (N,), in seconds. NaN if it does not follow one."""
-        return self.roster.each(lambda robot: np.nan if why_no_heading(robot) else yaw_lag(robot))
-
-    @property
-    def has_map(self) -> bool:
-        """Whether the robots know the obstacles from the start."""
-        return True
-
-    @property
-    def has_bodies(self) -> bool:
-        return self.roster.models[0].type.has_body
-
-    @cached_property
-    def starts_on_ground(self) -> bool:
-        """Whether the robots start on the floor or on platforms."""
-        if (rows := self.start.positions) is None:
-            return self.start.layout == "ground"
-        if self.planar or {len(row) for row in rows} != {3}:
-            return False
-        heights = np.array(rows)[:, 2] - self.ground_below(np.array(rows))[0]
-        return bool((heights <= 2 * self.rest_heights.max()).all())
-
-    def surroundings(self, worlds: int = 1) -> Surroundings:
-        return Surroundings(self.environment, self.grounded, worlds)
-
-    def ground_below(self, points: Floats) -> tuple[Floats, tuple[int, ...]]:
-        """The height (n,) of what is under each point, and the rows of the solids among those."""
-        heights, _, numbers = self.surroundings().ground_below(points)
-        under = heights <= points[:, 2] + _PLACING_ERROR  # and not round it
-        return heights * under, tuple(np.unique(numbers[under & (numbers >= 0)]).tolist())
-
-    def bounds(self, spare: float = 0.0) -> tuple[Floats, Floats]:
-        """The corners of the box in which centres are `spare` beyond the safety filter's reach."""
-        arena = self.environment.arena
-        room = self.keep_out.radius + self.keep_out.margin + spare
-        low, high = np.array([arena.low, arena.high] if arena else [[-np.inf] * 3, [np.inf] * 3])
-        return np.append(low[:2], FLOOR_CLEARANCE) + room, high - room
-
-    def within_walls(self, points: Floats, spare: float = 0.0) -> Floats:
-        """The points, shifted sideways as little as takes them inside the arena."""
-        low, high = self.bounds(spare)
-        shift = np.zeros(3)
-        shift[:2] = (np.maximum(low - points.min(0), 0) + np.minimum(high - points.max(0), 0))[:2]
-        return points + shift
 
 
 def start_positions(workspace: Workspace, seed: int) -> tuple[Floats, Ints]:
@@ -144,7 +54,7 @@ def parking_grid(workspace: Workspace, centre: Floats) -> Floats:
     columns = math.ceil(math.sqrt(workspace.count))
     size = workspace.start.size
     gaps = max(columns - 1, 1)
-    low, high = workspace.bounds(_PLACING_ERROR)
+    low, high = workspace.bounds(PLACING_ERROR)
     # A small room narrows the grid.
     widest = max((high - low)[:2].min() / gaps, _START_SEPARATION * workspace.keep_out.distance)
     spacing = size / gaps if size else min(max(3 * workspace.keep_out.distance, 0.5), widest)
@@ -222,7 +132,7 @@ def _signed_share(rng: np.random.Generator) -> float:
 def _ground(workspace: Workspace, surroundings: Surroundings, rng: np.random.Generator) -> Floats:
     """Start on a grid of pads, with the error of placing robots by hand."""
     pads = parking_grid(workspace, workspace.placement.slots.mean(axis=0))
-    noise = _PLACING_ERROR if workspace.start.noise is None else workspace.start.noise
+    noise = PLACING_ERROR if workspace.start.noise is None else workspace.start.noise
     return _scatter(
         workspace, surroundings, _noisy(pads, noise, 2, rng), workspace.keep_out.distance
     )
@@ -291,25 +201,3 @@ def _scatter(
         f"start: no room for {len(crowded)} of the {workspace.count} robots, which stay too near "
         f"{cause}. Enlarge start.size or the arena, move obstacles, or give start.positions."
     )
-
-
-def inner_slots(formation: Formation, least: int) -> Ints:
-    """The better linked half of the slots, or all if those are fewer or do not span the shape.
-
-    As leaders they hold the followers more firmly than corners do, and are squeezed less.
-    """
-    degrees = np.bincount(formation.edges.ravel(), minlength=formation.count)
-    inner = np.flatnonzero(degrees >= np.median(degrees))
-    sizes = np.linalg.svd(formation.points[inner] - formation.points[inner[0]], compute_uv=False)
-    spans = len(inner) >= least and (sizes > _THIN * sizes[0]).sum() >= formation.rank
-    return inner if spans else np.arange(formation.count)
-
-
-def spanning_slots(points: Floats, rank: int, count: int) -> list[int]:
-    """Choose `count` slots that are far apart, and that span the shape if they are enough."""
-    chosen = largest_element(points, min(rank, count - 1)).tolist()
-    distance = cdist(points, points[chosen]).min(axis=1)
-    while len(chosen) < count:
-        chosen.append(int(np.argmax(distance)))
-        distance = np.minimum(distance, np.linalg.norm(points - points[chosen[-1]], axis=1))
-    return sorted(chosen)

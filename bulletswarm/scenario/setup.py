@@ -25,11 +25,12 @@ from bulletswarm.geometry import graphs
 from bulletswarm.geometry.formation import Placement
 from bulletswarm.geometry.headings import headings_of
 from bulletswarm.geometry.neighbours import closest_pair, squashed
+from bulletswarm.planning.leaders import inner_slots, spanning_slots
 from bulletswarm.planning.mission import Mission
 from bulletswarm.planning.paths import Path
 from bulletswarm.planning.settings import Phase
 from bulletswarm.planning.shows import ShowPlan
-from bulletswarm.planning.starts import Workspace, inner_slots, spanning_slots
+from bulletswarm.planning.workspace import Workspace
 from bulletswarm.robots.model import RobotModel
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.sensing import link_filter

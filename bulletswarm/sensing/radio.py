@@ -13,12 +13,12 @@ from bulletswarm.errors import InputError
 from bulletswarm.geometry.vectors import dot, read_row, sub
 from bulletswarm.jit.kernels import monomorphic
 from bulletswarm.physics.noise import mix, uniform
+from bulletswarm.sensing.delay_line import check_past
 from bulletswarm.sensing.readings import (
     LinkRequest,
     Messages,
     Outbox,
     Restarted,
-    check_past,
     share_of,
 )
 from bulletswarm.sensing.settings import RadioSettings

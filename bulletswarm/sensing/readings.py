@@ -1,6 +1,5 @@
 """What sensors give the control stack, and what the stack gives its controller."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,10 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bulletswarm.core.arrays import Bools, Floats, Ints, Row, Rows
-from bulletswarm.errors import InputError
-from bulletswarm.jit.kernels import inlined, monomorphic
+from bulletswarm.jit.kernels import inlined
 
-MAX_PAST_BYTES = 2 * 2**30  # of states, fixes and messages that are kept to be delivered late
 # The worlds that have just been reset, while the others stand still; none in an ordinary step
 Restarted = Sequence[int]
 NOT_GIVEN: Any = None  # what a controller finds in the place of an array that it cannot have
@@ -273,54 +270,6 @@ _BY_LINK = (
 def unit_rows(vectors: Floats) -> Floats:
     """Scale each row to unit length. A zero row stays zero."""
     return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-100)
-
-
-def check_past(size: float, cause: str, robots: int) -> None:
-    """Refuse to keep `size` bytes for late delivery, if they are too many."""
-    if size > MAX_PAST_BYTES:
-        raise InputError(
-            f"{cause}: keeping the past of {robots:,} robots takes {size / 2**30:,.2f} GiB, over "
-            f"the limit of {MAX_PAST_BYTES // 2**30} GiB. Shorten that time, lower the rate, or "
-            "fly fewer robots."
-        )
-
-
-class DelayLine:
-    """The last positions and velocities of each robot, one for each control step."""
-
-    def __init__(self, delay: float, rows: int, spare: int = 0) -> None:
-        """`delay` is in steps and need not be whole. `spare` older steps are kept too."""
-        self.delays, self.head = np.full(rows, float(delay)), 0  # a row's may be made shorter
-        self.history = np.zeros((math.ceil(delay) + spare + 2, rows, 6))
-        self._delayed = np.zeros((rows, 6))
-
-    def push(self, positions: Floats, velocities: Floats, restart: Sequence[slice]) -> Floats:
-        """Add one step, and return the delayed positions and velocities, (M, 6).
-
-        The rows to `restart` are given the new ones as their whole past.
-        """
-        if not restart:
-            self.head = (self.head + 1) % len(self.history)
-            _push(self.history, self.head, positions, velocities, self.delays, self._delayed)
-        for rows in restart:
-            now = np.hstack([positions[rows], velocities[rows]])
-            self.history[:, rows] = self._delayed[rows] = now
-        return self._delayed
-
-
-@monomorphic
-def _push(
-    history: Floats, head: int, positions: Floats, rates: Floats, delays: Floats, delayed: Floats
-) -> None:
-    for row in range(len(delays)):
-        for axis in range(3):
-            history[head, row, axis] = positions[row, axis]
-            history[head, row, 3 + axis] = rates[row, axis]
-        whole = int(delays[row])
-        newer = history[head - whole, row]
-        older = history[head - whole - 1, row]
-        for k in range(6):
-            delayed[row, k] = newer[k] + (delays[row] - whole) * (older[k] - newer[k])
 
 
 def share_of(world: int | None, worlds: int, length: int) -> slice:

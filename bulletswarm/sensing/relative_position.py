@@ -27,9 +27,9 @@ from bulletswarm.geometry.vectors import (
     write,
 )
 from bulletswarm.jit.kernels import inlined, monomorphic
+from bulletswarm.sensing.delay_line import DelayLine
 from bulletswarm.sensing.link_filter import TIMEOUT
 from bulletswarm.sensing.readings import (
-    DelayLine,
     LinkRequest,
     LinkSamples,
     Messages,

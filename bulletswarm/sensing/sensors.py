@@ -29,8 +29,8 @@ from bulletswarm.physics.noise import mix, normals, uniform
 from bulletswarm.physics.protocol import World
 from bulletswarm.physics.stepping import Motion
 from bulletswarm.sensing import link_filter
+from bulletswarm.sensing.delay_line import DelayLine
 from bulletswarm.sensing.readings import (
-    DelayLine,
     LinkRequest,
     LinkSamples,
     Proximity,

@@ -4,9 +4,9 @@ import math
 from collections.abc import Callable
 
 from bulletswarm.control.guidance import Actuation, Guidance
+from bulletswarm.control.lookup import make_safety_filter
 from bulletswarm.control.perception import Perception
 from bulletswarm.control.policies.runner import PolicyRunner
-from bulletswarm.control.safety import make_safety_filter
 from bulletswarm.control.stack import ControlStack
 from bulletswarm.core.arrays import Floats, Ints
 from bulletswarm.physics.protocol import World

@@ -7,7 +7,7 @@ import numpy as np
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.geometry.neighbours import squashed
 from bulletswarm.hardware.lab.geofence import Geofence
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 _BRAKING = 0.4  # s of its velocity that a drone travels while it stops
 _DRIFTS = (0.5, 1.0, 1.5, 2.0)  # s, likewise, for one that is not steered until it is down

@@ -6,7 +6,7 @@ from bulletswarm.core.arrays import Floats, Row
 from bulletswarm.geometry import solids
 from bulletswarm.hardware.quaternions import into_body
 from bulletswarm.physics.obstacles import ObstacleTable
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 NAMES = "front back left right up zrange"
 _REACH = 4.0  # m, of a VL53L1x

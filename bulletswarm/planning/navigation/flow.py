@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bulletswarm.control.barriers import right_of
 from bulletswarm.core.arrays import Bools, Floats
 from bulletswarm.geometry import vectors
 from bulletswarm.geometry.vectors import (
@@ -23,6 +22,7 @@ from bulletswarm.geometry.vectors import (
     dot,
     norm,
     read,
+    right_of,
     scale,
     sub,
     write,

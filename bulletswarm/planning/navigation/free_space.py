@@ -18,7 +18,7 @@ from bulletswarm.planning.navigation.distance_field import (
     nodes_of,
 )
 from bulletswarm.planning.navigation.marching import cost_to_go, descent, way_down
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 # In clearances, which are the distance that the safety filter keeps from a solid:
 _CELL = 0.6

@@ -10,7 +10,7 @@ from bulletswarm.geometry.neighbours import closest_pair, squashed
 from bulletswarm.planning.navigation.flow import CRUISE, Course, Rules, flow
 from bulletswarm.planning.navigation.free_space import BlockedError, FreeSpace, describe
 from bulletswarm.planning.navigation.smoothing import smoothed
-from bulletswarm.planning.starts import Workspace
+from bulletswarm.planning.workspace import Workspace
 
 # In clearances, as in `FreeSpace`:
 _STEP = 0.6  # at the top speed

@@ -1,11 +1,11 @@
 """Refuses what would take too much memory or time, before anything is meshed or compiled."""
 
-from bulletswarm.control.laws.dirichlet import refuse_too_many_followers
+from bulletswarm.control.laws.weight_design import refuse_too_many_followers
 from bulletswarm.errors import InputError
 from bulletswarm.limits import MAX_ARCHIVE_BYTES
 from bulletswarm.scenario.loading.schema import Scenario
+from bulletswarm.sensing.delay_line import check_past
 from bulletswarm.sensing.link_filter import TIMEOUT
-from bulletswarm.sensing.readings import check_past
 from bulletswarm.sensing.relative_position import WIDTH
 from bulletswarm.sensing.topology import refuse_too_many_to_join
 

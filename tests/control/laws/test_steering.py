@@ -6,8 +6,8 @@ from law_truth import affine_image, law_of, random_formation
 from sim_helpers import rms, setup_of
 
 import bulletswarm as bs
-from bulletswarm.control.laws.dirichlet import design_weights
 from bulletswarm.control.laws.stress import clean_stress, design_stress
+from bulletswarm.control.laws.weight_design import design_weights
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.geometry.alignment import best_fit
 
