@@ -32,6 +32,7 @@ _BY_ROBOT = {
     "heading": ("headings",),
     "obstacles": ("obstacles",),
     "plan": ("planned",),
+    "deformation": ("deformations",),
     "applied command": ("applied",),
 }
 _KINDS = _BY_LINK | _BY_ROBOT

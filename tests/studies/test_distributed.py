@@ -54,14 +54,14 @@ class Central(Springs):
         return -2 * np.linalg.pinv(incidence) @ self.stretch(seen)
 
 
-def finding(extra, keys=None, generator=None):
+def finding(extra, keys=None, generator=None, **members):
     """Test springs with one more term. Each instance calls `generator` for its own."""
 
     def build(self, context):
         Springs.__init__(self, context)
         self.generator = generator and generator()
 
-    kind = type("Law", (Springs,), {"__init__": build, "extra": extra})
+    kind = type("Law", (Springs,), {"__init__": build, "extra": extra} | members)
     return finding_on_ideal_robots(prepare(load_scenario(RING, keys), kind))
 
 
@@ -152,6 +152,13 @@ def test_a_dependence_through_memory_names_both_robots_the_data_and_the_time():
 def test_a_central_term_is_named(extra, generator, words):
     found = finding(extra, generator=generator)
     assert found["passed"] is False and words in found["message"]
+
+
+def test_a_law_that_reads_the_planned_deformation_is_tested():
+    def sheared(self, seen):
+        return 0.1 * np.nan_to_num(seen.deformations[:, 0])
+
+    assert finding(sheared, needs={"deformation"})["passed"] is True
 
 
 def test_a_term_that_acts_only_near_convergence_is_named():

@@ -31,7 +31,7 @@ POLICY_FORMAT = 1
 # A policy file names no code, so it keeps only these keys of the law that it builds on.
 BASE_KEYS = frozenset(
     {"name", "stiffness", "damping", "consensus", "viscosity"}
-    | {"scale_band", "coupling", "material", "bearing_only"}
+    | {"scale_band", "coupling", "material", "bearing_only", "precondition"}
 )
 
 
@@ -99,7 +99,10 @@ class Policy:
 
 
 def is_base_law(name: str | None) -> bool:
-    return name is not None and name in LAWS and "projection" not in LAWS[name].reads
+    """Whether a policy may build on this law: a shipped one that acts along its links."""
+    if name is None or name not in LAWS:
+        return False
+    return LAWS[name].guided == "some" and "projection" not in LAWS[name].reads
 
 
 def write_policy(policy: Policy, path: PathLike) -> None:
@@ -134,7 +137,7 @@ def _assemble(arrays: dict[str, Any]) -> Policy:
     training = Training.model_validate_json(str(arrays["training"]))
     base = ControllerSettings.model_validate(training.controller)
     if not is_base_law(base.name) or not BASE_KEYS.issuperset(training.controller):
-        raise ValueError("it does not build on a shipped law")
+        raise ValueError("it does not build on a shipped formation law")
 
     def numbers(key: str, *shape: int) -> Any:
         array = arrays[key]
@@ -152,7 +155,7 @@ def _assemble(arrays: dict[str, Any]) -> Policy:
         for name, rows, columns in zip(LAYERS, outputs, inputs, strict=True)
     }
     scales = numbers("scales", 1 + LINK_VECTORS)
-    if not (scales > 0).all() or not link * robot:
+    if not (scales > 0).all() or 0 in (link, robot):
         raise ValueError("a scale or a layer's size is zero")
     return Policy(training, scales, layers)
 
@@ -207,7 +210,11 @@ class PolicyLaw(Law):
         self.links = base.links
         self.group = training.group
         self.on_any_graph = base.on_any_graph
-        self.gains = None if training.action_mode == "direct" else base.gains
+        if training.action_mode != "direct":  # the law then flies too, and may use the radio
+            self.gains = base.gains
+            self.needs |= base.needs
+            self.outbox = base.outbox
+            self.sending = base.sending
 
     def __call__(self, seen: Measurements) -> Floats:
         actions = self.policy.act(self._encoder.encode(seen)).astype(float)

@@ -120,7 +120,7 @@ def test_one_policy_trains_on_a_heart_and_a_mission_of_another_size(tiny):
         (["heart-2d"], "differ in their dimension"),
         (["--action-mode", "gain"], "Did you mean 'gains'"),
         (["--set", "sensing.compass=false"], "one frame"),
-        (["--set", "controller.name=ppo-direct"], "shipped law"),
+        (["--set", "controller.name=ppo-direct"], "shipped formation law"),
     ],
 )
 def test_bad_requests_write_nothing(arguments, message, capsys):
@@ -239,7 +239,7 @@ def renamed(arrays, name):
         (lambda arrays: {"link_weight": arrays["link_weight"] * np.nan}, "finite"),
         (lambda arrays: {"robot_weight": arrays["robot_weight"].T}, "shape"),
         (lambda arrays: {"scales": np.array([pickle], dtype=object)[:0]}, "pickled"),
-        (lambda arrays: renamed(arrays, "os:getcwd"), "shipped law"),
+        (lambda arrays: renamed(arrays, "os:getcwd"), "shipped formation law"),
     ],
 )
 def test_a_damaged_policy_is_refused(change, message):

@@ -85,8 +85,8 @@ def _training(setup: Setup, mode: ActionMode, command: str) -> Training:
     settings = scenario.controller
     if not is_base_law(settings.name):
         raise InputError(
-            f"A policy takes its links and its reward's group from a shipped law, and "
-            f"{settings.name} is none. Set controller.name to one from `bulletswarm list`."
+            f"A policy takes its links and its reward's group from a shipped formation law, and "
+            f"{settings.name} is none. Set controller.name to an element law or a baseline."
         )
     if not scenario.sensing.compass:
         raise InputError(
