@@ -23,7 +23,7 @@ from bulletswarm.jit.kernels import inlined, kernel
 from bulletswarm.sensing.readings import Proximity, alert_distance
 
 _FALLING = 0.02  # m/s; a robot that is switched off may also lie on something
-MOST_ROWS = 64  # constraints on one robot
+MOST_CONSTRAINTS = 64  # constraints on one robot
 
 CONSTRAINT = np.dtype(  # normal · command ≤ bound
     [
@@ -38,7 +38,7 @@ _Constraint = tuple[Vec, float, float, float]  # its first four fields
 _NONE: _Constraint = ZERO, math.inf, 0.0, math.inf
 
 
-class FilterRows(NamedTuple):
+class FilterArrays(NamedTuple):
     """The arrays that the kernel reads and writes, with a row for each robot."""
 
     commands: Floats
@@ -74,10 +74,12 @@ def _bound(gap: float, closing: float, own_speed: float, share: float, barrier: 
 
 
 @kernel
-def add_row(rows: Rows, used: int, normal: Vec, bound: float, side: float, gap: float) -> int:
+def add_constraint(
+    rows: Rows, used: int, normal: Vec, bound: float, side: float, gap: float
+) -> int:
     """Add a constraint, and return how many there are. In a full table the loosest gives way."""
     row = used
-    if used == MOST_ROWS:
+    if used == MOST_CONSTRAINTS:
         row = 0
         for other in range(used):
             if rows[other].bound > rows[row].bound:
@@ -88,12 +90,12 @@ def add_row(rows: Rows, used: int, normal: Vec, bound: float, side: float, gap: 
     rows[row].bound = bound
     rows[row].side = side
     rows[row].gap = max(gap, 0.0)
-    return min(used + 1, MOST_ROWS)
+    return min(used + 1, MOST_CONSTRAINTS)
 
 
 @inlined
 def avoid_robots(
-    i: int, robots: FilterRows, near: Proximity, barrier: Row, alert: Row, rows: Rows
+    i: int, robots: FilterArrays, near: Proximity, barrier: Row, alert: Row, rows: Rows
 ) -> int:
     """Fill `rows` with the constraints that nearby robots put on robot i. Returns how many."""
     used = 0
@@ -112,7 +114,7 @@ def avoid_robots(
             # It is falling from above: no barrier can hold, so leave its way at full effort.
             level = math.sqrt(level)
             toward = (x / level, y / level, 0.0) if level > 1e-9 else (1.0, 0.0, 0.0)
-            used = add_row(rows, used, toward, -barrier.limit, 0.0, 0.0)
+            used = add_constraint(rows, used, toward, -barrier.limit, 0.0, 0.0)
             continue
         if planar and flies and z > distance:  # it is for the one overhead to keep clear
             continue
@@ -129,7 +131,7 @@ def avoid_robots(
             motion = (x, y, z), rate, velocity
             constraint = _passing_robot(constraint, pair, motion, squash, share, barrier)
         if constraint[1] < barrier.limit:
-            used = add_row(rows, used, *constraint)
+            used = add_constraint(rows, used, *constraint)
     return used
 
 
@@ -213,7 +215,13 @@ def _passing_solid(
 
 @inlined
 def avoid_solids(
-    i: int, robots: FilterRows, solids: Rows, clusters: Floats, barrier: Row, rows: Rows, used: int
+    i: int,
+    robots: FilterArrays,
+    solids: Rows,
+    clusters: Floats,
+    barrier: Row,
+    rows: Rows,
+    used: int,
 ) -> int:
     """Add the constraints that solids put on robot i to the `used` rows. Returns how many are."""
     position, velocity = read(robots.positions[i]), read(robots.velocities[i])
@@ -235,5 +243,5 @@ def avoid_solids(
                 found = _passing_solid(found[0], preview, motion, solid, planar, barrier)
             for constraint in found:
                 if constraint[1] < barrier.limit:
-                    used = add_row(rows, used, *constraint)
+                    used = add_constraint(rows, used, *constraint)
     return used

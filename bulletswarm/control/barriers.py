@@ -4,9 +4,9 @@ import numpy as np
 
 from bulletswarm.control.barrier_constraints import (
     CONSTRAINT,
-    MOST_ROWS,
-    FilterRows,
-    add_row,
+    MOST_CONSTRAINTS,
+    FilterArrays,
+    add_constraint,
     avoid_robots,
     avoid_solids,
 )
@@ -91,8 +91,15 @@ class BarrierFilter(SafetyFilter):
     ) -> None:
         own = readings.own
         near = readings.nearby or Proximity.nothing(len(commands))
-        robots = FilterRows(
-            commands, *own[:2], yielding, powered, acted, self._grounded, self.previews
+        robots = FilterArrays(
+            commands,
+            own.positions,
+            own.velocities,
+            yielding,
+            powered,
+            acted,
+            self._grounded,
+            self.previews,
         )
         known = self.known.table, self.known.clusters
         _filter(len(commands), robots, near, *known, self._barriers, self.alerts)
@@ -110,7 +117,9 @@ def _nearest_allowed(command: Vec, rows: Rows, limit: float, jammed: bool) -> Ve
     for _ in range(50):
         change = 0.0
         for row in rows:
-            softness = _SOFTNESS + jammed * _JAM_SOFTNESS * (1 + (row.gap / _JAM_REACH) ** 2)
+            softness = _SOFTNESS
+            if jammed:
+                softness += _JAM_SOFTNESS * (1 + (row.gap / _JAM_REACH) ** 2)
             excess = dot(read(row.normal), command)
             excess -= max(row.bound, -limit) + softness * row.multiplier
             step = max(excess / (1 + softness), -row.multiplier)
@@ -147,7 +156,7 @@ def _corrected(wanted: Vec, rows: Rows, limit: float) -> Vec:
 def _filter(
     start: int,
     stop: int,
-    robots: FilterRows,
+    robots: FilterArrays,
     near: Proximity,
     solids: Rows,
     clusters: Floats,
@@ -160,7 +169,7 @@ def _filter(
     for each world, or for each robot.
     """
     count = alerts.shape[1]
-    rows = scratch(MOST_ROWS, CONSTRAINT)
+    rows = scratch(MOST_CONSTRAINTS, CONSTRAINT)
     for i in range(start, stop):
         command = robots.commands[i]
         robots.acted[i] = False
@@ -170,16 +179,18 @@ def _filter(
         velocity = read(robots.velocities[i])
         barrier = barriers[world]
         used = pairs = avoid_robots(i, robots, near, barrier, alerts[world, i % count], rows)
-        planar = robots.grounded[i]
         viewer = i * len(solids) // len(robots.commands)
-        known = solids[viewer, : solids.shape[1] - (planar and barrier.has_floor)]
+        planar = robots.grounded[i]
+        known = solids[viewer]
+        if planar and barrier.has_floor:
+            known = known[:-1]
         used = avoid_solids(i, robots, known, clusters[viewer], barrier, rows, used)
         speed = norm(velocity)
         bound = barrier.recovery * (barrier.max_speed - speed)
         if barrier.on_force and speed > 0 and bound < barrier.limit:
             x, y, z = velocity
             ahead = x / speed, y / speed, 0.0 if planar else z / speed
-            used = add_row(rows, used, ahead, bound, 0.0, WATCHED_GAP)
+            used = add_constraint(rows, used, ahead, bound, 0.0, WATCHED_GAP)
         for row in rows[:used]:
             robots.acted[i] |= dot(read(row.normal), read(command)) > row.bound
         if robots.acted[i]:

@@ -23,13 +23,13 @@ class PersistentExcitation:
         self._phases = 2 * np.pi * turns * [2.0, 3.0, 5.0]
         self._period = period
         self._order = 2 if interface == "force" else 1
-        # Whether to excite, and that after each lag; the last three places on the loop
-        self._levels = np.zeros((3, len(turns)))
-        self._places = np.zeros((3, len(turns), 3))
-        self._marks, self._waited = np.zeros((2, len(turns)))  # the last best, and s since
+        self._levels = np.zeros((3, len(turns)))  # 1 while excited, and that after each lag
+        self._places = np.zeros((3, len(turns), 3))  # m, the last three on the loop
+        self._best = np.zeros(len(turns))  # the uncertainty at the last improvement
+        self._waited = np.zeros(len(turns))  # s since then
 
     def reset(self, rows: slice) -> None:
-        self._marks[rows] = 0.0
+        self._best[rows] = 0.0
         self._levels[:, rows] = self._places[:, rows] = 0.0
 
     def commands(self, uncertainties: Floats, times: Floats, spacing: float) -> Floats:
@@ -45,10 +45,11 @@ class PersistentExcitation:
         return np.diff(places, self._order, axis=0)[-1] / self._period**self._order
 
     def _excites(self, uncertainties: Floats) -> Bools:
+        """Decide which robots fly their loops in this step."""
         excited = self._levels[0] > 0
-        begins = uncertainties > _RELAPSE * np.maximum(self._marks, _SURE)
-        anew = begins | (excited & (uncertainties < 0.9 * self._marks))
-        self._marks[anew] = uncertainties[anew]
+        begins = uncertainties > _RELAPSE * np.maximum(self._best, _SURE)
+        anew = begins | (excited & (uncertainties < 0.9 * self._best))
+        self._best[anew] = uncertainties[anew]
         self._waited[anew] = 0.0
         self._waited += self._period
         helps = (uncertainties > _SURE) & (self._waited < _PATIENCE)

@@ -17,7 +17,7 @@ from bulletswarm.jit.kernels import monomorphic
 from bulletswarm.sensing.delay_line import DelayLine
 from bulletswarm.sensing.readings import LinkRequest, LinkSamples, OwnState
 
-_PRESS = 0.03  # m
+_PRESS = 0.03  # m under the plan's height, at which a landing robot aims
 _FLAT = 1e-9  # m²; leaves a direction in which the shape has no extent undeformed
 _BLOCK = 64  # control steps of a plan that are worked out at once
 _BLOCK_ROWS = 4096  # and the most of those steps times robots
@@ -108,10 +108,10 @@ class Guidance:
         height_uncertainty: float = 0.0,
         given: ControllerSettings | None = None,
     ) -> None:
-        """`told` is as `steering.feedforward`. Links' samples are `delay` seconds old.
+        """Design the leaders' gains, and keep any stiffness and damping that are `given`.
 
-        Unless it `informs_all`, only leaders may know their `target`. They take any stiffness and
-        damping that are `given`, in place of the designed ones.
+        `told` is as `steering.feedforward`, and links' samples are `delay` seconds old. Unless it
+        `informs_all`, only leaders may know their `target`.
         """
         rows = worlds * len(actuations)
         self.target, velocity, feedforward, self.offset, self.slots = np.zeros((5, rows, 3))
@@ -121,7 +121,7 @@ class Guidance:
         self.told_velocity = velocity if told == "all" else np.zeros((rows, 3))
         self.told_feedforward = feedforward if told == "all" else np.zeros((rows, 3))
         self.tells_followers = told == "all"
-        self.applied = np.zeros((rows, 3))  # the last commands less that; the stack fills it in
+        self.applied = np.zeros((rows, 3))  # the last commands, less `told_feedforward`
         self._tells_leaders = told != "none"
         self._period = period
         self._on_force = actuations[0].plant.interface == "force"
@@ -186,13 +186,15 @@ class Guidance:
         on an error of its law or its estimate, when motors stop.
         """
         self._firsts[world] = _UNREAD
-        self._tracking["press"].reshape(len(self._firsts), -1)[world] = self._press * leg.descends
+        presses = self._tracking["press"].reshape(len(self._firsts), -1)
+        presses[world] = self._press if leg.descends else 0.0
 
     def forget(self, rows: slice) -> None:
         """Take these robots' present targets for their past ones too, after a jump in the plan."""
         self._past.push(self.offset + self.slots, self.told_velocity, [rows])
 
     def halt(self, rows: Ints) -> None:
+        """Take all planned motion from these robots."""
         self.offset[rows] = self.setpoints.velocity[rows] = self.setpoints.feedforward[rows] = 0.0
         self.told_headings[rows] = self.headings[rows]
         self._turn_rates[rows] = 0.0
@@ -259,7 +261,8 @@ class Guidance:
             else (beyond - behind) / (2 * self._period)
         )
         setpoints = np.array([now, (after - before) / (2 * self._period), feedforward])
-        setpoints[1:] *= self._tells_leaders
+        if not self._tells_leaders:
+            setpoints[1:] = 0.0
         return setpoints.transpose(2, 1, 0, 3)
 
     def unplanned_links(

@@ -66,7 +66,8 @@ class Context:
     radio: RadioSettings = field(default_factory=RadioSettings)
     compass: bool = True  # all robots measure and act in one frame
     headings_drift: bool = False  # their frames part slowly, even with a compass
-    designed: list[Gains] = field(default_factory=list, repr=False, compare=False)  # the last
+    # The last gains that were designed, if any, for tuning to start from
+    designed: list[Gains] = field(default_factory=list, repr=False, compare=False)
     robot: int | None = None
     motion_limits: MotionLimits | None = field(default=None, repr=False, compare=False)
 

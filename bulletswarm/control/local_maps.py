@@ -34,7 +34,7 @@ class LocalMaps:
         self.table = np.tile(row, (rows, 1))
         boxes = solids.cluster_boxes(row, np.ones(SECTORS, dtype=bool))
         self.clusters = np.tile(boxes, (rows, 1, 1, 1))
-        self._met = np.full((rows, SECTORS), -np.inf)  # s, when each point was
+        self._met = np.full((rows, SECTORS), -np.inf)  # s, when a ray met each point
 
     def forget(self, rows: slice) -> None:
         self._met[rows] = -np.inf
@@ -51,6 +51,7 @@ class LocalMaps:
 
 @inlined
 def _sector(way: Vec) -> int:
+    """The number of the sector that a vector points into."""
     x, y, z = abs(way[0]), abs(way[1]), abs(way[2])
     axis = 0 if x >= y and x >= z else 1 if y >= z else 2
     most = 1.0001 * max(x, y, z, 1e-12)

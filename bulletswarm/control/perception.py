@@ -66,7 +66,7 @@ class Perception:
         self.relative_estimator = (
             estimator if isinstance(estimator, RelativePositionEstimator) else None
         )
-        self._has_offsets = self.relative_estimator is not None or measure == "position"
+        self._gives_positions = self.relative_estimator is not None or measure == "position"
         self._facing_x = np.tile([0.0, 0.0, 0.0, 1.0], (len(guidance.target), 1))
         self.messages: Floats | None = None  # (M, m), of a policy, which speaks in the law's place
         self.used: set[str] = set()  # what the laws had beyond their links and velocities
@@ -92,7 +92,8 @@ class Perception:
         self.seen = self._blank_measurements(links)
         self.outbox = self.odometry = None
         self.used |= law.needs & {"position", "obstacles"}
-        self.used |= {"reference"} if law.has_reference else set()
+        if law.has_reference:
+            self.used.add("reference")
         if isinstance(self._estimator, LinkFilter):
             self._estimator.connect(len(links), dimension)
 
@@ -130,17 +131,20 @@ class Perception:
         own = _plain(readings.own)
         seen = self.seen
         members = self._members
-        self.readings = Readings(own, *readings[1:])
+        self.readings = readings._replace(own=own)
         seen.times = times
         links = self._estimate(_plain(readings.links), planned, restarted)
         if readings.linked is not None:
             links.valid[:] &= readings.linked
-        if self._has_offsets:
-            seen.relative_positions, seen.relative_velocities, seen.valid = links
+        seen.valid = links.valid
+        if self._gives_positions:
+            seen.relative_positions = links.positions
+            seen.relative_velocities = links.velocities
         elif self._measure == "bearing":
-            seen.only_bearings, seen.only_rates, seen.valid = unit_rows(links[0]), *links[1:]
+            seen.only_bearings = unit_rows(links.positions)
+            seen.only_rates = links.velocities
         else:
-            seen.only_ranges, seen.valid = np.abs(links.positions[:, 0]), links.valid
+            seen.only_ranges = np.abs(links.positions[:, 0])
         if readings.messages and self._law.outbox is not None and self.messages is None:
             seen.inbox, seen.received, seen.fresh = readings.messages
         unplanned_velocities(own, members, self._guidance.told_velocity, seen.velocities)
@@ -189,7 +193,7 @@ class Perception:
         readings, estimator, times = self.readings, self._estimator, self.seen.times
         if isinstance(estimator, RelativePositionEstimator):
             links = estimator.update(links, readings.own, readings.odometry, times, restarted)
-        if planned and self._has_offsets:
+        if planned and self._gives_positions:
             restart = shares_of(restarted, len(times), len(self._facing_x))
             links = self._guidance.unplanned_links(self.request, links, restart)
         if isinstance(estimator, LinkFilter):
@@ -204,7 +208,7 @@ class Perception:
         law = self._law
         rows = (links.count, self.request.dimension)
         apart, rates, valid = LinkSamples.zeros(len(links), rows[1])
-        if not self._has_offsets:
+        if not self._gives_positions:
             apart = rates = NOT_GIVEN
         seen = Measurements(links.observer, links.neighbour, apart, rates, valid, np.zeros(rows))
         seen.exact = self.exact

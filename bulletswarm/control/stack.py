@@ -72,7 +72,7 @@ class ControlStack:
         With `per_world`, each world has a law of its own, and otherwise they share one mesh. With
         `leaders_obey`, no robot follows the plan by itself. With `on_rates`, the caller fills
         `rates` before each command. `imposed_shape` gives, from each world's time, the places
-        (worlds, N, 3) to judge the robots by in the stead of the law's shape.
+        (worlds, N, 3) to judge the robots by instead of the law's shape.
         """
         self._leaders_obey = leaders_obey
         self._on_rates = on_rates
@@ -108,8 +108,8 @@ class ControlStack:
         self.lost_shape: str | None = None  # why the robots that remain cannot hold theirs
         self._times: Floats = np.zeros(worlds)
         self._connect(PerWorldLaw(laws, worlds) if per_world else laws[0])
-        self._on_twist = self.law.context.interface == "twist"
         context = self.law.context
+        self._on_twist = context.interface == "twist"
         self._excitation = PersistentExcitation(
             self.count, worlds, context.period, context.interface
         )
@@ -323,7 +323,7 @@ class ControlStack:
         if law is not self.law:
             self._connect(law)
         context = self.law_of(world).context
-        leaders = working[[] if self._leaders_obey else list(context.leaders)]
+        leaders = working[:0] if self._leaders_obey else working[list(context.leaders)]
         self._assign(world, working, leaders)
         formation, slots = placement.formation, np.argsort(members)
         epoch = MeshEpoch(
@@ -333,7 +333,7 @@ class ControlStack:
             active=active.copy(),
             leaders=tuple(leaders.tolist()),
             colors=None if formation.colors is None else formation.colors[slots],
-            names=(formation.names and tuple(formation.names[slot] for slot in slots)) or None,
+            names=tuple(formation.names[slot] for slot in slots) if formation.names else None,
         )
         self.epochs[world] = [*(each for each in self.epochs[world] if each.time < time), epoch]
 

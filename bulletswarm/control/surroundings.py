@@ -49,7 +49,7 @@ class Surroundings:
     @property
     def before_floor(self) -> int:
         """The number of rows of `table` that are not the floor."""
-        return self.table.shape[1] - self._has_floor
+        return self.table.shape[1] - (1 if self._has_floor else 0)
 
     def vary(self, world: int, environment: Environment) -> None:
         """Give one world other obstacles, of as many solids."""

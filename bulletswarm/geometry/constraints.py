@@ -317,7 +317,7 @@ def constraint_rigidity(points: Floats, dimension: int, **tables: NumberRows) ->
     matrix = sparse.vstack(list(slopes))
     span = min(dimension, len(points) - 1)
     turns = 0 if problem.sets_heading else span * dimension - span * (span + 1) // 2
-    required = points.size - dimension - turns - (not problem.sets_size)
+    required = points.size - dimension - turns - (0 if problem.sets_size else 1)
     return Rigidity(points.size - count_below(matrix.T @ matrix, _SINGULAR**2), required)
 
 

@@ -221,13 +221,17 @@ def _overlapping(box: Box, surface: _Surface) -> Box:
     step = surface.cell / 2
     low, high = box.low.copy(), box.high.copy()
     thinnest, *others = np.argsort(sides)
-    for axis, along in (others, others[::-1]) if sides[thinnest] < 2 * surface.cell else ():
+    if sides[thinnest] >= 2 * surface.cell:
+        return box
+    for axis, along in (others, others[::-1]):
         probes = np.tile((box.low + box.high) / 2, (2, _RIM_PROBES, 1))
         probes[..., along] = np.linspace(box.low[along], box.high[along], _RIM_PROBES)
         probes[..., axis] = [[box.low[axis] - step], [box.high[axis] + step]]
         goes_on = (surface.tree.query(probes @ box.axes.T)[0] < 0.95 * step).mean(axis=1) > 0.8
-        low[axis] -= step * goes_on[0]
-        high[axis] += step * goes_on[1]
+        if goes_on[0]:
+            low[axis] -= step
+        if goes_on[1]:
+            high[axis] += step
     return Box(box.axes, low, high)
 
 

@@ -56,7 +56,7 @@ class NeighbourList:
         With `column`, the zone is a cylinder that many times as tall as it is wide, and the closest
         pair is not sought.
         """
-        boxes = np.zeros((-(-count // _BLOCK), 6))
+        boxes = np.zeros((math.ceil(count / _BLOCK), 6))
         first = np.zeros(worlds * count + 2, np.int64)
         anchors = np.zeros((worlds * count, 3))
         searches = np.zeros(worlds, _SEARCH)
@@ -166,7 +166,7 @@ def _search(lists: _Lists, old: Ints, pairs: Ints, others: Ints) -> int:
         is_column = lists.column > 0
         limit = math.inf if count > 1 and not is_column else 0.0
         squash = 1.0
-        for listing in range(is_column, 2):
+        for listing in range(1 if is_column else 0, 2):
             if listing:
                 search.closest = math.sqrt(limit)
                 squash = 1 / (lists.column or TALL)

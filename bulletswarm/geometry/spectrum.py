@@ -96,10 +96,8 @@ def _smallest_by_lanczos(matrix: sparse.csr_array, null: Floats, largest: float)
 def extreme_eigenvalues(matrix: sparse.sparray | Floats, null: Floats) -> tuple[float, float]:
     """The smallest eigenvalue past the null space, and the largest eigenvalue.
 
-    `null` (n, k) is an orthonormal basis of that space.
-
-    The first is zero to within rounding if the null space is larger than that. If there is no
-    eigenvalue past the null space, both are the largest.
+    `null` (n, k) is an orthonormal basis of that space. If the true null space is larger, the
+    smallest is zero to within rounding. If there is no eigenvalue past it, both are the largest.
     """
     matrix = sparse.csr_array(matrix, dtype=np.float64)
     size, nullity = null.shape

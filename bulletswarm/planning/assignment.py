@@ -41,8 +41,8 @@ def _whitened(first: Floats, second: Floats) -> tuple[Floats, Floats]:
     Only those products tell matchings apart. This undoes any stretch between the clouds, and
     drops an axis that either lacks, such as the height of a shape above a flat grid.
     """
-    (basis, factor) = np.linalg.qr(first)
-    (other_basis, other_factor) = np.linalg.qr(second)
+    basis, factor = np.linalg.qr(first)
+    other_basis, other_factor = np.linalg.qr(second)
     left, spreads, right = np.linalg.svd(factor @ other_factor.T)
     scale = np.sqrt(spreads)[:, None] * np.eye(len(spreads), 3)
     return basis @ left @ scale, other_basis @ right.T @ scale

@@ -29,6 +29,14 @@ def sine_basis(done: Floats | float, count: int) -> Floats:
     return np.sin(np.multiply.outer(done, np.pi * np.arange(1, count + 1)))
 
 
+def peaks_of(places: Floats, rate: int) -> tuple[float, float]:
+    """The greatest speed and acceleration along `places` (T, N, 3), at `rate` rows a second."""
+    speed, acceleration = (
+        np.linalg.norm(np.diff(places, n, axis=0), axis=2).max() * rate**n for n in (1, 2)
+    )
+    return float(speed), float(acceleration)
+
+
 @dataclass(frozen=True)
 class LegTrajectory:
     """The paths of all robots through one leg.
@@ -68,11 +76,7 @@ class LegTrajectory:
         if not self.turn and self.bends is None:
             distance = float(np.linalg.norm(self.goal - self.origin, axis=1).max())
             return PEAK_SPEED * distance, _PEAK_ACCELERATION * distance
-        places = self.at(np.linspace(0, 1, _SAMPLES + 1))
-        speed, acceleration = (
-            np.linalg.norm(np.diff(places, n, axis=0), axis=2).max() * _SAMPLES**n for n in (1, 2)
-        )
-        return float(speed), float(acceleration)
+        return peaks_of(self.at(np.linspace(0, 1, _SAMPLES + 1)), _SAMPLES)
 
     def time_at(self, speed: float, acceleration: float) -> float:
         """The least duration that keeps every robot within this speed and acceleration."""
@@ -84,10 +88,8 @@ class LegTrajectory:
         climb = float((self.goal - self.origin)[:, 2].max())
         if climb <= 0 or _FIRST_JERK * climb / duration**3 > _LIFT_OFF_JERK / 2:
             return self
-        by_speed = math.sqrt(
-            _FIRST_JERK * speed / (2 * PEAK_SPEED * _LIFT_OFF_JERK)
-        )  # at half the speed
-        time = min((_FIRST_JERK * min(_HOP, climb) / _LIFT_OFF_JERK) ** (1 / 3), by_speed)
+        at_half_speed = math.sqrt(_FIRST_JERK * speed / (2 * PEAK_SPEED * _LIFT_OFF_JERK))
+        time = min((_FIRST_JERK * min(_HOP, climb) / _LIFT_OFF_JERK) ** (1 / 3), at_half_speed)
         return replace(self, hop=(_LIFT_OFF_JERK * time**3 / _FIRST_JERK / climb, time / duration))
 
 

@@ -82,7 +82,7 @@ class Mission:
         self._shape = workspace.placement
         self._members = members
         slots = workspace.placement.slots
-        self._grounded = workspace.starts_on_ground and not workspace.planar
+        self._is_landed = workspace.starts_on_ground and not workspace.planar
         self._centre = slots[:, :2].mean(axis=0)
         self._pads = positions
         self._positions = positions if workspace.starts_on_ground else slots[np.argsort(members)]
@@ -187,9 +187,9 @@ class Mission:
         """Refuse a phase that cannot follow those before it, or has another action's keys."""
         if self._workspace.planar and phase.action in ("takeoff", "land"):
             raise InputError("floor robots cannot fly. Remove the phase, or use quadrotor.")
-        if self._grounded and phase.action not in ("takeoff", "hold"):
+        if self._is_landed and phase.action not in ("takeoff", "hold"):
             raise InputError("the robots are on the ground. Put a takeoff before it.")
-        if phase.action == "takeoff" and not self._grounded:
+        if phase.action == "takeoff" and not self._is_landed:
             raise InputError(
                 "the robots are in the air. Set start.layout = 'ground', or land first."
             )
@@ -204,7 +204,7 @@ class Mission:
             raise InputError("both `keep_height` and the z of `to` set its height. Keep one.")
 
     def _takeoff(self, phase: Phase) -> None:
-        self._grounded = False
+        self._is_landed = False
         goal = self._at_height(self._positions, self._ground + phase.height)
         trajectory = LegTrajectory(self._positions, goal)
         _, turn = self._turns(trajectory)
@@ -258,14 +258,14 @@ class Mission:
     def _hold(self, phase: Phase) -> None:
         still = LegTrajectory(self._positions, self._positions)
         _, turn = self._turns(still)
-        if turn and turn.angle > _SET_DOWN_ERROR and self._grounded:
+        if turn and turn.angle > _SET_DOWN_ERROR and self._is_landed:
             raise InputError(
                 "the robots are on the ground, where they cannot turn. Give the `heading` in a "
                 "takeoff, or set start.headings."
             )
         turning = self._turning_time(phase.duration, turn)
         duration = phase.duration or max(phase.at_least or HOLD, turning)
-        self._add(duration, still, turn, near_floor=self._grounded)
+        self._add(duration, still, turn, near_floor=self._is_landed)
 
     def _land(self, phase: Phase) -> None:
         """Land. If some robots are above others, all first spread out over a grid of pads."""
@@ -298,7 +298,7 @@ class Mission:
         _, turn = self._turns(trajectory)
         duration = self._duration(descent, trajectory, turn, _DESCENDING)
         self._add(duration, trajectory, turn, _DESCENDING, near_floor=True)
-        self._grounded = True
+        self._is_landed = True
 
     def _rise(self, shape: Placement, phase: Phase) -> float:
         """The climb from the height of the shape's lowest slot to that at which it forms."""
@@ -452,7 +452,7 @@ class Mission:
             self._shape,
             self._members,
             near_floor=near_floor,
-            parked=self._grounded and self._action == "hold",
+            parked=self._is_landed and self._action == "hold",
             descends=near_floor and self._action == "land",
             platforms=self._platforms if near_floor else (),
             phase=self._number,

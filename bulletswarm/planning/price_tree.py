@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bulletswarm.core.arrays import Floats, Ints, Row, Rows
-from bulletswarm.geometry.vectors import Vec, dot, read_row, sub
+from bulletswarm.geometry.vectors import Vec, dot, read, read_row, sub
 from bulletswarm.jit.kernels import inlined, kernel
 
 _LEAF = 16  # points, at most
@@ -100,8 +100,8 @@ def find_cheapest(tree: PriceTree, prices: Floats, query: Vec, found: Ints, cost
             top -= 1
         else:
             of_left, of_right = _bound(nodes[left], query), _bound(nodes[left + 1], query)
-            cheaper = left + (of_right < of_left)
-            pending[top], bounds[top] = cheaper ^ 1, max(of_left, of_right)
+            cheaper, dearer = (left + 1, left) if of_right < of_left else (left, left + 1)
+            pending[top], bounds[top] = dearer, max(of_left, of_right)
             top += 1
             pending[top], bounds[top] = cheaper, min(of_left, of_right)
 
@@ -129,18 +129,13 @@ def _search_leaf(
 @inlined
 def _along(node: Row, axis: int, points: Floats, row: int) -> float:
     """A point's coordinate along one of the node's axes, from its centre."""
-    return dot(read_row(node.axes, axis), sub(read_row(points, row), _centre(node)))
+    return dot(read_row(node.axes, axis), sub(read_row(points, row), read(node.centre)))
 
 
 @inlined
 def _bound(node: Row, query: Vec) -> float:
     """A lower bound on the cost of any point in the node."""
-    bound = node.floor - dot(_centre(node), query)
+    bound = node.floor - dot(read(node.centre), query)
     for axis in range(3):
         bound -= abs(node.slope[axis] - dot(read_row(node.axes, axis), query)) * node.reach[axis]
     return bound
-
-
-@inlined
-def _centre(node: Row) -> Vec:
-    return node.centre[0], node.centre[1], node.centre[2]

@@ -27,7 +27,8 @@ class DelayLine:
 
     def __init__(self, delay: float, rows: int, spare: int = 0) -> None:
         """`delay` is in steps and need not be whole. `spare` older steps are kept too."""
-        self.delays, self.head = np.full(rows, float(delay)), 0  # a row's may be made shorter
+        self.delays = np.full(rows, float(delay))  # a row's may be made shorter
+        self.head = 0
         self.history = np.zeros((math.ceil(delay) + spare + 2, rows, 6))
         self._delayed = np.zeros((rows, 6))
 

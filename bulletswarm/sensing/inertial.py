@@ -41,7 +41,7 @@ from bulletswarm.sensing.systems import MOCAP
 from bulletswarm.sensing.user_estimator import UserEstimator
 
 PATIENCE = 0.2  # s without a fix, after which the positioning counts as lost
-_MAX_TILT_ERROR = 0.5  # rad, of the error
+_MAX_TILT_ERROR = 0.5  # rad
 _DRIFT_TIME = 5.0  # s, for which a drift keeps its direction
 # Standard deviations, assumed. They give the 0.2 m that the firmware expects after 3 s unaided.
 _ACCELEROMETER_BIAS = 0.05  # m/s²

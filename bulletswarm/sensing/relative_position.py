@@ -199,13 +199,15 @@ def _initialise(link: Row, sample: Vec, moved: Vec, tuning: _Tuning) -> None:
     link.state[3] = dot(start, start)
     link.initialised = True
     p[:] = 0.0
-    for a in range(3 - link.level):
-        for b in range(3 - link.level):
+    axes = 2 if link.level else 3
+    for a in range(axes):
+        for b in range(axes):
             p[a, b] = 0.0 if tuning.on_ranges else (_GUESS * length) ** 2 * along[a] * along[b]
         p[a, a] += (
             length**2 * (1.0 if tuning.on_ranges else tuning.variance) + tuning.odometry_variance
         )
-    p[3, 3] = 4 * (length + norm(moved)) ** 4 * tuning.on_ranges
+    if tuning.on_ranges:
+        p[3, 3] = 4 * (length + norm(moved)) ** 4
 
 
 @inlined
@@ -213,8 +215,8 @@ def _add_process_noise(link: Row, tuning: _Tuning) -> None:
     """Let the covariance grow by one step's drift of the displacements."""
     p = link.covariance
     step = tuning.process_noise * tuning.dt
-    for a in range(3 - link.level):
-        slope = 2 * link.state[a] * tuning.on_ranges  # of |c|²
+    for a in range(2 if link.level else 3):
+        slope = 2 * link.state[a] if tuning.on_ranges else 0.0  # of |c|²
         p[a, a] += step
         p[a, 3] += step * slope
         p[3, a] += step * slope

@@ -48,7 +48,7 @@ def with_fixes(noise: float, interval: float) -> tuple[Axis, Axis]:
 
 
 def with_flow(height: float, interval: float) -> tuple[Axis, Axis]:
-    """The same under a flow deck, which sees its speed the worse the higher it is."""
+    """The level and the vertical axis under a flow deck, whose noise grows with its height."""
     noise = _FLOW_NOISE * max(round(height, 2), _LEAST_HEIGHT)
     level = _LEVEL._replace(velocity_weight=1 / (noise**2 * interval))
     return level, _VERTICAL._replace(position_weight=1 / (_HEIGHT_NOISE**2 * interval))

@@ -147,7 +147,7 @@ def test_bad_options_are_refused_with_the_cause(options, message):
 
 @pytest.mark.parametrize("name", SHAPES)
 def test_named_shapes_are_centred_and_spaced(name):
-    for count in [None] if name[-1] in "d7" and name != "grid" else [2, 3, 10, 101]:
+    for count in [None] if name.startswith(("heart", "affine")) else [2, 3, 10, 101]:
         points = named_shape(name, count, spacing=1.7)
         assert count in (None, len(points))
         assert pdist(points).min() == pytest.approx(1.7)

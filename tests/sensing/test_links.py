@@ -14,7 +14,7 @@ pytestmark = pytest.mark.slow
 CUBE = {"formation": {"shape": "cube"}, "robots": {"model": "ideal"}, "safety": {"enabled": False}}
 
 
-def watch(sensing, steps, controller="element-rotation"):
+def sampled(sensing, steps, controller="element-rotation"):
     """True and measured relative positions, (T, L, 3), and validity, (T, L)."""
     rows = []
     with started(CUBE, {"sensing": sensing, "controller.name": controller}) as simulation:
@@ -28,52 +28,52 @@ def watch(sensing, steps, controller="element-rotation"):
 
 
 def test_flawless_sensors_measure_the_truth():
-    truth, measured, valid = watch({}, 5)
+    truth, measured, valid = sampled({}, 5)
     np.testing.assert_array_equal(measured, truth)
     assert valid.all()
 
 
 @pytest.mark.parametrize("fault", ["noise", "bias"])
 def test_a_first_sample_has_the_stated_spread(fault):
-    truth, measured, _ = watch({fault: 0.02}, 1)
+    truth, measured, _ = sampled({fault: 0.02}, 1)
     errors = (measured - truth).ravel()
     assert errors.std() == pytest.approx(0.02, rel=0.1)
     assert abs(errors.mean()) < 0.003
 
 
 def test_a_bias_stays_as_it_is():
-    truth, measured, _ = watch({"bias": 0.02}, 10)
+    truth, measured, _ = sampled({"bias": 0.02}, 10)
     np.testing.assert_allclose(np.diff(measured - truth, axis=0), 0, atol=1e-12)
 
 
 def test_a_delay_shows_the_past_even_between_steps():
-    truth, measured, _ = watch({"delay": 2.25 / 48}, 20)
+    truth, measured, _ = sampled({"delay": 2.25 / 48}, 20)
     np.testing.assert_allclose(measured[3:], 0.75 * truth[1:-2] + 0.25 * truth[:-3], atol=1e-12)
     assert np.abs(measured - truth).max() > 0.005
 
 
 def test_the_stated_share_of_samples_is_lost():
-    truth, measured, _ = watch({"dropout": 0.3}, 30)
+    truth, measured, _ = sampled({"dropout": 0.3}, 30)
     stale = np.abs(measured - truth).max(axis=2) > 1e-12
     assert stale[5:].mean() == pytest.approx(0.3, abs=0.03)
 
 
 def test_a_slow_sensor_samples_at_its_rate():
-    truth, measured, _ = watch({"rate": 12}, 24)
+    truth, measured, _ = sampled({"rate": 12}, 24)
     fresh = np.abs(measured - truth).max(axis=(1, 2)) < 1e-12
     assert np.flatnonzero(fresh).tolist() == [0, 4, 8, 12, 16, 20]
 
 
 def test_links_out_of_range_are_invalid():
     with pytest.warns(ScenarioWarning, match="beyond sensing.range"):
-        truth, _, valid = watch({"range": 1.0}, 1)
+        truth, _, valid = sampled({"range": 1.0}, 1)
     np.testing.assert_array_equal(valid, np.linalg.norm(truth, axis=2) <= 1.0)
     assert 0 < valid.mean() < 1
 
 
 def test_every_controller_meets_the_same_faults():
     def losses(controller):
-        truth, measured, valid = watch({"dropout": 0.3, "bias": 0.01}, 1, controller)
+        truth, measured, valid = sampled({"dropout": 0.3, "bias": 0.01}, 1, controller)
         return np.where(valid[..., None], measured - truth, 0)
 
     np.testing.assert_array_equal(losses("element-rotation"), losses("displacement"))

@@ -19,6 +19,7 @@ from bulletswarm.control.law import Context, Law
 from bulletswarm.control.laws.preconditioning import BlockJacobi, Preconditioner
 from bulletswarm.control.laws.relay import Relay
 from bulletswarm.control.laws.terms import ANY_SCALE, ForceQuery, Term, hessian_of
+from bulletswarm.control.settings import ControllerSettings
 from bulletswarm.core.arrays import FREEDOMS, Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.geometry import graphs
@@ -45,7 +46,7 @@ class GradientLaw(Law, ABC):
         for term in self.terms:
             term.connect(self.links, context.worlds)
         self.warn_about_unread_keys()
-        self.has_modes = self._check_graph()  # real ones, each with a stiffness
+        self.has_modes = self._check_graph()  # its modes are real, and each has a stiffness
         self.plant = self.design_plant()
         hessian = self.hessian()
         self.preconditioner = self._make_preconditioner(hessian)
@@ -182,7 +183,7 @@ class GradientLaw(Law, ABC):
         decay = slowest_decay(self.spectrum, self.preconditioner.laplacian_bound, self.gains, plant)
         if decay < -1e-9:
             safe = design_gains(
-                self.spectrum, plant, type(settings)(precondition=settings.precondition)
+                self.spectrum, plant, ControllerSettings(precondition=settings.precondition)
             )
             warn(
                 f"the given gains look unstable: behind a lag of {plant.total_lag:.2f} s, a "

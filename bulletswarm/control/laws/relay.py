@@ -1,5 +1,6 @@
 """Passes the leaders' planned deformation on by radio, so that a law holds the deformed shape."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,7 +22,7 @@ class Relay:
     def __init__(self, context: Context, links: Links) -> None:
         d, worlds = context.formation.dimension, context.worlds
         size = min(context.radio.size or d * d, d * d)
-        self._parts = -(-d * d // size)
+        self._parts = math.ceil(d * d / size)
         # The diagonal goes first, and the last part is filled up from the start.
         entries = [row * d + (row + offset) % d for offset in range(d) for row in range(d)]
         self._entries = np.resize(entries, (self._parts, size))
@@ -59,4 +60,5 @@ class Relay:
 
     def reset(self, world: int) -> None:
         rows = share_of(world, self._worlds, len(self._changes))
-        self._changes[rows] = self._known[rows] = self.sending[rows] = 0
+        self._changes[rows] = 0.0
+        self._known[rows] = self.sending[rows] = False

@@ -95,13 +95,13 @@ class StencilTerm(Term):
         self.accumulate(self.linked, query)
 
     def value(self, positions: Floats) -> float:
-        return self.value_and_gradient(positions, times=0.0)[0]
+        return self.value_and_gradient(positions, factor=0.0)[0]
 
-    def value_and_gradient(self, positions: Floats, times: float = 1.0) -> tuple[float, Floats]:
-        """Compute V, and `times` its gradient."""
+    def value_and_gradient(self, positions: Floats, factor: float = 1.0) -> tuple[float, Floats]:
+        """Compute V, and its gradient times `factor`."""
         nearby = np.subtract(positions, positions[0], dtype=np.float64, order="C")
         stencils = Stencils(self.stencils[None], self.stencils, 1, self.band)
-        query = _query(nearby, nearby, stiffness=times, viscosity=0.0)
+        query = _query(nearby, nearby, stiffness=factor, viscosity=0.0)
         return self.accumulate(stencils, query), query.force
 
     def hessian(self, shape: Floats) -> sparse.csr_array:

@@ -17,7 +17,7 @@ from bulletswarm.sensing.scanner import BEAM_REACH, BEAMS
 
 
 def designed(plant: PlantModel) -> dict[str, float]:
-    """Design its gains: a leader's, with weaker pulls from the neighbours and the obstacles."""
+    """Design the baseline's gains: a leader's, with weaker pulls from neighbours and obstacles."""
     own = tracking_gains(plant)
     gains = {"goal": own.stiffness, "shape": own.stiffness / 8, "avoid": plant.limit / 32}
     if plant.interface == "force":

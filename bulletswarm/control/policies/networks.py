@@ -114,7 +114,7 @@ def read_onnx(path: Path) -> Network:
 
     def run(batch: Floats, states: States) -> tuple[Floats, States]:
         step = size or len(batch)
-        rows = np.resize(np.arange(len(batch)), (-(-len(batch) // step), step))  # whole batches
+        rows = np.resize(np.arange(len(batch)), (math.ceil(len(batch) / step), step))  # all whole
         parts = [once([each[chosen] for each in (batch, *states)]) for chosen in rows]
         actions, *states = (np.concatenate(each)[: len(batch)] for each in zip(*parts, strict=True))
         return actions, states

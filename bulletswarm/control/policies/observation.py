@@ -44,7 +44,7 @@ def layout_of(neighbours: int, messages: int) -> dict[str, slice]:
     return slices_of(_SIZES | {"neighbours": neighbours * NEIGHBOUR_SIZE} | radio)
 
 
-class ObservationInputs(NamedTuple):
+class _Inputs(NamedTuple):
     """What the M robots have measured, estimated or been told. Vectors are in the world frame."""
 
     own: OwnState
@@ -109,7 +109,7 @@ class ObservationV1:
         stack, seen = self._stack, self._stack.seen
         perception, guidance = stack.perception, stack.guidance
         known, measured = perception.surroundings, perception.readings.ranges
-        inputs = ObservationInputs(
+        inputs = _Inputs(
             perception.readings.own,
             # Actions are in the world frame, so a policy need not have met a heading in training.
             *guidance.unplanned_attitudes(perception.orientations, perception.angular_velocities),
@@ -157,7 +157,7 @@ class ObservationV1:
 def _fill_rows(
     start: int,
     stop: int,
-    inputs: ObservationInputs,
+    inputs: _Inputs,
     scenery: _Scenery,
     slots: tuple[Ints, Ints, Ints],
     links: LinkSamples,
@@ -201,7 +201,7 @@ def _fill_rows(
 
 
 @inlined
-def _write_own(inputs: ObservationInputs, i: int, row: Floats) -> None:
+def _write_own(inputs: _Inputs, i: int, row: Floats) -> None:
     goal = add(read_row(inputs.plan.target, i), read_row(inputs.shifts, i))
     axes = vectors.axes_of(inputs.orientations[i])
     row[_OBEYS] = inputs.obeys[i]
@@ -236,7 +236,7 @@ def _read_ranges(scenery: _Scenery, world: int, i: int, position: Vec, ranges: F
 
 
 @inlined
-def _place_of(inputs: ObservationInputs, i: int, j: int, links: LinkSamples, link: int) -> Vec:
+def _place_of(inputs: _Inputs, i: int, j: int, links: LinkSamples, link: int) -> Vec:
     return add(read_row(links.positions, link), between_rows(inputs.offsets, i, j))
 
 
@@ -255,7 +255,7 @@ def _insert(link: int, square: float, chosen: Ints, squares: Floats) -> None:
 
 @inlined
 def _write_neighbour(
-    inputs: ObservationInputs, i: int, j: int, links: LinkSamples, link: int, part: Floats
+    inputs: _Inputs, i: int, j: int, links: LinkSamples, link: int, part: Floats
 ) -> None:
     part[0] = 1.0
     write(part[1:], _place_of(inputs, i, j, links, link))

@@ -39,7 +39,7 @@ def split(rows: Floats, dimension: int) -> Parts:
     return Parts(rows[:, 0], rows[:, 1 : 1 + d], links[..., 0], positions, velocities, slots)
 
 
-class _RowPlan(NamedTuple):
+class _Layout(NamedTuple):
     """Where the links of one world stand in the rows."""
 
     first: Ints  # as in `Links`
@@ -53,7 +53,7 @@ class _RowPlan(NamedTuple):
 def _fill(
     start: int,
     stop: int,
-    layout: _RowPlan,
+    layout: _Layout,
     links: LinkSamples,
     velocities: Floats,
     places: Ints,
@@ -97,7 +97,7 @@ class ObservationEncoder:
         order = np.lexsort((np.linalg.norm(slots, axis=1).round(9), links.observer))
         self.ranks = np.argsort(order) - links.first[links.observer]
         obeys = ~np.isin(np.arange(links.count), context.leaders)
-        self._layout = _RowPlan(links.first, self.ranks, slots, obeys, self.dimension)
+        self._layout = _Layout(links.first, self.ranks, slots, obeys, self.dimension)
 
     def encode(self, seen: Measurements) -> Floats:
         """The rows as a new float32 array, (worlds × N, row size)."""

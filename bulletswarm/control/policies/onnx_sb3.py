@@ -13,21 +13,11 @@ from bulletswarm.control import LAWS
 from bulletswarm.control.policies import observation, observation_v0
 from bulletswarm.control.policies.networks import NOTE, Network, read_onnx, read_sb3
 from bulletswarm.control.policies.observation_v0 import USUAL_NEIGHBOURS
-from bulletswarm.control.policies.runner import (
-    Actor,
-    EnvSpec,
-    PolicyRunner,
-    PolicySpec,
-)
+from bulletswarm.control.policies.runner import Actor, EnvSpec, PolicyRunner, PolicySpec
 from bulletswarm.control.spec import ControllerSpec
 from bulletswarm.core.arrays import Floats
 from bulletswarm.core.user_code import load_object
-from bulletswarm.errors import (
-    InputError,
-    refuse_newer_format,
-    suggest,
-    warn,
-)
+from bulletswarm.errors import InputError, refuse_newer_format, suggest, warn
 from bulletswarm.sensing.readings import share_of
 
 NOTE_FORMAT = 1  # of an environment's note on its action space, which a policy's file may keep
@@ -38,7 +28,7 @@ _OPTIONS = (
 _PADDINGS = ("zero", "reset")  # as Gymnasium names those of SB3's and of its own stacked frames
 
 
-class _Flown:
+class _NetworkWithMemory:
     """A network with its memory of each sample: the last observations, and any states."""
 
     def __init__(self, network: Network, samples: int, frames: int, repeats_first: bool) -> None:
@@ -82,7 +72,9 @@ def note_of(runner: PolicyRunner, task: str | None) -> str:
         "version": env_spec.version,
         "action_mode": env_spec.action_mode,
         "neighbours": runner.width,
-    } | ({"messages": runner.messages} if runner.messages else {})
+    }
+    if runner.messages:
+        keys["messages"] = runner.messages
     return json.dumps({"format": NOTE_FORMAT, **keys, "law": law, "task": task})
 
 
@@ -95,8 +87,9 @@ def load_network(
     is_model = spec.kind == "sb3"
     assert path is not None
     known = _OPTIONS if is_model else _OPTIONS[:-1]
-    for key in options.keys() - known:
-        raise InputError(f"{name} has no option '{key}'. {suggest(key, known)}")
+    for key in options:
+        if key not in known:
+            raise InputError(f"{name} has no option '{key}'. {suggest(key, known)}")
     network = read_sb3(path, options.get("normaliser")) if is_model else read_onnx(path)
     noted = _read_note(path, network.note)
     if not is_model and noted.get("task") and "task" not in options:  # the file may name no code
@@ -104,14 +97,15 @@ def load_network(
     keys = noted | dict(options)
     observe = load_object(str(keys["task"]))().observe if keys.get("task") else None
     messages = EnvSpec(messages=keys.get("messages", 0)).messages or 0
-    # One robot's command has at most 4 numbers.
+    longest_command = 4 if count > 2 else dimension  # for a pair, 4 numbers may be two commands
     whole = network.outputs % count == 0 and network.inputs % count == 0
-    robots = count if whole and network.outputs - messages > max(dimension, 4 * (count > 2)) else 1
+    robots = count if whole and network.outputs - messages > longest_command else 1
     by_size = "rates" if network.outputs == (4 + messages) * robots else "direct"
     version, neighbours = keys.get("version"), keys.get("neighbours")
     frames = keys.get("frames")
-    padding = keys.get("padding", _PADDINGS[len(network.shape) > 1])
-    if frames is not None and not (type(frames) is int and frames > 0 == network.inputs % frames):
+    padding = keys.get("padding", "reset" if len(network.shape) > 1 else "zero")
+    divides = type(frames) is int and frames > 0 and network.inputs % frames == 0
+    if frames is not None and not divides:
         raise InputError(f"{name}: its {network.inputs} inputs are not {frames!r} equal frames.")
     if padding not in _PADDINGS:
         raise InputError(f"{name} has no padding {padding!r}. {suggest(str(padding), _PADDINGS)}")
@@ -123,23 +117,20 @@ def load_network(
     env_spec = EnvSpec(version, mode, neighbours, observe, messages=messages)
 
     def make_actor(runner: PolicyRunner) -> Actor:
-        sizes = (runner.row_size, runner.action_size)
-        together = count if network.outputs == count * sizes[1] else 1  # robots in a sample
+        row, action = runner.row_size, runner.action_size
+        together = count if network.outputs == count * action else 1  # robots in a sample
         # A note says what one frame is, so a multiple of that is several.
-        stacked = frames or (max(network.inputs // (together * sizes[0]), 1) if noted else 1)
-        if (network.inputs, network.outputs) != (
-            stacked * together * sizes[0],
-            together * sizes[1],
-        ):
+        stacked = frames or (max(network.inputs // (together * row), 1) if noted else 1)
+        if network.inputs != stacked * together * row or network.outputs != together * action:
             raise InputError(
                 f"{name} takes {network.inputs} numbers and gives {network.outputs}. Here each of "
-                f"{count} robots observes {sizes[0]} and, in action mode '{env_spec.action_mode}', "
-                f"takes {sizes[1]}. A policy for a whole swarm fits only that many robots; one "
+                f"{count} robots observes {row} and, in action mode '{env_spec.action_mode}', "
+                f"takes {action}. A policy for a whole swarm fits only that many robots; one "
                 "from robot_env fits any number in a shape of its dimension."
             )
         worlds = runner.stack.worlds
-        flown = _Flown(network, worlds * count // together, stacked, padding == "reset")
-        return Actor(flown.act, partial(flown.reset, worlds))
+        actor = _NetworkWithMemory(network, worlds * count // together, stacked, padding == "reset")
+        return Actor(actor.act, partial(actor.reset, worlds))
 
     law = noted.get("law")
     builds_on_law = not env_spec.commands_all and isinstance(law, str) and law in LAWS

@@ -146,12 +146,9 @@ class PolicyRunner:
         """The observation as a new float32 array (M, row size). A failed robot's row is zero."""
         active = self.stack.active
         has_task = self.env_spec.observe is not None
-        all_work = active.all()
-        rows = (np.empty if all_work else np.zeros)(
-            (len(active), self.observation.size), np.float32
-        )
+        rows = np.empty((len(active), self.observation.size), np.float32)
         self.observation.fill(float(np.inf if has_task else self.bound), rows)
-        if not all_work:
+        if not active.all():
             rows[~active] = 0.0
         return self._task_rows(rows).clip(-self.bound, self.bound) if has_task else rows
 

@@ -37,8 +37,6 @@ def exchanges(elements: Ints, robots: Ints) -> Ints:
     """Put a robot (...) in place of each vertex of an element (..., k) in turn, for (..., k, k).
 
     All the results share a face with the element, and at least one has 1/k of its volume or more.
-
-    All share a face with the element, and at least one has 1/k of its volume or more.
     """
     swapped = np.eye(elements.shape[-1], dtype=bool)
     return np.where(swapped, robots[..., None, None], elements[..., None, :])

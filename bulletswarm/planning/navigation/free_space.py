@@ -52,7 +52,7 @@ class FreeSpace:
         self.finest = _CELL * self.clearance  # m, the side of a cell unless the space is large
         self._has_map = workspace.has_map
         self.climbs = not workspace.grounded.any()
-        self.solids = obstacles.solids[~obstacles.moves & workspace.has_map]
+        self.solids = obstacles.solids[~obstacles.moves] if self._has_map else obstacles.solids[:0]
         self._radius = zone.radius
         self._goal = goal
         self._ends = np.vstack([origin, goal])

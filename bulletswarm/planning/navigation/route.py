@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bulletswarm.core.arrays import Floats
-from bulletswarm.planning.leg_trajectory import LegTrajectory
+from bulletswarm.planning.leg_trajectory import LegTrajectory, peaks_of
 
 # The weights of four control points of a uniform cubic B-spline, by powers of the part of a span
 _BASIS = np.array([[1, 4, 1, 0], [-3, 0, 3, 0], [3, -6, 3, 0], [-1, 3, -3, 1]]) / 6
@@ -37,8 +37,4 @@ class Route(LegTrajectory):
         return self.at(done)
 
     def peaks(self) -> tuple[float, float]:
-        speed, acceleration = (
-            np.linalg.norm(np.diff(self.points, n, axis=0), axis=2).max() * self.spans**n
-            for n in (1, 2)
-        )
-        return float(speed), float(acceleration)
+        return peaks_of(self.points, self.spans)

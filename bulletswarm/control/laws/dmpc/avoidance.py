@@ -131,7 +131,7 @@ def _avoid_neighbour(
 
 @inlined
 def _first_collision(own: Floats, other: Floats, room: Clearances) -> tuple[int, int, Vec]:
-    """Find its first step, the step after its last, and the shortest way out of it."""
+    """Find two horizons' first collision: its first step, one past its last, and the way out."""
     begins = ends = len(own) - 1
     deepest = _GRAZE
     way_out = ZERO

@@ -113,9 +113,7 @@ class DistributedMpc(Law):
     def __call__(self, seen: Measurements) -> Floats:
         dimension = seen.velocities.shape[1]
         times = np.repeat(seen.times, self.links.count)
-        estimates = np.zeros(
-            (len(times), 2, 3)
-        )  # of the position and the velocity, less the plan's
+        estimates = np.zeros((len(times), 2, 3))  # position and velocity, less the plan's
         estimates[:, 0, :dimension] = seen.positions - seen.planned[:, 0, :dimension]
         estimates[:, 1, :dimension] = seen.velocities
         estimates *= self._moves[:, None]

@@ -115,8 +115,10 @@ class ElementAccelerated(ElementLaw):
         pull, drag = self._follow(twin - travel, self.horizon - time)
         state[:, -1] += 1
         self._sent[state[:, -1].astype(int) % len(self._sent), np.arange(len(state))] = state
-        pull = pull * _or_one(stiffer)
-        drag = drag * _or_one(more_damped)
+        if stiffer is not None:
+            pull = pull * stiffer
+        if more_damped is not None:
+            drag = drag * more_damped
         return pull[:, None] * (twin - travel) - drag[:, None] * seen.velocities
 
     def reset(self, world: int) -> None:
@@ -150,10 +152,6 @@ class ElementAccelerated(ElementLaw):
             return 1 / np.maximum(left, 1 / most.stiffness), np.zeros(len(errors))
         left = np.maximum(left, math.sqrt(6 / most.stiffness))
         return 6 / left**2, np.minimum(4 / left, most.damping)
-
-
-def _or_one(factors: Floats | None) -> Floats | float:
-    return 1.0 if factors is None else factors
 
 
 @monomorphic

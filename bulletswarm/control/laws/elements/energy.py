@@ -191,7 +191,7 @@ class ProjectionTerm(StencilTerm):
             return stack.reshape(-1, dimension, dimension)
 
         def pull(stresses: Floats) -> Floats:
-            """(worlds, E, n, d): 2 w P g_a, with P as member a knows it."""
+            """Compute 2 w P g_a, (worlds, E, n, d), with P as member a knows it."""
             stresses = stresses.reshape(*complete.shape, dimension, dimension).swapaxes(1, 2)
             weights = 2 * (complete * self.elements.weights).swapaxes(1, 2)[..., None]
             return weights * (stresses @ gradients[..., None])[..., 0]
@@ -241,8 +241,12 @@ def probe(projection: Projection, dimension: int) -> tuple[Group, bool]:
     turning, resizing, shearing = (
         bool(np.abs(part).max() > 1e-3) for part in (skew, size, free - size - skew)
     )
-    groups: tuple[Group, ...] = ("translation", "rotation", "scaling", "similarity")
-    return "affine" if shearing else groups[turning + 2 * resizing], bool(frame_error > _TOLERANCE)
+    needs_compass = bool(frame_error > _TOLERANCE)
+    if shearing:
+        return "affine", needs_compass
+    if turning:
+        return "similarity" if resizing else "rotation", needs_compass
+    return "scaling" if resizing else "translation", needs_compass
 
 
 def density_term(elements: Elements, density: Density, band: Band = ANY_SCALE) -> StencilTerm:

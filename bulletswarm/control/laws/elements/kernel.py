@@ -52,7 +52,8 @@ BLOCK_SIZE = STEP + LANES
 _SMALLEST_GAP = 0.01
 _CONVERGED = 1e-9  # a Newton step this small leaves an error below rounding
 _NEWTON_STEPS = 10
-_CHUNK, _MOST_CHUNKS = 256, 8  # elements that are worth a thread; and of one mesh
+_CHUNK = 256  # elements that are worth a thread
+_MOST_CHUNKS = 8  # of one mesh
 _BULK = 2.0  # at rest, the neo-Hookean Ψ is ‖ε‖² + ½ _BULK (tr ε)²
 
 
@@ -325,9 +326,8 @@ def _hookean_stresses(block: Floats, lanes: int, planar: bool) -> None:
 def element_forces(stencils: Stencils, query: ForceQuery, mesh: ElementMesh) -> float:
     """Answer a query for a mesh, and return V if the query is exact.
 
-    A large mesh is cut into chunks that add up their own forces, for threads to take.
-
-    The cuts depend on its size alone, and so does the rounding of the sum.
+    A large mesh is cut into chunks that add up their own forces, for threads to take. The cuts
+    depend on its size alone, and so does the rounding of the sum.
     """
     count, members = stencils.robots.shape
     work = count if query.exact else count * members

@@ -49,7 +49,8 @@ class ElementLaw(GradientLaw):
                 "element-translation, or give a flat horizontal shape as 2D points."
             )
         self.group, needs_compass = probe(projection, formation.dimension)
-        self.needs |= {"compass"} if needs_compass else set()
+        if needs_compass:
+            self.needs |= {"compass"}
         if self.group == "affine" and not self.context.settings.coupling:
             raise InputError(
                 f"{self.name}: the projection allows shear or uneven stretch, so each element "
@@ -65,23 +66,25 @@ class ElementLaw(GradientLaw):
         material = settings.material
         self.refuse_unread_material()
         density = self.density()
-        pinned = target and (target.spread or len(formation.elements) == 1)
+        pinned = target is not None and (target.spread or len(formation.elements) == 1)
         held = "translation" if pinned else self.group
         check_holds_shape(self.name, formation, held, coupled=not density or settings.coupling > 0)
         elements = self.positive_elements()
-        coupling = self.coupling(elements, settings.coupling + (density is None))
+        coupling = self.coupling(elements, settings.coupling + (0.0 if density else 1.0))
         if target and material:
             raise InputError(
                 "controller.target and controller.material both set the elements' rest shape. "
                 "Keep one."
             )
         if target:
-            return [*self._target_terms(target, elements, density, bool(pinned)), *coupling]
+            return [*self._target_terms(target, elements, density, pinned), *coupling]
         if density and material:
             body = MaterialTerm(elements, density, self.band, material, self.context.period)
             self._plastic = PlasticShape(body, coupling, self.points) if material.plastic else None
             return [body, *coupling]
-        return [*([density_term(elements, density, self.band)] if density else []), *coupling]
+        if density:
+            return [density_term(elements, density, self.band), *coupling]
+        return [*coupling]
 
     def shape(self) -> Floats:
         return self._plastic.shape() if self._plastic else self.points
