@@ -162,6 +162,11 @@ class Sweep:
     def values(self) -> list[str]:
         return [value_text(each.condition.swept[self.key]) for each in self.conditions]
 
+    @property
+    def unit(self) -> str:
+        """The unit of the values, or nothing."""
+        return next(filter(None, (e.condition.units.get(self.key) for e in self.conditions)), "")
+
     def breaks(self) -> Iterator[tuple[str, str, str, str]]:
         """Each controller, its last value that holds, its first that does not, and remarks."""
         values = [NEVER_HOLDS, *self.values, NEVER_BREAKS]

@@ -24,16 +24,19 @@ from bulletswarm.studies.comparison.statistics import (
     median,
 )
 from bulletswarm.studies.parallel.results import RunResult
-from bulletswarm.studies.reports.figures import PAGE_WIDTH
-from bulletswarm.studies.reports.wording import short_name
+from bulletswarm.studies.reports.figures import COLUMN_WIDTH, PAGE_WIDTH
+from bulletswarm.studies.reports.wording import short_name, wrap
 from bulletswarm.viz import style
 
 _ASPECT = 0.31  # the height of a chart with one row of panels, over its width
-_NAME_LENGTH = 30
+_NAME_LENGTH = 60  # characters
+_NAME_LINE, _NARROW_LINE = 28, 19  # characters, of a line of a name
+_LINE = 0.19  # inches: the height of a line of names
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "osD^vPX"
 MOST_BANDS = 4  # more cover each other, so each then gets a panel of its own
 _PANEL_WIDTH = 2.2  # inches, at least
+_PANEL_HEIGHT = 2.5  # inches, at least
 _CURVE_POINTS = 200
 _ABSENT: dict[str, Any] = {"fontsize": 7, "ha": "right", "va": "bottom"}  # in a point's place
 LEAST_ERROR = ERROR.resolution * ERROR.factor  # mm: the floor of an axis of errors
@@ -67,7 +70,8 @@ def curves_chart(results: ConditionResults, width: float = PAGE_WIDTH) -> Figure
     apart = len(bands) > MOST_BANDS
     rows = math.ceil(len(bands) / _columns(width)) if apart else 1
     columns = math.ceil(len(bands) / rows) if apart else 1
-    height = 0.5 + 1.75 * rows if apart else _height(width)
+    names = _names(results.samples, narrow=apart and _is_narrow(width))
+    height = 0.5 + (1.6 + _LINE * max(_lines(names))) * rows if apart else _height(width, names)
     with style.styled_figure(width, height, layout="constrained") as figure:
         grid = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).ravel()
         for number, band in enumerate(bands):
@@ -78,16 +82,18 @@ def curves_chart(results: ConditionResults, width: float = PAGE_WIDTH) -> Figure
             axes.plot(time, value, **_line_style(number) | {"marker": ""})
             if apart:
                 axes.plot(time, scale.shown(bands[0][0]), color=style.FAILED, lw=0.7)
-                axes.set_title(_name(results.samples[number]), fontsize=9)
+                axes.set_title(names[number], fontsize=8 if _is_narrow(width) else 9)
         for number, axes in enumerate(grid):
             _set_axis(axes, scale, "y", _span(scale, bands))
             axes.margins(x=0)
             axes.tick_params(labelbottom=number + columns >= len(bands) or not apart)
             axes.set_visible(number < len(bands))
-        figure.supxlabel("Time (s)", fontsize=9)
-        figure.supylabel("Error (mm)", fontsize=9)
-        if not apart:
-            _legend(figure, list(map(_name, results.samples)), markers=False)
+        if apart:
+            figure.supxlabel("Time (s)", fontsize=9)
+            figure.supylabel("Error (mm)", fontsize=9)
+        else:
+            grid[0].set(xlabel="Time (s)", ylabel="Error (mm)")
+            _legend(figure, names, markers=False)
         return figure
 
 
@@ -101,9 +107,12 @@ def sweep_chart(sweep: Sweep, width: float = PAGE_WIDTH) -> Figure:
     lines = list(zip(*(results.samples for results in sweep.conditions), strict=True))
     places = np.arange(len(sweep.conditions))
     count = len(lines)
-    height = _height(width, count)
+    grid = (2, 1) if _is_narrow(width) else (1, 2)
+    names = _names(sweep.conditions[0].samples)
+    height = _height(width, names) + _PANEL_HEIGHT * (grid[0] - 1)
+    key = style.one_line(sweep.key, 60) + (f" ({sweep.unit})" if sweep.unit else "")
     with style.styled_figure(width, height, layout="constrained") as figure:
-        for axes, (measure, scale) in zip(figure.subplots(1, 2), scales.items(), strict=True):
+        for axes, (measure, scale) in zip(figure.subplots(*grid), scales.items(), strict=True):
             bands = [_estimates(measure, line) for line in lines]
             span = _span(scale, bands)
             for number, band in enumerate(bands):
@@ -119,12 +128,12 @@ def sweep_chart(sweep: Sweep, width: float = PAGE_WIDTH) -> Figure:
                 axes.plot(x, scale.shown(band[0]), lw=1.3, **line_style)
             _set_axis(axes, scale, "y", span)
             labels = [style.one_line(tick, 18) for tick in sweep.values]
-            crowded = len(labels) * max(map(len, labels)) > 4.4 * width
+            crowded = len(labels) * max(map(len, labels)) > 8.8 * width / grid[1]
             slant: dict[str, Any] = {"rotation": 35, "ha": "right"} if crowded else {}
             axes.set_xticks(places, labels, **slant)
-            axes.set(xlabel=style.one_line(sweep.key, 60), ylabel=scale.label)
+            axes.set(xlabel="\n".join(wrap(key, round(11 * width / grid[1]))), ylabel=scale.label)
             axes.grid(False, axis="x")
-        _legend(figure, list(map(_name, sweep.conditions[0].samples)), markers=True)
+        _legend(figure, names, markers=True)
         return figure
 
 
@@ -133,10 +142,12 @@ def estimates_chart(results: ConditionResults, width: float = PAGE_WIDTH) -> Fig
     samples = results.samples
     rows = np.arange(len(samples))
     colors = [series_color(number) for number in range(len(samples))]
-    panel_rows = math.ceil(len(MEASURES) / _columns(width))
-    height = panel_rows * (0.7 + 0.24 * len(samples))
+    names = _names(samples, _is_narrow(width))
+    columns = 1 if _is_narrow(width) else _columns(width)
+    panel_rows = math.ceil(len(MEASURES) / columns)
+    height = panel_rows * (0.7 + max(0.24, 0.15 * max(_lines(names))) * len(samples))
     with style.styled_figure(width, height, layout="constrained") as figure:
-        grid = figure.subplots(panel_rows, _columns(width), sharey=True).ravel()
+        grid = figure.subplots(panel_rows, columns, sharey=True).ravel()
         for axes in grid[len(MEASURES) :]:
             axes.set_visible(False)
         for axes, measure in zip(grid, MEASURES, strict=False):
@@ -150,7 +161,7 @@ def estimates_chart(results: ConditionResults, width: float = PAGE_WIDTH) -> Fig
             _set_axis(axes, scale, "x", span)
             axes.set_xlabel(scale.label)
             axes.tick_params(axis="y", length=0, labelcolor=style.INK, labelsize=9)
-        grid[0].set_yticks(rows, map(_name, samples))
+        grid[0].set_yticks(rows, names)
         grid[0].set_ylim(len(samples) - 0.4, -0.6)
         return figure
 
@@ -165,7 +176,9 @@ def front_chart(results: ConditionResults, width: float = PAGE_WIDTH) -> Figure:
     x, y = (scale.shown(values[0]) for scale, values in zip(scales, both, strict=True))
     front = [number for each in results.front() for number, s in enumerate(samples) if s is each]
     colors = [series_color(number) for number in range(len(samples))]
-    with style.styled_figure(width, _height(width, len(samples)), layout="constrained") as figure:
+    notes = np.where(np.isnan(y), f"\n({SETTLING.absent})", "")
+    names = [name + note for name, note in zip(_names(samples), notes, strict=True)]
+    with style.styled_figure(width, _height(width, names), layout="constrained") as figure:
         axes = figure.subplots()
         axes.plot(x[front], y[front], color=style.INK, lw=1.2, dashes=(4, 3))
         (left, right), (low, high) = map(_interval_ends, scales, both, spans)
@@ -176,8 +189,6 @@ def front_chart(results: ConditionResults, width: float = PAGE_WIDTH) -> Figure:
         for scale, side, span in zip(scales, "xy", spans, strict=True):
             _set_axis(axes, scale, side, span)
         axes.set(xlabel=scales[0].label, ylabel=scales[1].label)
-        notes = np.where(np.isnan(y), f"\n({SETTLING.absent})", "")
-        names = [_name(sample) + note for sample, note in zip(samples, notes, strict=True)]
         _legend(figure, names, markers=True)
         return figure
 
@@ -195,9 +206,17 @@ def _columns(width: float) -> int:
     return round(width / _PANEL_WIDTH)
 
 
-def _height(width: float, legend_rows: int = 0) -> float:
-    """The height of a chart with one row of panels, in inches."""
-    return max(_ASPECT * width, 2.5, 0.4 + 0.19 * legend_rows)
+def _is_narrow(width: float) -> bool:
+    """Whether a chart is for a phone, with its panels and its legend below each other."""
+    return width <= COLUMN_WIDTH
+
+
+def _height(width: float, legend: Sequence[str]) -> float:
+    """The height of a chart with one row of panels and a legend, in inches."""
+    legend_height = _LINE * sum(_lines(legend))
+    if _is_narrow(width):
+        return _PANEL_HEIGHT + legend_height
+    return max(_ASPECT * width, _PANEL_HEIGHT, 0.4 + legend_height)
 
 
 def _estimates(measure: Measure, samples: Sequence[Sample]) -> Floats:
@@ -262,10 +281,17 @@ def _line_style(number: int) -> dict[str, Any]:
 def _legend(figure: Figure, names: Sequence[str], markers: bool) -> None:
     plain: dict[str, Any] = {} if markers else {"marker": ""}
     handles = [Line2D([], [], **_line_style(number) | plain) for number in range(len(names))]
-    legend = figure.legend(handles, ["x"] * len(names), loc="outside right upper", fontsize=9)
+    place = "outside lower left" if _is_narrow(figure.get_figwidth()) else "outside right upper"
+    legend = figure.legend(handles, ["x"] * len(names), loc=place, fontsize=9)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)  # given at once, a name that begins with _ is left out
 
 
-def _name(sample: Sample) -> str:
-    return short_name(sample.controller, _NAME_LENGTH)
+def _names(samples: Sequence[Sample], narrow: bool = False) -> list[str]:
+    """The controllers' names, with a long one broken into lines."""
+    names = (short_name(sample.controller, _NAME_LENGTH) for sample in samples)
+    return ["\n".join(wrap(name, _NARROW_LINE if narrow else _NAME_LINE)) for name in names]
+
+
+def _lines(names: Sequence[str]) -> list[int]:
+    return [name.count("\n") + 1 for name in names]

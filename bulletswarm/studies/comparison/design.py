@@ -1,7 +1,7 @@
 """What a comparison is made of: its conditions, its controllers and their seeds."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any
 
@@ -20,6 +20,7 @@ class Condition:
     seeds: list[int]
     error_limit: float | None = None  # m
     settings: str = ""  # TOML: the keys that are not at their defaults
+    units: dict[str, str] = field(default_factory=dict)  # of the swept keys that have one
 
     @property
     def label(self) -> str:

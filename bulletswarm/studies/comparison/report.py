@@ -17,7 +17,7 @@ from bulletswarm.studies.comparison.statistics import (
 from bulletswarm.studies.comparison.tuning import SEEDS
 from bulletswarm.studies.reports.page import render
 
-MOST_CHARTED = 36  # conditions, and sweeps; each takes a second to draw
+MOST_CHARTED = 36  # conditions, and sweeps; each takes a second or two to draw
 _MOST_SEEDS_LISTED = 12
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bulletswarm.errors import InputError, warn
+from bulletswarm.scenario.loading.units import unit_of
 from bulletswarm.sim.judging.summary import BREAKDOWN
 from bulletswarm.sim.runner import Progress
 from bulletswarm.storage.kinds import MARGINS
@@ -19,7 +20,7 @@ from bulletswarm.studies.margins.flying import FIGURES, BatchRunner, flight_of, 
 from bulletswarm.studies.margins.ledger import Ledger, Trial
 from bulletswarm.studies.margins.method import check_budget, investigate
 from bulletswarm.studies.margins.request import DELAY, DelayModel, Request, delay_model
-from bulletswarm.studies.margins.usual_ranges import unit_of, usual_factors
+from bulletswarm.studies.margins.usual_ranges import usual_factors
 from bulletswarm.studies.parallel.executor import Executor, open_executor
 from bulletswarm.studies.parallel.results import RunResult
 from bulletswarm.studies.parallel.store import Store, document_text, write_text
@@ -101,7 +102,7 @@ def _complete(
             budget=request.budget,
             flights=len(ledger.flights),
             ranges={key: (low, high) for key, low, high in ranges},
-            units={factor.key: unit_of(factor.key, request.setup) for factor in factors},
+            units={factor.key: unit_of(factor.key, request.setup.scenario) for factor in factors},
             left_out=left_out,
             nominal=Nominal({f.key: f.nominal for f in factors}, nominal.success, nominal.reason),
             margins=_margins(lines, model),

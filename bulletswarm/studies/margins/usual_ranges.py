@@ -16,22 +16,21 @@ class _Usual(NamedTuple):
 
     high: float
     most: float  # up to which the model holds, for a scenario that is near `high` already
-    unit: str = ""
 
 
 _USUAL = {
-    "sensing.delay": _Usual(0.5, 10.0, "s"),
-    "sensing.noise": _Usual(0.1, 1.0, "m"),
+    "sensing.delay": _Usual(0.5, 10.0),
+    "sensing.noise": _Usual(0.1, 1.0),
     "sensing.dropout": _Usual(0.9, 0.9),  # gains are designed for no greater loss
     "radio.dropout": _Usual(0.9, 0.9),
-    WIND: _Usual(4.0, 8.0, "m/s"),  # linear drag understates a stronger wind
-    "environment.gust": _Usual(1.0, 2.0, "m/s"),
+    WIND: _Usual(4.0, 8.0),  # linear drag understates a stronger wind
+    "environment.gust": _Usual(1.0, 2.0),
     "robots.mass_error": _Usual(0.3, 0.9),
     "robots.mass_spread": _Usual(0.2, 0.9),
     "robots.thrust_spread": _Usual(0.2, 0.9),
     "robots.lag_spread": _Usual(0.5, 0.9),
 }
-_BEARING_NOISE = _Usual(10.0, 30.0, "degrees")
+_BEARING_NOISE = _Usual(10.0, 30.0)
 
 
 def usual_factors(
@@ -48,12 +47,6 @@ def usual_factors(
             high = max(usual.high, min(2 * own, usual.most))
             factors.append(factor_over(scenario, key, 0.0, high))
     return factors, left_out
-
-
-def unit_of(key: str, setup: Setup) -> str:
-    """The unit of a usual factor. It is empty for any other."""
-    usual = _usual_for(setup).get(key)
-    return usual.unit if usual else ""
 
 
 def _usual_for(setup: Setup) -> dict[str, _Usual]:

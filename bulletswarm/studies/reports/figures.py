@@ -12,7 +12,7 @@ from bulletswarm.viz import style
 
 PAGE_WIDTH = 11.0  # inches
 PAPER_WIDTH = 7.0  # inches: both columns of a paper
-COLUMN_WIDTH = 3.4  # inches: one column
+COLUMN_WIDTH = 3.4  # inches: one column, or a phone's screen
 
 
 def save_pdf(figure: Figure, path: Path) -> None:

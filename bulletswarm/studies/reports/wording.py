@@ -28,7 +28,7 @@ def short_name(text: str, limit: int = 80) -> str:
 def wrap(text: str, width: int) -> list[str]:
     """Break a name into lines, where it can between the words of a key or a path."""
     lines = [""]
-    for piece in re.findall(rf"(?:\d\.\d|[^._/ ]|/s\b){{1,{width - 1}}}[._/ ]?|.", text):
+    for piece in re.findall(rf"(?:\d\.\d|[^._/:, ]|/s\b){{1,{width - 1}}}[._/:, ]?|.", text):
         if len(lines[-1] + piece.rstrip()) > width:
             lines.append("")
         lines[-1] += piece

@@ -133,6 +133,7 @@ class Page(HTMLParser):
         self._in_cell = False
         self.feed(html)
         images = [attributes["src"] for name, attributes in self.elements if name == "img"]
+        images += [each["srcset"] for name, each in self.elements if name == "source"]
         encoded = [source.removeprefix("data:image/svg+xml;base64,") for source in images]
         self.charts = [ElementTree.fromstring(base64.b64decode(each)) for each in encoded]
 

@@ -7,9 +7,11 @@ from made_up_results import CRASH, run, study
 from scipy import stats
 
 from bulletswarm.studies.comparison import report
-from bulletswarm.studies.comparison.charts import error_band
+from bulletswarm.studies.comparison.analysis import analyse
+from bulletswarm.studies.comparison.charts import error_band, sweep_chart
 from bulletswarm.studies.comparison.report import report_html
 from bulletswarm.studies.comparison.statistics import ERROR, SEPARATION, SUCCESS
+from bulletswarm.studies.comparison.workload import make_workload
 from bulletswarm.studies.parallel.results import RunResult
 
 
@@ -63,6 +65,13 @@ def test_where_each_controller_breaks():
     ]
 
 
+def test_a_sweeps_axis_has_the_unit_of_its_key():
+    design = make_workload(["heart-2d"], ["zero"], {"sensing.delay": [0, 0.1]}, {}, 1).design
+    results = {(entry.key, seed): run(0.01) for entry, seed in design.runs()}
+    (sweep,) = analyse(design, results).sweeps()
+    assert [axes.get_xlabel() for axes in sweep_chart(sweep).axes] == ["sensing.delay (s)"] * 2
+
+
 def test_warnings_come_only_when_terms_are_unequal():
     plain = [run(0.01)] * 6
     assert study({"a": plain, "b": plain}).caveats() == []
@@ -84,7 +93,7 @@ def test_a_report_of_many_controllers_with_extreme_values(monkeypatch):
     assert ["law-2", "rotation", "100 [61, 100]", "20.0", "1.00"] in [r[:5] for r in page.rows]
     assert ["law-2", "+20.0 0 : 6, p = 0.16"] in [r[0:3:2] for r in page.rows]
     assert ["dead", "crashed", "0–5", "it died", "6"] in page.rows
-    assert len(page.charts) == 3
+    assert len(page.charts) == 2 * 3  # wide and narrow
     for chart in page.charts:
         assert set(samples) <= {element.text for element in chart.iter()}
 

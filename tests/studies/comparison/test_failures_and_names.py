@@ -78,9 +78,9 @@ def test_names_stay_text_in_the_report(out):
     for text in (SCENARIO, *CONTROLLERS, "<script>alert(1)</script>", "</pre><script>alert(2)"):
         assert text in page.text
     assert not {"script", "b"} & {name for name, _ in page.elements}
-    assert len(page.charts) == 4
+    assert len(page.charts) == 2 * 4  # wide and narrow
     for chart in page.charts:
-        assert CONTROLLERS[2] in [element.text for element in chart.iter()]
+        assert CONTROLLERS[2] in "".join(each.strip() for each in chart.itertext())
 
 
 def test_the_report_refers_to_nothing_but_its_viewer_pages(out):
@@ -88,6 +88,8 @@ def test_the_report_refers_to_nothing_but_its_viewer_pages(out):
     used = {key for _, attributes in page.elements for key in attributes}
     assert used <= {
         "lang",
+        "media",
+        "srcset",
         "charset",
         "http-equiv",
         "name",

@@ -4,8 +4,9 @@ import pytest
 from sim_helpers import setup_of
 
 from bulletswarm.cli.main import main
+from bulletswarm.scenario.loading.units import unit_of
 from bulletswarm.studies.margins.request import make_request
-from bulletswarm.studies.margins.usual_ranges import unit_of, usual_factors
+from bulletswarm.studies.margins.usual_ranges import usual_factors
 
 LINKS = {"sensing.delay", "sensing.noise", "sensing.dropout"}
 AIR = {"environment.wind", "environment.gust"}
@@ -48,7 +49,7 @@ def test_a_usual_range_reaches_past_the_scenario_and_follows_its_wind():
 def test_the_noise_of_bearings_is_in_degrees():
     scenario = {"sensing": {"measure": "bearing"}}
     assert usual(scenario)["sensing.noise"].high == 10
-    assert unit_of("sensing.noise", request_for(scenario).setup) == "degrees"
+    assert unit_of("sensing.noise", request_for(scenario).setup.scenario) == "degrees"
 
 
 @pytest.mark.parametrize(

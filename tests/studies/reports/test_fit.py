@@ -19,10 +19,16 @@ RUNS = [run(0.03, effort=123456.7)] * 3 + [run(0.3)] * 3 + [CRASH]
 OUT_OF_VIEW = """
 document.querySelectorAll("details").forEach(each => each.open = true);
 const width = document.documentElement.clientWidth;
-return [...document.querySelectorAll("h1, h2, p, pre, figure, th, td")]
+return [...document.querySelectorAll("h1, h2, p, pre, figure, img, th, td")]
   .filter(each => each.getBoundingClientRect().right > width
     || each.scrollWidth > each.clientWidth + 1)
   .map(each => each.textContent);
+"""
+# Of each chart: the pixels on the screen for one of its own.
+MAGNIFICATIONS = """
+const images = [...document.images];
+return Promise.all(images.map(each => each.decode()))
+  .then(() => images.map(each => each.width / each.naturalWidth));
 """
 
 
@@ -31,16 +37,17 @@ def comparison(names, conditions):
 
 
 def test_no_column_is_cut_off_on_a_phone_or_a_laptop(tmp_path, monkeypatch):
-    monkeypatch.setattr(report, "MOST_CHARTED", 0)
+    monkeypatch.setattr(report, "MOST_CHARTED", 1)
     (tmp_path / "comparison.html").write_text(report.report_html(comparison(NAMES[:8], 5)), "utf-8")
     outputs.write(tmp_path, *awkward_study())
     with chromium(1280, 800) as browser:
         for name in ("comparison.html", "report.html"):
-            browser.get((tmp_path / name).as_uri())
             for width in (390, 1280):
                 screen = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
                 browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+                browser.get((tmp_path / name).as_uri())
                 assert browser.execute_script(OUT_OF_VIEW) == []
+                assert min(browser.execute_script(MAGNIFICATIONS)) > 0.95
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
