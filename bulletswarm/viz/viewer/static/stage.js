@@ -18,8 +18,8 @@ class Pane {
     this.ring = element("div", "ring");
     this.caption = Object.assign(element("div", "caption"), { role: "status", hidden: true });
     const heading = element("div", "heading", runMark(run), element("span", "title", run.title), badge(run.success));
-    const header = element("header", "", heading, this.error, element("div", "subtitle", run.subtitle), this.status);
-    this.element = element("div", "pane", this.labels, this.ring, header, this.caption);
+    const header = element("header", "", heading, this.error, element("div", "subtitle", run.subtitle), this.status, this.caption);
+    this.element = element("div", "pane", this.labels, this.ring, header);
     this.element.style.setProperty("--series", run.color);
   }
 
