@@ -30,7 +30,8 @@ function eventText(run, { kind, time, robots, what }) {
   const names = robots.slice(0, MOST_SPELLED).map((robot) => robotName(stage, robot));
   if (robots.length > names.length) names.push(`${robots.length - names.length} more`);
   const who = new Intl.ListFormat("en-GB").format(names);
-  if (kind === "limit") return names.every((name) => what.includes(name)) ? what : `${what} (${who})`;
+  const words = ` ${what.replace(/[,;:]/g, "")} `;
+  if (kind === "limit") return names.every((name) => words.includes(` ${name} `)) ? what : `${what} (${who})`;
   if (kind === "collision" || kind === "lost") return `${who} ${what}`.trim();
   return `${who || "all robots"}: ${what}`;
 }
