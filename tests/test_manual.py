@@ -130,7 +130,8 @@ def test_commands_work_and_their_flights_succeed(page):
         if untrained:
             judged = ["--duration", "0.25"]
         trials = ["--tune", "2"] if "--tune" in command else []
-        assert main([*command, *judged, *trials, *shorter.get(command[0], [])]) == 0, command
+        code = 1 if judged and command[-1] == "runs/failed" else 0  # a failure that is shown
+        assert main([*command, *judged, *trials, *shorter.get(command[0], [])]) == code, command
 
 
 def test_no_command_hides_in_a_text_block():

@@ -281,7 +281,8 @@ def _line_style(number: int) -> dict[str, Any]:
 def _legend(figure: Figure, names: Sequence[str], markers: bool) -> None:
     plain: dict[str, Any] = {} if markers else {"marker": ""}
     handles = [Line2D([], [], **_line_style(number) | plain) for number in range(len(names))]
-    place = "outside lower left" if _is_narrow(figure.get_figwidth()) else "outside right upper"
+    is_below = _is_narrow(figure.get_figwidth())
+    place: Any = "outside lower left" if is_below else "outside right upper"
     legend = figure.legend(handles, ["x"] * len(names), loc=place, fontsize=9)
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set_text(name)  # given at once, a name that begins with _ is left out
