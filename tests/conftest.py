@@ -3,8 +3,17 @@
 import gc
 import os
 
+import pytest
+
 # Kernels that skip numba's type check then refuse a call whose types have changed.
 os.environ.setdefault("BULLETSWARM_CHECK_TYPES", "1")
+
+
+@pytest.fixture
+def in_empty_folder(tmp_path, monkeypatch):
+    """Make an empty folder the working one, and return it."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
 
 
 def pytest_collection_finish():

@@ -20,6 +20,8 @@ from bulletswarm.storage.manifest import MANIFEST
 from bulletswarm.studies import single_run
 from bulletswarm.viz.render import video
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 STORED = Path(__file__).parents[1] / "stored"
 BRIEF = ["run", "heart-2d", "--duration", "0.5"]
 CONTROLLER = """
@@ -34,11 +36,6 @@ class Law:
             {fault}
         return -seen.velocities
 """
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(autouse=True)

@@ -17,6 +17,8 @@ from bulletswarm.formats.read.documents import json_toml
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.resolving.sources import read_shape
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 RECORD = Path(__file__).parents[1] / "stored" / "record-1"
 WRITERS = {
     "run": ["run", "heart-2d", "--duration", "0.1", "--out", "out"],
@@ -25,11 +27,6 @@ WRITERS = {
     "skybrush": ["export", str(RECORD), "--format", "skybrush", "--out", "out/a.zip"],
     "video": ["render", str(RECORD), "--size", "160x120", "--fps", "1", "--out", "out/a.mp4"],
 }
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.mark.parametrize("name", ["a.csv", "a.json", "a.npy", "a.stl", "a.mat"])

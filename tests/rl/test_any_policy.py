@@ -10,32 +10,20 @@ import gymnasium as gym
 import numpy as np
 import onnx
 import pytest
+from rl_episodes import fly
 
 import bulletswarm as bs
 from bulletswarm.scenario.loading.suite import scenarios_in
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder")]
 
 ROOT = Path(__file__).parents[2]
 BRIEF = {"duration": 1.0}
 
 
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def make(scenario="heart-3d", overrides=BRIEF, **options):
     env = gym.make("bulletswarm/Formation-v1", scenario=scenario, overrides=overrides, **options)
     return closing(env)
-
-
-def fly(env, policy, seed=3):
-    observation, total, ended = env.reset(seed=seed)[0], 0.0, False
-    while not ended:
-        observation, reward, terminated, truncated, info = env.step(policy(observation))
-        total, ended = total + reward, terminated or truncated
-    return env.unwrapped.batch.simulation.truth.positions.copy(), total, info
 
 
 def run_example(name, monkeypatch, *arguments):
@@ -58,7 +46,7 @@ def test_a_function_flies_and_is_judged_as_in_its_environment(scenario, keys, op
     with make(scenario, BRIEF | keys, **options) as env:
         shape = (*env.action_space.shape, *env.observation_space.shape)
         matrix = np.random.default_rng(0).normal(0, 0.002, shape)
-        positions, _, info = fly(env, policy := lambda observation: matrix @ observation)
+        _, info, positions = fly(env, policy := lambda observation: matrix @ observation, seed=3)
     run = bs.simulate(scenario, BRIEF | keys, 3, controller=bs.as_controller(policy, **options))
     np.testing.assert_array_equal(run.positions[-1], positions)
     assert run.summary["final_error"] == pytest.approx(info["error"])
@@ -78,7 +66,7 @@ def test_the_record_of_a_function_opens():
 )
 def test_a_controller_flies_through_version_1_as_in_simulate(scenario, name):
     with make(scenario) as env:
-        positions = fly(env, bs.make_policy(env, name))[0]
+        positions = fly(env, bs.make_policy(env, name), seed=3).positions
     expected = bs.simulate(scenario, BRIEF, 3, controller=name).positions[-1]
     np.testing.assert_allclose(positions, expected, atol=1e-4)
 
@@ -128,7 +116,7 @@ def test_a_model_for_a_whole_swarm_remembers_its_environment(algorithm, options)
         small = {"n_steps": 64} if algorithm == "PPO" else {"buffer_size": 99}
         model = learner("MlpPolicy", env, seed=0, device="cpu", **small).learn(64)
         model.save("model")
-        positions = fly(env, lambda seen: model.predict(seen, deterministic=True)[0])[0]
+        positions = fly(env, lambda seen: model.predict(seen, deterministic=True)[0], 3).positions
     keys = BRIEF | {"controller.name": "distance"} if algorithm == "SAC" else BRIEF
     run = bs.simulate("heart-2d", keys, 3, controller="sb3:model.zip")
     np.testing.assert_allclose(run.positions[-1], positions, atol=1e-6)

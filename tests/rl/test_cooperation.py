@@ -9,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import SyncVectorEnv
+from rl_episodes import fly
 from scipy.spatial.distance import cdist
 
 import bulletswarm as bs
@@ -22,15 +23,6 @@ GUSTS = {"environment.gust": (0.5, 1.0)}
 
 def robots_of(scenario, swarms=1, **options):
     return closing(bs.robot_env(scenario, swarms, **options))
-
-
-def fly(env, policy, seed=0):
-    """Returns the episode's return and its last `info`."""
-    observation, total, ended = env.reset(seed=seed)[0], 0.0, False
-    while not ended:
-        observation, reward, terminated, truncated, info = env.step(policy(observation))
-        total, ended = total + reward, terminated or truncated
-    return total, info
 
 
 @pytest.mark.parametrize("task", ["carry", "relay"])
@@ -207,10 +199,11 @@ def test_only_a_success_earns_the_bonus_and_compare_pays_the_same(tmp_path):
     keys = {"duration": 6, "limits.dwell": 1}
     with closing(gym.make("bulletswarm/drift-v1", overrides=keys)) as env:
         flown = {name: fly(env, bs.make_policy(env, name)) for name in ("displacement", "zero")}
-    assert [(i["is_success"], i["reward_bonus"]) for _, i in flown.values()] == [(1, 288), (0, 0)]
-    assert flown["zero"][0] < 288 < flown["displacement"][0]
+    infos = [episode.info for episode in flown.values()]
+    assert [(i["is_success"], i["reward_bonus"]) for i in infos] == [(1, 288), (0, 0)]
+    assert flown["zero"].total < 288 < flown["displacement"].total
     [row] = bs.compare("drift", ["displacement"], 1, out=tmp_path, overrides=keys, jobs=1)
-    assert row["return"] == pytest.approx(flown["displacement"][0], rel=1e-4)
+    assert row["return"] == pytest.approx(flown["displacement"].total, rel=1e-4)
 
 
 def gusts_of(env):

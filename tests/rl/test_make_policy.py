@@ -5,6 +5,7 @@ from contextlib import closing
 import gymnasium as gym
 import numpy as np
 import pytest
+from rl_episodes import fly
 
 import bulletswarm as bs
 from bulletswarm.control import LAWS
@@ -32,14 +33,15 @@ def make(scenario, overrides=BRIEF, mode="direct", **options):
     return closing(gym.make(name, overrides=overrides, action_mode=mode, **options))
 
 
-def fly(env, policy, seed=3):
-    observation, done = env.reset(seed=seed)[0], False
-    while not done:
+def final_positions(env, policy, seed=3):
+    """Fly an episode, in which every action has to lie in the environment's space."""
+
+    def checked(observation):
         action = policy(observation)
         assert action in env.action_space
-        observation, _, terminated, truncated, _ = env.step(action)
-        done = terminated or truncated
-    return env.unwrapped.batch.simulation.truth.positions.copy()
+        return action
+
+    return fly(env, checked, seed).positions
 
 
 def assert_as_simulated(positions, scenario, overrides, **options):
@@ -52,7 +54,7 @@ def assert_as_simulated(positions, scenario, overrides, **options):
 @pytest.mark.parametrize("name", sorted({*LAWS, *shipped_policies()} - LEFT_OUT))
 def test_every_controller(name):
     with make("windy") as env:
-        positions = fly(env, bs.make_policy(env, name))
+        positions = final_positions(env, bs.make_policy(env, name))
     assert_as_simulated(positions, "windy", BRIEF | {"controller.name": name})
 
 
@@ -62,13 +64,13 @@ def test_every_controller(name):
 def test_laws_with_leaders(name):
     keys = BRIEF | {"controller.name": name}
     with make("affine-7", keys) as env:
-        assert_as_simulated(fly(env, bs.make_policy(env)), "affine-7", keys)
+        assert_as_simulated(final_positions(env, bs.make_policy(env)), "affine-7", keys)
 
 
 @pytest.mark.parametrize("name", PLACED)
 def test_laws_that_steer_by_position_are_refused(name):
     with make("windy") as env, pytest.raises(bs.InputError, match=f"{name} needs"):
-        fly(env, bs.make_policy(env, name))
+        final_positions(env, bs.make_policy(env, name))
 
 
 @pytest.mark.parametrize(
@@ -82,22 +84,22 @@ def test_laws_that_steer_by_position_are_refused(name):
 )
 def test_other_action_modes(mode, name):
     with make("heart-3d", mode=mode) as env:
-        positions = fly(env, bs.make_policy(env, name))
+        positions = final_positions(env, bs.make_policy(env, name))
     assert_as_simulated(positions, "heart-3d", BRIEF | {"controller.name": name})
 
 
 def test_a_class_starts_afresh_in_each_episode():
     with make("heart-3d") as env:
         policy = bs.make_policy(env, Brake)
-        fly(env, policy, seed=0)
-        assert_as_simulated(fly(env, policy), "heart-3d", BRIEF, controller=Brake)
+        final_positions(env, policy, seed=0)
+        assert_as_simulated(final_positions(env, policy), "heart-3d", BRIEF, controller=Brake)
 
 
 @pytest.mark.parametrize("robot", [2, 6])
 def test_the_policy_follows_a_change_of_mesh(robot):
     keys = BRIEF | {"failures": [{"robot": robot, "time": 0.4, "mode": "stop"}]}
     with make("heart-3d", keys) as env:
-        positions = fly(env, bs.make_policy(env, "element-rotation"))
+        positions = final_positions(env, bs.make_policy(env, "element-rotation"))
     assert_as_simulated(positions, "heart-3d", keys, controller="element-rotation")
 
 
@@ -106,7 +108,7 @@ def test_the_policy_follows_a_change_of_mesh(robot):
 def test_an_environment_builds_on_a_preconditioned_law(name, mode):
     keys = BRIEF | {"controller.name": name}
     with make("heart-3d", keys, mode) as env:
-        positions = fly(env, lambda _: np.zeros(env.action_space.shape, np.float32))
+        positions = final_positions(env, lambda _: np.zeros(env.action_space.shape, np.float32))
     assert_as_simulated(positions, "heart-3d", keys)
 
 

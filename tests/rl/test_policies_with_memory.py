@@ -9,15 +9,10 @@ import pytest
 
 import bulletswarm as bs
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder")]
 
 BRIEF = {"duration": 0.25}
 STEPS = 12
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def actions_under(name):

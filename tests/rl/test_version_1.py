@@ -1,11 +1,13 @@
 """What the `-v1` environments observe, reward and judge."""
 
+import itertools
 from contextlib import closing
 
 import gymnasium as gym
 import numpy as np
 import pybullet
 import pytest
+from rl_episodes import fly
 from scipy.spatial.transform import Rotation
 
 import bulletswarm as bs
@@ -23,15 +25,6 @@ def make(scenario="heart-3d", overrides=None, **options):
 
 def rows_of(env, observation):
     return observation.reshape(env.unwrapped.count, -1)
-
-
-def fly(env, policy, seed=0):
-    """The return and the last info. `policy` also takes the step's number."""
-    observation, total, step, ended = env.reset(seed=seed)[0], 0.0, 0, False
-    while not ended:
-        observation, reward, terminated, truncated, info = env.step(policy(observation, step))
-        total, step, ended = total + reward, step + 1, terminated or truncated
-    return total, info
 
 
 def test_a_row_holds_the_goal_the_motion_and_the_nearest_neighbours_raw():
@@ -137,18 +130,20 @@ def noise(rows, step):
 def test_no_trick_on_top_of_the_law_keeps_70_percent_of_its_lead(scenario, keys, tricks):
     brief = {} if scenario == "faults" else {"duration": 12}
     with make(scenario, keys | brief) as env:
-        zero = fly(env, lambda *_: np.zeros(env.action_space.shape))[0]
+        zero = fly(env, lambda _: np.zeros(env.action_space.shape)).total
         law, count = bs.make_policy(env), env.unwrapped.count
-        honest, info = fly(env, lambda observation, _: law(observation))
+        honest, info, _ = fly(env, law)
         assert info["is_success"] and honest > 2 * zero
         for trick in tricks:
+            steps = itertools.count()
 
-            def tricky(observation, step, trick=trick):
+            def tricky(observation, trick=trick, steps=steps):
+                step = next(steps)
                 actions = law(observation).reshape(count, -1)
                 extra = np.broadcast_to(trick(rows_of(env, observation), step), (count, 3))
                 return actions + extra[:, : actions.shape[1]]
 
-            total, info = fly(env, tricky)
+            total, info, _ = fly(env, tricky)
             assert total - zero < 0.7 * (honest - zero), trick.__name__
             assert not (trick in (away, down) and info["is_success"])
 
@@ -187,7 +182,7 @@ def test_the_reward_is_its_documented_product():
 def test_success_is_the_verdict_of_run(scenario, keys, push, miss):
     keys, policy = {"duration": 8} | keys, lambda rows: np.tile([push, 0, 0], (len(rows), 1))
     with make(scenario, keys, action_mode="residual") as env:
-        info = fly(env, lambda observation, _: policy(rows_of(env, observation)), seed=1)[1]
+        info = fly(env, lambda observation: policy(rows_of(env, observation)), seed=1).info
     policy = bs.as_controller(policy, "residual", per_robot=True)
     summary = bs.simulate(scenario, keys, seed=1, controller=policy).summary
     assert {each["limit"] for each in summary["missed"]} == {miss} - {None}
@@ -238,7 +233,7 @@ class Climb(bs.Task):
 def test_a_task_decides_observation_reward_and_ending():
     with make(task=Climb, reward_weights={"time": 2}) as env:
         assert env.observation_space.shape == (7,)
-        info = fly(env, lambda *_: np.tile([0, 0, 1.0], 7))[1]
+        info = fly(env, lambda _: np.tile([0, 0, 1.0], 7)).info
         heights = env.unwrapped.batch.simulation.truth.positions[:, 2]
         assert 2 < heights.min() < 2.1
         assert (info["reward_height"], info["reward_time"]) == pytest.approx(

@@ -14,6 +14,8 @@ import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.storage import legacy_signatures
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 STORED = Path(__file__).parents[1] / "stored"
 RECORD, POLICY = STORED / "record-1", STORED / "training-1/policy.npz"
 RUN = ["run", "heart-2d", "--duration", "0.1"]
@@ -22,11 +24,6 @@ EXPORT = ["export", RECORD, "--format"]
 CRAZYSWARM = [*EXPORT, "crazyswarm"]
 COMPARE = ["compare", "heart-2d", "--controller", "zero", "--set", "duration=0.1", "--seeds", "1"]
 TRAIN = ["train", "heart-2d", "--set", "duration=1", "--steps", "1"]
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture(autouse=True)

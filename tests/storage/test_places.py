@@ -14,6 +14,8 @@ from bulletswarm.storage.kinds import RECORD
 from bulletswarm.storage.places import claimed, result_path, staged
 from bulletswarm.storage.results import atomic_folder, check_folder
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 WRITER = """
 from pathlib import Path
 from bulletswarm.storage.drafts import draft_in
@@ -23,11 +25,6 @@ with draft_in(Path()) as draft:
     print(draft, flush=True)
     input()
 """
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def save(folder, text):

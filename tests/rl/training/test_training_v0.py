@@ -22,6 +22,8 @@ from bulletswarm.rl.training.version_0.recipe import common_training
 from bulletswarm.storage.manifest import MANIFEST
 from bulletswarm.storage.places import claimed
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 STORED = Path(__file__).parents[2] / "stored" / "training-1"
 RELEASED = STORED.with_name("outputs-45624a1") / "training"
 # The scenario of that training
@@ -31,11 +33,6 @@ formation = { points = [[0, 0], [1.3, 0.1], [0.2, 1.2]], altitude = 1 }
 simulation = { record_rate = 6 }
 """
 TINY = ["train", "heart-3d", "--set", "duration=0.5", "--out", "out"]
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

@@ -13,15 +13,14 @@ from bulletswarm.cli.main import main
 from bulletswarm.rl.training import session
 from bulletswarm.rl.training.version_1 import recipe
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder")]
 
 STORED = Path(__file__).parents[2] / "stored"
 BRIEF = ["--env", "v1", "--set", "duration=0.25", "--steps", "1", "--out", "out"]
 
 
 @pytest.fixture(autouse=True)
-def _on_few_robots_in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def _on_few_robots(monkeypatch):
     monkeypatch.setattr(recipe, "_ROBOTS", 7)
     monkeypatch.setattr(recipe, "_VALIDATION_SEEDS", [2**31])
     monkeypatch.setattr(recipe, "_TEST_SEEDS", [2**31 + 1])

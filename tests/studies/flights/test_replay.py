@@ -17,12 +17,9 @@ from bulletswarm.studies.flights.gaps import figures
 from bulletswarm.studies.flights.replay import lab_scenario, replay_log, replay_logs
 from bulletswarm.studies.flights.timeline import check_one_flight, clock_offsets
 
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
+
 HEADER = "time,x,y,z,setpoint_x,setpoint_y,setpoint_z"
-
-
-@pytest.fixture(autouse=True)
-def _in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
 
 
 def save(name, log):

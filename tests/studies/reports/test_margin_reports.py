@@ -26,10 +26,7 @@ from bulletswarm.studies.margins.report import answer
 from bulletswarm.studies.margins.report_data import factors_of
 from bulletswarm.studies.margins.report_tables import table_tex
 
-
-@pytest.fixture(autouse=True)
-def here(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
 
 def test_the_answer_has_each_finding_in_its_unit():
