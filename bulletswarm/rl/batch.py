@@ -271,7 +271,7 @@ def check_same_spaces(batches: Sequence[BatchedEnv]) -> None:
 
 def open_batches(config: EnvConfig, swarms: int) -> list[BatchedEnv]:
     """Group the swarms into as few loops as possible."""
-    together = 1 if config.variations.reason_not_to_batch() else swarms
+    together = 1 if config.variations.why_episodes_fly_apart() else swarms
     return [BatchedEnv(config, together) for _ in range(swarms // together)]
 
 

@@ -33,7 +33,7 @@ def make_vector_env(
     loaded = load_as_released(scenario, overrides)
     config = EnvConfig(loaded, **options)
     _check_swarms("num_envs", num_envs, config.variations.setup.count)
-    reason = config.variations.reason_not_to_batch()
+    reason = config.variations.why_episodes_fly_apart()
     if config.variations.ranges and not config.env_spec.version:
         reason = reason or "only version 1 shares a loop under `randomise`"
     if not reason:
@@ -60,7 +60,7 @@ def make_robot_env(
     batches = []
     for number, config in enumerate(configs):
         share = len(range(number, swarms, len(configs)))
-        if reason := config.variations.reason_not_to_batch():
+        if reason := config.variations.why_episodes_fly_apart():
             _warn_not_batched(reason, share)
         batches += open_batches(config, share)
     check_same_spaces(batches)

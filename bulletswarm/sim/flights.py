@@ -16,8 +16,8 @@ from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.resolving.preparation import CustomController, prepare
 from bulletswarm.scenario.resolving.variations import (
     can_vary,
-    reason_not_to_share,
     varied,
+    why_loop_holds_one_world,
     with_link_faults,
 )
 from bulletswarm.scenario.setup import Setup
@@ -78,7 +78,7 @@ def _loops(setups: Mapping[int, Setup], cases: Sequence[Case]) -> list[list[int]
     """Group the numbers of those cases that can share a loop with another."""
     groups: dict[str, list[int]] = defaultdict(list)
     for number, setup in setups.items():
-        if not reason_not_to_share(setup):
+        if not why_loop_holds_one_world(setup):
             changes = sorted({**setup.drawn, **cases[number].changes}.items())
             common = [(key, value) for key, value in changes if not can_vary(setup, key)]
             # A scenario that names no law may get another one under other faults.

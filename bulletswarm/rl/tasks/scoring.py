@@ -198,7 +198,7 @@ def fly_episodes(
 
     A flight that breaks down earns nothing more.
     """
-    if len(seeds) > 1 and not variations.reason_not_to_batch():
+    if len(seeds) > 1 and not variations.why_episodes_fly_apart():
         episodes, broke_down = _fly_together(variations, task, seeds, judged)
         if not broke_down:
             return episodes

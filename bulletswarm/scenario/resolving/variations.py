@@ -40,13 +40,13 @@ class Variations:
         """The setup to build a shared loop from."""
         return with_link_faults(self.setup, self._extremes)
 
-    def reason_not_to_batch(self) -> str | None:
+    def why_episodes_fly_apart(self) -> str | None:
         """The reason that the swarms of its environments cannot share one loop, if there is one."""
         if not self.setup.law_class.shares_loop:
             return "the controller's class does not declare its `needs`"
         if key := next((key for key in self.ranges if not can_vary(self.setup, key)), None):
             return f"{key} is randomised"
-        return reason_not_to_share(self.setup)
+        return why_loop_holds_one_world(self.setup)
 
     def key_beyond(self, loop: Setup) -> str | None:
         """A key whose range the worlds of a loop that was built from `loop` cannot take."""
@@ -109,7 +109,7 @@ def can_vary(setup: Setup, key: str) -> bool:
     return not setup.estimates_positions and (setup.law_class.redesigns or not scales_gains)
 
 
-def reason_not_to_share(setup: Setup) -> str | None:
+def why_loop_holds_one_world(setup: Setup) -> str | None:
     """The reason that a loop of this setup can hold only one world, if there is one."""
     if setup.scenario.failures or setup.show:
         return "it has failures or a show"
