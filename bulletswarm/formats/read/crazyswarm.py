@@ -12,6 +12,7 @@ from bulletswarm.formats.read.slots import Slots, check_count
 from bulletswarm.formats.read.tables.columns import Columns
 from bulletswarm.formats.read.tables.numerals import TextRow
 from bulletswarm.formats.read.tables.points import row_slots
+from bulletswarm.formats.read.unused import warn_of_unused
 from bulletswarm.geometry.settings import Crazyswarm
 from bulletswarm.geometry.validation import listed
 
@@ -91,8 +92,8 @@ def crazyswarm_slots(
     hardware = Crazyswarm(uris=uris, types=types, robot_types=used)
     _warn_of_what_is_not_flown(source, slots, hardware)
     keys = dict.fromkeys(str(key) for table in own_tables for key in table)
-    if others := [key for key in keys if plain_key(key) not in _KEYS.split()]:
-        warn(f"{source}: {excerpt(', '.join(others))} was left out, as Crazyswarm has no such key.")
+    others = [key for key in keys if plain_key(key) not in _KEYS.split()]
+    warn_of_unused(source, "key", others, "A robot in Crazyswarm has no such key.")
     parameters = [
         _firmware_params(_fields(document).get("all"), used.get(kind), own)
         for kind, own in zip(types, own_tables, strict=True)

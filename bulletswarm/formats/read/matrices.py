@@ -11,8 +11,9 @@ from bulletswarm.formats.read.documents.json_toml import plain_key
 from bulletswarm.formats.read.documents.repeats import read_despite_repeats
 from bulletswarm.formats.read.documents.text import excerpt
 from bulletswarm.formats.read.readers import TableText, read_content
-from bulletswarm.formats.read.tables.numerals import is_number, read_numbers
+from bulletswarm.formats.read.tables.numerals import is_count, is_number, read_numbers
 from bulletswarm.formats.read.tables.sections import split_sheet
+from bulletswarm.formats.read.unused import warn_of_unused
 from bulletswarm.limits import MAX_COORDINATE, MAX_TABLE_CELLS
 from bulletswarm.storage.files import PathLike
 
@@ -45,26 +46,23 @@ def _from_text(text: TableText) -> Floats:
     rows = sheet.rows[first:]
     width = max((len(row.cells) for row in rows), default=0)
     top = rows[0].cells if rows else [""]
-    if _is_count(top[1:] if top[0] == "" else top) and len(rows) > len(top) - (top[0] == ""):
+    if is_count(top[1:] if top[0] == "" else top) and len(rows) > len(top) - (top[0] == ""):
         rows = rows[1:]
     labels = [row.cells[0] for row in rows]
-    labelled = width == len(rows) + 1 and (_is_count(labels) or not any(map(is_number, labels)))
+    labelled = width == len(rows) + 1 and (is_count(labels) or not any(map(is_number, labels)))
     return read_numbers(text.source, rows, range(labelled, width), sheet.delimiter)
-
-
-def _is_count(cells: list[str]) -> bool:
-    """Whether the cells count up from 0 or 1, as pandas and people number rows and columns."""
-    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
 
 
 def _chosen(source: str, data: Any, names: tuple[str, ...]) -> Any:
     """Find the one value that has one of the `names`, or else the one that is square."""
     if not isinstance(data, dict):
         return data
-    found = [key for key in data if plain_key(key) in names] or [
+    found = [key for key in data if plain_key(key) in names and data[key] is not None] or [
         key for key, value in data.items() if _is_square(value)
     ]
     if len(found) == 1:
+        others = [str(key) for key in data if key != found[0]]
+        warn_of_unused(source, "variable", others, f"The matrix is {excerpt(found[0])}.")
         return _chosen(source, data[found[0]], names)
     cause = (
         f"{excerpt(', '.join(map(str, found)))} could each be the matrix"

@@ -18,6 +18,7 @@ from bulletswarm.formats.read.shows import is_show, read_show, show_slots
 from bulletswarm.formats.read.slots import Frame, Slots, check_options
 from bulletswarm.formats.read.structures import structure_slots
 from bulletswarm.formats.read.tables.points import table_slots
+from bulletswarm.formats.read.unused import warn_of_unused
 from bulletswarm.geometry.settings import Axes, TimeUnit
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_TEXT_BYTES
 from bulletswarm.storage.files import PathLike, read_bytes
@@ -141,6 +142,7 @@ def _sampled_slots(
         if suffix == ".ply":
             quote = read_notes(str(path), surface.notes, has_units=bool(len(surface.triangles)))
             surface = replace(surface, frame=Frame(quote=quote))
+            warn_of_unused(path, "column", surface.unused, "A cloud has only places and colours.")
         whole |= count == len(surface.vertices) and spacing is None
         if whole and not len(surface.triangles):
             return meshes.cloud_slots(str(path), surface, axes)

@@ -23,8 +23,9 @@ from bulletswarm.formats.read.tables.columns import (
     unnamed_columns,
 )
 from bulletswarm.formats.read.tables.numerals import TextRow, is_length, is_number
-from bulletswarm.formats.read.tables.points import header_columns, row_slots
+from bulletswarm.formats.read.tables.points import header_columns, row_slots, what_a_shape_has
 from bulletswarm.formats.read.units import METRES
+from bulletswarm.formats.read.unused import Name, is_index, unused_columns, warn_of_unused
 from bulletswarm.limits import MAX_ROBOTS
 
 _POSITIONS = ("position", "pos", "point", "xyz", "coordinates", "location", "initialposition")
@@ -38,19 +39,17 @@ _FRAME_KEY = re.compile(
     r"|up(axis)?|coordinates"
 )
 _UNIT_KEY = re.compile(r"(length|distance|position|coordinate)?(units?|uom)")
-# Keys beside the points that could be meant to move or resize them.
-_PLACING_KEY = re.compile(r"origin|offset|scale(factor)?|[yz](up|down)|ned")
 _LEADER = re.compile(r"leader\d*")
 _SETTING = re.compile(
-    rf"{_PLACING_KEY.pattern}|wind|gravity|size|bounds|gains|velocity|colou?r|ids"
-    r"|(formation|swarm)?(cent(er|re|roid)|goal|target|destination)"
+    r"origin|offset|scale(factor)?|[yz](up|down)|ned|wind|gravity|size|bounds|gains|velocity"
+    r"|colou?r|ids|(formation|swarm)?(cent(er|re|roid)|goal|target|destination)"
 )
 
 
 def structure_slots(
     source: str, data: Any, source_map: SourceMap, select: str | None = None
 ) -> Slots:
-    """Find the points in nested data, and warn of whatever else could have been meant."""
+    """Find the points in nested data, and name whatever else the data hold."""
     reader = _Reader(source, source_map, select)
     slots = reader.read(data, {})
     if reader.select is not None:
@@ -58,6 +57,9 @@ def structure_slots(
             f"{source}: formation.select is {excerpt(select)}, but no shape has that name. "
             "Correct or remove it."
         )
+    noun = "variable" if source.lower().endswith((".mat", ".npz")) else "key"
+    advice = "formation.select chooses other points, and formation.scale resizes them."
+    warn_of_unused(source, noun, reader.unused, f"{what_a_shape_has(slots)} {advice}")
     quote = read_notes(source, reader.notes, reader.has_units)
     frame = slots.frame
     if not frame.quote:
@@ -74,6 +76,7 @@ class _Reader:
         self.select = select  # what is left of it to follow
         self.trail: list[str] = []  # the keys that were followed
         self.notes = list(source_map.comments)
+        self.unused: list[Name] = []
         self.has_units = False
         self.frame = Frame()
 
@@ -161,23 +164,21 @@ class _Reader:
     ) -> Slots:
         """Read the points under one key, and leave out the other keys."""
         self.trail.append(str(key))
-        others = {other: value for other, value in data.items() if other != key}
+        rows = data[key]
+        header = self.header_key(data)
+        if header is not None and isinstance(listed := self.plain(rows), list):
+            rows = [self.plain(data[header]), *listed]
+        others = {other: value for other, value in data.items() if other not in (key, header)}
         self.leave_out(others, is_choice)
-        return self.read(self.with_header(data[key], data), beside)
+        return self.read(rows, beside)
 
     def leave_out(self, others: dict[Any, Any], is_choice: bool = False) -> None:
-        """Warn of unused keys that could hold or move points. Shapes not chosen need no warning."""
-        doubtful = [
-            key
-            for key, value in others.items()
-            if _role(key) not in ("name", "color")
-            and (_PLACING_KEY.fullmatch(plain_key(key)) or (not is_choice and _has_points(value)))
-        ]
-        if doubtful:
-            warn(
-                f"{self.source}: {excerpt(', '.join(map(str, doubtful)))} was left out. "
-                "formation.select chooses other points, and formation.scale resizes them."
-            )
+        """Keep unused keys for the warning, except for the shapes that the user did not choose."""
+        for key, value in others.items():
+            is_read = _role(key) == "name" or _are_colors(key, value)  # along with the points
+            counts = isinstance(value, list) and is_index(str(key), list(map(_cell, value)))
+            if not (is_read or counts or (is_choice and _is_nested(value))):
+                self.unused.append(str(key))
         self.note({key: value for key, value in others.items() if not _has_points(value)})
 
     def note(self, settings: dict[Any, Any]) -> None:
@@ -200,8 +201,7 @@ class _Reader:
             return self.descend(data, keys[0], beside)
         taken = set(keys)
         others = {key: value for key, value in data.items() if key not in taken}
-        if left := [str(k) for k in others if _role(k) != "color" or _is_point(others[k])]:
-            warn(f"{self.source}: {excerpt(', '.join(left))} was left out, as it is no robot.")
+        self.unused += [str(k) for k, v in others.items() if not _are_colors(k, v) or _is_point(v)]
         self.note(others)
         usual = set(numbered or keys)
         unlike = [key for key in keys if key not in usual and not _LEADER.fullmatch(plain_key(key))]
@@ -216,15 +216,13 @@ class _Reader:
             items = [item[:3] if isinstance(item, list) else item for item in items]
         return self.from_items(items, keys, beside)
 
-    def with_header(self, rows: Any, holder: dict[Any, Any]) -> Any:
-        """Put the column names that stand beside the rows above them, as for pandas' "split"."""
+    def header_key(self, holder: dict[Any, Any]) -> Any:
+        """The key of any column names that stand beside the rows, as in pandas' "split"."""
         for key, value in holder.items():
-            if plain_key(key) in _HEADERS:
-                labels = self.plain(value)
-                rows = self.plain(rows)
-                if isinstance(labels, list) and isinstance(rows, list):
-                    return [labels, *rows] if is_header([*map(_cell, labels)]) else rows
-        return rows
+            labels = self.plain(value) if plain_key(key) in _HEADERS else None
+            if isinstance(labels, list) and is_header([*map(_cell, labels)]):
+                return key
+        return None
 
     def from_columns(self, data: dict[Any, Any], beside: dict[str, Any]) -> Slots:
         """Read a mapping that has a list for each axis."""
@@ -274,12 +272,14 @@ class _Reader:
             check_count(self.source, max(len(items), *map(len, items)))
             raise self.no_points("its rows are too long to be points")
         rows = [TextRow(place, list(map(_cell, x))) for x, place in zip(items, places, strict=True)]
+        header = None
         if is_header(rows[0].cells):
             header, *rows = rows
             columns = header_columns(self.source, header, rows)
         else:
             rows, columns = unnamed_columns(self.source, rows, " ", typed=True)
         slots = row_slots(self.source, rows, columns)
+        self.unused += unused_columns(header, rows, columns.of_slots)
         self.has_units = columns.has_units
         if not beside:
             return slots
@@ -298,6 +298,9 @@ class _Reader:
             values = self.plain(beside.get(role))
             if isinstance(values, list) and len(values) == len(entries):
                 entries = [{role: v} | entry for entry, v in zip(entries, values, strict=True)]
+            elif isinstance(values, list | dict):
+                what = "names" if role == "name" else "colours"
+                warn(f"{self.source}: the {what} were left out. List one for each point.")
         flat = [self.flatten(entry, place) for entry, place in zip(entries, places, strict=True)]
         labels = list(dict.fromkeys(key for entry in flat for key in entry))
         if len(labels) > _MAX_FIELDS:
@@ -306,10 +309,12 @@ class _Reader:
             TextRow(place, [entry.get(label, "") for label in labels])
             for entry, place in zip(flat, places, strict=True)
         ]
-        columns = header_columns(self.source, TextRow(places[0], labels), rows)
+        header = TextRow(places[0], labels)
+        columns = header_columns(self.source, header, rows)
         slots = row_slots(self.source, rows, columns)
+        self.unused += unused_columns(header, rows, columns.of_slots)
         self.has_units |= columns.has_units
-        own = (columns.name, columns.unit, columns.frame_column, *columns.axes)
+        own = {*columns.of_places, columns.name}
         cells = enumerate(zip(labels, rows[0].cells, strict=True))
         self.notes += [
             (places[0], f"{k}: {cell}") for column, (k, cell) in cells if column not in own
@@ -386,6 +391,10 @@ class _Reader:
 
 def _role(key: Any) -> str:
     return read_label(str(key)).role
+
+
+def _are_colors(key: Any, value: Any) -> bool:
+    return _role(key) == "color" and _cell(value) == "[...]"
 
 
 def _cell(value: Any) -> str:

@@ -12,6 +12,9 @@ from scipy.spatial.transform import Rotation
 from bulletswarm.errors import InputError, ScenarioWarning
 from bulletswarm.formats.read.flights.logs import read_logs
 
+# The micro SD logs here have variables that are not read.
+pytestmark = pytest.mark.filterwarnings("ignore:.*left out. A replay takes")
+
 PLAIN = "time x y z setpoint_x setpoint_y setpoint_z"
 FIRMWARE = " ".join(
     f"{group}.{axis}" for group in ("stateEstimate", "ctrltarget") for axis in "xyz"
@@ -88,12 +91,15 @@ def test_any_flight_comes_back_from_every_format(seed, read):
         names = np.array([*header.split(), "battery"])[order]
         cells = np.column_stack([table * [per_second, *[1] * 6], random.random(len(table))])
         text = as_text(cells[:, order], " ".join(names), delimiter)
-        assert_holds(read(text.replace("\n", random.choice(["\n", "\r\n"]))), table)
-    log = read(as_usd(table, 1 + seed % 2), "log07")
+        with pytest.warns(ScenarioWarning, match="column 'battery' was left out"):
+            assert_holds(read(text.replace("\n", random.choice(["\n", "\r\n"]))), table)
+    with pytest.warns(ScenarioWarning, match=r"'ctrlLee.thrust', 'range' were left out"):
+        log = read(as_usd(table, 1 + seed % 2), "log07")
     assert_holds(log, table)
     assert log.autopilot == "lee" and log.judged.all() and log.own_clock
     older = as_older_usd(table, (1e3, 1e6)[seed % 2], (1, 7, 44, 255)[seed], -(seed // 2) % 2**32)
-    assert_holds(read(older, "log07"), table)
+    with pytest.warns(ScenarioWarning, match=r"column 'pm.state' was left out"):
+        assert_holds(read(older, "log07"), table)
 
 
 def test_an_older_log_is_found_in_a_folder_and_its_clock_may_wrap(tmp_path):
@@ -218,12 +224,21 @@ def test_a_missing_value_is_a_gap(gap, read):
         (as_text(flight().repeat(2, axis=0)), "50% of its rows repeat a time"),
         ("# All in cm\n" + as_text(flight()), "may give a unit"),
         ("Frame: NED\n" + as_text(flight()), "'Frame: NED' was left out"),
+        (as_text(np.c_[flight(), flight()[:, 1:4]], f"{PLAIN} px py pz"), "'px', 'py', 'pz' were"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_what_a_log_says_and_is_not_used_is_named(content, warning, read):
     with pytest.warns(ScenarioWarning, match=warning):
         read(content)
+
+
+def test_logs_with_the_same_unused_columns_share_one_warning(tmp_path):
+    for name in "abc":
+        (tmp_path / f"{name}.csv").write_text(as_text(flight()[:, [*range(7), 1]], f"{PLAIN} rpm"))
+    with pytest.warns(ScenarioWarning, match=r"a.csv and 2 more: column 'rpm' was") as caught:
+        read_logs([tmp_path])
+    assert len(caught) == 1
 
 
 def test_a_last_row_that_was_cut_off_is_left_out(read):

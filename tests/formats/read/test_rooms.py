@@ -56,8 +56,8 @@ def test_a_cloud_is_where_its_file_puts_it(kind, tmp_path):
     ("header", "columns"),
     [
         ("", POINTS),
-        ("//X,Y,Z,Intensity", np.c_[POINTS, POINTS[:, 0]]),
-        ("time,north [mm],east [mm],down [mm]", 1000 * POINTS[:, [0, 1, 0, 2]] * [1, 1, 1, -1]),
+        ("//X,Y,Z", POINTS),
+        ("north [mm],east [mm],down [mm]", 1000 * POINTS[:, [1, 0, 2]] * [1, 1, -1]),
     ],
     ids=range(3),
 )
@@ -235,6 +235,28 @@ def test_a_tables_frame_turns_its_cloud_and_a_unit_in_its_title_is_named(tmp_pat
     np.savetxt(tmp_path / "a.csv", ned, "%.4f", ",", header="Units: px\nx_ned,y_ned,z_ned")
     with pytest.warns(ScenarioWarning, match="may give a unit.*`scale`"):
         np.testing.assert_allclose(corners_of(tmp_path / "a.csv"), CORNERS, atol=0.01)
+
+
+PLY = "ply\nformat ascii 1.0\nelement vertex 2\n{}end_header\n"
+PCD = (
+    "VERSION 0.7\nFIELDS x y z time\nSIZE 4 4 4 4\nTYPE F F F F\nCOUNT 1 1 1 1\nWIDTH 2\nHEIGHT 1\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("suffix", "header", "named"),
+    [
+        ("csv", "x y z time\n", "'time'"),
+        ("xyz", "", "4"),
+        ("ply", PLY.format("".join(f"property float {k}\n" for k in (*"xyz", "time"))), "'time'"),
+        ("pcd", f"{PCD}POINTS 2\nDATA ascii\n", "'time'"),
+    ],
+    ids=range(4),
+)
+def test_a_clouds_other_columns_are_named(suffix, header, named, tmp_path):
+    (path := tmp_path / f"a.{suffix}").write_text(f"{header}0 0 1 0.5\n1 0 2 0.7\n")
+    with pytest.warns(ScenarioWarning, match=f"column {named} was left out"):
+        assert read_surface(path).vertices.tolist() == [[0, 0, 1], [1, 0, 2]]
 
 
 def test_what_a_cloud_or_a_map_says_and_is_not_used_is_named(tmp_path):

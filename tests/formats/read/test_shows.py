@@ -1,5 +1,7 @@
 """A Skybrush show, whole and at one moment."""
 
+import re
+
 import numpy as np
 import pytest
 from formats_samples import POINTS, assert_points, read, refusal, save, table
@@ -39,6 +41,9 @@ SPELLINGS = {
     "decimal commas": lambda p: track(p, separator=";").replace(".", ","),
     "utf-16 and crlf": lambda p: track(p).replace("\n", "\r\n").encode("utf-16"),
     "centimetres": lambda p: track(100 * p, HEADER.replace("[m]", "[cm]")),
+    "units in the cells": lambda p: re.sub(
+        r"(?m)^(\d+),(.*?),(.*?),(.*?),", r"\1,\2 cm,\3cm,\4 m,", track(p * [100, 100, 1])
+    ),
     "title, blanks and trailing commas": lambda p: "Finale\n" + track(p).replace("\n", ",\n\n"),
 }
 
@@ -86,6 +91,8 @@ def test_without_a_moment_the_longest_hold_is_taken_and_named(tmp_path):
         ("0,9,9,1\n250,9,nan,1\n", "line 2: this row has a number that is NaN"),
         ("0,9,9,1\n250,9,9\n", "line 2, column 4: an empty cell"),
         ("0,9,9,1,0,0,300\n", "colour outside"),
+        ("0,9,9,1 cm\n250,9,9,2 cm\n", "line 1: '9' has no unit, but other cells do"),
+        ("0,9,9,1\n250 m,9,9,1\n", "'250 m' is not a number"),
     ],
 )
 def test_faulty_drone_is_named(tmp_path, text, cause):
@@ -168,9 +175,9 @@ def test_yaw_is_measured_from_the_files_own_x_axis(tmp_path):
     [
         ("Yaw", [0, 1.57], 1, r"no unit.*Yaw \[rad\]"),
         ("Yaw [deg]", [0, 270], 10, "short way round"),
-        ("Pyro", [0, 1], 1, "left out: .Pyro"),
-        ("Yaw [deg/s]", [0, 1], 1, "left out: .Yaw"),
-        ("Colour", ["#ff0000", "#00ff00"], 1, "left out: .Colour"),
+        ("Pyro", [0, 1], 1, "'Pyro' was left out"),
+        ("Yaw [deg/s]", [0, 1], 1, "deg/s.' was left out"),
+        ("Colour", ["#ff0000", "#00ff00"], 1, "'Colour' was left out"),
     ],
 )
 def test_a_doubtful_or_unread_column_is_named(tmp_path, column, values, seconds, doubt):
@@ -181,6 +188,10 @@ def test_a_doubtful_or_unread_column_is_named(tmp_path, column, values, seconds,
 @pytest.mark.filterwarnings("error")
 def test_an_empty_column_gives_no_yaw(tmp_path):
     assert read_show(solo(tmp_path, "Yaw", ["", ""])).tracks[0].heading is None
+
+
+def test_a_column_of_frames_turns_a_show(tmp_path):
+    assert read(solo(tmp_path, "frame", ["NED"] * 2), moment=1.0).points.tolist() == [[0, 0, -1]]
 
 
 def test_two_columns_of_yaw_are_refused(tmp_path):

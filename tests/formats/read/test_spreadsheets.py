@@ -1,10 +1,11 @@
 """XLSX and ODS workbooks."""
 
-import zipfile
+from xml.sax.saxutils import quoteattr
 
 import numpy as np
 import pytest
 from formats_samples import POINTS, assert_points, labelled, read, refusal, save
+from show_samples import pack
 
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.formats.read.readers import read_slots
@@ -15,18 +16,11 @@ BARE = POINTS.tolist()
 OFFICE = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 
 
-def pack(path, members):
-    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in members.items():
-            archive.writestr(name, content)
-    return path
-
-
-def xlsx(folder, sheets, extra=""):
+def xlsx(folder, sheets, extra="", number_format=None):
     def cell(name, value):
         if isinstance(value, str):
             return f'<c r="{name}" t="inlineStr"><is><t>{value}</t></is></c>'
-        return f'<c r="{name}"><v>{value}</v></c>'
+        return f'<c r="{name}" s="{int(bool(number_format))}"><v>{value}</v></c>'
 
     def line(number, row):
         cells = (cell(f"{'ABCD'[k]}{number}", value) for k, value in enumerate(row))
@@ -46,13 +40,18 @@ def xlsx(folder, sheets, extra=""):
         f'<workbook xmlns:r="{OFFICE}"><sheets>{listed}</sheets></workbook>'
     )
     members["xl/_rels/workbook.xml.rels"] = f"<Relationships>{links}</Relationships>"
+    if number_format:
+        members["xl/styles.xml"] = (
+            f'<styleSheet><numFmts><numFmt numFmtId="164" formatCode={quoteattr(number_format)}/>'
+            '</numFmts><cellXfs><xf numFmtId="0"/><xf numFmtId="164"/></cellXfs></styleSheet>'
+        )
     return pack(folder / "a.xlsx", members)
 
 
-def ods(folder, sheets, extra=""):
+def ods(folder, sheets, extra="", shown=""):
     def cell(value):
         typed = "string" if isinstance(value, str) else f'float" office:value="{value}'
-        text = f"<text:p>{value}</text:p>"
+        text = f"<text:p>{value}{'' if isinstance(value, str) else shown}</text:p>"
         return f'<table:table-cell office:value-type="{typed}">{text}</table:table-cell>'
 
     # LibreOffice fills a formatted sheet to its edges with repeated empty cells.
@@ -75,9 +74,11 @@ def ods(folder, sheets, extra=""):
 
 @pytest.mark.parametrize("write", [xlsx, ods])
 def test_the_one_sheet_with_points_is_read_as_a_table(tmp_path, write):
-    slots = read(
-        write(tmp_path, {"Notes": [["Made by Zoë on 3 May, version 2"]], "Kite": ROWS, "Empty": []})
+    path = write(
+        tmp_path, {"Notes": [["Made by Zoë on 3 May, version 2"]], "Kite": ROWS, "Empty": []}
     )
+    with pytest.warns(ScenarioWarning, match="sheet 'Notes' was left out"):
+        slots = read_slots(path)
     assert_points(slots)
     assert slots.names == NAMES
 
@@ -92,6 +93,30 @@ def test_any_points_come_back_from_any_place_on_a_sheet(tmp_path, write):
         margin = [""] * random.integers(2)
         rows = [[]] * random.integers(3) + [margin + row for row in (["x", "y", "z"], *cells)]
         assert_points(read(write(tmp_path, {"Kite": rows}), axes="enu"), size * points)
+
+
+CENTIMETRES = {"Ring": [[1, 2]], "Kite": [[], ["x", "y", "z"], *(100 * POINTS).tolist()]}
+
+
+@pytest.mark.parametrize(
+    "code", ['0" cm"', r"0.0\ \c\m", '#,##0 "cm";[Red]-#,##0 "cm";"-"', 'General "CM"', "0 [$cm]"]
+)
+def test_a_unit_in_a_number_format_is_read_as_it_is_shown(tmp_path, code):
+    assert_points(read(xlsx(tmp_path, CENTIMETRES, number_format=code), select="Kite"))
+
+
+def test_an_ods_cell_is_read_as_it_is_shown(tmp_path):
+    assert_points(read(ods(tmp_path, CENTIMETRES, shown=" cm"), select="Kite"))
+    in_thousands = '<table:number table:display-factor="1000"/>'
+    assert "scales" in refusal(ods(tmp_path, CENTIMETRES, in_thousands, " km"), select="Kite")
+
+
+def test_a_number_format_that_gives_no_one_length_is_refused_or_named(tmp_path):
+    for code in ('0.0, "km"', '[<100]0 "cm";0 "m"'):
+        assert "number format" in refusal(xlsx(tmp_path, {"Kite": BARE}, number_format=code))
+    with pytest.warns(ScenarioWarning, match="number format 'px' was left out"):
+        assert_points(read_slots(xlsx(tmp_path, {"Kite": BARE}, number_format='0 "px"')))
+    assert_points(read(xlsx(tmp_path, {"Kite": BARE}, number_format=r"0.00_);[Red]\(0.00\)")))
 
 
 def test_a_key_chooses_among_sheets(tmp_path):

@@ -20,6 +20,7 @@ from formats_samples import (
     table,
 )
 from scipy.io import savemat
+from scipy.sparse import csc_matrix
 
 from bulletswarm.errors import ScenarioWarning
 from bulletswarm.formats.read.readers import read_slots
@@ -31,14 +32,18 @@ RECORDS = [dict(zip(["name", *"xyz"], row, strict=True)) for row in labelled(NAM
 DOCUMENTS = {
     "rows": ROWS,
     "3 × N": POINTS.T.tolist(),
-    "under a known name": {"title": "Kite", "elements": [[0, 1, 2, 3]], "Points": ROWS},
-    "under any name": {"version": 2, "kite": ROWS},
+    "under a known name": {"name": "Kite", "Points": ROWS},
+    "under any name": {"kite": ROWS},
     "nested": {"show": {"formation": {"slots": ROWS}}},
     "with a header": [["z", "x", "y"], *POINTS[:, [2, 0, 1]].tolist()],
     "with ids": labelled(range(5)),
     "columns": COLUMNS,
     "pandas columns": {key: dict(enumerate(values)) for key, values in COLUMNS.items()},
-    "pandas split": {"columns": [*"zxy"], "data": POINTS[:, [2, 0, 1]].tolist()},
+    "pandas split": {
+        "columns": [*"zxy"],
+        "index": [*range(5)],
+        "data": POINTS[:, [2, 0, 1]].tolist(),
+    },
     "records": RECORDS,
     "keys in any case and order": [{"Z": z, "x": x, "Y": y} for x, y, z in ROWS],
     "numbers as text": [list(map(str, row)) for row in ROWS],
@@ -123,10 +128,17 @@ def test_mistyped_document_names_the_line_and_cause(tmp_path, name, text, cause)
 KEYED = {"uav1": ROWS[0], "uav2": ROWS[1], "uav3": ROWS[2]}
 QUESTIONED = {
     "a setting": (KEYED | {"speed": 2}, "'speed' was left out"),
-    "settings like points": (KEYED | {"wind": [1, 0, 0], "range": [0, 9]}, "'wind, range' was"),
-    "a centre": ({"goal": KEYED | {"centre": [12, 0, 1], "scale": 2}}, "'centre, scale' was left"),
+    "settings like points": (KEYED | {"wind": [1, 0, 0], "range": [0, 9]}, "'wind', 'range'"),
+    "a centre": ({"goal": KEYED | {"centre": [12, 0, 1], "scale": 2}}, "'centre', 'scale' were"),
     "an odd name": ({"uav1": ROWS[0], "uav2": ROWS[1], "tree": ROWS[2]}, "'tree' was read as a"),
     "a switch": ([each | {"enabled": False} for each in RECORDS[:3]], "'enabled' was left out"),
+    "a robot's key": ([*RECORDS[:2], RECORDS[2] | {"pack": {"mAh": 250}}], "key 'pack' was left"),
+    "at two depths": (
+        {"title": "A", "show": {"mesh": [[0, 1]], "points": ROWS[:3]}},
+        "'title', 'mesh'",
+    ),
+    "too few names": ({"points": ROWS[:3], "names": NAMES[:2]}, "the names were left out"),
+    "one colour": ({"points": ROWS[:3], "colour": "red"}, "'colour' was left out"),
     "links": (KEYED | {"links": [[1, 2], [2, 3]]}, "'links' was left out"),
     "a yaw": ({key: [*row, 1.57] for key, row in KEYED.items()}, "such as a yaw"),
     "other points": ({"points": ROWS[:3], "goal": ROWS}, "'goal' was left out"),
@@ -270,7 +282,8 @@ def test_npy(tmp_path, layout):
 
 def test_npz_with_names(tmp_path):
     np.savez_compressed(tmp_path / "a.npz", points=POINTS, names=NAMES, gain=2.0)
-    slots = read(tmp_path / "a.npz")
+    with pytest.warns(ScenarioWarning, match="variable 'gain' was left out"):
+        slots = read_slots(tmp_path / "a.npz")
     assert_points(slots)
     assert slots.names == NAMES
 
@@ -292,9 +305,8 @@ def test_array_that_is_not_points_is_refused(tmp_path, array):
 
 VARIABLES = {
     "N × 3": {"P": POINTS},
-    "3 × N": {"r": POINTS.T, "gain": 2.0},
+    "3 × N": {"r": POINTS.T},
     "x, y and z": COLUMNS,
-    "among other matrices": {"L": np.eye(5), "points": POINTS},
 }
 
 
@@ -304,13 +316,20 @@ VARIABLES = {
         *((layout, {}) for layout in VARIABLES),
         ("3 × N", {"format": "4"}),
         ("x, y and z", {"format": "4"}),
-        ("among other matrices", {"do_compression": True}),
+        ("N × 3", {"do_compression": True}),
     ],
     ids=str,
 )
 def test_mat(tmp_path, layout, options):
     savemat(tmp_path / "a.mat", VARIABLES[layout], **options)
     assert_points(read(tmp_path / "a.mat"))
+
+
+def test_mat_names_its_other_variables_of_any_class(tmp_path):
+    others = {"L": np.eye(5), "gain": 2.0, "A": csc_matrix(np.eye(5)), "pole": 1j}
+    savemat(tmp_path / "a.mat", others | {"points": POINTS})
+    with pytest.warns(ScenarioWarning, match="variables 'L', 'gain', 'A', 'pole' were left out"):
+        assert_points(read_slots(tmp_path / "a.mat"))
 
 
 def test_mat_structs_and_cells(tmp_path):

@@ -11,7 +11,8 @@ from bulletswarm.formats.read.readers import read_slots
 
 CLEAN = table("x,y,z")
 BARE = table(None)
-NAMED = table("name,x,y,z", labelled(NAMES))
+ROWS = labelled(NAMES)
+NAMED = table("name,x,y,z", ROWS)
 SEMICOLONS = table("x,y,z", separator=";").replace(".", ",")
 BODY = BARE.splitlines()
 
@@ -60,7 +61,6 @@ SPELLINGS = {
     "their initials": table("N,E,D", NED),
     "offsets": table("id,offset_x,offset_y,offset_z", labelled(range(5))),
     "differences with units": table("dx_mm,dy_mm,dz_mm", 1000 * POINTS),
-    "offsets beside positions": table("offset_x,offset_y,x,y,z", np.c_[NED[:, :2], POINTS]),
     "the frame in the names": table("x_ned,y_ned,z_ned", NED),
     "the frame in a column": table("frame,x,y,z", labelled(["NED"] * 5, NED)),
     "3 × N with plural labels": table(None, labelled(["xs", "ys", "zs"], POINTS.T)),
@@ -91,7 +91,8 @@ SPELLINGS = {
     "name column last": table("x,y,z,name", [[*row[1:], row[0]] for row in labelled(NAMES)]),
     "pandas index": table(",x,y,z", labelled(range(5))),
     "pandas without column names": table(",0,1,2", labelled(range(5))),
-    "other columns": table("x,battery,y,z", np.insert(POINTS, 1, 3.7, axis=1)),
+    "an index beside the names": table("id,name,x,y,z", [[k, *row] for k, row in enumerate(ROWS)]),
+    "an empty column": table("x,y,z,notes"),
     "3 × N": table(None, POINTS.T),
     "3 × N with labels": table(None, labelled("zxy", POINTS.T[[2, 0, 1]])),
     "3 × N with units": table(None, labelled(["x [cm]", "y [cm]", "z [cm]"], 100 * POINTS.T)),
@@ -203,6 +204,23 @@ def test_what_looks_like_a_point_a_frame_or_a_unit_is_named(tmp_path, text, warn
         assert_points(read_slots(save(tmp_path / "a.csv", text)))
 
 
-def test_an_unnamed_column_of_numbers_beside_x_and_y_is_mentioned(tmp_path):
-    with pytest.warns(ScenarioWarning, match="'Höhe' was ignored"):
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (table("x,battery,y,z", np.insert(POINTS, 1, 3.7, axis=1)), "column 'battery' was left"),
+        (table("dx,dy,x,y,z", np.c_[NED[:, :2], POINTS]), "columns 'dx', 'dy' were left out"),
+        (table("x,y,z,c,d,e,f,h,i,j", np.c_[POINTS, np.ones((5, 7))]), "'f', 'h' and 2 more were"),
+        (table(None, [[*row, "spare"] for row in ROWS]), "column 5 was left out"),
+        (table("x [m],y [m],z [m],unit", [[*row, "mm"] for row in POINTS]), "'unit' was left out"),
+    ],
+    ids=range(5),
+)
+def test_unused_columns_are_named_in_one_warning(tmp_path, text, warning):
+    with pytest.warns(ScenarioWarning, match=warning) as caught:
+        assert_points(read_slots(save(tmp_path / "a.csv", text)))
+    assert len(caught) == 1
+
+
+def test_a_column_beside_x_and_y_may_be_the_height(tmp_path):
+    with pytest.warns(ScenarioWarning, match="'Höhe' was left out.*has to be named z"):
         read_slots(save(tmp_path / "a.csv", table("x,y,Höhe")))

@@ -29,6 +29,7 @@ _CELL = 1
 _STRUCT = 2
 _CHAR = 4
 _NUMERIC = range(6, 16)
+_OPAQUE = 17  # an object such as a table, which has a name but no shape
 _COMPLEX = 0x800
 
 
@@ -135,10 +136,10 @@ class _Parser:
         parts = self.elements(data)
         flags = int(self.numbers(next(parts))[0])
         kind = flags & 0xFF
-        if kind not in (_CELL, _STRUCT, _CHAR, *_NUMERIC) or flags & _COMPLEX:
-            return "", None
-        shape = self.numbers(next(parts))[:64].tolist()
+        shape = [] if kind == _OPAQUE else self.numbers(next(parts))[:64].tolist()
         name = bytes(next(parts).body).decode("latin-1")
+        if kind not in (_CELL, _STRUCT, _CHAR, *_NUMERIC) or flags & _COMPLEX:
+            return name, None
         if kind in (_CELL, _STRUCT) and min(5 * math.prod(shape), len(data) // 16) > MAX_VALUES:
             raise self.too_many()  # each entry has five parts, and counting them takes seconds
         if kind == _CELL:

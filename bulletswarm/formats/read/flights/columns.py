@@ -1,6 +1,7 @@
 """The names that each source of flight logs gives its columns, and the reader of text logs."""
 
 import re
+from collections.abc import Iterable
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
@@ -9,6 +10,7 @@ from bulletswarm.formats.read.frames import read_notes
 from bulletswarm.formats.read.tables.numerals import TextRow, read_numbers
 from bulletswarm.formats.read.tables.sections import split_sheet
 from bulletswarm.formats.read.units import DEGREE, LOG_UNITS, METRES
+from bulletswarm.formats.read.unused import Name, unused_columns
 
 LogColumns = dict[str, Floats]  # columns by their names in lower case
 
@@ -56,8 +58,12 @@ def in_si(table: LogColumns) -> LogColumns:
     return {name: _SCALES[name] * values for name, values in known.items()}
 
 
-def read_columns(source: str, text: str) -> LogColumns:
-    """Read the known columns of a text table in SI units. A missing value is NaN."""
+def unknown_names(names: Iterable[str]) -> list[Name]:
+    return [name for name in names if name.lower() not in _SCALES]
+
+
+def read_columns(source: str, text: str) -> tuple[LogColumns, list[Name]]:
+    """Read a text table's known columns in SI units, and name the rest. A missing value is NaN."""
     sheet = split_sheet(source, text)
     lines = text.split("\n")
     comments = [TextRow(row.place, row.cells[0].split(sheet.delimiter)) for row in sheet.titles]
@@ -68,10 +74,10 @@ def read_columns(source: str, text: str) -> LogColumns:
             f"{source}: no row names the columns of a flight log. Begin it with a header such as "
             "time,x,y,z,setpoint_x,setpoint_y,setpoint_z."
         )
+    # The header comes again where logs were joined.
+    body = [row for row in sheet.rows if row.line > header.line and row.cells != header.cells]
     rows = []
-    for row in sheet.rows:
-        if row.line <= header.line or row.cells == header.cells:  # logs may have been joined
-            continue
+    for row in body:
         width = max(len(row.cells), lines[row.line - 1].count(sheet.delimiter.strip() or "\n") + 1)
         if width < len(header.cells) and row is sheet.rows[-1]:
             warn(f"{source}, {row.place}: the last row is cut short, so it is left out.")
@@ -97,7 +103,7 @@ def read_columns(source: str, text: str) -> LogColumns:
         if unit and unit not in LOG_UNITS:
             raise InputError(f"{source}: column {name} has the unknown unit {excerpt(unit)}.")
         table[name] = values * LOG_UNITS.get(unit, _SCALES[name])
-    return table
+    return table, unused_columns(header, body, columns)
 
 
 def _known(row: TextRow) -> dict[int, tuple[str, str]]:

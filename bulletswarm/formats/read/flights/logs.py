@@ -17,7 +17,14 @@ from bulletswarm.formats.read.arrays.archives import read_npz
 from bulletswarm.formats.read.documents.json_toml import read_json
 from bulletswarm.formats.read.documents.text import read_text
 from bulletswarm.formats.read.flights import usd
-from bulletswarm.formats.read.flights.columns import QUANTITIES, LogColumns, in_si, read_columns
+from bulletswarm.formats.read.flights.columns import (
+    QUANTITIES,
+    LogColumns,
+    in_si,
+    read_columns,
+    unknown_names,
+)
+from bulletswarm.formats.read.unused import Name, warn_of_unused
 from bulletswarm.limits import MAX_FILE_BYTES
 from bulletswarm.storage.files import PathLike, read_bytes
 
@@ -30,6 +37,7 @@ _RECOVERY = 1.0  # s after one
 _MAX_VALUE = 1e4  # m, m/s or m/s²; a larger value is a fault of the log
 _MOST_REPEATS = 0.25  # the share of rows that packets which came twice could explain
 _NEEDED = ("time", "position", "setpoint")
+_ATTITUDES = ("quaternion", "angles", "legacy angles")
 _AUTOPILOTS = {"pid": "pid", "mellinger": "mellinger", "mell": "mellinger", "lee": "lee"}
 
 
@@ -43,6 +51,7 @@ class _Content(NamedTuple):
     tables: list[LogColumns]
     autopilot: str | None  # as their variables suggest
     own_clock: bool
+    unknown: list[Name]  # the columns that are not in `tables`
 
 
 @dataclass(frozen=True)
@@ -62,6 +71,7 @@ class FlightLog:
     complete: bool = False  # each setpoint is all that was sent, and held until the next
     by_velocity: bool = False  # only the velocities were sent; `setpoints` is the plan
     own_clock: bool = False  # `time` is the drone's, which counts from when it was switched on
+    unused: tuple[Name, ...] = ()  # of the file's columns
 
     @cached_property
     def flights(self) -> list[Ints]:
@@ -123,6 +133,11 @@ def read_logs(paths: Iterable[PathLike]) -> list[FlightLog]:
             logs += _read_record(path)
         else:
             logs += _read_folder(path) if path.is_dir() else [_assemble(path, _read_tables(path))]
+    for unused in dict.fromkeys(log.unused for log in logs):
+        first, *alike = (log.source for log in logs if log.unused == unused)
+        source = f"{first} and {len(alike)} more" if alike else first
+        advice = "A replay takes the time, the state and the setpoints, each from one source."
+        warn_of_unused(source, "column", unused, advice)
     return logs
 
 
@@ -168,6 +183,7 @@ def _read_folder(folder: Path) -> Iterator[FlightLog]:
     if not files:
         raise InputError(f"{folder}: there is no CSV file or micro SD log in this folder.")
     blocks = []
+    unknown = []
     for path in files:
         content = _read_tables(path)
         try:
@@ -176,8 +192,9 @@ def _read_folder(folder: Path) -> Iterator[FlightLog]:
             if "timestamp" not in content.tables[0]:
                 raise
             blocks += content.tables
+            unknown += content.unknown
     if blocks:
-        yield _assemble(folder, _Content(blocks, None, own_clock=True))
+        yield _assemble(folder, _Content(blocks, None, own_clock=True, unknown=unknown))
 
 
 def _is_log(path: Path) -> bool:
@@ -193,15 +210,17 @@ def _read_tables(path: Path) -> _Content:
     """Read the tables of a CSV file or a micro SD log."""
     data = read_bytes(path, MAX_FILE_BYTES)
     if not usd.is_usd(data):
-        table = read_columns(str(path), read_text(path))
+        table, unknown = read_columns(str(path), read_text(path))
         by_firmware = any("." in name for name in table) and not table.keys() & {"time", "t"}
-        return _Content([table], None, own_clock=by_firmware)
+        return _Content([table], None, own_clock=by_firmware, unknown=unknown)
     tables = usd.read_usd(str(path), data)
     groups = {name.split(".")[0] for table in tables for name in table}
     named = (
         name for group, name in (("ctrlLee", "lee"), ("ctrlMel", "mellinger")) if group in groups
     )
-    return _Content([in_si(table) for table in tables] or [{}], next(named, None), own_clock=True)
+    known = [in_si(table) for table in tables] or [{}]
+    unknown = unknown_names(name for table in tables for name in table)
+    return _Content(known, next(named, None), own_clock=True, unknown=unknown)
 
 
 def _assemble(path: Path, content: _Content) -> FlightLog:
@@ -231,20 +250,39 @@ def _assemble(path: Path, content: _Content) -> FlightLog:
         setpoint_headings=found["setpoint heading"],
         autopilot=content.autopilot or next(filter(None, map(_AUTOPILOTS.get, words)), None),
         own_clock=content.own_clock,
+        unused=(*content.unknown, *_outranked(table)),
     )
     _check(log)
     return log
 
 
+def _source_names(table: LogColumns, quantity: str) -> list[str]:
+    """The names of a quantity's columns in its truest source. Empty if no source is whole."""
+    sources = ([name.lower() for name in names] for names in QUANTITIES[quantity])
+    return next((names for names in sources if all(name in table for name in names)), [])
+
+
 def _find(table: LogColumns, quantity: str) -> Floats | None:
     """The columns of a quantity from its truest source, with NaN for values that are absurd."""
-    for names in QUANTITIES[quantity]:
-        if all(name.lower() in table for name in names):
-            values = np.column_stack([table[name.lower()] for name in names])
-            return np.where(
-                np.abs(values) < (1e12 if quantity == "time" else _MAX_VALUE), values, np.nan
-            )
-    return None
+    if not (names := _source_names(table, quantity)):
+        return None
+    values = np.column_stack([table[name] for name in names])
+    return np.where(np.abs(values) < (1e12 if quantity == "time" else _MAX_VALUE), values, np.nan)
+
+
+def _outranked(table: LogColumns) -> list[str]:
+    """The columns that give a quantity, or the attitude, which a truer source gives too."""
+    taken = {quantity: _source_names(table, quantity) for quantity in QUANTITIES}
+    whole = [quantity for quantity in QUANTITIES if taken[quantity]]
+    for quantity in [quantity for quantity in whole if quantity in _ATTITUDES][1:]:
+        taken[quantity] = []
+    return [
+        name
+        for quantity in whole
+        for names in QUANTITIES[quantity]
+        for name in names
+        if name.lower() in table and name.lower() not in taken[quantity]
+    ]
 
 
 def _absent(table: LogColumns, quantity: str) -> list[str]:

@@ -145,7 +145,7 @@ def _read_blocks(source: str, data: bytes) -> list[Table]:
     table = _table((block[1:-_CHECKSUM] for block in blocks), dtype)
     if "tick" not in table:
         raise ValueError("it has no variable tick")
-    ticks = np.unwrap(table["tick"], period=2.0**32)
+    ticks = np.unwrap(table.pop("tick"), period=2.0**32)
     # Bitcraze's firmware counts milliseconds, and some labs' microseconds. Logs have 2 to 1,000 Hz.
     in_microseconds = len(ticks) > 1 and np.median(np.diff(ticks)) > 500
     return [table | {"time": ticks * (1e-6 if in_microseconds else 1e-3)}]

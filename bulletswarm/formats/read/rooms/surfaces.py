@@ -18,10 +18,12 @@ from bulletswarm.formats.read.sampled.models import read_gltf, read_ply, refusin
 from bulletswarm.formats.read.tables.columns import unnamed_columns
 from bulletswarm.formats.read.tables.points import checked_columns, read_points
 from bulletswarm.formats.read.tables.sections import find_table
+from bulletswarm.formats.read.unused import unused_columns, warn_of_unused
 from bulletswarm.limits import MAX_FILE_BYTES, MAX_ROOM_POINTS
 from bulletswarm.storage.files import check_size, read_bytes
 
 _BINARY_PCD = re.compile(rb"^DATA\s+binary", re.M)
+_PCD_FIELDS = ("x", "y", "z", "_")  # the last is padding
 _HEAD = 2**16  # bytes in which a header ends
 
 
@@ -35,7 +37,7 @@ def read_surface(path: Path) -> Surface:
         case ".gltf" | ".glb":
             surface = read_gltf(path, every_point=False)
         case ".pcd":
-            surface = _cloud(_read_pcd(path))
+            surface = _read_pcd(path)
         case ".xyz":
             surface = _read_xyz(path)
         case ".csv" | ".tsv" | ".txt":
@@ -52,6 +54,9 @@ def read_surface(path: Path) -> Surface:
     finite = (np.abs(surface.vertices) < 1e30).all(axis=-1)
     if not (surface.vertices.size and finite.any()):
         raise InputError(f"{path}: it holds no points. Export it again.")
+    has_colors = surface.colors is not None and not len(surface.triangles)
+    unused = [*surface.unused, *(("red", "green", "blue") if has_colors else ())]
+    warn_of_unused(path, "column", unused, "A room's cloud has only x, y and z.")
     if finite.all():
         return surface
     if len(surface.triangles):
@@ -64,7 +69,7 @@ def _cloud(points: Floats) -> Surface:
     return Surface(points.astype(float), np.zeros((0, 3), np.int64), np.zeros(0, np.int64))
 
 
-def _read_pcd(path: Path) -> Floats:
+def _read_pcd(path: Path) -> Surface:
     """Read the points of a PCD file, whose size is checked before they are unpacked."""
     from pypcd4 import MetaData, PointCloud
 
@@ -89,7 +94,8 @@ def _read_pcd(path: Path) -> Floats:
         )
     if header.viewpoint != (0, 0, 0, 1, 0, 0, 0):
         warn(f"{path}: its VIEWPOINT was left out. Use `position` and `turn` to move the points.")
-    return points
+    unused = tuple(name for name in header.fields if name not in _PCD_FIELDS)
+    return replace(_cloud(points), unused=unused)
 
 
 def _read_xyz(path: Path) -> Surface:
@@ -104,7 +110,9 @@ def _read_xyz(path: Path) -> Surface:
             f"spaces ({excerpt(error)}). Begin any other row with #, or name the file .csv."
         ) from None
     comments = re.findall(r"(?m)^[ \t]*[#/].*", text[:_HEAD])
-    return replace(_cloud(points), notes=tuple(("a comment", words) for words in comments))
+    notes = tuple(("a comment", words) for words in comments)
+    width = len(rows[0].partition("#")[0].split()) if rows else 0
+    return replace(_cloud(points), notes=notes, unused=tuple(range(4, width + 1)))
 
 
 def _read_table(path: Path) -> Surface:
@@ -122,7 +130,8 @@ def _read_table(path: Path) -> Surface:
     notes = tuple((title.place, " ".join(title.cells)) for title in table.titles)
     if columns.has_units:
         notes = tuple(note for note in notes if not OTHER_UNIT.search(note[1]))
-    return replace(_cloud(points), frame=columns.frame, notes=notes)
+    unused = tuple(unused_columns(table.header, rows, columns.of_places))
+    return replace(_cloud(points), frame=columns.frame, notes=notes, unused=unused)
 
 
 def _read_array(path: Path) -> Floats:

@@ -31,6 +31,7 @@ class Surface:
     colors: Floats | None = None  # (V, 3)
     frame: Frame = field(default_factory=Frame)
     notes: tuple[tuple[str, str], ...] = ()  # the place and the words of the opening comments
+    unused: tuple[str | int, ...] = ()  # a cloud's columns that were not read, by name or number
 
 
 def read_mesh(path: Path, encoding: str | None) -> Surface:

@@ -70,7 +70,19 @@ def read_ply(path: Path, encoding: str | None, every_point: bool) -> Surface:
         header = "\n".join([*kept, "end_header\n"]).replace("element edge", "element link")
         stream = io.BytesIO(header.encode() + body)
         surface = _surface(ply.load_ply(stream, fix_texture=False, skip_materials=True))
-    return replace(surface, notes=tuple(notes))
+    return replace(surface, notes=tuple(notes), unused=_unused_properties(header, surface))
+
+
+def _unused_properties(header: str, surface: Surface) -> tuple[str, ...]:
+    """What a PLY cloud gives of its points besides places and colours."""
+    vertex = re.search(r"(?ms)^element\s+vertex\b(.*?)(?=^element|\Z)", header)
+    if vertex is None or len(surface.triangles):  # a mesh's normals and texture are its looks
+        return ()
+    used = ["x", "y", "z"]
+    if surface.colors is not None:
+        used += ["red", "green", "blue", "alpha"]
+    names = [line.split()[-1] for line in vertex[1].split("\n") if line.startswith("property")]
+    return tuple(name for name in names if name not in used)
 
 
 def _ply_rows(path: Path, header: str, text: str) -> bytes:

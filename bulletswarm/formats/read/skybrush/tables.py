@@ -12,15 +12,20 @@ import numpy as np
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, warn
 from bulletswarm.formats.read.arrays.archives import check_members
-from bulletswarm.formats.read.documents.text import decode, excerpt
+from bulletswarm.formats.read.documents.text import decode
 from bulletswarm.formats.read.skybrush.tracks import Keyframes, Show, Track, upright_tracks
 from bulletswarm.formats.read.skybrush.yaw_columns import find_yaw_column
 from bulletswarm.formats.read.slots import Frame, check_count
-from bulletswarm.formats.read.tables.columns import Columns, named_columns, read_label
-from bulletswarm.formats.read.tables.numerals import read_numbers
-from bulletswarm.formats.read.tables.points import clean_name, noted_frame
+from bulletswarm.formats.read.tables.columns import Columns, read_label
+from bulletswarm.formats.read.tables.points import (
+    checked_columns,
+    clean_name,
+    noted_frame,
+    read_points,
+)
 from bulletswarm.formats.read.tables.sections import TextTable, find_table
 from bulletswarm.formats.read.units import SECONDS
+from bulletswarm.formats.read.unused import left_out, unused_columns
 from bulletswarm.limits import MAX_COORDINATE, MAX_TABLE_CELLS, MAX_TEXT_BYTES
 from bulletswarm.storage.files import check_readable, check_size, read_bytes
 
@@ -154,7 +159,7 @@ def _read_rows(source: str, text: str, time_unit: str | None) -> _Rows:
     header = table.header
     width = len(header.cells) if header else len(rows[0].cells)
     if header:
-        columns = named_columns(source, header)
+        columns = checked_columns(source, header, rows)
     else:
         color = [4, 5, 6] if width == 7 else []
         columns = Columns([1, 2, 3], time=0 if width in (4, 7) else None, color=color)
@@ -163,49 +168,38 @@ def _read_rows(source: str, text: str, time_unit: str | None) -> _Rows:
     if clock is None or (unit or "ms") not in SECONDS or len(columns.axes) != 3 or not rows:
         raise InputError(f"{source}: these are not a drone's times and positions. {_EXPECTED}")
     color = columns.color if len(columns.color) == 3 else []
-    empty = []
     yaw = find_yaw_column(source, header) if header else None
     if yaw and not any(row.cell(yaw.number) for row in rows):  # as for a drone that does not turn
-        empty.append(yaw.number)
         yaw = None
-    wanted = [clock, *columns.axes, *color, *([yaw.number] if yaw else [])]
+    others = [clock, *color, *([yaw.number] if yaw else [])]
     if numbers is None:
-        values = read_numbers(source, rows, wanted, table.delimiter)
+        values = read_points(source, rows, columns, table.delimiter, others)
     else:
-        values = numbers[:, wanted]
+        with np.errstate(over="ignore"):
+            values = np.hstack([numbers[:, columns.axes] * columns.scales, numbers[:, others]])
+    places = values[:, :3]
+    ticks = values[:, 3]
     colors = values[:, 4 : 4 + len(color)]
     with np.errstate(all="ignore"):
         faults = {
             "has more cells than the first": np.array([len(row.cells) > width for row in rows]),
             "has a number that is NaN or too large": ~(abs(values) <= MAX_COORDINATE).all(axis=1),
-            "is not later than the one before": np.diff(values[:, 0], prepend=-np.inf) <= 0,
+            "is not later than the one before": np.diff(ticks, prepend=-np.inf) <= 0,
             "has a colour outside 0 to 255": (abs(colors - 127.5) > 127.5).any(axis=1),
         }
     for cause, wrong in faults.items():
         if wrong.any():
             place = find_table(source, text).rows[int(wrong.argmax())].place
             raise InputError(f"{source}, {place}: this row {cause}. Correct or remove it.")
-    time = values[:, 0] * SECONDS[unit or time_unit or "ms"]
+    time = ticks * SECONDS[unit or time_unit or "ms"]
     heading, doubts = yaw.headings(time, values[:, -1]) if yaw else (None, [])
-    track = Track(
-        Keyframes(time, values[:, 1:4] * columns.scales),
-        Keyframes(time, colors) if color else None,
-        heading,
-    )
-    doubts += _unread_columns(table, {*wanted, *empty, columns.frame_column})
+    track = Track(Keyframes(time, places), Keyframes(time, colors) if color else None, heading)
+    if unused := unused_columns(header, rows, {*columns.of_places, *others}):
+        doubts.append(
+            f"{left_out('column', unused)}. A show has only time, x, y, z, Red, Green, Blue and "
+            "Yaw."
+        )
     return _Rows(track, unit, noted_frame(source, table, columns), doubts)
-
-
-def _unread_columns(table: TextTable, read: set[int | None]) -> list[str]:
-    """A warning that names the columns which are not read, if there are any."""
-    cells = table.header.cells if table.header else []
-    unread = [excerpt(cell) for column, cell in enumerate(cells) if cell and column not in read]
-    if not unread:
-        return []
-    return [
-        f"these columns are left out: {', '.join(unread[:12])}. A show has only time, x, y, z, "
-        "Red, Green, Blue and Yaw."
-    ]
 
 
 def _plain_table(source: str, text: str) -> tuple[TextTable, Floats] | None:

@@ -77,6 +77,16 @@ class Columns:
     frame: Frame = field(default_factory=Frame)
     color: list[int] = field(default_factory=list)  # red, green and blue, or one column of text
 
+    @property
+    def of_places(self) -> set[int | None]:
+        """The columns that the points are read from."""
+        return {*self.axes, self.unit, self.frame_column}
+
+    @property
+    def of_slots(self) -> set[int | None]:
+        """The columns that the points, their names and their colours are read from."""
+        return {*self.of_places, self.name, *self.color}
+
 
 def read_label(cell: str) -> Label:
     """Parse a header's cell, such as `pos_x [cm]`, into its role and its unit."""
@@ -248,7 +258,7 @@ def unnamed_columns(
         first = [row.cells[numeric[0]] for row in rows]
         if len(rows) > 3 and all(cell.isdecimal() or _is_text([cell]) for cell in first):
             texts.insert(0, numeric.pop(0))  # names such as 1, 2, leader
-    values = read_numbers(source, without_units(rows), numeric, delimiter)
+    values = read_numbers(source, without_units(rows, set(numeric)), numeric, delimiter)
     hexes = [c for c in texts if all(_HEX_COLOR.fullmatch(row.cells[c]) for row in rows)]
     name = next((column for column in texts if column not in hexes), None)
     if name is not None and len({row.cells[name] for row in rows}) == 1 < len(rows):

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -50,9 +50,17 @@ def is_length(cell: str) -> bool:
     return is_number(split_unit(cell)[0])
 
 
-def without_units(rows: Sequence[TextRow]) -> list[TextRow]:
-    """The rows with the bare number of each length."""
-    return [TextRow(row.place, [split_unit(cell)[0] for cell in row.cells]) for row in rows]
+def is_count(cells: list[str]) -> bool:
+    """Whether the cells count up from 0 or 1, as pandas and people number rows and columns."""
+    return any(cells == [str(first + k) for k in range(len(cells))] for first in (0, 1))
+
+
+def without_units(rows: Sequence[TextRow], columns: Container[int]) -> list[TextRow]:
+    """The rows with the bare number of each length in these columns."""
+    return [
+        TextRow(place, [split_unit(x)[0] if at in columns else x for at, x in enumerate(cells)])
+        for place, cells in rows
+    ]
 
 
 def read_numbers(

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -28,16 +29,11 @@ from bulletswarm.formats.read.tables.numerals import (
 )
 from bulletswarm.formats.read.tables.sections import MAX_TITLES, TextTable, find_table
 from bulletswarm.formats.read.units import METRES
+from bulletswarm.formats.read.unused import unused_columns, warn_of_unused
 from bulletswarm.limits import MAX_ROBOTS
 
 _NUMBERED_LINE = re.compile(r"^[ \t]*+(?![#%/])[^\n\d]*+\d.*", re.M)
 _WHOLE_ID = re.compile(r"(cf)?\d+([.,]0+)?")
-# Columns whose author may expect them to change the flight.
-_OF_FLIGHT = re.compile(
-    r"(initial[ _]?)?(yaw|heading|psi|theta|roll|pitch|orientation|rpy|quaternion|q[wxyz]"
-    r"|v[xyz]|vel(ocity)?|speed|(en|dis)abled|active|(is[ _]?)?leader|mass|scale)(?![a-z])",
-    re.I,
-)
 _SUMMARY = re.compile(r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg", re.I)
 
 
@@ -57,7 +53,16 @@ def table_slots(source: str, text: str, delimiter: str | None = None) -> Slots:
     else:
         columns = header_columns(source, table.header, rows)
     slots = row_slots(source, rows, columns, table.delimiter)
+    unused = unused_columns(table.header, rows, columns.of_slots)
+    advice = f"{what_a_shape_has(slots)} Every row is flown, and start.headings turns robots."
+    warn_of_unused(source, "column", unused, advice)
     return replace(slots, frame=noted_frame(source, table, columns))
+
+
+def what_a_shape_has(slots: Slots) -> str:
+    """A sentence for the warning of what was left out. A 2D shape may have lost its heights."""
+    height = ", and a height has to be named z" if slots.points.shape[1] == 2 else ""
+    return f"A shape has only places, names and colours{height}."
 
 
 def _refuse_too_many(source: str, text: str) -> None:
@@ -80,7 +85,7 @@ def noted_frame(source: str, table: TextTable, columns: Columns) -> Frame:
                 f"unit. Give it in a header, as in x [{unit[0]}] or x [m]."
             )
     notes = [(title.place, ", ".join(title.cells)) for title in table.titles]
-    used = {*columns.axes, columns.name, columns.unit, columns.frame_column}
+    used = {*columns.of_places, columns.name}
     for row in table.rows[:1]:
         notes += [(row.place, cell) for column, cell in enumerate(row.cells) if column not in used]
     quote = read_notes(source, notes, columns.has_units)
@@ -103,10 +108,12 @@ def checked_columns(source: str, header: TextRow, rows: list[TextRow]) -> Column
                 f"{source}, {row.place}: the unit {excerpt(unit)} stands in a column of its own. "
                 f"Give it in the header, as in x [{unit}]."
             )
-    if columns.unit is not None and not columns.has_units:
-        # `unit` may also head the robots' own names or numbers.
+    if columns.unit is not None:
         units = {row.cell(columns.unit).casefold() for row in rows} - {""}
-        if len(units) == 1 and not units <= METRES.keys():
+        agrees = all(METRES.get(unit) == abs(columns.scales[0]) for unit in units)
+        if not agrees and (columns.has_units or len(units) > 1):
+            columns.unit = None  # `unit` may also head the robots' own names or numbers
+        elif not agrees:
             warn(
                 f"{source}: the unit {excerpt(units.pop())} is not a known length, so the points "
                 "were read as metres. If they are not, set formation.scale."
@@ -119,30 +126,28 @@ def checked_columns(source: str, header: TextRow, rows: list[TextRow]) -> Column
         elif names:
             said = declared_frame("the frame", names.pop())
             columns.frame = replace(columns.frame, axes=said.axes, quote=said.quote)
+        else:
+            columns.frame_column = None
     return columns
 
 
 def header_columns(source: str, header: TextRow, rows: list[TextRow]) -> Columns:
-    """The columns of a formation's table, with a warning for those that it does not use."""
+    """The columns of a formation's table. A trajectory is refused, and so is a doubtful z."""
     columns = checked_columns(source, header, rows)
     if columns.time is not None and len({row.cell(columns.time) for row in rows}) > 1:
         raise InputError(
             f"{source}, {header.place}: with a time column this is a trajectory, not a formation. "
             "Keep the rows of one time or, for a Skybrush show, give its whole ZIP or folder."
         )
-    if unused := [cell for cell in header.cells if _OF_FLIGHT.match(cell)]:
-        warn(
-            f"{source}, {header.place}: {excerpt(', '.join(unused))} was left out, as a shape has "
-            "only places, names and colours. Every row is flown, and start.headings turns robots."
-        )
     if len(columns.axes) == 2 and rows:
         for column, cell in enumerate(header.cells):
-            is_known = column in columns.axes or (column == 0 and not cell)
-            if not is_known and not read_label(cell).role and is_length(rows[0].cell(column)):
-                advice = f"{source}, {header.place}: there is no z column"
-                if re.search(r"(?<![a-z])z(?![a-z])", cell, re.I):
-                    raise InputError(f"{advice}, but {excerpt(cell)} may be one. Name it z.")
-                warn(f"{advice}, and {excerpt(cell)} was ignored. If it is the height, name it z.")
+            is_known = column in columns.axes or read_label(cell).role
+            has_z = re.search(r"(?<![a-z])z(?![a-z])", cell, re.I)
+            if has_z and not is_known and is_length(rows[0].cell(column)):
+                raise InputError(
+                    f"{source}, {header.place}: there is no z column, but {excerpt(cell)} may be "
+                    "one. Name it z."
+                )
     return columns
 
 
@@ -164,27 +169,35 @@ def row_slots(source: str, rows: list[TextRow], columns: Columns, delimiter: str
     return checked(source, slots, [row.place for row in rows])
 
 
-def read_points(source: str, rows: list[TextRow], columns: Columns, delimiter: str) -> Floats:
-    """Read each row's point in metres. A cell's own unit outranks its column's.
+def read_points(
+    source: str, rows: list[TextRow], columns: Columns, delimiter: str, others: Sequence[int] = ()
+) -> Floats:
+    """Read each row's point in metres, followed by its plain numbers in the `others` columns.
 
-    If cells have units, the `columns` then count as having them.
+    A cell's own unit outranks its column's. If cells have units, the `columns` then count as
+    having them.
     """
-    units = [[split_unit(row.cell(axis))[1] for axis in columns.axes] for row in rows]
-    if not any(map(any, units)):
-        with np.errstate(over="ignore"):
-            return read_numbers(source, rows, columns.axes, delimiter) * columns.scales
-    values = read_numbers(source, without_units(rows), columns.axes, delimiter)
-    sizes = np.array([[METRES.get(unit, 0.0) for unit in row] for row in units])
-    doubtful = np.argwhere((sizes == 0) & (values != 0))
-    if len(doubtful) and not columns.has_units:
-        row, axis = doubtful[0]
-        raise InputError(
-            f"{source}, {rows[row].place}: {excerpt(rows[row].cell(columns.axes[axis]))} has no "
-            "unit, but other cells do. Give it one, or name that of such cells, as in x [m]."
-        )
-    columns.has_units = True
+    axes = columns.axes
+    units = [[split_unit(row.cell(axis))[1] for axis in axes] for row in rows]
+    has_units = any(map(any, units))
+    bare = without_units(rows, axes) if has_units else rows
+    values = read_numbers(source, bare, [*axes, *others], delimiter)
+    points = values[:, : len(axes)]
+    scales = np.array(columns.scales)
+    if has_units:
+        sizes = np.array([[METRES.get(unit, 0.0) for unit in row] for row in units])
+        doubtful = np.argwhere((sizes == 0) & (points != 0))
+        if len(doubtful) and not columns.has_units:
+            row, axis = doubtful[0]
+            raise InputError(
+                f"{source}, {rows[row].place}: {excerpt(rows[row].cell(axes[axis]))} has no unit, "
+                "but other cells do. Give it one, or name that of such cells, as in x [m]."
+            )
+        columns.has_units = True
+        scales = np.where(sizes > 0, np.copysign(sizes, scales), scales)
     with np.errstate(over="ignore"):
-        return values * np.where(sizes > 0, np.copysign(sizes, columns.scales), columns.scales)
+        points *= scales
+    return values
 
 
 def clean_name(name: str) -> str:
