@@ -14,7 +14,7 @@ def recorded_lights(show: Show | None, times: Floats) -> Floats | None:
     if show is None or (lights := show.lights_at(times)) is None:
         return None
     for drone, track in enumerate(show.tracks):
-        if track.lights and len(lost := _lost_flashes(track.lights, times, lights[:, drone])):
+        if track.lights and len(lost := lost_flashes(track.lights, times, lights[:, drone])):
             warn(
                 f"the show's lights flash between the record's samples, as at {lost[0]:.2f} s, so "
                 "films and exports miss some flashes. Raise simulation.record_rate, and if need "
@@ -24,7 +24,7 @@ def recorded_lights(show: Show | None, times: Floats) -> Floats | None:
     return lights.astype(np.float32)
 
 
-def _lost_flashes(written: Keyframes, times: Floats, sampled: Floats) -> Floats:
+def lost_flashes(written: Keyframes, times: Floats, sampled: Floats) -> Floats:
     """The times of keyframes whose colour is far from any between the samples on either side."""
     inside = (written.time > times[0]) & (written.time < times[-1])
     after = np.searchsorted(times, written.time[inside])

@@ -9,7 +9,10 @@ import numpy as np
 from bulletswarm.control.stack import MeshEpoch
 from bulletswarm.core.arrays import Floats
 from bulletswarm.core.lengths import format_length
+from bulletswarm.errors import warn
+from bulletswarm.formats.read.skybrush.tracks import Keyframes
 from bulletswarm.geometry.alignment import best_fit
+from bulletswarm.sim.recording.lights import lost_flashes
 from bulletswarm.sim.recording.record import Record
 from bulletswarm.viz import style
 from bulletswarm.viz.playback import Mesh, Playback
@@ -39,10 +42,29 @@ def packed_scene(record: Record, title: str, budget: int) -> bytes:
     fewest = 16 * record.positions.shape[1]
     while True:
         shown = thinned(record, max(robot_samples, fewest))
-        data = pack(_scene(shown, title) | _curve(record, shown.time))
+        scene = _scene(shown, title) | _curve(record, shown.time)
+        doubts = _missed_flashes(record, shown)
+        scene["warnings"] += doubts
+        data = pack(scene)
         if len(data) <= budget or robot_samples <= fewest:
+            for doubt in doubts:
+                warn(doubt)
             return data
         robot_samples = min(robot_samples, shown.positions[..., 0].size) // 2
+
+
+def _missed_flashes(record: Record, shown: Record) -> list[str]:
+    """A warning, if a show's lights flash between the samples that are shown."""
+    if record.lights is None or shown.lights is None:
+        return []
+    for robot in range(record.lights.shape[1]):
+        recorded = Keyframes(record.time, record.lights[:, robot])
+        if len(lost := lost_flashes(recorded, shown.time, shown.lights[:, robot])):
+            return [
+                f"the page is thinned, so it misses some flashes of the show's lights, as at "
+                f"{lost[0]:.2f} s. A film from `render` is drawn from the whole record."
+            ]
+    return []
 
 
 def _scene(record: Record, title: str) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from viz_records import HEART, awkward_records, make_record
 
 import bulletswarm as bs
 from bulletswarm.cli.main import main
+from bulletswarm.errors import ScenarioWarning
 from bulletswarm.viz.settings import settings_of
 from bulletswarm.viz.titles import titles_of
 from bulletswarm.viz.viewer import library
@@ -68,6 +69,18 @@ def test_noise_is_thinned_to_the_budget_but_keeps_its_end_and_its_peak():
     assert 25_000 < len(packed) <= 60_000
     assert (scene["times"][-1], scene["errors"].max()) == pytest.approx((100, 9))
     assert np.isclose(scene["times"], plain.time[1001]).any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_page_that_is_thinned_past_a_shows_flashes_says_so():
+    plain = make_record()
+    lights = np.zeros_like(plain.positions)
+    lights[21:23, 2] = 1.0
+    show = replace(plain, lights=lights)
+    assert unpack(packed_scene(show, "", 10**6))["warnings"] == []
+    with pytest.warns(ScenarioWarning, match=f"misses some flashes.*{plain.time[21]:.2f} s"):
+        (warning,) = unpack(packed_scene(show, "", 1))["warnings"]
+    assert "misses some flashes" in warning
 
 
 def test_survey_coordinates_lose_no_precision():
