@@ -23,12 +23,15 @@ from lab_flights import (
     steered_by_estimate,
     watched_lab,
 )
+from show_samples import hop, pack, program, skyc_members
 from simulated_lab import is_log
 from user_parts import part
 
 from bulletswarm.cli.main import main
 from bulletswarm.errors import InputError
 from bulletswarm.geometry.headings import headings_of
+from bulletswarm.hardware.lab.drone_list import DroneList
+from bulletswarm.hardware.lab.preparation import flyable_setup
 from bulletswarm.scenario.loading.load import load_scenario
 
 pytestmark = pytest.mark.slow
@@ -82,6 +85,16 @@ def test_nothing_is_armed_unless_all_is_well(in_folder, capsys):
         lab.channels[0].stalled = True
         assert f"{uris[0]}: it does not answer" in refusal(uris)
         assert all(armed_at(lab, robot) is None for robot in range(4))
+
+
+@pytest.mark.parametrize("lights", [{}, {"lights": program(4, 255, 0, 0, 100)}])
+def test_a_shows_lights_are_said_not_to_be_sent(lights, tmp_path):
+    path = pack(tmp_path / "a.skyc", skyc_members([hop("ant", 0) | lights, hop("bee", 2)]))
+    show = {"steering": {"show": {"file": str(path)}}, "robots": {"model": "crazyflie"}}
+    said = []
+    drones = DroneList([f"udp://127.0.0.1:{19850 + k}" for k in range(2)])
+    flyable_setup(load_scenario(show), drones, said.append)
+    assert any("lights are not sent" in words for words in said) == bool(lights)
 
 
 def test_other_equipment_than_the_simulated_is_refused():
