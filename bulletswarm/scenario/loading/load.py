@@ -105,20 +105,24 @@ def _include_robot_file(kind: dict[str, Any]) -> None:
         return
     included = read_toml(path)
     refuse_newer_format(path, "robot file", included.get("format"), SCENARIO_FORMAT)
-    robots: Any = included.get("robots")
-    model = robots.get("model") if isinstance(robots, dict) else None
-    if included.keys() - {"format", "robots"} or str(model or ".toml").lower().endswith(".toml"):
+    if others := [key for key in included if key not in ("format", "robots")]:
         raise InputError(
-            f"{path}: a robot file has only a [robots] table, whose `model` is a shipped robot or "
-            "a URDF. Give one that `bulletswarm calibrate` wrote."
+            f"{path}: a robot file has only a [robots] table, but this one has `{others[0]}`. "
+            "Begin the file with [robots], in lower case, and move other tables to the scenario."
+        )
+    anchor_paths(included, Path(path).parent)
+    _validated(included, path)
+    robots = included.get("robots", {})
+    if (robots.get("model") or ".toml").lower().endswith(".toml"):
+        raise InputError(
+            f"{path}: a robot file needs a `model` in its [robots] table: a shipped robot or a "
+            "URDF, and not another robot file."
         )
     if "members" in kind and (shared := sorted(robots.keys() - RobotKind.model_fields.keys())):
         raise InputError(
             f"{path}: robots.{shared[0]} holds for the whole swarm, so a file in robots.types "
             "cannot set it. Move it to the scenario."
         )
-    anchor_paths(included, Path(path).parent)
-    _validated(included, path)
     set_key(included, "robots", {key: value for key, value in kind.items() if key != "model"})
     kind.update(included["robots"])
 

@@ -163,12 +163,14 @@ def test_logs_that_may_not_be_of_one_flight_are_refused_or_doubted():
         (["calibrate", "log.csv", "--out", "robot.txt"], "*.toml"),
         (["calibrate", "log.csv", "--out", "mine.toml", "--overwrite"], "bulletswarm's own"),
         (["replay", "log.csv", "--robot", "mine.toml"], "only a [robots] table"),
+        (["replay", "log.csv", "--robot", "typo.toml"], "Did you mean 'robots.model'"),
     ],
 )
 def test_bad_input_is_refused_and_nothing_is_written(arguments, cause, capsys):
     time, setpoints = steps(0, 2)
     save("log.csv", FlightLog("", time, setpoints, setpoints))
     Path("mine.toml").write_text("duration = 3.0\n")
+    Path("typo.toml").write_text('[robots]\nModel = "crazyflie"\n')
     assert main(arguments) == 2
     assert cause in capsys.readouterr().err
-    assert len(list(Path().iterdir())) == 2
+    assert len(list(Path().iterdir())) == 3
