@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from inspect import signature
 from typing import Any
 
+from gymnasium.utils import EzPickle
+
 from bulletswarm.control.policies.observation import ObservationV1
 from bulletswarm.errors import InputError
 from bulletswarm.rl.batch import BatchedEnv, EnvConfig
@@ -12,6 +14,7 @@ from bulletswarm.scenario.loading.ranges import Ranges
 from bulletswarm.scenario.loading.schema import Scenario
 
 Swarm = tuple[BatchedEnv, int]  # a batch, and one of its worlds
+_OTHER_SPELLING = "randomize"
 
 
 class _ReadOnly(dict[str, Any]):
@@ -47,6 +50,23 @@ class SwarmAttributes:
     def randomise(self, ranges: Ranges | None) -> None:
         set_ranges(self.swarms, [ranges] * len(self.swarms))
 
+    def _refuse_spelling(self, _: Any) -> None:
+        raise refuse_to_set(_OTHER_SPELLING)
+
+    randomize = property(fset=_refuse_spelling)
+
+
+class CopiedByArguments(SwarmAttributes, EzPickle):
+    """An environment whose copy or pickle is a new one, with its arguments and present ranges."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"randomise": dict(self.randomise)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if state.get("randomise", self.randomise) != self.randomise:
+            self.randomise = state["randomise"]
+
 
 def set_ranges(swarms: Sequence[Swarm], ranges: Sequence[Ranges | None]) -> None:
     """Give each swarm its ranges. If one is refused, none is changed."""
@@ -67,7 +87,8 @@ def set_ranges(swarms: Sequence[Swarm], ranges: Sequence[Ranges | None]) -> None
 
 def is_setting(name: str) -> bool:
     """Whether a name looks like a key of the scenario, or an argument of an environment."""
-    return "." in name or name in Scenario.model_fields or name in signature(EnvConfig).parameters
+    names = (*Scenario.model_fields, *signature(EnvConfig).parameters, _OTHER_SPELLING)
+    return "." in name or name in names
 
 
 def refuse_to_set(name: str) -> InputError:

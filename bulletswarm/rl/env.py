@@ -9,7 +9,7 @@ from gymnasium.utils import EzPickle
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, suggest, warn
-from bulletswarm.rl.attributes import SwarmAttributes, is_setting, refuse_to_set
+from bulletswarm.rl.attributes import CopiedByArguments, is_setting, refuse_to_set
 from bulletswarm.rl.batch import BatchedEnv, EnvConfig, by_agent
 from bulletswarm.rl.display import Display
 from bulletswarm.scenario.loading.load import Source
@@ -23,7 +23,7 @@ def episode_seed(given: int | None, rng: np.random.Generator) -> int:
     return int(rng.integers(2**63)) if given is None else given
 
 
-class FormationEnv(SwarmAttributes, gymnasium.Env[Any, Any], EzPickle):
+class FormationEnv(CopiedByArguments, gymnasium.Env[Any, Any]):
     """One swarm as one agent. Observation and action hold the robots' rows, one after another.
 
     A copy or a pickle of the environment is a new one with the same arguments, so reset it.

@@ -1,6 +1,8 @@
 """The PettingZoo environment."""
 
+from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from gymnasium.utils import EzPickle, seeding
 
 from bulletswarm.core.arrays import Floats
 from bulletswarm.errors import InputError, import_extra, muted
-from bulletswarm.rl.attributes import SwarmAttributes
+from bulletswarm.rl.attributes import CopiedByArguments
 from bulletswarm.rl.batch import BatchedEnv, check_same_spaces, configs_of
 from bulletswarm.rl.display import Display
 from bulletswarm.rl.env import (
@@ -31,7 +33,7 @@ else:
 Infos = dict[str, dict[str, Any]]
 
 
-class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
+class FormationParallelEnv(CopiedByArguments, ParallelEnv):
     """An environment in which each robot is an agent, until it fails.
 
     Each episode flies one of its scenarios, whose loop is then `batch`.
@@ -100,11 +102,13 @@ class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
         terms = np.zeros((len(self.batch.scorer.weights), self.batch.count))
         observations = self._by_agent(self.batch.observe()[0])
         infos = self._infos(terms)
-        for agent in self.possible_agents[self.batch.count :]:  # TorchRL reads these too
-            observations[agent] = np.zeros(self.batch.row_size, np.float32)
-            infos[agent] = {key: 0 * each for key, each in infos["robot_0"].items()}
-            if "neighbours" in infos[agent]:
-                infos[agent]["neighbours"] -= 1
+        if absent := self.possible_agents[self.batch.count :]:
+            observations |= {agent: np.zeros(self.batch.row_size, np.float32) for agent in absent}
+            # TorchRL looks up their infos too, but PettingZoo's wrappers take no keys for them.
+            blank = {key: 0 * each for key, each in infos["robot_0"].items()}
+            if "neighbours" in blank:
+                blank["neighbours"] -= 1
+            infos = defaultdict(blank.copy, infos)
         return observations, infos
 
     def step(
@@ -115,9 +119,7 @@ class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
             return {}, {}, {}, {}, {}
         rows = np.zeros((self.batch.count, self.batch.action_size))
         for agent in self.agents:
-            if np.shape(actions.get(agent, ())) != rows.shape[1:]:
-                raise InputError(f"Give {agent} an action of shape {rows.shape[1:]}.")
-            rows[self._rows[agent]] = actions[agent]
+            rows[self._rows[agent]] = _action_of(agent, actions, self.batch.action_size)
         terms, terminated, truncated = self.batch.step(rows)
         self._displays[self.batch].after_step()
         stopped = terminated | ~self.batch.simulation.stack.active
@@ -152,6 +154,15 @@ class FormationParallelEnv(SwarmAttributes, ParallelEnv, EzPickle):
         """The `info` of each agent, with the reward's `terms`, (terms, N)."""
         info = self.batch.info(per_robot=True) | self.batch.reward_info(terms)
         return {agent: info_of_row(info, self._rows[agent]) for agent in self.agents}
+
+
+def _action_of(agent: str, actions: Mapping[str, Floats], size: int) -> Floats:
+    """Take an agent's action, and refuse one that is missing or is not `size` numbers."""
+    with suppress(LookupError, TypeError, ValueError):
+        action = np.asarray(actions[agent], dtype=float)
+        if action.shape == (size,):
+            return action
+    raise InputError(f"Give {agent} an action of shape {(size,)}, in a dictionary by agent.")
 
 
 def _defaults_to_version_1(scenario: Any, overrides: Mapping[str, Any] | None) -> bool:

@@ -6,16 +6,17 @@ import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
 from bulletswarm.core.arrays import Bools, Floats
-from bulletswarm.rl.attributes import refuse_to_set, set_ranges
+from bulletswarm.rl.attributes import SwarmAttributes, refuse_to_set, set_ranges
 from bulletswarm.rl.env import info_of_row
 from bulletswarm.rl.vector import RobotVectorEnv
 
 
-class RobotsVecEnv(VecEnv):
+class RobotsVecEnv(SwarmAttributes, VecEnv):
     """Wraps a `RobotVectorEnv` that resets in the same step, and staggers its first episodes."""
 
     def __init__(self, robots: RobotVectorEnv) -> None:
         self.robots = robots
+        self.swarms = robots.swarms
         self._seed: Any = None
         super().__init__(
             robots.num_envs, robots.single_observation_space, robots.single_action_space

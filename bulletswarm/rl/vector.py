@@ -144,10 +144,10 @@ class SwarmVectorEnv(SwarmAttributes, VectorEnv):
         if seed is None or isinstance(seed, int | np.integer):
             seed = [None if seed is None else int(seed) + number for number in range(swarms)]
         mask = np.asarray(options.get("reset_mask", [True] * self.num_envs), dtype=bool)
-        if len(seed) != swarms or mask.shape != (self.num_envs,):
+        if np.asarray(seed).shape != (swarms,) or mask.shape != (self.num_envs,):
             raise InputError(
-                f"Give seeds for each of the {swarms} swarms, and a reset_mask for each of the "
-                f"{self.num_envs} rows."
+                f"Give one whole seed, or seeds for each of the {swarms} swarms, and a reset_mask "
+                f"for each of the {self.num_envs} rows."
             )
         chosen = np.logical_or.reduceat(mask, np.cumsum(self._rows) - self._rows)
         self._restart(chosen, seed)

@@ -185,6 +185,11 @@ def test_info_has_the_edges_the_true_state_the_costs_and_the_clearance():
     np.testing.assert_allclose(info["clearance"], gaps.min(axis=0).clip(max=1), atol=1e-6)
 
 
+def test_a_robot_that_flies_alone_has_no_edges():
+    with robots_of({"formation": {"points": [[0, 0, 1]]}}, 2) as robots:
+        assert (robots.reset(seed=0)[1]["neighbours"] == -1).all()
+
+
 def test_with_no_map_the_beams_are_measured_from_where_a_robot_truly_is():
     wall = {"position": [1.5, 0, 1.5], "size": [0.2, 5, 3]}
     keys = {"environment.obstacles": [wall], "sensing.position": {"noise": 0.1, "correlation": 9}}
@@ -263,7 +268,7 @@ def test_a_setter_that_would_do_nothing_raises():
         closing(bs.sb3_env(swarms=2)) as sb3,
     ):
         for setter in (env.set_wrapper_attr, envs.set_attr, sb3.set_attr):
-            for name in ("overrides", "environment.gust"):
+            for name in ("overrides", "environment.gust", "randomize"):
                 with pytest.raises(bs.InputError, match="would do nothing"):
                     setter(name, 1)
         env.set_wrapper_attr("randomise", GUSTS)
@@ -272,6 +277,20 @@ def test_a_setter_that_would_do_nothing_raises():
         assert [gust > 0 for gust in gusts_of(env) + gusts_of(sb3.robots)] == [True, False, True]
         with pytest.raises(bs.InputError, match="equal ranges"):
             sb3.robots.set_attr("randomise", [GUSTS, *[None] * 13])
+        sb3.randomise = GUSTS
+        sb3.reset()
+        assert min(gusts_of(sb3.robots)) > 0
+        with pytest.raises(bs.InputError, match="would do nothing"):
+            sb3.randomize = GUSTS
+
+
+@pytest.mark.parametrize("make", [partial(gym.make, ID), bs.parallel_env])
+def test_a_copy_keeps_the_ranges_that_a_curriculum_has_set(make):
+    with closing(make().unwrapped) as env:
+        env.randomise = GUSTS
+        with closing(pickle.loads(pickle.dumps(env))) as copied:
+            copied.reset(seed=0)
+            assert gusts_of(copied)[0] > 0.5
 
 
 def test_a_vector_environment_has_all_that_gymnasiums_own_has():
@@ -304,3 +323,15 @@ def test_pettingzoo_flies_a_splits_scenarios_in_turn_and_gives_the_true_state():
         warnings.filterwarnings("ignore", "No agents present")  # as smaller swarms lack some
         parallel_api_test(env, num_cycles=20)
     parallel_seed_test(make)
+
+
+def test_pettingzoos_own_wrapper_gives_a_smaller_swarm_its_infos():
+    from pettingzoo.utils import parallel_to_aec
+
+    with closing(parallel_to_aec(bs.parallel_env("relay/train"))) as env:
+        env.reset(seed=1)
+        assert env.num_agents == 6 and env.last()[4]["state"].shape == (25,)
+        assert (env.unwrapped.reset(seed=1)[1]["robot_11"]["neighbours"] == -1).all()
+        for actions in (np.zeros((6, 6)), dict.fromkeys(env.agents, "up")):
+            with pytest.raises(bs.InputError, match=r"robot_0 an action of shape \(6,\)"):
+                env.unwrapped.step(actions)

@@ -136,8 +136,9 @@ class ObservationV1:
             self._fill_radio_parts(rows)
 
     def neighbours(self) -> Ints:
-        """The row of each neighbour in the rows that were last filled, (M, width), or −1."""
-        return np.append(self._stack.request.neighbour, -1)[self._nearest.links]
+        """The number in its swarm of each neighbour in the last rows, (M, width), or −1."""
+        numbers = self._stack.request.neighbour % self._stack.count
+        return np.append(numbers, -1)[self._nearest.links]
 
     def _fill_radio_parts(self, rows: Floats) -> None:
         stack = self._stack

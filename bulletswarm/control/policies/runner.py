@@ -155,7 +155,7 @@ class PolicyRunner:
     def neighbours(self) -> Ints:
         """The number in its swarm of each neighbour that was last observed, (M, width), or −1."""
         assert isinstance(self.observation, ObservationV1)
-        return np.fmod(self.observation.neighbours(), self.stack.count)  # which keeps −1
+        return self.observation.neighbours()
 
     def act(self, rows: Floats) -> Floats:
         """Ask the policy for its actions, (M, action size) within ±1."""
