@@ -2,6 +2,8 @@
 
 import difflib
 import importlib
+import inspect
+import os
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -25,6 +27,7 @@ class ScenarioWarning(UserWarning):
 _MUTED = ContextVar("muted", default=False)
 _COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 _FILTERS = threading.RLock()
+_PACKAGE = os.path.dirname(__file__) + os.sep
 
 
 def warn(message: str) -> None:
@@ -33,7 +36,13 @@ def warn(message: str) -> None:
         return
     if (collected := _COLLECTED.get()) is not None:
         collected.append(message)
-    warnings.warn(message, ScenarioWarning, stacklevel=2)
+    # Python prints a line with the warning, and one of the user's own tells them more than ours.
+    level = 1
+    frame = inspect.currentframe()
+    while frame and frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, ScenarioWarning, stacklevel=level)
 
 
 @contextmanager

@@ -72,7 +72,7 @@ def command(
             with progress_bar("Training") as bar:
                 history = train(recipe, steps, place, partial(_show_progress, bar, recipe, steps))
         except KeyboardInterrupt:
-            note(f"Interrupted. {_how_to_resume(place, out)}")
+            note(f"Interrupted. {_how_to_resume(place, out, overwrite)}")
             raise Exit(130) from None
     if isinstance(recipe, RecipeV1):
         scores = recipe.test_scores(out)
@@ -111,11 +111,12 @@ def _show_progress(
         note(f"{share:4.0%}  mean return {latest[1]:.1f} on {recipe.validation}")
 
 
-def _how_to_resume(place: Path, out: Path) -> str:
+def _how_to_resume(place: Path, out: Path, overwrite: bool) -> str:
     """Say how to go on with a training in `place` that was meant for `out`."""
     from bulletswarm.rl.training.session import CHECKPOINT
 
     if not (place / CHECKPOINT).is_file():
         return "There is no checkpoint yet."
     elsewhere = "" if place == out else f" and with --out {place}"
-    return f"The same command, less --overwrite{elsewhere}, resumes from the last checkpoint."
+    changes = f", less --overwrite{elsewhere}," if overwrite or elsewhere else ""
+    return f"The same command{changes} resumes from the last checkpoint."

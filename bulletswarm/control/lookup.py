@@ -70,7 +70,10 @@ def _hint(name: str) -> str:
         return f"For a Stable-Baselines3 model, which can run code, write {SB3}{name}."
     if name.endswith(".py"):
         return f"Name the class too, as in {name}:Law."
-    if os.path.isfile(policy := os.path.join(name, "policy.npz")):
-        return f"Did you mean '{policy}'?"
+    for file in ("policy.onnx", "policy.npz"):
+        if os.path.isfile(policy := os.path.join(name, file)):
+            return f"Did you mean '{policy}'?"
+    if name.lower().endswith((".pt", ".pth")):
+        return "Export a PyTorch network as ONNX, or wrap it in bulletswarm.as_controller."
     known = [*LAWS.names(), LINEAR, *shipped_policies(), *shipped_policies(".onnx")]
     return f"{suggest(name, known)} A policy file or module:Class works too."

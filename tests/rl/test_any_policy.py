@@ -184,6 +184,9 @@ def test_an_onnx_file_with_no_note_is_known_by_its_sizes(sizes, batch, options):
         ("text.onnx", "no sound ONNX file"),
         ("missing.onnx", "missing.onnx"),
         ("odd.onnx", "takes 5 numbers and gives 3"),
+        ("policy.onnx", "takes 5 numbers and gives 4.*'direct'.*no note"),
+        (".", "Did you mean './policy.onnx'"),
+        ("actor.pt", "as ONNX"),
         ("odd.onnx[mode=rates]", "no option 'mode'"),
         ("sb3:text.onnx", "no Stable-Baselines3 model"),
         ("model.zip", "write sb3:model.zip"),
@@ -195,6 +198,7 @@ def test_an_onnx_file_with_no_note_is_known_by_its_sizes(sizes, batch, options):
 def test_what_is_no_policy_is_refused(name, message):
     Path("text.onnx").write_text("weights")
     write_linear_onnx("odd.onnx", np.zeros((5, 3), np.float32), [1])
+    write_linear_onnx("policy.onnx", np.zeros((5, 4), np.float32), [1])
     with pytest.raises(bs.InputError, match=message):
         bs.simulate("heart-3d", controller=name)
 
@@ -226,6 +230,17 @@ def test_an_onnx_note_of_format_1_is_read_and_a_later_one_refused():
     onnx.save(model, "later.onnx")
     with pytest.raises(bs.InputError, match="Upgrade"):
         bs.simulate("heart-3d", controller="later.onnx")
+
+
+def test_a_policy_warns_on_another_interface_than_it_was_trained_on():
+    write_linear_onnx("policy.onnx", np.zeros((118, 3), np.float32), ["n"])
+    model = onnx.load("policy.onnx")
+    with closing(bs.robot_env("heart-3d", 1, overrides={"robots.interface": "velocity"})) as robots:
+        onnx.helper.set_model_props(model, {"bulletswarm": robots.single_action_space.bulletswarm})
+    onnx.save(model, "policy.onnx")
+    with pytest.warns(UserWarning, match="trained on the velocity interface") as caught:
+        bs.simulate("heart-3d", {"duration": 0.1}, controller="policy.onnx")
+    assert caught[0].filename == __file__  # where the user can act on it
 
 
 @pytest.mark.parametrize("inputs", [3 * 118, 2 * 118, 3 * 244, 3 * 98])

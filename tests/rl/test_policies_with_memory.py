@@ -63,6 +63,18 @@ def test_an_onnx_network_keeps_its_states_for_each_robot_until_its_swarm_restart
         np.testing.assert_allclose(actions, expected, atol=1e-5)
 
 
+def test_a_state_whose_batch_could_be_its_layers_is_refused():
+    import torch
+
+    class Layered(torch.nn.Module):
+        def forward(self, rows, hidden):
+            return rows[:, :3] + hidden[-1], hidden + rows[:, :3]
+
+    export(Layered(), (torch.zeros(2, 118), torch.zeros(2, 2, 3)), ())
+    with pytest.raises(bs.InputError, match="either of two axes"):
+        bs.simulate("heart-3d", BRIEF, controller="policy.onnx")
+
+
 def test_an_onnx_input_that_no_output_renews_is_refused():
     import torch
 
@@ -92,6 +104,9 @@ def test_an_onnx_network_takes_frames_as_gymnasium_stacks_them():
     for options, message in (("frames=4", "not 4 equal frames"), ("padding=zeros", "'zero'")):
         with pytest.raises(bs.InputError, match=message):
             bs.simulate("heart-3d", BRIEF, controller=f"policy.onnx[{options}]")
+    export(network, (torch.zeros(1, 826, 3),), ())
+    with pytest.raises(bs.InputError, match="frames on the last axis"):
+        bs.simulate("heart-3d", BRIEF, controller="policy.onnx[frames=3]")
 
 
 @pytest.mark.parametrize("kind", ["recurrent", "normalised frames", "normalised stack"])

@@ -129,9 +129,15 @@ def _ports_of(path: Path, inputs: Sequence[Any]) -> tuple[list[_Port], int | Non
     shape = inputs[0].shape if inputs else []
     is_batched = len(shape) > 1
     size = 1 if not is_batched else shape[0] if isinstance(shape[0], int) else None
-    ports = []
+    ports: list[_Port] = []
     for given in inputs:
         axes = [k for k, n in enumerate(given.shape) if n == size or not isinstance(n, int)]
+        if ports and size and size > 1 and len(set(axes) - {len(given.shape) - 1}) > 1:
+            raise InputError(
+                f"{path}: the state '{given.name}' has shape {tuple(given.shape)}, so its batch "
+                f"of {size} could be on either of two axes. Export it with a batch of 1, or with "
+                "a dynamic batch axis."
+            )
         axis = axes[0] if axes and is_batched else None
         sample = tuple(n for k, n in enumerate(given.shape) if k != axis)
         is_whole = sample and all(isinstance(n, int) for n in sample)

@@ -26,6 +26,10 @@ _OPTIONS = (
     *("task", "frames", "padding", "normaliser"),
 )
 _PADDINGS = ("zero", "reset")  # as Gymnasium names those of SB3's and of its own stacked frames
+_NO_NOTE = (
+    " The file has no note of its environment, so give any other settings than the usual as "
+    "options, as in [neighbours=3,messages=2,frames=4]."
+)
 
 
 class _NetworkWithMemory:
@@ -67,7 +71,7 @@ class _NetworkWithMemory:
 
 def note_of(runner: PolicyRunner, task: str | None) -> str:
     """Write the note of an environment. `task` names a class with an observation of its own."""
-    law, env_spec = runner.stack.law.context.settings.name, runner.env_spec
+    context, env_spec = runner.stack.law.context, runner.env_spec
     keys = {
         "version": env_spec.version,
         "action_mode": env_spec.action_mode,
@@ -75,7 +79,8 @@ def note_of(runner: PolicyRunner, task: str | None) -> str:
     }
     if runner.messages:
         keys["messages"] = runner.messages
-    return json.dumps({"format": NOTE_FORMAT, **keys, "law": law, "task": task})
+    keys |= {"law": context.settings.name, "interface": context.interface, "task": task}
+    return json.dumps({"format": NOTE_FORMAT, **keys})
 
 
 def load_network(
@@ -112,6 +117,8 @@ def load_network(
     if not (observe or messages) and None in (version, neighbours):
         size = network.inputs // robots // (frames or 1)
         version, neighbours = _fit_row(name, size, keys, count, dimension)
+        if neighbours is None:  # no row fits, so the outputs tell no action mode either
+            by_size = "direct"
     version = 1 if version is None else version
     mode = keys.get("action_mode", by_size)
     env_spec = EnvSpec(version, mode, neighbours, observe, messages=messages)
@@ -127,6 +134,18 @@ def load_network(
                 f"{count} robots observes {row} and, in action mode '{env_spec.action_mode}', "
                 f"takes {action}. A policy for a whole swarm fits only that many robots; one "
                 "from robot_env fits any number in a shape of its dimension."
+                + ("" if noted else _NO_NOTE)
+            )
+        if stacked > 1 and network.shape[-1] == stacked != row:
+            raise InputError(
+                f"{name} takes its {stacked} frames on the last axis of {network.shape}. Export it "
+                "with the frames before the numbers of each, as Gymnasium stacks them."
+            )
+        interface = runner.stack.law.context.interface
+        if noted.get("interface", interface) != interface:
+            warn(
+                f"{name} was trained on the {noted['interface']} interface, and its actions mean "
+                f"something else on {interface}. Set robots.interface to '{noted['interface']}'"
             )
         worlds = runner.stack.worlds
         actor = _NetworkWithMemory(network, worlds * count // together, stacked, padding == "reset")

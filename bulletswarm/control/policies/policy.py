@@ -123,7 +123,8 @@ def read_policy(name: str) -> Policy:
     version = arrays.get("format", np.array(0))
     if version.shape or version.dtype.kind not in "iu" or version < 1 or "training" not in arrays:
         raise InputError(
-            f"{path}: this is not a policy. Give the policy.npz that `bulletswarm train` writes."
+            f"{path}: this is not a policy. Give the policy.onnx or policy.npz that "
+            "`bulletswarm train` writes."
         )
     refuse_newer_format(path, "policy", int(version), POLICY_FORMAT)
     try:
