@@ -1,6 +1,8 @@
 """A scenario's settings as short texts, which differ wherever the settings do."""
 
 import hashlib
+import os
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -45,4 +47,8 @@ def _text(value: Any) -> str:
         return "true" if value else "false"
     if isinstance(value, float):
         return f"{value + 0.0:.12g}"  # the sum makes −0 plain
-    return str(value)
+    if not isinstance(value, str):
+        return str(value)
+    # Loading makes paths absolute, but a page is sent to others, and its sidebar is narrow.
+    folder = re.escape(os.path.join(os.getcwd(), ""))
+    return re.sub(rf"^(sb3:)?{folder}", r"\1", value)

@@ -24,10 +24,9 @@ def save_learning_curve(
         tested, trained = figure.subplots(1, 2, sharex=True)
         steps, values = np.transpose(returns)
         tested.plot(steps / 1e6, values, marker="o", ms=4, label="policy")
-        for (name, value), color in zip(
-            references.items(), (style.MUTED, style.GOOD), strict=False
-        ):
-            tested.axhline(value, color=color, ls="--", lw=1, label=name)
+        looks = (style.MUTED, ":"), (style.GOOD, "--")
+        for (name, value), (color, dashes) in zip(references.items(), looks, strict=False):
+            tested.axhline(value, color=color, ls=dashes, lw=1, label=name)
         tested.set(title=style.one_line(f"On {episodes}", 46), ylabel="mean return")
         tested.legend()
         steps, values = np.transpose(rewards)

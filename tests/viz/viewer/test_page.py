@@ -15,6 +15,7 @@ from viz_records import HEART, awkward_records, make_record
 import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.errors import ScenarioWarning
+from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.viz.settings import settings_of
 from bulletswarm.viz.titles import titles_of
 from bulletswarm.viz.viewer import library
@@ -143,6 +144,15 @@ def test_settings_differ_wherever_the_scenarios_do():
     differing = {key for key in first | second if first.get(key) != second.get(key)}
     assert differing == {"formation.points", "failures.0"}
     assert second["failures.0"] == "{robot = 2, time = 0, mode = fall}"
+
+
+def test_settings_leave_out_the_working_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").touch()
+    for name in ("mine.py:Law", "sb3:runs/model.zip"):
+        scenario = load_scenario("heart-3d", {"controller.name": name})
+        assert str(tmp_path) in scenario.controller.name
+        assert settings_of(scenario)["controller.name"] == name
 
 
 def test_events_say_who_and_what_even_when_thinned():

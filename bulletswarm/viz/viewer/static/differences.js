@@ -3,7 +3,9 @@
 /** Each key whose values differ, with the runs that have each value. */
 function differencesOf(runs) {
   const keys = new Set(runs.flatMap((run) => [...run.settings.keys()]));
-  return [...keys].sort(new Intl.Collator("en", { numeric: true }).compare).flatMap((key) => {
+  const sorted = [...keys].sort(new Intl.Collator("en", { numeric: true }).compare);
+  // The controller comes first, as the gains that differ follow from it.
+  return [...new Set(["controller.name", ...sorted])].flatMap((key) => {
     const groups = new Map();
     for (const run of runs) {
       const value = run.settings.get(key) ?? "unset";
