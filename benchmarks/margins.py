@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import psutil
-from speed import ENVIRONMENT, SCRATCH, release
+from speed import ENVIRONMENT, SCRATCH
 from tables import machine, print_table
 
 from bulletswarm.storage.kinds import MARGINS
@@ -22,7 +22,6 @@ from bulletswarm.studies.margins.findings import Findings
 from bulletswarm.studies.margins.report_data import factors_of, percent
 from bulletswarm.studies.parallel.store import Store
 
-UNSHARED = "45624a1"  # a release in which each mission has a loop of its own
 LAWS = ("element-rotation", "distance")
 
 
@@ -34,13 +33,11 @@ class Timed(NamedTuple):
     megabytes: float  # the peak of all its processes together
 
 
-def timed(name: str, *arguments: str, **variables: str) -> Timed:
+def timed(name: str, *arguments: str) -> Timed:
     folder = Path(SCRATCH.name, name)
     command = [sys.executable, "-m", "bulletswarm", *arguments, "--out", str(folder)]
     began, peak = time.perf_counter(), 0
-    process = psutil.Popen(
-        command, cwd=SCRATCH.name, env=ENVIRONMENT | variables, stdout=subprocess.DEVNULL
-    )
+    process = psutil.Popen(command, cwd=SCRATCH.name, env=ENVIRONMENT, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
             family = [process, *process.children(recursive=True)]
@@ -88,11 +85,10 @@ def print_margins(studies: dict[str, Timed]) -> None:
 if __name__ == "__main__":
     print(machine())
     comparison = "compare", "lab-heart", "--controller", LAWS[0], "--seeds"
-    timed("warm-then", *comparison, "2", **release(UNSHARED))  # so that no study has to compile
     study = "margins", "lab-heart", "--controller", LAWS[0]
-    timed("warm-now", *study, "--budget", "50")
+    timed("warm", *study, "--budget", "50")  # so that no study has to compile
     speeds = {
-        f"`compare` at {UNSHARED}": timed("then", *comparison, "400", **release(UNSHARED)),
+        "`compare`": timed("comparison", *comparison, "400"),
         "`margins`": timed("usual", *study),
         "`margins` over the motors' lags alone": timed(
             "lags", *study, "--vary", "robots.lag_spread=0:0.5"

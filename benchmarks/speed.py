@@ -1,4 +1,4 @@
-"""Speed and memory beside other simulators and the first release, in one run.
+"""Speed and memory beside other simulators, in one run.
 
 Leave the machine alone meanwhile. The first run installs PyFlyt and crazyflow, each in an
 environment of its own in the checkout. Arguments choose some of the tables.
@@ -18,7 +18,6 @@ from pathlib import Path
 from tables import machine, print_table
 
 HERE = Path(__file__).parent
-RELEASE = "6a52a3c"
 DURATIONS = {7: 30, 64: 20, 256: 10, 1024: 5}  # s flown, by number of robots
 COMPARED = {"heart-3d-v1": 7, "chase-v1": 8, "heart-2d-v1": 6}  # robots in each environment
 ROUNDS = 5  # a figure is the best of these, taken in turn, as a shared machine's speed varies
@@ -48,16 +47,6 @@ def measure(python: str | Path, script: str, *arguments: object, **variables: st
 
 def ours(*arguments: object, **variables: str) -> Figures:
     return measure(sys.executable, "cases.py", *arguments, **variables)
-
-
-@functools.cache
-def release(commit: str = RELEASE) -> dict[str, str]:
-    """The variables under which a release, by default the first, runs in this code's place."""
-    folder = Path(SCRATCH.name, commit)
-    folder.mkdir()
-    archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
-    subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-    return {"PYTHONPATH": str(folder)}
 
 
 @functools.cache
@@ -95,7 +84,6 @@ def loop_speeds(count: int) -> dict[str, float]:
         "`quadrotor`": loop("plain"),
         "`crazyflie`": loop("crazyflie"),
         "`omni`": loop("omni"),
-        f"`omni` at {RELEASE}": loop("omni", **release()),
         "Bullet's step alone": bare("step"),
         "crazyflow": peer("crazyflow"),
     }
@@ -103,7 +91,6 @@ def loop_speeds(count: int) -> dict[str, float]:
         "`quadrotor` on one thread": loop("plain", NUMBA_NUM_THREADS="1"),
         "`quadrotor` with link faults": loop("faults"),
         "`quadrotor` on the binding engine": loop("binding"),
-        f"`quadrotor` at {RELEASE}": loop("plain", **release()),
         "Bare binding loop": bare("speed"),
     }
     best = best_of(compared, "speed") | best_of(others, "speed", rounds=2)
@@ -118,7 +105,7 @@ def loops() -> None:
     print_table(["Times real time", *sizes], rows)
     rivals = ("crazyflow", "PyFlyt", "Bullet's step alone")
     pairs = [("`quadrotor`", rival) for rival in rivals]
-    pairs += [("`crazyflie`", "`quadrotor`"), ("`omni`", f"`omni` at {RELEASE}")]
+    pairs.append(("`crazyflie`", "`quadrotor`"))
     rows = [[f"{a} ÷ {b}", *(column[a] / column[b] for column in columns)] for a, b in pairs]
     print_table(["Ratio of speeds", *sizes], rows)
 
@@ -156,16 +143,10 @@ def beside_crazyflow() -> None:
 
 
 def copies() -> None:
-    beside_crazyflow()
-    many_copies()
-
-
-def many_copies() -> None:
-    def case(*arguments: object, **variables: str) -> Callable[[], Figures]:
-        return lambda: ours("copies", *arguments, **variables)
+    def case(*arguments: object) -> Callable[[], Figures]:
+        return lambda: ours("copies", *arguments)
 
     cases = {
-        f"64 of `heart-3d-v0` at {RELEASE}": case("heart-3d-v0", 64, **release()),
         "1 of `heart-3d-v0`": case("heart-3d-v0", 1),
         "256 of `heart-3d-v0`": case("heart-3d-v0", 256),
         "256 of `heart-3d-v1`": case("heart-3d-v1", 256),
@@ -175,24 +156,15 @@ def many_copies() -> None:
     more = {
         "2,857 of `heart-3d-v1`": case("heart-3d-v1", 2857),
         "256 of `heart-2d-v1`, on wheels": case("heart-2d-v1", 256),
+        "256 of `lab-heart-v1`, each on its own mission": case("lab-heart-v1", 256),
     }
-    best = best_of(cases, "rate", rounds=4) | best_of(more, "rate", rounds=1)
-    released = next(iter(best.values()))["rate"]
+    best = best_of(cases, "rate", rounds=3) | best_of(more, "rate", rounds=1)
+    single = next(iter(best.values()))["rate"]
     rows = [
-        [name, each["rate"], each["rate"] / released, 1e3 * each["reset"], each["megabytes"] or ""]
+        [name, each["rate"], each["rate"] / single, 1e3 * each["reset"], each["megabytes"] or ""]
         for name, each in best.items()
     ]
     print_table(["Copies", "Steps/s", "Ratio", "Reset (ms)", "MB a copy"], rows)
-
-
-def missions() -> None:
-    cases = {
-        name: lambda name=name: ours("copies", name, 256) for name in ("chase-v1", "lab-heart-v1")
-    }
-    best = best_of(cases, "rate", rounds=2)
-    rates = [(name, each["rate"]) for name, each in best.items()]
-    rows = [[f"256 of `{name}`", rate, rate / best["chase-v1"]["rate"]] for name, rate in rates]
-    print_table(["Copies", "Steps/s", "Ratio"], rows)
 
 
 def gradients() -> None:
@@ -210,29 +182,15 @@ def command_seconds(*arguments: str, **variables: str) -> float:
 
 
 def start_up() -> None:
-    times: dict[tuple[str, str], list[float]] = {}
+    times: dict[str, list[float]] = {}
     for round_ in range(3):
-        for side, variables in (("now", {}), ("then", release())):
-            folder = f"{SCRATCH.name}/{side}-{round_}"
-            run = (
-                "run",
-                "heart-3d",
-                "--controller",
-                "element-rotation",
-                "--out",
-                folder,
-                "--overwrite",
-            )
-            for kind in ("compiling", *["warm"] * 4):
-                spent = command_seconds(*run, NUMBA_CACHE_DIR=f"{folder}-cache", **variables)
-                times.setdefault((f"`run heart-3d`, {kind}", side), []).append(spent)
-            spent = command_seconds("--help", **variables)
-            times.setdefault(("`--help`", side), []).append(spent)
-    rows = [
-        [name, now := min(times[name, "now"]), then := min(times[name, "then"]), now / then]
-        for name in dict.fromkeys(name for name, _ in times)
-    ]
-    print_table(["Seconds", "Now", f"At {RELEASE}", "Ratio"], rows)
+        folder = f"{SCRATCH.name}/run-{round_}"
+        run = "run", "heart-3d", "--controller=element-rotation", f"--out={folder}", "--overwrite"
+        for kind in ("compiling", *["warm"] * 4):
+            spent = command_seconds(*run, NUMBA_CACHE_DIR=f"{folder}-cache")
+            times.setdefault(f"`run heart-3d`, {kind}", []).append(spent)
+        times.setdefault("`--help`", []).append(command_seconds("--help"))
+    print_table(["Command", "Seconds"], [[name, min(each)] for name, each in times.items()])
 
 
 def the_rest() -> None:
@@ -248,7 +206,7 @@ def the_rest() -> None:
 
 if __name__ == "__main__":
     print(machine())
-    parts = (loops, large_swarms, copies, missions, start_up, gradients, the_rest)
-    by_name = {part.__name__: part for part in (*parts, beside_crazyflow)}
-    for name in sys.argv[1:] or [part.__name__ for part in parts]:
+    parts = (loops, large_swarms, copies, beside_crazyflow, start_up, gradients, the_rest)
+    by_name = {part.__name__: part for part in parts}
+    for name in sys.argv[1:] or by_name:
         by_name[name]()
