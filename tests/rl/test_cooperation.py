@@ -43,6 +43,18 @@ def test_a_followers_row_holds_nothing_of_the_path(task):
     assert (np.abs(rows[0] - rows[1])[leading, robots.layout["goal"]].max(axis=1) > 0.05).all()
 
 
+@pytest.mark.parametrize("task", ["drift", "carry", "clutter", "relay"])
+def test_flying_over_round_or_away_fails_and_earns_less_than_the_law(task):
+    with closing(gym.make(f"bulletswarm/{task}-v1", action_mode="residual")) as env:
+        law, *escapes = (
+            fly(env, lambda _, push=push: np.tile(push, env.unwrapped.count))
+            for push in ([0, 0, 0], [0, 0, 0.5], [0, 0.5, 0], [-0.5, 0, 0])
+        )
+    for escape in escapes:
+        assert not escape.info["is_success"]
+        assert escape.total < law.total / 2
+
+
 def test_a_class_is_told_the_deformation_only_for_its_leaders():
     told = {}
 
