@@ -4,18 +4,21 @@ import re
 from functools import cache
 
 from bulletswarm.scenario.loading.json_schema import Schema, scenario_schema
-from bulletswarm.scenario.loading.schema import Scenario
 
 _SYMBOLS = {"metres": "m", "seconds": "s", "newtons": "N"}
 _UNIT = re.compile(r"\b(?:in|The) (metres|seconds|newtons|degrees|Hz|N·s|m)\b(/√?s²?|/m)?")
 _AS_MEASURED = ("sensing.noise", "sensing.bias")
+_OF_QUANTITY = {"position": "m", "range": "m", "bearing": "degrees"}
 _schema = cache(scenario_schema)
 
 
-def unit_of(key: str, scenario: Scenario) -> str:
-    """The unit of a dotted key. It is empty for a number that has none, and for a user's option."""
+def unit_of(key: str, quantity: str) -> str:
+    """The unit of a dotted key, where links measure this quantity.
+
+    It is empty for a number that has none, for a user's option and for an unknown quantity.
+    """
     if key in _AS_MEASURED:
-        return "degrees" if scenario.sensing.quantity == "bearing" else "m"
+        return _OF_QUANTITY.get(quantity, "")
     found = _UNIT.search(_description(_schema(), key.split(".")).partition("Default:")[0])
     return _SYMBOLS.get(found[1], found[1]) + (found[2] or "") if found else ""
 

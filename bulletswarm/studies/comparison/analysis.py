@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bulletswarm.scenario.loading.units import unit_of
 from bulletswarm.studies.comparison import statistics
 from bulletswarm.studies.comparison.design import Condition, Design, RunResults, value_text
 from bulletswarm.studies.comparison.statistics import (
@@ -165,7 +166,7 @@ class Sweep:
     @property
     def unit(self) -> str:
         """The unit of the values, or nothing."""
-        return next(filter(None, (e.condition.units.get(self.key) for e in self.conditions)), "")
+        return unit_of(self.key, self.conditions[0].condition.link_sensor)
 
     def breaks(self) -> Iterator[tuple[str, str, str, str]]:
         """Each controller, its last value that holds, its first that does not, and remarks."""

@@ -1,7 +1,8 @@
 """What a comparison is made of: its conditions, its controllers and their seeds."""
 
 import json
-from dataclasses import dataclass, field
+import tomllib
+from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
@@ -20,7 +21,11 @@ class Condition:
     seeds: list[int]
     error_limit: float | None = None  # m
     settings: str = ""  # TOML: the keys that are not at their defaults
-    units: dict[str, str] = field(default_factory=dict)  # of the swept keys that have one
+
+    @property
+    def link_sensor(self) -> str:
+        """The value of `sensing.measure`."""
+        return tomllib.loads(self.settings).get("sensing", {}).get("measure", "position")
 
     @property
     def label(self) -> str:

@@ -22,7 +22,6 @@ from bulletswarm.scenario.loading.load import Source, load_scenario
 from bulletswarm.scenario.loading.overrides import parse_variant
 from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.loading.suite import scenarios_in
-from bulletswarm.scenario.loading.units import unit_of
 from bulletswarm.scenario.resolving.preparation import CustomController, prepare
 from bulletswarm.studies.comparison import tuning
 from bulletswarm.studies.comparison.design import Condition, Design, Entry
@@ -90,9 +89,7 @@ def make_workload(
             raise InputError(f"Tuning uses the seeds from {tuning.SEEDS[0]}. Begin at another.")
         if not isinstance(found, str):
             shown = _settings(found[0])
-            units = {key: unit for key in swept if (unit := unit_of(key, found[1]))}
-            limit = found[0].limits.error
-            condition = replace(condition, error_limit=limit, settings=shown, units=units)
+            condition = replace(condition, error_limit=found[0].limits.error, settings=shown)
         workload.design.conditions.append(condition)
         for controller, choice in zip(labels, choices, strict=True):
             job = None if isinstance(found, str) else make_job(*found, choice, sent_task, find)

@@ -86,6 +86,7 @@ def _complete(
     ledger = Ledger(runner, request.budget, [nominal])
     evidence = investigate(ledger, lines, seed)
     caveats = evidence.caveats + _mishaps(ledger.flights) + _idle_factors(ledger.flights)
+    quantity = request.setup.scenario.sensing.quantity
     with store.update() as draft:
         found = None
         if flight := evidence.counterexample:
@@ -102,7 +103,7 @@ def _complete(
             budget=request.budget,
             flights=len(ledger.flights),
             ranges={key: (low, high) for key, low, high in ranges},
-            units={factor.key: unit_of(factor.key, request.setup.scenario) for factor in factors},
+            units={factor.key: unit_of(factor.key, quantity) for factor in factors},
             left_out=left_out,
             nominal=Nominal({f.key: f.nominal for f in factors}, nominal.success, nominal.reason),
             margins=_margins(lines, model),

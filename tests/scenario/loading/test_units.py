@@ -1,6 +1,5 @@
 """Keys have the units that their descriptions state."""
 
-from bulletswarm.scenario.loading.schema import Scenario
 from bulletswarm.scenario.loading.units import unit_of
 
 UNITS = {
@@ -22,4 +21,4 @@ UNITS = {
 
 
 def test_a_key_has_the_unit_of_its_description():
-    assert {key: unit_of(key, Scenario()) for key in UNITS} == UNITS
+    assert {key: unit_of(key, "position") for key in UNITS} == UNITS

@@ -49,7 +49,9 @@ def test_a_usual_range_reaches_past_the_scenario_and_follows_its_wind():
 def test_the_noise_of_bearings_is_in_degrees():
     scenario = {"sensing": {"measure": "bearing"}}
     assert usual(scenario)["sensing.noise"].high == 10
-    assert unit_of("sensing.noise", request_for(scenario).setup.scenario) == "degrees"
+    assert (
+        unit_of("sensing.noise", request_for(scenario).setup.scenario.sensing.quantity) == "degrees"
+    )
 
 
 @pytest.mark.parametrize(
