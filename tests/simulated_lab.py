@@ -90,6 +90,7 @@ class SimulatedLab(Clock):
         self._wakeups = deque()
         self._thread = threading.current_thread()
         self._bystanders = set(threading.enumerate())
+        self._waits = {}  # by thread of the client, as `_wait_in` gives them
 
     def now(self):
         return self._now
@@ -187,24 +188,33 @@ class SimulatedLab(Clock):
     def _wait_for_threads(self):
         """Return once each thread has been seen in the same wait twice, so that none is running."""
         deadline = time.monotonic() + PATIENCE
-        while (waits := self._waits()) is None or waits != self._waits():
+        while not self._all_still_wait():
             assert time.monotonic() < deadline, f"some thread never waits: {threading.enumerate()}"
             _real_sleep(1e-5)
+            self._find_waits()
 
-    def _waits(self):
-        """What each of the client's threads waits for, or None if one of them is not waiting."""
-        threads = [each for each in threading.enumerate() if each not in self._bystanders]
+    def _all_still_wait(self):
+        """Whether each thread is in the wait that it was last seen in, and none has started."""
+        if not all(awaited in pending for awaited, pending in self._waits.values()):
+            return False
+        return self._waits.keys() == set(threading.enumerate()) - self._bystanders
+
+    def _find_waits(self):
+        """Look again at the threads whose wait has ended. One that is running is left out."""
+        threads = set(threading.enumerate()) - self._bystanders
         frames = sys._current_frames()
-        waits = {}
+        known = self._waits
+        self._waits = {}
         for thread in threads:
-            waits[thread] = _awaited(frames.get(thread.ident), threads)
-            if waits[thread] is None:
-                return None
-        return waits
+            wait = known.get(thread)
+            if wait is None or wait[0] not in wait[1]:
+                wait = _wait_in(frames.get(thread.ident))
+            if wait:
+                self._waits[thread] = wait
 
 
-def _awaited(frame, threads):
-    """The lock or the thread that a thread's innermost frame is blocked on, if it is.
+def _wait_in(frame):
+    """What a thread's innermost frame is blocked on, and a collection that holds it until it wakes.
 
     Queues, events and semaphores all block in `Condition.wait`, and a wake-up takes the lock off
     the condition's list before the thread runs again.
@@ -213,10 +223,15 @@ def _awaited(frame, threads):
         return None
     name = frame.f_code.co_name
     if name == "wait" and (lock := frame.f_locals.get("waiter")):
-        return lock if lock in frame.f_locals["self"]._waiters else None
-    if name in ("join", "_wait_for_tstate_lock") and frame.f_locals["self"] in threads:
-        return frame.f_locals["self"]
+        return lock, frame.f_locals["self"]._waiters
+    if name in ("join", "_wait_for_tstate_lock"):
+        return frame.f_locals["self"], _LivingThreads()
     return None
+
+
+class _LivingThreads:
+    def __contains__(self, thread):
+        return thread in threading.enumerate()
 
 
 def _driver_for(lab):
@@ -262,7 +277,7 @@ class _LabQueue(Queue):
 
 
 class _LabLock(threading.Semaphore):
-    """A lock that the lab releases. It is a semaphore so that `_awaited` can see who waits."""
+    """A lock that the lab releases. It is a semaphore so that `_wait_in` can see who waits."""
 
     def __init__(self, lab):
         super().__init__()
