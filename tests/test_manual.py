@@ -28,8 +28,8 @@ def pages_with(language):
 
 
 @pytest.fixture(autouse=True)
-def _beside_the_examples(tmp_path, monkeypatch):
-    """Comparisons, films, trainings and fits are cut short, as they have tests of their own."""
+def _beside_the_examples(tmp_path, monkeypatch, unpainted):
+    """Comparisons, plots, films, trainings and fits are cut short. They have their own tests."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     encode = video._encode

@@ -16,7 +16,7 @@ from user_parts import named, part
 import bulletswarm as bs
 from bulletswarm.cli.main import main
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unpainted")]
 
 PARTS = {  # by entry point: its group, its key, and the manual's file and name
     "grow": ("controllers", "controller.name", "grow:Grow"),

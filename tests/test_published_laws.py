@@ -38,7 +38,7 @@ def test_it_is_public_and_passes_on_bodies_where_zero_fails(name):
     text = (FOLDER / f"{name}.py").read_text("utf-8")
     assert re.findall(r"(?m)^(?:from|import) (\S+)", text) == ["numpy", "bulletswarm"]
     keys = {"robots.model": LAWS[name][1], "safety.enabled": name != "flocking", "seed": 1}
-    run = fly(name, **keys)
+    run = fly(name, **keys, **{"simulation.record_rate": 2})
     assert run.summary["missed"] == []
     assert "error" in missed(run_ablated(setup_of(run.scenario, {"controller.name": "zero"}), run))
 
@@ -64,8 +64,9 @@ def test_the_bearing_only_law_keeps_centroid_and_scale():
         return np.ptp(scales) / scales[0]
 
     # Only holding a command for a step changes the scale, so that vanishes with the step.
-    assert 5 * growth(240) == pytest.approx(growth(48), rel=0.05)
-    assert growth(48) < 3e-3
+    coarse = growth(48)
+    assert 5 * growth(240) == pytest.approx(coarse, rel=0.05)
+    assert coarse < 3e-3
 
 
 def test_the_flock_splits_round_the_pillar_and_rejoins_as_a_lattice():
@@ -94,7 +95,7 @@ def test_robots_that_keep_pace_far_apart_are_no_flock():
 
 
 def test_cyclic_pursuit_settles_on_the_predicted_circle():
-    run = fly("cyclic_pursuit")
+    run = fly("cyclic_pursuit", **{"simulation.record_rate": 1})
     end = run.positions[-1, :, :2] @ [1, 1j]
     end -= end.mean()
     np.testing.assert_allclose(abs(end), 0.4 * 5 / (0.5 * np.pi), rtol=1e-3)

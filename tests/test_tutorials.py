@@ -13,6 +13,7 @@ from pathlib import Path
 import imageio_ffmpeg
 import numpy as np
 import pytest
+from comparison_tools import compare_quickly
 from manual_pages import LESSONS, ROOT
 from manual_reader import Reader, assert_shows
 from viewer_pages import scenes_in
@@ -23,7 +24,6 @@ from bulletswarm.cli.main import main
 from bulletswarm.rl.training import session
 from bulletswarm.rl.training.version_1 import recipe
 from bulletswarm.scenario.loading import suite
-from bulletswarm.studies.comparison import pages
 from bulletswarm.studies.parallel import executor
 
 
@@ -54,7 +54,8 @@ def frames_of(path):
 
 
 @pytest.mark.slow
-def test_validate(follow):
+def test_validate(follow, monkeypatch):
+    monkeypatch.setattr("bulletswarm.studies.comparison.report.MOST_CHARTED", 0)
     assert follow("tutorials/validate").extras == set()
     first = bs.Run.load("runs/first")
     late = bs.Run.load("runs/late")
@@ -91,7 +92,7 @@ def test_train(follow, monkeypatch):
         session, "train", lambda r, _, *more, train=session.train: train(r, 1, *more)
     )
     monkeypatch.setattr(recipe, "_ROBOTS", 7)
-    monkeypatch.setattr(pages, "MOST_PAGES", 0)  # `test_validate` covers those of the worst runs
+    compare_quickly(monkeypatch)
 
     def depends_on_training(command, line):
         trained = ("the policy", "policy", "final error", "SUCCESS")
@@ -149,6 +150,7 @@ def test_film(follow):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_law(follow, capsys):
     run = follow("how-to/add-a-law").names["run"]
     usual = bs.simulate("heart-2d", {"duration": 0.1}).reference
@@ -162,6 +164,7 @@ def test_add_a_law(follow, capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_robot(follow):
     follow("how-to/add-a-robot")
     np.testing.assert_allclose(bs.Run.load("runs/class").positions[..., 2], 0.05, atol=2e-3)
@@ -169,6 +172,7 @@ def test_add_a_robot(follow):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_sensor(follow):
     blind = follow("how-to/add-a-sensor").names["run"]
     away = blind.positions[-1] - blind.reference
@@ -182,6 +186,7 @@ def test_add_a_sensor(follow):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_safety_filter(follow):
     run = follow("how-to/add-a-safety-filter").names["run"]
     assert run.summary["filter_activity"] > 0.3
@@ -189,6 +194,7 @@ def test_add_a_safety_filter(follow):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_shape(follow):
     follow("how-to/add-a-shape")
     x, y, z = bs.Run.load("runs/crown").reference.T
@@ -197,6 +203,7 @@ def test_add_a_shape(follow):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_package(follow):
     follow("how-to/add-a-package")
     del sys.modules["mylab"]
@@ -204,6 +211,7 @@ def test_add_a_package(follow):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("unpainted")
 def test_add_a_task(follow, monkeypatch):
     for module in (resources, suite):  # in the place of the package's folder
         monkeypatch.setattr(module, "SUITE_DIR", Path("envs/suite").absolute())

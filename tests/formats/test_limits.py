@@ -17,7 +17,7 @@ from bulletswarm.formats.read.documents import json_toml
 from bulletswarm.scenario.loading.load import load_scenario
 from bulletswarm.scenario.resolving.sources import read_shape
 
-pytestmark = pytest.mark.usefixtures("in_empty_folder")
+pytestmark = pytest.mark.usefixtures("in_empty_folder", "unpainted")
 
 RECORD = Path(__file__).parents[1] / "stored" / "record-1"
 WRITERS = {

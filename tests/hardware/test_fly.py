@@ -248,7 +248,7 @@ def test_a_controller_that_fails_lands_the_swarm(provoke, words):
     assert heights.max() > 0.2 and heights[-1].max() < 0.03 and flown.lab.stopped_at.max() < ALOFT
 
 
-def test_a_second_ctrl_c_stops_the_motors(in_folder):
+def test_a_second_ctrl_c_stops_the_motors(in_folder, unpainted):
     with watched_lab(PAIR) as lab:
         for seconds in (2.5, 2.8):
             lab.after_arming(ARMING + seconds, partial(press_ctrl_c, lab))
@@ -258,7 +258,7 @@ def test_a_second_ctrl_c_stops_the_motors(in_folder):
     assert bs.Run.load("flown").summary["missed"][-1]["message"] == "the motors were stopped"
 
 
-def test_a_fault_gives_a_record_and_status_1(in_folder):
+def test_a_fault_gives_a_record_and_status_1(in_folder, unpainted):
     with watched_lab(TOWER) as lab:
         lab.after_arming(0.0, partial(cut_link, lab))
         assert command(lab, "tower.toml", "--yes", "--out", "flown") == 1

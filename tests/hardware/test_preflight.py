@@ -34,7 +34,7 @@ from bulletswarm.hardware.lab.drone_list import DroneList
 from bulletswarm.hardware.lab.preparation import flyable_setup
 from bulletswarm.scenario.loading.load import load_scenario
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unpainted")]
 
 
 def test_seven_drones_on_one_radio_are_refused_with_the_radios_that_they_need(in_folder, capsys):

@@ -15,7 +15,7 @@ from rl_episodes import fly
 import bulletswarm as bs
 from bulletswarm.scenario.loading.suite import scenarios_in
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder", "unpainted")]
 
 ROOT = Path(__file__).parents[2]
 BRIEF = {"duration": 1.0}

@@ -8,6 +8,7 @@ from functools import partial
 import gymnasium as gym
 import numpy as np
 import pytest
+from comparison_tools import compare_quickly
 from gymnasium.vector import SyncVectorEnv
 from rl_episodes import fly
 from scipy.spatial.distance import cdist
@@ -212,7 +213,8 @@ def test_with_no_map_the_beams_are_measured_from_where_a_robot_truly_is():
     assert 0.002 < np.abs(misses).max() < 0.04 and np.abs(state["estimate_error"]).max() > 0.1
 
 
-def test_only_a_success_earns_the_bonus_and_compare_pays_the_same(tmp_path):
+def test_only_a_success_earns_the_bonus_and_compare_pays_the_same(tmp_path, monkeypatch):
+    compare_quickly(monkeypatch)
     keys = {"duration": 6, "limits.dwell": 1}
     with closing(gym.make("bulletswarm/drift-v1", overrides=keys)) as env:
         flown = {name: fly(env, bs.make_policy(env, name)) for name in ("displacement", "zero")}

@@ -9,7 +9,7 @@ import pytest
 
 import bulletswarm as bs
 
-pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder")]
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("in_empty_folder", "unpainted")]
 
 BRIEF = {"duration": 0.25}
 STEPS = 12

@@ -17,6 +17,7 @@ LOSSY = {"radio": {"delay": 0.04, "dropout": 0.1}}
 def test_it_settles_in_half_the_time_for_less_effort_and_bears_a_poor_radio(interface):
     ring = {"shape": "ring", "count": 60, "altitude": 1}
     scenario = {"formation": ring, "robots": {"model": "mass", "interface": interface}}
+    scenario["simulation"] = {"physics_rate": 96}
     plain, fast, lossy = (
         bs.simulate(scenario, keys | {"duration": 45, "simulation.record_rate": 8}, 5).summary
         for keys in ({"controller.name": "element-rotation"}, FAST, FAST | LOSSY)

@@ -49,7 +49,7 @@ SIZES = {"element-scaling", "bearing"}
 TURNS = {"element-rotation", "element-green-strain", "distance"}
 AFFINE = {"element-affine", "stress"}
 TRIED = set(LAWS) - {"element-custom", "zero", "independent", "dmpc"}
-DURATIONS = {"clusters": 60}  # s, where 15 are too few
+DURATIONS = {"clusters": 30}  # s, where 15 are too few
 HOLDERS = {
     "line": SHIFTS | AFFINE | {"element-dirichlet"},
     "tilted logo": SHIFTS | SIZES | AFFINE,

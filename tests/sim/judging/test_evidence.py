@@ -12,7 +12,7 @@ import bulletswarm as bs
 from bulletswarm.cli.main import main
 from bulletswarm.errors import ScenarioWarning
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unpainted")]
 
 PYRAMID = np.array([[0, 0, 1], [2, 0, 1], [2, 2, 1], [0, 2, 1], [1, 1, 2.5]])
 IN_SHAPE = {
@@ -57,7 +57,8 @@ def test_the_lab_heart_forms_and_lands():
 
 
 def test_the_demo_springs_back_from_each_push_only_with_its_law():
-    run, idle = bs.simulate("demo", seed=1), bs.simulate("demo", seed=1, controller="zero")
+    run = bs.simulate("demo", seed=1)
+    idle = bs.simulate("demo", {"simulation.record_rate": 1}, seed=1, controller="zero")
     assert run.summary["success"] and not idle.summary["success"]
     for push in run.scenario.environment.pushes:
         before, bent = np.interp([push.time, push.time + 1], run.time, run.error)

@@ -9,7 +9,7 @@ from sim_helpers import missed
 import bulletswarm as bs
 from bulletswarm.cli.main import main
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("unpainted")]
 
 TIMES = np.arange(0, 16.1, 0.25)
 

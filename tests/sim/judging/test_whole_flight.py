@@ -88,7 +88,7 @@ def test_drones_that_stay_on_the_ground_miss_their_hold():
     ],
 )
 def test_a_run_that_has_failed_is_not_extended(failure):
-    slow = {"duration": None, "controller.stiffness": 0.02, "robots.interface": "velocity"}
+    slow = {"duration": None, "controller.stiffness": 0.07, "robots.interface": "velocity"}
     sound = {"mission": failure["mission"][1:]} if "mission" in failure else {}
     assert bs.simulate("heart-2d", slow | sound).summary["extended"]
     summary = bs.simulate("heart-2d", slow | failure).summary

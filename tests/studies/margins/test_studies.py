@@ -88,7 +88,7 @@ def test_a_planted_probability_is_covered(capsys):
 
 
 def test_a_planted_pair_of_faults_is_found_and_fails_under_run_from_elsewhere(
-    here, capsys, monkeypatch
+    here, capsys, monkeypatch, unpainted
 ):
     monkeypatch.setattr(outputs, "write", WRITE_REPORT)
     ranges = [f"controller.options.{name}=0:1" for name in "abcdef"]

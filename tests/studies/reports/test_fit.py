@@ -36,7 +36,7 @@ def comparison(names, conditions):
     return study(*[dict.fromkeys(names, RUNS)] * conditions)
 
 
-def test_no_column_is_cut_off_on_a_phone_or_a_laptop(tmp_path, monkeypatch):
+def test_no_column_is_cut_off_on_a_phone_or_a_laptop(tmp_path, monkeypatch, unpainted):
     monkeypatch.setattr(report, "MOST_CHARTED", 1)
     (tmp_path / "comparison.html").write_text(report.report_html(comparison(NAMES[:8], 5)), "utf-8")
     outputs.write(tmp_path, *awkward_study())
