@@ -30,7 +30,7 @@ def unpainted(monkeypatch):
 
 @pytest.fixture(scope="session", autouse=True)
 def _record_types_found_once():
-    """numba works out a structured array's type anew each time, in a fifth of a brief flight."""
+    """numba works out a structured array's type anew each time, in a tenth of a brief flight."""
     from numba.np import numpy_support
 
     find = numpy_support.from_struct_dtype
