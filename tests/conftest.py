@@ -1,6 +1,5 @@
 """Settings for the whole suite, and for the processes that it starts."""
 
-import functools
 import gc
 import os
 
@@ -26,19 +25,6 @@ def unpainted(monkeypatch):
         Figure(figsize=(0.1, 0.1)).savefig(path, metadata=metadata)
 
     monkeypatch.setattr("bulletswarm.viz.style.save_figure", save_blank)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _record_types_found_once():
-    """numba works out a structured array's type anew each time, in a tenth of a brief flight."""
-    from numba.np import numpy_support
-
-    find = numpy_support.from_struct_dtype
-    found = functools.cache(lambda dtype, _: find(dtype))
-    with pytest.MonkeyPatch.context() as patch:
-        # Dtypes that differ only in this flag are equal.
-        patch.setattr(numpy_support, "from_struct_dtype", lambda d: found(d, d.isalignedstruct))
-        yield
 
 
 def pytest_collection_finish():
