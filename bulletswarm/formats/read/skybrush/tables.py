@@ -120,7 +120,8 @@ def archive_files(path: Path, archive: zipfile.ZipFile) -> Iterator[tuple[str, b
         check_size(f"{path}, {name}", size, MAX_TEXT_BYTES)
     for name, size in sizes.items():
         with archive.open(name) as stream:
-            yield name.replace("\\", "/"), stream.read(size + 1)
+            data = stream.read(size + 1)
+        yield name.replace("\\", "/"), data  # once closed, as a refusal never resumes this
 
 
 def _select(path: Path, names: list[str]) -> list[str]:
