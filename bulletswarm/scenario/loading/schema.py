@@ -35,8 +35,8 @@ class Limits(Table):
     """The most collisions that the run may have."""
     dwell: NonNegative | None = None
     """The seconds for which the shape error has to stay within `error`, up to the end of the run
-    and of each `hold`. A swarm that swings into its shape needs 1 to 3 s. Default: none, so a swarm
-    that has only just converged passes."""
+    and of each `hold`. Default: 0 for a swarm that converges steadily, and 1 to 3 s for one that
+    swings into its shape."""
     tracking: Positive = 0.5
     """The largest RMS distance of the robots from their planned places, in metres, where there are
     leaders. Checked at the end of the run and of each `hold`, when the swarm is nearest to each
